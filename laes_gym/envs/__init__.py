@@ -1,0 +1,1 @@
+"""The Gymnasium environments: spaces, the single env, the vector env and rendering."""

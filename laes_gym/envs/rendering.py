@@ -1,0 +1,122 @@
+"""Who is ON, who was served and how stale each link is, as text or as a picture."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from laes_gym import checks, layout
+from laes_gym.simulator.simulator import Simulator
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
+
+_WIDTH, _HEIGHT = 640, 368
+_INK, _ON, _OFF, _SERVED = "#222222", "#0072B2", "#C8C8C8", "#E69F00"
+
+
+class _Link(NamedTuple):
+    name: str
+    channel: str
+    served: bool
+    age: int
+
+
+def _links(simulator: Simulator, run: int) -> list[_Link]:
+    network = simulator.settings.network
+    state = simulator.state[run // simulator.lanes, :, :, run % simulator.lanes]
+    return [
+        _Link(
+            network.names[int(link[layout.ORIGIN])],
+            ("ON" if link[layout.CHANNEL] else "OFF") if network.channel_known else "?",
+            bool(link[layout.DELIVERED]),
+            int(link[layout.AGE]),
+        )
+        for link in state.T
+    ]
+
+
+def _full_scale(links: list[_Link]) -> int:
+    """The age of a full bar: it moves in doublings, so that frames can be compared."""
+    return max(16, 1 << (max(link.age for link in links) - 1).bit_length())
+
+
+def _text(title: str, links: list[_Link]) -> str:
+    width, scale = max(4, *(len(link.name) for link in links)), _full_scale(links)
+    lines = [title, f"{'link':<{width}}  now  last slot    age"]
+    for name, channel, served, age in links:
+        bar = "#" * -(-32 * age // scale)
+        lines.append(
+            f"{name:<{width}}  {channel:<3}  {'served' if served else '':<9} {age:>6} {bar}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
+    from PIL import Image, ImageDraw, ImageFont
+
+    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+    pen, font = ImageDraw.Draw(image), ImageFont.load_default(13)
+    pen.text((12, 10), title, _INK, ImageFont.load_default(16))
+    hidden = links[0].channel == "?"
+    legend = [(_OFF, "channel hidden")] if hidden else [(_ON, "ON now"), (_OFF, "OFF now")]
+    for place, (colour, label) in enumerate([(_SERVED, "just served"), *legend]):
+        pen.rectangle((340 + 100 * place, 13, 352 + 100 * place, 25), colour)
+        pen.text((357 + 100 * place, 11), label, _INK, font)
+    left, top, base, scale = 64, 64, 290, _full_scale(links)
+    for y, label in ((top, f"age {scale}"), (base, "0"), (305, "channel"), (327, "served")):
+        pen.text((left - 6, y), label, _INK, font, anchor="rm")
+    for y in (top, base):
+        pen.line((left, y, _WIDTH - 12, y), _OFF)
+    step = (_WIDTH - 12 - left) / len(links)
+    for place, (name, channel, served, age) in enumerate(links):
+        start, end = left + step * (place + 0.12), left + step * (place + 0.88)
+        colour, height = _ON if channel == "ON" else _OFF, base - (base - top) * age / scale
+        pen.rectangle((start, height, end, base), colour)
+        pen.rectangle((start, 297, end, 313), colour)
+        if served:
+            pen.rectangle((start, 319, end, 335), _SERVED)
+        if step >= 22:
+            pen.text(((start + end) / 2, height - 3), str(age), _INK, font, anchor="mb")
+            pen.text(((start + end) / 2, 350), name[-int(step / 7) :], _INK, font, anchor="mm")
+    return np.array(image)
+
+
+class Renderer:
+    """Draws one run. `"human"` opens a window, or prints the text form where there is no screen."""
+
+    def __init__(self, mode: str | None) -> None:
+        if mode is not None:
+            checks.one_of("render mode", mode, RENDER_METADATA["render_modes"])
+        self.mode = mode
+        self._window: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_window": None}
+
+    def render(self, simulator: Simulator, run: int) -> Any:
+        if self.mode is None:
+            return None
+        links = _links(simulator, run)
+        title = f"slot {simulator.slot}, total age {sum(link.age for link in links)}"
+        if self.mode == "human":
+            return self._show(title, links)
+        return _text(title, links) if self.mode == "ansi" else _picture(title, links)
+
+    def _show(self, title: str, links: list[_Link]) -> None:
+        from matplotlib import pyplot
+
+        if self._window is None:
+            figure = pyplot.figure(figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100)
+            self._window = figure.figimage(_picture(title, links))
+        if self._window.figure.canvas.required_interactive_framework is None:
+            print(_text(title, links))
+            return
+        self._window.set_data(_picture(title, links))
+        pyplot.pause(1 / RENDER_METADATA["render_fps"])
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window.figure)
+            self._window = None

@@ -1,0 +1,104 @@
+"""`LAES-v0`."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from laes_gym import checks
+from laes_gym.arrays import Bools
+from laes_gym.draws import run_keys
+from laes_gym.envs.batch import Batch, row_of
+from laes_gym.envs.rendering import RENDER_METADATA, Renderer
+from laes_gym.layout import REPAIRED
+from laes_gym.settings import Settings
+
+RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
+
+
+class LaesEnv(gym.Env[Any, Any]):
+    """Schedule wireless links whose packets have unknown value and whose information goes stale.
+
+    ## Actions
+    `"discrete"`: an index into `schedules`. `"binary"`: a 0 or 1 for each link, cut down at random
+    if infeasible. `"priority"`: a number in [-1, 1] for each link; the ON links of greatest total
+    weight (priority + 1) / 2 are served.
+
+    ## Observations
+    For each link `channel`, `age`, `deliveries`, `mean_value` and `on_rate` (and `attempts` where
+    channels are hidden); then `slot`. `"dict"` gives them by name, `"flat"` scaled into [0, 1].
+
+    ## Reward
+    The values delivered, less `age_penalty` times the sum of the ages after the slot.
+
+    ## Episode end
+    Truncated after `horizon` slots; never terminated.
+
+    ## Arguments
+    `network="fading"`, `horizon=1000`, `age_penalty=0.01`, `action="discrete"`,
+    `observation="flat"`, `shuffle_links=False`, `render_mode=None`.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(self, *, render_mode: str | None = None, **settings: Any) -> None:
+        self.settings = Settings(**settings)
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self.simulator = Batch(self.settings, 1)
+        self.action_space = self.simulator.actions.space
+        self.observation_space = self.simulator.observations.space
+        self._seed = 0
+        self._episode = -1
+
+    @property
+    def schedules(self) -> Bools:
+        """The schedule of each discrete action: boolean, schedules x links. Row 0 idles."""
+        return self.simulator.actions.schedules
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
+        if seed is not None:
+            seed = checks.whole("seed", seed, 0, 2**64 - 1)
+        super().reset(seed=seed)
+        if seed is not None or self._episode < 0:
+            self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
+            self._episode = -1
+        self._episode += 1
+        self.simulator.reset(run_keys(self._seed, self._episode))
+        if self.render_mode == "human":
+            self.render()
+        return row_of(self.simulator.observe(), 0), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        simulator = self._started()
+        observations, delivered = simulator.step(action, ())
+        value, total_age, regret, repaired = simulator.figures.ravel().tolist()[: REPAIRED + 1]
+        info = {
+            "value": value,
+            "total_age": total_age,
+            "regret": regret,
+            "delivered": delivered[0],
+            "repaired": repaired > 0,
+        }
+        if self.render_mode == "human":
+            self.render()
+        truncated = simulator.slot >= self.settings.horizon
+        return row_of(observations, 0), simulator.reward(value, total_age), False, truncated, info
+
+    def action_masks(self) -> Bools:
+        """sb3-contrib's masks: which actions use no link that is known to be OFF."""
+        masks: Bools = self._started().masks()[0]
+        return masks
+
+    def render(self) -> Any:
+        return self._renderer.render(self._started(), 0)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _started(self) -> Batch:
+        if self._episode < 0:
+            raise gym.error.ResetNeeded(RESET_NEEDED)
+        return self.simulator

@@ -1,0 +1,130 @@
+"""The native vector env: many episodes in one simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from laes_gym import checks
+from laes_gym.arrays import Bools
+from laes_gym.draws import run_keys
+from laes_gym.envs.batch import Batch, row_of
+from laes_gym.envs.rendering import RENDER_METADATA, Renderer
+from laes_gym.envs.single import RESET_NEEDED
+from laes_gym.errors import LaesError
+from laes_gym.settings import Settings
+
+
+class LaesVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of `LAES-v0`, whose episodes start and end together.
+
+    It takes the single env's arguments, and any of Gymnasium's `autoreset_mode`s.
+    """
+
+    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = checks.whole("num_envs", num_envs)
+        self.settings = Settings(**settings)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            modes = [mode.value for mode in AutoresetMode]
+            autoreset_mode = AutoresetMode(checks.one_of("autoreset mode", autoreset_mode, modes))
+        self._autoreset = autoreset_mode
+        self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self.simulator = Batch(self.settings, self.num_envs)
+        self.single_action_space = self.simulator.actions.space
+        self.single_observation_space = self.simulator.observations.space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._seeds = np.random.default_rng().integers(2**62, size=self.num_envs, dtype=np.uint64)
+        self._episodes = np.full(self.num_envs, -1)
+
+    @property
+    def schedules(self) -> Bools:
+        """The schedule of each discrete action: boolean, schedules x links. Row 0 idles."""
+        return self.simulator.actions.schedules
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start the next episodes. Sub-env i gets the seed `seed + i`, or `seed[i]`."""
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise LaesError(
+                "These envs start and end their episodes together, so reset_mask must be all True. "
+                'To reset some alone, pass vectorization_mode="sync" to gym.make_vec.'
+            )
+        if seed is not None and not isinstance(seed, Sequence):
+            first = checks.whole("seed", seed, 0, 2**64 - self.num_envs)
+            super().reset(seed=first)
+            seed = range(first, first + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise LaesError(f"There are {len(seed)} seeds for {self.num_envs} envs; give one each.")
+        for index, own in enumerate(seed or ()):
+            if own is not None:
+                self._seeds[index] = checks.whole("seed", own, 0, 2**64 - 1)
+                self._episodes[index] = -1
+        self._episodes += 1
+        self.simulator.reset(run_keys(self._seeds, self._episodes))
+        return self.simulator.observe(), {}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        simulator, count = self._started(), self.num_envs
+        terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
+        if self._autoreset is AutoresetMode.NEXT_STEP and simulator.slot >= self.settings.horizon:
+            return self.reset()[0], np.zeros(count), terminated, truncated, {}
+        observations, delivered = simulator.step(actions, (count,))
+        value, total_age, regret, repaired = simulator.slot_figures()
+        info = self._with_masks(
+            value=value,
+            total_age=total_age,
+            regret=regret,
+            delivered=delivered,
+            repaired=repaired > 0,
+        )
+        if self.render_mode == "human":
+            self.render()
+        if simulator.slot >= self.settings.horizon:
+            truncated[:] = True
+            if self._autoreset is AutoresetMode.SAME_STEP:
+                final = np.fromiter((row_of(observations, i) for i in range(count)), object, count)
+                info = self._with_masks(final_obs=final, final_info=info)
+                observations = self.reset()[0]
+        return observations, simulator.reward(value, total_age), terminated, truncated, info
+
+    def _with_masks(self, **info: Any) -> dict[str, Any]:
+        """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""
+        marks = np.ones((len(info), self.num_envs), bool)
+        return info | {"_" + key: mark for key, mark in zip(info, marks, strict=True)}
+
+    def action_masks(self) -> Bools:
+        """The single env's masks, a row for each sub-env."""
+        return self._started().masks()
+
+    def render(self) -> Any:
+        """A frame for each sub-env; in `"human"` mode the first is shown."""
+        if self.render_mode in (None, "human"):
+            return self._renderer.render(self._started(), 0)
+        return tuple(self._renderer.render(self._started(), run) for run in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._renderer.close()
+
+    def _started(self) -> Batch:
+        if self._episodes[0] < 0:
+            raise gym.error.ResetNeeded(RESET_NEEDED)
+        return self.simulator

@@ -1,0 +1,27 @@
+"""The errors that users are meant to read: each names a cause and a fix."""
+
+import importlib
+
+
+class LaesError(ValueError):
+    """Bad input, or work that could not be finished. The command prints it with no traceback."""
+
+
+class AlreadyThereError(LaesError, FileExistsError):
+    """Going on would overwrite earlier work."""
+
+
+class MissingExtraError(LaesError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Import the modules of an optional extra, or say how to install them."""
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise MissingExtraError(
+                f"This needs the `{extra}` extra, laes-gym[{extra}] ({error}). "
+                f'In the laes-gym folder, run: pip install ".[{extra}]"'
+            ) from error

@@ -1,0 +1,1 @@
+"""Fair comparison: every agent meets the same channels and values."""

@@ -1,0 +1,70 @@
+"""Blocks of runs spread over a Dask cluster."""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from laes_gym.errors import LaesError, require_extra
+from laes_gym.evaluation.playing import Entry
+from laes_gym.evaluation.workers import Finished, Task, gather, packed, play_packed
+from laes_gym.version import __version__
+
+_SECONDS_TO_CONNECT = 10
+_SECONDS_WITHOUT_WORKERS = 60
+_TASKS_AT_ONCE = 2048
+
+
+@contextlib.contextmanager
+def _connected(cluster: Any) -> Iterator[Any]:
+    require_extra("cluster", "distributed")
+    from distributed import Client
+
+    if isinstance(cluster, Client):
+        yield cluster
+        return
+    try:
+        client = Client(cluster, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise LaesError(
+            f"Cannot reach a Dask scheduler at {cluster!r} ({error}). "
+            "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+        ) from None
+    try:
+        yield client
+    finally:
+        client.close(timeout=1)
+
+
+def on_cluster(entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any) -> Finished:
+    """Dask does a lost worker's blocks again on the others."""
+    with _connected(cluster) as client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # As the result of a task, and unlike scattered data, a parcel survives a worker's death.
+        parcels = {
+            index: client.submit(bytes, packed(entries[index]), pure=False)
+            for index in {task.entry for task in tasks}
+        }
+        pool = client.get_executor(pure=False)
+        staffed = time.monotonic()
+
+        def submit(task: Task) -> Any:
+            return pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
+
+        def check_workers() -> None:
+            nonlocal staffed
+            with contextlib.suppress(Exception):  # A lost scheduler has no workers either.
+                if client.status == "running" and client.nthreads():
+                    staffed = time.monotonic()
+            if time.monotonic() - staffed > _SECONDS_WITHOUT_WORKERS:
+                raise LaesError(
+                    f"The cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} seconds. "
+                    "Start some with `dask worker ADDRESS`, and run this again."
+                )
+
+        try:
+            yield from gather(entries, tasks, submit, _TASKS_AT_ONCE, check_workers)
+        finally:
+            with contextlib.suppress(Exception):
+                pool.shutdown(wait=False)

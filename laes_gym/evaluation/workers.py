@@ -1,0 +1,143 @@
+"""Blocks of runs spread over this machine's cores.
+
+Compiled agents release the GIL and share threads. Agents written in Python get processes.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from typing import NamedTuple
+
+import cloudpickle
+
+from laes_gym.errors import LaesError
+from laes_gym.evaluation.playing import Entry, Figures, play
+from laes_gym.version import __version__
+
+
+class Task(NamedTuple):
+    entry: int
+    runs: range
+
+
+Finished = Generator[tuple[Task, Figures], None, None]
+
+
+def packed(entry: Entry) -> bytes:
+    """The agent and its whole network, to travel to another process."""
+    try:
+        return bytes(cloudpickle.dumps(entry))
+    except Exception as error:
+        raise LaesError(
+            f"The agent {entry.name!r} cannot be sent to a worker ({error}). Evaluate it locally."
+        ) from error
+
+
+def play_packed(version: str, entry: bytes, runs: range) -> Figures:
+    if version != __version__:
+        raise LaesError(f"A worker has laes-gym {__version__}; install {version} there too.")
+    return play(cloudpickle.loads(entry), runs)
+
+
+def gather(
+    entries: Sequence[Entry],
+    tasks: Sequence[Task],
+    submit: Callable[[Task], "futures.Future[Figures]"],
+    at_once: int,
+    while_waiting: Callable[[], None] = lambda: None,
+) -> Finished:
+    """Keep `at_once` tasks under way, and give each as it finishes."""
+    waiting = list(reversed(tasks))
+    running: dict[futures.Future[Figures], Task] = {}
+    while waiting or running:
+        finished = []
+        try:
+            while waiting and len(running) < at_once:
+                running[submit(waiting[-1])] = waiting[-1]
+                waiting.pop()
+            done, _ = futures.wait(running, 0.5, futures.FIRST_COMPLETED)
+            # Blocks that finished are handed over before any failure is.
+            for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
+                if not finished or not (future.cancelled() or future.exception()):
+                    finished.append((running[future], future.result()))
+                    del running[future]
+        except LaesError:
+            raise
+        except Exception as error:
+            names = sorted({repr(entries[task.entry].name) for task in running.values() or tasks})
+            raise LaesError(
+                f"A worker died or failed while playing {' or '.join(names)} "
+                f"({type(error).__name__}: {str(error).strip().partition(chr(10))[0]}). "
+                "Run it again, or with one local worker to see the cause."
+            ) from error
+        yield from finished
+        if not done:
+            while_waiting()
+
+
+def _in_threads(entries: Sequence[Entry], tasks: Sequence[Task], workers: int) -> Finished:
+    stop = threading.Event()
+    for entry in (entries[index] for index in {task.entry for task in tasks}):
+        # Anything that has to be compiled is compiled here, where Ctrl-C arrives.
+        play(entry._replace(settings=entry.settings.changed(horizon=1)), range(1))
+    with futures.ThreadPoolExecutor(workers) as pool:
+
+        def submit(task: Task) -> "futures.Future[Figures]":
+            return pool.submit(play, entries[task.entry], task.runs, stop)
+
+        try:
+            yield from gather(entries, tasks, submit, 2 * workers)
+        finally:
+            stop.set()
+
+
+def _serve(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_processes(
+    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, parcels: dict[int, bytes]
+) -> Finished:
+    import loky
+
+    pool = loky.ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),))
+
+    def submit(task: Task) -> "futures.Future[Figures]":
+        future: futures.Future[Figures]
+        future = pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
+        return future
+
+    try:
+        yield from gather(entries, tasks, submit, workers)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def locally(entries: Sequence[Entry], tasks: Sequence[Task], workers: int) -> Finished:
+    """With one worker, and for an agent that cannot be pickled, play in the calling thread."""
+    compiled = [task for task in tasks if workers > 1 and entries[task.entry].is_compiled]
+    yield from _in_threads(entries, compiled, workers)
+    rest = [task for task in tasks if workers == 1 or not entries[task.entry].is_compiled]
+    parcels = {}
+    for index in {task.entry for task in rest if workers > 1}:
+        try:
+            parcels[index] = packed(entries[index])
+        except LaesError:
+            continue
+    if sent := [task for task in rest if task.entry in parcels]:
+        yield from _in_processes(entries, sent, min(workers, len(sent)), parcels)
+    for task in rest:
+        if task.entry not in parcels:
+            yield task, play(entries[task.entry], task.runs)

@@ -1,0 +1,29 @@
+"""How a batch of runs lies in memory.
+
+State is float64, indexed [field, link, lane]. A lane is one run, and comes last so that every
+inner loop goes over neighbouring numbers and vectorises.
+"""
+
+from laes_gym.arrays import Floats
+from laes_gym.compiled import inlined
+
+# What a scheduler knows. The observation is made from these fields and the slot alone.
+CHANNEL, AGE, DELIVERIES, VALUE_SUM, ON_COUNT, OBSERVED = range(6)
+KNOWN_FIELDS = 6
+
+# What only the simulator and oracles know. ORIGIN is the link's index before any shuffle.
+MEAN, CHANCE, ORIGIN, ON = range(6, 10)
+
+# Working space within a slot. GAIN is a link's expected value, BEST the schedule with most of it.
+WEIGHT, SCHEDULE, DELIVERED, VALUE, GAIN, BEST = range(10, 16)
+FIELDS = 16
+
+# Figures of a run, indexed [figure, lane]: those of the last slot, then their sums.
+SLOT_VALUE, SLOT_AGE, SLOT_REGRET, REPAIRED, TOTAL_VALUE, TOTAL_AGE, TOTAL_REGRET = range(7)
+FIGURES = 7
+
+
+@inlined
+def cells(state: Floats, field: int) -> Floats:
+    """One field as a flat view, for loops that treat all links and lanes alike."""
+    return state[field].ravel()

@@ -1,0 +1,1 @@
+"""The network model: values, channels and interference, each swappable."""

@@ -1,0 +1,103 @@
+"""The interference of the paper's experiments: any K links at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from laes_gym import checks
+from laes_gym.arrays import Bools, Floats
+from laes_gym.compiled import inlined, kernel
+from laes_gym.draws import MOST_LINKS
+from laes_gym.network.interference import Interference
+
+# Up to this K, K vector operations a link cost less than a selection for each lane.
+_FEW = 12
+
+
+@inlined
+def _cut_by_ranking(weight: Floats, count: int, cut: Floats, ties: Floats) -> None:
+    """Let each weight sink through a sorted list of the `count` greatest so far."""
+    links, lanes = weight.shape
+    top = np.zeros((count, lanes))
+    for link in range(links):
+        for rank in range(count - 1, 0, -1):
+            for lane in range(lanes):
+                top[rank, lane] = max(top[rank, lane], min(top[rank - 1, lane], weight[link, lane]))
+        for lane in range(lanes):
+            top[0, lane] = max(top[0, lane], weight[link, lane])
+    for lane in range(lanes):
+        cut[lane] = top[count - 1, lane]
+    for rank in range(count):
+        for lane in range(lanes):
+            ties[lane] += top[rank, lane] == cut[lane]
+
+
+@inlined
+def _cut_by_selection(weight: Floats, count: int, cut: Floats, ties: Floats) -> None:
+    """Quickselect with no branch in its inner loop: time linear in the number of links."""
+    links, lanes = weight.shape
+    sides = np.empty((4, links))
+    for lane in range(lanes):
+        source, size, wanted = 0, 0, count
+        for link in range(links):
+            sides[0, np.uint64(size)] = weight[link, lane]
+            size += weight[link, lane] > 0
+        while size >= wanted:
+            a, b, c = sides[source, 0], sides[source, size // 2], sides[source, size - 1]
+            pivot = max(min(a, b), min(max(a, b), c))
+            high, low = (2, 3) if source < 2 else (0, 1)
+            above = below = 0
+            for index in range(size):
+                candidate = sides[source, index]
+                sides[high, np.uint64(above)] = sides[low, np.uint64(below)] = candidate
+                above += candidate > pivot
+                below += candidate < pivot
+            if above >= wanted:
+                source, size = high, above
+            elif size - below < wanted:
+                source, size, wanted = low, below, wanted - (size - below)
+            else:
+                cut[lane], ties[lane] = pivot, wanted - above
+                break
+
+
+@kernel
+def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
+    """Take the weights above the K-th greatest (the cut), and the first `ties` that equal it."""
+    links, lanes = weight.shape
+    count = min(int(table[0]), links)
+    cut, ties = np.zeros(lanes), np.zeros(lanes)
+    if count <= _FEW:
+        _cut_by_ranking(weight, count, cut, ties)
+    else:
+        _cut_by_selection(weight, count, cut, ties)
+    for lane in range(lanes):
+        ties[lane] *= cut[lane] > 0
+    for link in range(links):
+        for lane in range(lanes):
+            tied = (weight[link, lane] == cut[lane]) & (ties[lane] > 0)
+            schedule[link, lane] = 1.0 if tied | (weight[link, lane] > cut[lane]) else 0.0
+            ties[lane] -= 1.0 if tied else 0.0
+
+
+class AtMost(Interference, stored_as="at_most"):
+    """Any `count` links, or fewer, may send together."""
+
+    choose = admit = staticmethod(_choose)
+
+    def __init__(self, count: int) -> None:
+        self.count = checks.whole("AtMost's count", count, 1, MOST_LINKS)
+        self.table = np.array([float(self.count)])
+
+    def room(self, schedules: Bools) -> Bools:
+        room: Bools = ~schedules & (schedules.sum(axis=1, keepdims=True) < self.count)
+        return room
+
+    def limits(self, links: int) -> list[tuple[list[int], int]]:
+        return [(list(range(links)), self.count)]
+
+    def arguments(self) -> dict[str, Any]:
+        return {"count": self.count}
+
+    def __repr__(self) -> str:
+        return f"AtMost({self.count})"

@@ -1,0 +1,154 @@
+"""Network files: TOML for a whole network, or a table with a row for each link."""
+
+import contextlib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from laes_gym import checks
+from laes_gym.archive import PathLike
+from laes_gym.errors import LaesError
+from laes_gym.files.link_tables import read_link_table
+from laes_gym.files.text import FileError, fault, open_text
+from laes_gym.network.at_most import AtMost
+from laes_gym.network.channels import GilbertElliott, OnOff, Trace
+from laes_gym.network.conflict_graph import ConflictGraph
+from laes_gym.network.network import Network
+from laes_gym.network.schedule_list import ScheduleList
+from laes_gym.network.values import Bernoulli, Beta, Constant, ValueTrace
+
+_KEYS = ("links", "names", "channel_known", "values", "channels", "interference")
+_FILE_KEYS = ("trace", "positions", "graph")
+_OPTIONS = {"trace": ("start", "header"), "positions": ("header",)}
+# For each part, the keys that choose a kind, and what is built from their values.
+_FORMS: dict[str, dict[tuple[str, ...], Any]] = {
+    "values": {
+        ("means",): Bernoulli,
+        ("constant",): Constant,
+        ("a", "b"): Beta,
+        ("trace",): ValueTrace.read,
+    },
+    "channels": {
+        ("chances",): OnOff,
+        ("on_to_off", "off_to_on"): GilbertElliott,
+        ("trace",): Trace.read,
+    },
+    "interference": {
+        ("at_most",): AtMost,
+        ("positions", "radius"): ConflictGraph.from_positions,
+        ("graph",): ConflictGraph.read,
+        ("edges",): ConflictGraph,
+        ("schedules",): ScheduleList,
+    },
+}
+
+
+def read_network(path: PathLike) -> Network:
+    """The network in a `.toml` file, or in a table of links (one link at a time)."""
+    if ".toml" in Path(path).name.lower():
+        return _TomlFile(Path(path)).network()
+    with _blaming(path, None):
+        return _network(_table_parts(path))
+
+
+@contextlib.contextmanager
+def _blaming(path: PathLike, line: int | None) -> Iterator[None]:
+    try:
+        yield
+    except FileError:
+        raise
+    except LaesError as error:
+        raise fault(path, line, str(error)) from None
+
+
+def _network(parts: Mapping[str, Any]) -> Network:
+    if "values" not in parts:
+        raise LaesError("the links' values are missing. Give each link's mean value.")
+    return Network(**parts)
+
+
+def _table_parts(path: PathLike) -> dict[str, Any]:
+    columns, names = read_link_table(path)
+    parts: dict[str, Any] = {"names": names} if names else {}
+    if "value" in columns:
+        parts["values"] = Bernoulli(columns["value"])
+    if "a" in columns:
+        parts["values"] = Beta(columns["a"], columns["b"])
+    if "channel" in columns:
+        parts["channels"] = OnOff(columns["channel"])
+    if "on_to_off" in columns:
+        parts["channels"] = GilbertElliott(columns["on_to_off"], columns["off_to_on"])
+    return parts
+
+
+class _TomlFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_text(path, most_bytes=2**26) as file:
+            self.text = file.read()
+        try:
+            self.document = tomllib.loads(self.text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise fault(path, None, f"this is not valid TOML: {error}.") from None
+
+    def at(self, *keys: str) -> contextlib.AbstractContextManager[None]:
+        """Blame errors on the line of a key, given with the tables that it is in."""
+        end = 0
+        for key in keys:
+            pattern = rf"""^[^#\n]*?(?<![\w/])["']?{re.escape(key)}["']?\s*[=.\]]"""
+            found = re.compile(pattern, re.MULTILINE).search(self.text, end)
+            end = found.start() if found else end
+        return _blaming(self.path, self.text.count("\n", 0, end) + 1)
+
+    def beside(self, name: Any) -> Path:
+        if not isinstance(name, str):
+            raise LaesError(f"expected a file's path in quotes; got {name!r}.")
+        return self.path.parent / name.replace("\\", "/")
+
+    def network(self) -> Network:
+        parts: dict[str, Any] = {}
+        for key in sorted(self.document, key=lambda key: (key != "links", key == "interference")):
+            value = self.document[key]
+            with self.at(key):
+                checks.one_of("key", key, _KEYS)
+                if key in parts:
+                    raise LaesError(f"the table of links gives the {key} too. Keep one of them.")
+                if key == "links":
+                    parts = _table_parts(self.beside(value))
+                elif key == "channel_known":
+                    parts[key] = checks.flag(key, value)
+                elif key != "names":
+                    parts[key] = self.part(key, value, parts)
+                elif isinstance(value, list):
+                    parts[key] = value
+                else:
+                    raise LaesError('names must be a list, such as ["door", "roof"].')
+        with _blaming(self.path, None):
+            return _network(parts)
+
+    def part(self, role: str, given: Any, parts: Mapping[str, Any]) -> Any:
+        forms = _FORMS[role]
+        if not isinstance(given, dict):
+            given = {next(iter(forms))[0]: given}
+        known = [key for form in forms for key in (*form, *_OPTIONS.get(form[0], ()))]
+        for key in given:
+            with self.at(role, key):
+                checks.one_of(f"key in [{role}]", key, known)
+        for form, build in forms.items():
+            options = {key: given[key] for key in _OPTIONS.get(form[0], ()) if key in given}
+            if set(given) - set(options) == set(form):
+                with self.at(role, form[0]):
+                    values = [self.beside(given[k]) if k in _FILE_KEYS else given[k] for k in form]
+                    if build in (ConflictGraph, ScheduleList):
+                        values.insert(0, self.links(parts))
+                    return build(*values, **options)
+        choices = "; ".join(" and ".join(form) for form in forms)
+        raise LaesError(f"[{role}] takes exactly one of: {choices}.")
+
+    def links(self, parts: Mapping[str, Any]) -> Any:
+        """The links that edges and schedules refer to: the names given elsewhere, or a count."""
+        named = (getattr(parts.get(role), "names", None) for role in ("values", "channels"))
+        names = parts.get("names") or next(filter(None, named), None)
+        return names or getattr(parts.get("values"), "links", None) or _network(parts).links

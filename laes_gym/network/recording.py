@@ -1,0 +1,38 @@
+"""Replay of a recording, shared by recorded channels and recorded values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from laes_gym import checks
+from laes_gym.arrays import Floats, Keys
+from laes_gym.compiled import inlined, ints, pack
+from laes_gym.draws import START_DRAW, counter, uniform
+from laes_gym.layout import ORIGIN
+
+_ANYWHERE = -1
+
+
+def recording_table(recorded: NDArray[Any], start: int | str) -> Floats:
+    """The table of a recording (slots x links) whose runs begin at `start`, or at "random"."""
+    if isinstance(start, str):
+        checks.one_of("start (a slot's number will do too)", start, ["random"])
+        first = _ANYWHERE
+    else:
+        first = checks.whole("start", start, 0, len(recorded) - 1)
+    return pack(np.array([len(recorded), first], np.int64), recorded)
+
+
+@inlined
+def replay(
+    table: Floats, recorded: NDArray[Any], state: Floats, keys: Keys, slot: int, field: int
+) -> None:
+    """Copy each run's row of the recording into a field, wrapping round at its end."""
+    slots, start = ints(table, 0)
+    links = state.shape[1]
+    for lane in range(len(keys)):
+        anywhere = int(uniform(keys[lane] + counter(0, 0, START_DRAW)) * slots)
+        row = ((anywhere if start == _ANYWHERE else start) + slot) % slots
+        for link in range(links):
+            state[field, link, lane] = recorded[row * links + int(state[ORIGIN, link, lane])]

@@ -1,0 +1,1 @@
+"""The one batched simulator behind the env, the vector env and `evaluate`."""

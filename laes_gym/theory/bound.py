@@ -1,0 +1,142 @@
+"""An upper bound on long-run reward, with a price for each number of ON links.
+
+The argument is in docs/theory.md.
+"""
+
+import contextlib
+import functools
+
+import numpy as np
+
+from laes_gym import checks
+from laes_gym.arrays import Floats
+from laes_gym.compiled import kernel
+from laes_gym.network.named import NetworkLike
+from laes_gym.network.network import Network
+from laes_gym.theory import assumptions
+from laes_gym.theory.relaxation import best_alone, relax
+
+_MOST_LINKS, _MOST_PRICES, _MOST_STEPS = 2000, 24, 1e9
+
+
+class _EnoughWorkError(Exception):
+    """The search for prices ends here, with the best bound so far."""
+
+
+def reward_bound(network: NetworkLike, age_penalty: float = 0.01) -> float:
+    """No scheduler's long-run reward a slot is above this, even with the true means. Any size."""
+    penalty = checks.non_negative("age_penalty", age_penalty)
+    found = assumptions.fixed(network, "The reward bound")
+    assumptions.assume_long_run(found, penalty, "The reward bound")
+    return _bound(found, penalty)
+
+
+@functools.lru_cache(maxsize=16)
+def _bound(network: Network, penalty: float) -> float:
+    simple = relax(network, network.means[None], network.on_chances[None], penalty)
+    count_tells = network.channel_known and (network.on_chances < 1).any()
+    if not (count_tells and network.interference.exact and network.links <= _MOST_LINKS):
+        return float(simple.bound[0])
+    return min(float(simple.bound[0]), _by_count(network, penalty, simple.prices.mean()))
+
+
+def _on_with_count(chances: Floats) -> Floats:
+    """[link, j - 1]: the chance that the link is ON, as one of j. By Fourier transform."""
+    turns = np.exp(-2j * np.pi * np.fft.rfftfreq(len(chances)))
+    factors = 1 - chances[:, None] + chances[:, None] * turns
+    others = np.ones_like(factors)
+    others[1:] *= np.cumprod(factors[:-1], axis=0)
+    others[:-1] *= np.cumprod(factors[:0:-1], axis=0)[::-1]
+    joint: Floats = chances[:, None] * np.maximum(np.fft.irfft(others, len(chances)), 0)
+    return joint
+
+
+def _bins(network: Network) -> tuple[Floats, Floats]:
+    """Bins of ON counts: each link's chance to be ON in each, and each one's room a slot.
+
+    Bin 0 holds the counts at which no limit binds. The rest share out the chance about evenly.
+    """
+    joint, counts = _on_with_count(network.on_chances), np.arange(1, network.links + 1)
+    most, chance = network.interference.most_at_once(network.links), joint.sum(axis=0) / counts
+    crowded = np.where(counts > most, chance, 0)
+    rank = np.cumsum(crowded > 1e-7)
+    if rank[-1] > _MOST_PRICES:
+        rank = np.ceil(np.cumsum(crowded) / crowded.sum() * _MOST_PRICES).clip(1, _MOST_PRICES)
+    bins = np.where(counts > most, np.maximum(rank, 1), 0)
+    in_bin = bins[:, None] == np.union1d([0], bins)
+    return joint @ in_bin, (chance * np.minimum(counts, most)) @ in_bin
+
+
+@kernel
+def _stop_optimally(
+    net: Floats, offers: Floats, penalty: float, gain: float, usage: Floats, steps: float
+) -> tuple[float, float]:
+    """One link's best gain a slot (from above), and the steps of work left.
+
+    In each slot it is offered the net value `net[j]` with chance `offers[j]`. Newton's method
+    finds the gain at which a cycle, from age 1 to a delivery, is worth 0. `usage` is filled with
+    the offers of each kind that it takes a slot.
+    """
+    on = paid = 0.0
+    least = net[0]
+    for j in range(len(net)):
+        on, paid, least = on + offers[j], paid + offers[j] * net[j], min(least, net[j])
+    for _ in range(50):
+        # From this age on it takes any offer, and the worth of a cycle has a closed form.
+        last = max(1.0, np.ceil((paid - on * least - gain) / penalty))
+        steps -= last * len(net)
+        if steps < 0:
+            break
+        worth, length = (paid - gain - penalty * (last + (1 - on) / on)) / on, 1 / on
+        for j in range(len(net)):
+            usage[j] = offers[j] / on
+        for age in range(int(last) - 1, 0, -1):
+            stays, earned = 1.0, 0.0
+            for j in range(len(net)):
+                if net[j] >= worth:
+                    stays, earned = stays - offers[j], earned + offers[j] * net[j]
+            for j in range(len(net)):
+                usage[j] = stays * usage[j] + offers[j] * (net[j] >= worth)
+            worth, length = earned + stays * worth - gain - penalty * age, 1 + stays * length
+        if worth < 1e-11 * (1 + abs(gain)) * length:
+            for j in range(len(net)):
+                usage[j] /= length
+            return gain + max(worth, 0.0), steps
+        gain += worth / length
+    return np.inf, -1.0
+
+
+def _by_count(network: Network, penalty: float, price: float) -> float:
+    from scipy import optimize
+
+    offers, room = _bins(network)
+    on, scale = network.on_chances, np.sqrt(np.maximum(room[1:], 1e-9) / (1 + price))
+    best, steps = np.inf, _MOST_STEPS
+
+    def priced(scaled: Floats) -> tuple[float, Floats]:
+        nonlocal best, steps
+        prices = np.append(0, np.maximum(scaled, 0) / scale)
+        net = network.means[:, None] - prices
+        usage = offers * (net > 0)
+        gains = (usage * net).sum(axis=1)
+        if penalty:
+            gains = best_alone((offers * net).sum(axis=1) / on, on, penalty).gain
+            for n in range(network.links):
+                gains[n], steps = _stop_optimally(
+                    net[n], offers[n], penalty, gains[n], usage[n], steps
+                )
+        if steps < 0:
+            raise _EnoughWorkError
+        bound = float(gains.sum() + prices @ room)
+        best = min(best, bound)
+        return bound, (room - usage.sum(axis=0))[1:] / scale
+
+    if not len(scale):
+        return priced(scale)[0]
+    with contextlib.suppress(_EnoughWorkError):
+        bounds = optimize.Bounds(0, (3 * price + 1) * scale)
+        options = {"maxiter": 100, "ftol": 1e-10}
+        optimize.minimize(
+            priced, price * scale, jac=True, method="SLSQP", bounds=bounds, options=options
+        )
+    return float(best)

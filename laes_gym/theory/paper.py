@@ -1,0 +1,58 @@
+"""The bounds of Bin Li's paper (arXiv:2101.00257) on LAES with its UCB estimate."""
+
+import math
+
+import numpy as np
+
+from laes_gym import checks
+from laes_gym.errors import LaesError
+from laes_gym.network.named import NetworkLike
+from laes_gym.network.network import Network
+from laes_gym.theory import assumptions
+from laes_gym.theory.assumptions import assume
+
+
+def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
+    found = assumptions.fixed(network, result)
+    assumptions.assume_independent_channels(found, result)
+    assume(found.channel_known, result, "that channels are seen before scheduling")
+    assume(found.interference.exact, result, "that the heaviest schedule is found exactly")
+    return found
+
+
+def age_bound(network: NetworkLike, eta: float) -> float:
+    """Proposition 1: mean age is at most (eta + 1) N^2 / p_min, at any horizon."""
+    eta, found = checks.non_negative("eta", eta), _as_in_the_paper(network, "Proposition 1")
+    assumptions.assume_all_can_deliver(found, "Proposition 1")
+    return (eta + 1) * found.links**2 / float(found.on_chances.min())
+
+
+def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
+    """Proposition 2: regret is at most N T / eta + 2 sqrt(6 N |S|max T ln T) + N (1 + 5 pi^2 / 12)."""
+    eta, horizon = checks.non_negative("eta", eta), checks.whole("horizon", horizon)
+    found = _as_in_the_paper(network, "Proposition 2")
+    assumptions.assume_independent_values(found, "Proposition 2")
+    if eta == 0:
+        raise assumptions.AssumptionError("Proposition 2 assumes eta > 0; at 0 it bounds nothing.")
+    links, at_once = found.links, found.interference.most_at_once(found.links)
+    learning = 2 * math.sqrt(6 * links * at_once * horizon * math.log(horizon))
+    return links * horizon / eta + learning + links * (1 + 5 * math.pi**2 / 12)
+
+
+def fading_age_bound(network: NetworkLike) -> float:
+    """Remark 3: whatever eta, mean age is at most N / (1 - nu).
+
+    1 - nu is the least chance that a link is the only one ON. The paper prints N nu / (1 - nu),
+    which leaves out that an age is at least 1.
+    """
+    found = _as_in_the_paper(network, "Remark 3")
+    assumptions.assume_all_can_deliver(found, "Remark 3")
+    on = found.on_chances
+    if found.links == 1:
+        return 1 / float(on[0])
+    assume((on < 1).all(), "Remark 3", "that every link is sometimes OFF")
+    log_alone = np.log(on) + np.log1p(-on).sum() - np.log1p(-on)
+    try:
+        return math.exp(math.log(found.links) - log_alone.min())
+    except OverflowError:
+        raise LaesError("Remark 3's bound is beyond 1e308 here; use age_bound.") from None
