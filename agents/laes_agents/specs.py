@@ -1,0 +1,76 @@
+"""Agents by name, as `--agent` takes them: `ucb`, `laes:eta=30,ties=first`, or a file's path."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from laes_agents.laes import LAES, UCB, AgeBased
+from laes_agents.loading import load, pretrained, read_zip
+from laes_agents.oracles import Optimal, WhittleOracle, ZeroRegret
+from laes_agents.references import Random, RoundRobin
+from laes_agents.whittle import Whittle
+from laes_gym import LaesError, checks
+from laes_gym.evaluation.predictors import modes_of
+from laes_gym.scheduler import Scheduler
+
+AGENTS: dict[str, Callable[..., Scheduler]] = {
+    "laes": LAES,
+    "ucb": UCB,
+    "age-based": AgeBased,
+    "whittle": Whittle,
+    "pretrained": pretrained,
+    "random": Random,
+    "round-robin": RoundRobin,
+    "zero-regret": ZeroRegret,
+    "whittle-oracle": WhittleOracle,
+    "optimal": Optimal,
+}
+_ALIASES = {"age": "age-based", "agebased": "age-based", "roundrobin": "round-robin"}
+
+
+def _name(spec: str) -> str:
+    name = spec.partition(":")[0].strip().lower().replace("_", "-")
+    return _ALIASES.get(name, name)
+
+
+def _is_path(spec: str) -> bool:
+    if _name(spec) in AGENTS:
+        return False
+    return (
+        "=" not in spec.rpartition(":")[2]
+        and bool(Path(spec).suffix or Path(spec).name != spec or Path(f"{spec}.zip").is_file())
+        or Path(spec).is_file()
+    )
+
+
+def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for item in filter(None, spec.partition(":")[2].split(",")):
+        key, equals, text = (part.strip() for part in item.partition("="))
+        key = key.replace("-", "_")
+        if not equals or key in options or not allowed:
+            raise LaesError("options are key=value, each once, as in laes:eta=30,ties=first.")
+        options[checks.one_of("option", key, allowed)] = text
+        with contextlib.suppress(ValueError):
+            options[key] = float(text)
+    return options
+
+
+def make(spec: str, env: Any) -> Any:
+    """The agent that a name with options, or a file's path, stands for."""
+    if _is_path(spec):
+        return load(spec, env)
+    build = AGENTS[checks.one_of("agent", _name(spec), AGENTS)]
+    allowed = [name for name in inspect.signature(build).parameters if name not in ("env", "seed")]
+    try:
+        return build(env, **_options(spec, allowed))
+    except LaesError as error:
+        raise LaesError(f"In the agent {spec!r}: {error}") from None
+
+
+def modes_for(specs: Sequence[str]) -> dict[str, str]:
+    """The env's modes that these agents need. Only an SB3 model needs any."""
+    models = (read_zip(spec) for spec in specs if _is_path(spec))
+    return next((modes_of(model.model) for model in models if model), {"action": "priority"})
