@@ -18,6 +18,7 @@ _WAYS_OUT = "Choose another folder, or ask to overwrite it (--overwrite, or over
 class Claim:
     """What a folder holds. Later work must have the same settings, and may add to the rest."""
 
+    work: str
     settings: dict[str, Any]
     amounts: dict[str, int]
     agents: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
@@ -32,6 +33,8 @@ def _changes(there: Mapping[str, Any], here: Mapping[str, Any]) -> list[str]:
 
 
 def _conflicts(there: Claim, here: Claim) -> list[str]:
+    if there.work != here.work:
+        return [there.work]
     if conflicts := _changes(there.settings, here.settings):
         return conflicts
     for key, amount in there.amounts.items():
@@ -48,9 +51,8 @@ def _conflicts(there: Claim, here: Claim) -> list[str]:
 def _check(path: Path, claim: Claim) -> None:
     try:
         stored = json.loads(path.read_bytes())
-        conflicts = _conflicts(
-            Claim(stored["settings"], stored["amounts"], stored["agents"]), claim
-        )
+        fields = (stored[field.name] for field in dataclasses.fields(Claim))
+        conflicts = _conflicts(Claim(*fields), claim)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise AlreadyThereError(f"{path} is damaged or not ours. {_WAYS_OUT}") from None
     if conflicts:

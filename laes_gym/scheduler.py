@@ -59,7 +59,10 @@ class Scheduler:
         return {"ties": self.ties}
 
     def about(self) -> dict[str, Any]:
-        """What results record of this agent."""
+        """What results record of this agent.
+
+        Tables show a `note`; a frontier joins the agents of one `family` in order of their `knob`.
+        """
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 
     def fingerprint(self) -> str:

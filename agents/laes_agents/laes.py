@@ -59,7 +59,9 @@ class LAES(Scheduler):
         return {"eta": self.eta, "estimate": self.estimate, **super().arguments()}
 
     def about(self) -> dict[str, Any]:
-        return {**super().about(), "tuned": self._tuned}
+        note = {"note": f"eta {self.eta:g}"} if self._tuned else {}
+        family = "LAES" + f" ({self.estimate})" * (self.estimate != "ucb")
+        return {**super().about(), "family": family, "knob": self.eta, **note}
 
 
 class AgeBased(LAES):

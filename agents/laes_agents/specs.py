@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from laes_agents.oracles import Optimal, WhittleOracle, ZeroRegret
 from laes_agents.references import Random, RoundRobin
 from laes_agents.whittle import Whittle
 from laes_gym import LaesError, checks
+from laes_gym.archive import PathLike, writable_folder
 from laes_gym.evaluation.predictors import modes_of
 from laes_gym.scheduler import Scheduler
+from laes_gym.settings import Settings
 
 AGENTS: dict[str, Callable[..., Scheduler]] = {
     "laes": LAES,
@@ -38,11 +41,8 @@ def _name(spec: str) -> str:
 def _is_path(spec: str) -> bool:
     if _name(spec) in AGENTS:
         return False
-    return (
-        "=" not in spec.rpartition(":")[2]
-        and bool(Path(spec).suffix or Path(spec).name != spec or Path(f"{spec}.zip").is_file())
-        or Path(spec).is_file()
-    )
+    exists = any(os.path.isfile(spec + ending) for ending in ("", ".zip", ".npz"))
+    return exists or ("=" not in spec and bool(Path(spec).suffix or Path(spec).parent.name))
 
 
 def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
@@ -70,7 +70,16 @@ def make(spec: str, env: Any) -> Any:
         raise LaesError(f"In the agent {spec!r}: {error}") from None
 
 
-def modes_for(specs: Sequence[str]) -> dict[str, str]:
-    """The env's modes that these agents need. Only an SB3 model needs any."""
+def prepare(
+    specs: Sequence[str], out: PathLike | None, **settings: Any
+) -> tuple[Settings, dict[str, Any]]:
+    """An env in the modes that any SB3 model among the agents needs, and the agents by name."""
     models = (read_zip(spec) for spec in specs if _is_path(spec))
-    return next((modes_of(model.model) for model in models if model), {"action": "priority"})
+    modes = next((modes_of(model.model) for model in models if model), {"action": "priority"})
+    env = Settings(**settings, **modes)
+    for spec in specs:
+        if not _is_path(spec):
+            checks.one_of("agent", _name(spec), AGENTS)
+    if out is not None:
+        writable_folder(out)  # Before any eta is tuned.
+    return env, {spec: make(spec, env) for spec in specs}

@@ -67,3 +67,6 @@ class Whittle(Scheduler):
 
     def arguments(self) -> dict[str, Any]:
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}
+
+    def about(self) -> dict[str, Any]:
+        return {**super().about(), "family": f"Whittle ({self.estimate})", "knob": self.age_penalty}

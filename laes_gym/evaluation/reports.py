@@ -21,7 +21,7 @@ def label(results: "Results", name: str) -> str:
     seeds = len(agent.by_seed("reward"))
     marks = {
         "oracle": agent.about["oracle"],
-        f"eta {agent.about.get('eta', 0):g}": agent.about.get("tuned"),
+        agent.about.get("note"): "note" in agent.about,
         f"{seeds} seeds": seeds > 1,
     }
     return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)

@@ -57,7 +57,7 @@ def open_store(
     """Hold the folder for this evaluation, which may add runs or agents to an earlier one."""
     shared = entries[0].settings.identity() | {"seed": entries[0].seed}
     agents = [_fingerprint(entry) for entry in entries]
-    claim = Claim(shared, {"runs": runs})
+    claim = Claim("an evaluation", shared, {"runs": runs})
     for entry, agent in zip(entries, agents, strict=True):
         claim.agents.setdefault(entry.name, []).append(agent)
     with claimed(out, claim, [RESULTS_FILE], overwrite) as folder:

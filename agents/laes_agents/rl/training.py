@@ -175,7 +175,7 @@ class Training:
         self, out: archive.PathLike, overwrite: bool
     ) -> contextlib.AbstractContextManager[Path]:
         settings = self.settings.identity() | {"algorithm": self.name, "seed": self.seed}
-        claim = Claim(settings, {"steps": self.steps})
+        claim = Claim("the training of one seed", settings, {"steps": self.steps})
         return claimed(out, claim, [_CHECKPOINT, _POLICY, _MODEL], overwrite)
 
     def _learn(self, model: Any, checkpoint: Path | None, advance: Callable[[int], None]) -> None:

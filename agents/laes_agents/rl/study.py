@@ -1,0 +1,90 @@
+"""What `laes train` does: several seeds, their learning curves, and a fair comparison."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from laes_agents.laes import LAES, UCB, AgeBased
+from laes_agents.link_policy import LinkPolicy
+from laes_agents.rl.algorithms import ALGORITHMS, PER_LINK, algorithm_named
+from laes_agents.rl.training import CURVE_RUNS, Training
+from laes_agents.tuning import runs_apart
+from laes_agents.whittle import Whittle
+from laes_gym import LaesError, Network, archive, evaluate
+from laes_gym.envs.actions import Actions
+from laes_gym.envs.observations import Observations
+from laes_gym.evaluation.evaluate import evaluate_apart
+from laes_gym.folders import Claim, claimed
+from laes_gym.plots.learning import draw_learning
+from laes_gym.settings import Settings
+
+
+def fitting_action(algorithm: str) -> str:
+    return ALGORITHMS[algorithm_named(algorithm)].actions[0]
+
+
+def _baselines(env: Settings) -> dict[str, Any]:
+    return {
+        "tuned LAES": LAES(env, "auto"),
+        "age-based": AgeBased(env),
+        "UCB": UCB(env),
+        "Whittle": Whittle(env),
+    }
+
+
+def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
+    test = trained_on.changed(**changes)
+    if algorithm != PER_LINK and any(
+        part(test).space != part(trained_on).space for part in (Actions, Observations)
+    ):
+        raise LaesError(
+            f"A {algorithm} model fits only the spaces that it was trained on. Evaluate it on a "
+            "network with the same links and interference, or train the per-link policy."
+        )
+    # Shuffling tells a policy that learns from one that remembers which links are good.
+    could_remember = isinstance(trained_on.network, Network) and not test.shuffle_links
+    return [test, test.changed(shuffle_links=True)] if could_remember else [test]
+
+
+def study(
+    settings: Settings,
+    algorithm: str,
+    seeds: Sequence[int],
+    steps: int | None,
+    out: Path,
+    *,
+    overwrite: bool,
+    tensorboard: bool,
+    changes: Mapping[str, Any],
+    runs: int,
+    workers: int,
+) -> Iterator[str]:
+    """Give each part of the report as it is ready. `changes` are the settings to evaluate on."""
+    trainings = [Training([settings], algorithm, seed, steps) for seed in seeds]
+    name = trainings[0].name
+    tests = _tests(settings, changes, name)
+    claim = Claim(
+        "training", settings.identity() | {"algorithm": name}, {"steps": trainings[0].steps}
+    )
+    with claimed(out, claim, ["learning.png"], overwrite):
+        trained = {}
+        for training in trainings:
+            logs = out / "tensorboard" if tensorboard else None
+            done = training.run(out / f"seed{training.seed}", overwrite, logs)
+            trained[f"{name}, seed {training.seed}"] = done
+            yield f"{done.file}: {done.curve[-1][0]:,} steps in {done.seconds:.0f} s"
+        apart = evaluate_apart(settings, _baselines(settings), runs_apart(settings, CURVE_RUNS))
+        levels = {label: float(agent.reward.mean()) for label, agent in apart.items()}
+        title = f"{settings.summary()['network']}: the same {apart.runs} runs, not trained on"
+        curves = {label: done.curve for label, done in trained.items()}
+        yield f"Learning curve: {draw_learning(out / 'learning', title, curves, levels)[0]}"
+        for test in tests:
+            agents = [
+                LinkPolicy(test, **done.agent.arguments()) if name == PER_LINK else done.agent
+                for done in trained.values()
+            ]
+            which = archive.digest({"on": test.identity(), "of": [list(seeds), steps, runs]})[:8]
+            place = out / f"evaluation-{which}"
+            results = evaluate(test, {**_baselines(test), name: agents}, runs, workers=workers)
+            results.save(place, overwrite=True)
+            yield f"\n{results}\nSaved in {place}"

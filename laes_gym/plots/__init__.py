@@ -1,0 +1,1 @@
+"""Pictures of results. Nothing else imports Matplotlib before it draws."""

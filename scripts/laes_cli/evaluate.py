@@ -1,0 +1,50 @@
+"""`laes evaluate`."""
+
+import contextlib
+import json
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from laes_cli import options
+
+_USUAL_AGENTS = ["laes:eta=auto", "ucb", "age-based", "whittle", "pretrained"]
+
+
+def evaluate(
+    network: options.Network = "fading",
+    agents: options.Agents = None,
+    runs: options.Runs = 100,
+    horizon: options.Horizon = 1000,
+    age_penalty: options.AgePenalty = 0.01,
+    shuffle_links: options.ShuffleLinks = False,
+    seed: options.Seed = 0,
+    workers: options.Workers = options.CORES,
+    cluster: options.Cluster = None,
+    out: options.OptionalOut = None,
+    overwrite: options.Overwrite = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
+) -> None:
+    """Compare agents on the same channels and values.
+
+    With no --agent: tuned LAES, UCB, age-based, Whittle and the pretrained policy.
+    """
+    import laes_gym
+    from laes_agents import specs
+
+    with contextlib.redirect_stdout(sys.stderr):
+        env, built = specs.prepare(
+            agents or _USUAL_AGENTS,
+            out,
+            network=network,
+            horizon=horizon,
+            age_penalty=age_penalty,
+            shuffle_links=shuffle_links,
+        )
+        results = laes_gym.evaluate(
+            env, built, runs, seed, workers, out=out, overwrite=overwrite, cluster=cluster
+        )
+    print(json.dumps(results.summary(), indent=2) if as_json else results)
+    if out:
+        print(f"Saved in {out}. To draw it: laes plot {out}", file=sys.stderr)

@@ -1,0 +1,52 @@
+"""`laes frontier`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from laes_cli import options
+
+
+def frontier(
+    network: options.Network = "fading",
+    agents: options.Agents = None,
+    max_age: Annotated[
+        float | None, Option(min=0, help="Say which eta keeps mean age under this.")
+    ] = None,
+    etas: Annotated[
+        list[float] | None, Option("--eta", help="Repeatable: the etas to sweep, if not the usual.")
+    ] = None,
+    runs: options.Runs = 64,
+    horizon: options.Horizon = 30_000,
+    age_penalty: options.AgePenalty = 0.01,
+    seed: options.Seed = 0,
+    workers: options.Workers = options.CORES,
+    cluster: options.Cluster = None,
+    out: options.Out = Path("out/frontier"),
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Sweep LAES and Whittle, and draw regret against mean age.
+
+    UCB and each --agent are points on it; --age-penalty matters only to those agents.
+    """
+    from laes_agents import specs, sweeps
+
+    env, built = specs.prepare(
+        agents or [], out, network=network, horizon=horizon, age_penalty=age_penalty
+    )
+    results = sweeps.frontier(
+        env,
+        built,
+        etas=etas or sweeps.ETAS,
+        runs=runs,
+        seed=seed,
+        workers=workers,
+        out=out,
+        overwrite=overwrite,
+        cluster=cluster,
+    )
+    print(sweeps.frontier_table(results))
+    if max_age is not None:
+        print(sweeps.which_eta(results, max_age))
+    print(f"Drawn in {results.plot(out, overwrite=True)[0]}")
