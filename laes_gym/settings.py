@@ -65,7 +65,7 @@ class Settings:
 
     def summary(self) -> dict[str, Any]:
         """The settings as single values, with the network by its label."""
-        return {**vars(self), "network": network_label(self.network)}
+        return {"network": None, **vars(self)} | {"network": network_label(self.network)}
 
 
 def settings_of(env: Any) -> Settings:

@@ -58,21 +58,23 @@ def _held_by(thing: Any) -> list[Any]:
         return list(items) if len(thing) <= _MOST_ITEMS else []
     if inspect.ismodule(thing) or inspect.isclass(thing):
         return []
-    return list(getattr(thing, "__dict__", {}).values())
+    return [*getattr(thing, "__dict__", {}).values(), getattr(type(thing), "predict", None)]
 
 
 class Randomness:
     """The global generators of Python, NumPy and torch, and those within reach of an agent."""
 
     def __init__(self, agent: Any) -> None:
-        torch_generator = getattr(sys.modules.get("torch"), "default_generator", None)
-        level = [random, np.random, torch_generator, agent, agent.predict]
+        level = [random, np.random, agent]
         met: dict[int, Any] = {}
         for _ in range(_DEPTH + 1):
             new = {id(thing): thing for thing in level if id(thing) not in met}
             met |= new
             level = [held for thing in new.values() for held in _held_by(thing)]
-        self._generators = list(filter(None, map(_as_generator, met.values())))
+        # Torch's comes last, so that whether torch is loaded changes no other generator's seed.
+        shared = getattr(sys.modules.get("torch"), "default_generator", None)
+        own = [thing for thing in met.values() if thing is not shared]
+        self._generators = list(filter(None, map(_as_generator, [*own, shared])))
         self._seeded = b""
 
     def _states(self) -> list[Any]:

@@ -68,6 +68,10 @@ def _uncommented(row: Row, separator: str) -> Row:
     return Row(row.line, [first] * bool(first or separator != SPACES) + row.cells[1:])
 
 
+def _is_prose(row: Row) -> bool:
+    return any(cell.endswith((",", ":", ".")) for cell in row.cells)
+
+
 class Shape:
     """How the data rows look: how many cells, and which of them hold numbers or flags."""
 
@@ -138,7 +142,9 @@ def find_header(
         return sum(cells.word(cell) in words for cell in row.cells if cell)
 
     plain = [row for row in rows[:start] if not row.cells[0].startswith("#")]
+    # Split at spaces, a sentence may have as many words as there are columns.
     full = [row for row in above if len(row.cells) == shape.width]
+    full = [row for row in full if separator != SPACES or not _is_prose(row)]
     if header is False or not data:
         return None, data
     if full and any(row in plain for row in full):

@@ -21,26 +21,35 @@ class Algorithm(NamedTuple):
     options: dict[str, Any]
 
 
-def _falling(rate: float) -> LinearSchedule:
+def falling(rate: float) -> LinearSchedule:
     return LinearSchedule(rate, 0.0, 1.0)
 
 
 # An action's effect on ages is spent within some 20 slots, so a longer view only adds noise.
 _GAMMA = 0.95
+# Steps are cheap and rewards noisy, so each is used once. The entropy bonus keeps near-ties in play.
+_PER_LINK = {
+    "gamma": 0.98,
+    "gae_lambda": 0.93,
+    "n_steps": 64,
+    "batch_size": 512,
+    "n_epochs": 1,
+    "ent_coef": 0.03,
+}
 _PPO = {"gamma": _GAMMA, "gae_lambda": 0.8, "n_steps": 64, "batch_size": 1024, "n_epochs": 3}
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {
     PER_LINK: Algorithm(
-        PPO, ACTION_MODES, 4_000_000, 128, {**_PPO, "learning_rate": _falling(2e-3)}
+        PPO, ACTION_MODES, 4_000_000, 128, {**_PER_LINK, "learning_rate": falling(2e-3)}
     ),
-    "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, {**_PPO, "learning_rate": _falling(2e-3)}),
+    "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, {**_PPO, "learning_rate": falling(2e-3)}),
     "maskable-ppo": Algorithm(
         MaskablePPO,
         ("discrete", "binary"),
         2_500_000,
         128,
-        {**_PPO, "learning_rate": _falling(2e-3)},
+        {**_PPO, "learning_rate": falling(2e-3)},
     ),
     "a2c": Algorithm(
         A2C,
@@ -52,7 +61,7 @@ ALGORITHMS = {
             "gae_lambda": 0.8,
             "n_steps": 8,
             "normalize_advantage": True,
-            "learning_rate": _falling(2e-3),
+            "learning_rate": falling(2e-3),
         },
     ),
     "dqn": Algorithm(
@@ -65,7 +74,7 @@ ALGORITHMS = {
             "train_freq": 1,
             "target_update_interval": 4000,
             "exploration_fraction": 0.2,
-            "learning_rate": _falling(1e-3),
+            "learning_rate": falling(1e-3),
         },
     ),
     "sac": Algorithm(

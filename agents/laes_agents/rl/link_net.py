@@ -6,6 +6,7 @@ action gives the chosen links falling priorities, which records their order. The
 one small net over the links.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,11 +22,12 @@ from laes_agents.rl.link_env import CHANNEL_COLUMN, KIND_COLUMN
 from laes_gym.arrays import Bools, Singles
 from laes_gym.network.interference import Interference
 
-_WIDTHS = [32, 32]
+_WIDTHS, _KIND_FEATURES = [32, 32], 4
+_RELU: Any = functools.partial(nn.ReLU, inplace=True)
 # Adam moves each weight by about its learning rate, and a sharp policy needs scores far apart.
 _SCORE_SCALE = 4.0
 _CRITIC_SCALE = 10.0
-_NEVER = -1e9
+_NEVER = -1e4
 
 
 class LinkActorCritic(ActorCriticPolicy):
@@ -36,9 +38,9 @@ class LinkActorCritic(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = nn.Sequential(*create_mlp(FEATURES, 1, _WIDTHS))
-        self.critic = nn.Sequential(*create_mlp(KIND_COLUMN + _WIDTHS[0] // 8, 1, _WIDTHS))
-        self.kinds = nn.Embedding(len(self._interferences), _WIDTHS[0] // 8)
+        self.actor = nn.Sequential(*create_mlp(FEATURES, 1, _WIDTHS, _RELU))
+        self.critic = nn.Sequential(*create_mlp(KIND_COLUMN + _KIND_FEATURES, 1, _WIDTHS, _RELU))
+        self.kinds = nn.Embedding(len(self._interferences), _KIND_FEATURES)
         self.init_weights(self.actor[-1], gain=0.01)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
@@ -77,9 +79,13 @@ class LinkActorCritic(ActorCriticPolicy):
             chosen |= drawn[-1]
         return np.array(candidates), np.array(drawn)
 
-    def _log_chance(self, scores: Tensor, candidates: Bools, drawn: Bools) -> Tensor:
-        chances = torch.where(torch.from_numpy(candidates), scores, _NEVER).log_softmax(dim=-1)
-        return torch.where(torch.from_numpy(drawn), chances, 0).sum(dim=(0, 2))
+    def _judge(self, scores: Tensor, candidates: Bools, drawn: Bools) -> tuple[Tensor, Tensor]:
+        """The log of the chance of these draws, and the sum of their entropies."""
+        fitting = torch.from_numpy(candidates)
+        logs = torch.where(fitting, scores, _NEVER).log_softmax(dim=-1) * fitting
+        return (logs * torch.from_numpy(drawn)).sum(dim=(0, 2)), -(logs.exp() * logs).sum(
+            dim=(0, 2)
+        )
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         scores = self.scores(obs)
@@ -88,11 +94,11 @@ class LinkActorCritic(ActorCriticPolicy):
         candidates, drawn = self._draws(obs, (scores + noise).detach().numpy())
         priority = np.where(drawn.any(axis=0), 1 - drawn.argmax(axis=0) / len(drawn), -1)
         action = torch.from_numpy(priority.astype(np.float32))
-        return action, self.predict_values(obs), self._log_chance(scores, candidates, drawn)
+        return action, self.predict_values(obs), self._judge(scores, candidates, drawn)[0]
 
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         candidates, drawn = self._draws(obs, actions.numpy())
-        return self.predict_values(obs), self._log_chance(self.scores(obs), candidates, drawn), None
+        return self.predict_values(obs), *self._judge(self.scores(obs), candidates, drawn)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.forward(observation, deterministic)[0]

@@ -76,11 +76,13 @@ class Training:
         steps: int | None,
         *,
         command: str | None = None,
+        envs: int | None = None,
         **options: Any,
     ) -> None:
         self.kinds, self.settings, self.name = kinds, kinds[0], algorithm_named(algorithm)
         check_action(self.name, self.settings.action)
         self.algorithm = ALGORITHMS[self.name]
+        self.envs = envs or self.algorithm.envs
         self.options = copy.deepcopy({**self.algorithm.options, **options})
         self.seed = checks.whole("seed", seed, 0, 2**32 - 1)
         self.steps = self.algorithm.steps if steps is None else checks.whole("steps", steps)
@@ -93,8 +95,8 @@ class Training:
         """Its episodes are apart from those of evaluation, and new after each interruption."""
         first = TRAINING_SEED + int(run_keys(self.seed, steps_done)[0]) // 4
         if self.name == PER_LINK:
-            return LinkVecEnv(self.kinds, max(8, self.algorithm.envs // len(self.kinds)), first)
-        return LaesVecEnv(self.settings, self.algorithm.envs, first)
+            return LinkVecEnv(self.kinds, self.envs // len(self.kinds), first)
+        return LaesVecEnv(self.settings, self.envs, first)
 
     def new_model(self) -> Any:
         policy: Any = "MlpPolicy" if self.settings.observation == "flat" else "MultiInputPolicy"

@@ -1,0 +1,43 @@
+"""Run every benchmark, or those named."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from laes_gym import checks
+from laes_gym.terminal import progress_bar, text_table
+
+from . import graphs, reading, simulation
+from .timing import Rows
+
+
+def main(
+    names: Annotated[list[str] | None, typer.Argument()] = None,
+    positions: Annotated[Path | None, typer.Option(help="For the heuristic's gap.")] = None,
+) -> None:
+    benchmarks: dict[str, Callable[[], Rows]] = {
+        "slot": simulation.slot,
+        "steps": simulation.steps,
+        "links": simulation.links,
+        "workers": simulation.workers,
+        "memory": simulation.memory,
+        "training": simulation.training,
+        "startup": simulation.startup,
+        "exact": graphs.exact,
+        "heuristic": functools.partial(graphs.heuristic, positions),
+        "traces": reading.traces,
+    }
+    if unknown := set(names or ()) - set(benchmarks):
+        raise typer.BadParameter(checks.suggestion(unknown.pop(), benchmarks))
+    rows: list[tuple[str, str, str]] = []
+    with progress_bar("Measuring", len(names or benchmarks)) as advance:
+        for name in names or benchmarks:
+            rows += benchmarks[name]()
+            advance(1)
+    print(text_table(["work", "measured", "target"], rows))
+
+
+typer.run(main)

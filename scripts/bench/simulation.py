@@ -1,0 +1,134 @@
+"""`evaluate`, the envs, and starting up."""
+
+import functools
+import os
+import tempfile
+from typing import Any
+
+import gymnasium as gym
+
+from laes_agents import LAES, make_sb3_env
+from laes_agents.paper import NETWORKS, paper_agents
+from laes_gym import AtMost, RandomNetwork, evaluate
+
+from .timing import Rows, in_new_process, peak_megabytes, quickest, seconds
+from .yardstick import specialised
+
+
+def _laes(runs: int, **settings: Any) -> Any:
+    env = gym.make("LAES-v0", action="priority", **settings)
+    return functools.partial(evaluate, env, {"it": LAES(env, 100)}, runs, progress=False)
+
+
+def slot() -> Rows:
+    work = _laes(512, horizon=30_000)
+    rounds = [(1e9 * seconds(work) / 512 / 30_000, specialised()) for _ in range(6)]
+    ours, theirs = map(min, zip(*rounds, strict=True))
+    yield (
+        "a slot of evaluate / yardstick",
+        f"{ours / theirs:.2f} ({ours:.0f} / {theirs:.0f} ns)",
+        "1.5",
+    )
+
+
+def _stepping(env: Any, steps: int) -> Any:
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    is_single = isinstance(env, gym.Env)
+    env.reset(seed=0)
+
+    def work() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if is_single and (terminated or truncated):
+                env.reset()
+
+    return work
+
+
+def steps() -> Rows:
+    names = ("LAES-v0", "CartPole-v1")
+    for label, envs, count, target in (
+        ("env step / CartPole's", [gym.make(name) for name in names], 20_000, "0.8"),
+        (
+            "1,024 envs' step / CartPole's",
+            [gym.make_vec(name, 1024) for name in names],
+            1001,
+            "2.5",
+        ),
+    ):
+        ours, theirs = (
+            1e6 * it / count for it in quickest(*(_stepping(env, count) for env in envs), repeats=9)
+        )
+        yield label, f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)", target
+
+
+def links() -> Rows:
+    sizes = ((100, 10_000), (1000, 1000), (10_000, 1000))
+    works = [
+        _laes(64, network=RandomNetwork(n, AtMost(n // 10)), horizon=slots) for n, slots in sizes
+    ]
+    small, large = (1e9 * it / 64e6 for it in quickest(*works[:2]))
+    yield (
+        "a link of 1,000 / a link of 100",
+        f"{large / small:.2f} ({large:.1f} / {small:.1f} ns)",
+        "1.5",
+    )
+    yield "10,000 links, 64 runs of 1,000 slots", f"{seconds(works[2]):.1f} s", ""
+
+
+def workers() -> Rows:
+    def experiment(count: int) -> None:
+        for network in NETWORKS:
+            env = gym.make("LAES-v0", network=network, horizon=30_000)
+            evaluate(env, paper_agents(env), 500, workers=count, progress=False)
+
+    one, two = quickest(lambda: experiment(1), lambda: experiment(2), repeats=3)
+    yield "the paper on two workers / on one", f"{two / one:.2f} ({two:.1f} / {one:.1f} s)", "0.625"
+
+
+def memory() -> Rows:
+    code = (
+        "import gymnasium as gym, laes_gym, laes_agents\n"
+        "env = gym.make('LAES-v0', horizon={})\n"
+        "laes_gym.evaluate(env, dict(it=laes_agents.LAES(env, 100)), 500)"
+    )
+    _, short, long = (peak_megabytes(code.format(horizon)) for horizon in (1, 30_000, 300_000))
+    yield (
+        "peak memory at ten times the horizon",
+        f"{long / short:.2f} ({long:.0f} / {short:.0f} MB)",
+        "1.1",
+    )
+
+
+def training() -> Rows:
+    from laes_agents.rl.algorithms import ALGORITHMS
+    from laes_gym.evaluation.predictors import one_torch_thread
+
+    algorithm, spent = ALGORITHMS["maskable-ppo"], [0.0]
+    envs = make_sb3_env(gym.make("LAES-v0"), algorithm.envs, seed=0)
+
+    def timed(method: Any, *arguments: Any, **options: Any) -> Any:
+        answer = []
+        spent[0] += seconds(lambda: answer.append(method(*arguments, **options)))
+        return answer[0]
+
+    for name in ("step_wait", "env_method"):
+        setattr(envs, name, functools.partial(timed, getattr(envs, name)))
+    with one_torch_thread():
+        model = algorithm.model("MlpPolicy", envs, **algorithm.options).learn(1)
+        spent[0] = 0
+        total = seconds(lambda: model.learn(400_000))
+    yield "the env's share of MaskablePPO's time", f"{spent[0] / total:.1%}", "5%"
+
+
+def startup() -> Rows:
+    code = "import gymnasium as gym; env = gym.make('laes_gym:LAES-v0'); env.reset(); env.step(0)"
+    with tempfile.TemporaryDirectory() as cache:
+        first_step = functools.partial(
+            in_new_process, code, {**os.environ, "NUMBA_CACHE_DIR": cache}
+        )
+        yield "first step, cold compile cache", f"{seconds(first_step):.1f} s", ""
+        yield "first step, warm", f"{quickest(first_step)[0]:.2f} s", "2 s"
+    show_help = functools.partial(in_new_process, "import laes_cli; laes_cli.app(['--help'])")
+    yield "laes --help", f"{quickest(show_help)[0]:.2f} s", ""

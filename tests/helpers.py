@@ -1,0 +1,76 @@
+import itertools
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import laes_gym
+
+ROOT = Path(__file__).parent.parent
+MODES = [
+    {"action": action, "observation": observation}
+    for action in ("discrete", "binary", "priority")
+    for observation in ("flat", "dict")
+]
+THREE_LINKS = laes_gym.Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.3])
+FIGURES = ("reward", "regret", "mean_age", "delivery_ratio", "regret_curve", "mean_age_curve")
+
+
+def make(network="fading", **settings):
+    return gym.make("LAES-v0", network=network, **settings)
+
+
+def mode_id(mode):
+    return "-".join(mode.values())
+
+
+def episode(env, agent, seed=None):
+    """Every step's (observation before, action, reward, info)."""
+    (observation, _), steps, truncated = env.reset(seed=seed), [], False
+    while not truncated:
+        action, _ = agent.predict(observation)
+        after, reward, _, truncated, info = env.step(action)
+        steps.append((observation, action, reward, info))
+        observation = after
+    return steps
+
+
+def assert_same_figures(results, other):
+    assert list(results) == list(other)
+    for name, figure in itertools.product(results, FIGURES):
+        np.testing.assert_array_equal(getattr(results[name], figure), getattr(other[name], figure))
+
+
+def standard_error(samples):
+    return np.std(samples, ddof=1) / np.sqrt(len(samples))
+
+
+def subsets(links):
+    return np.array(list(itertools.product([False, True], repeat=links)))
+
+
+def random_edges(rng, links, density):
+    return [pair for pair in itertools.combinations(range(links), 2) if rng.random() < density]
+
+
+def python(code, *arguments, **options):
+    """The output of a script run in a new interpreter."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout
+
+
+def start_laes(*arguments):
+    command = [sys.executable, "-m", "laes_cli", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)

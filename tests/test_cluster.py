@@ -1,0 +1,85 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import laes_agents
+from helpers import assert_same_figures, make, wait_for
+from laes_gym import AtMost, LaesError, Network, Trace, evaluate
+from laes_gym.evaluation import cluster
+
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """A client, and the workers' processes. Their folder is not the test's."""
+    started = []
+
+    def start(*arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *arguments,
+            *LOCAL,
+            "--scheduler-file",
+            "dask.json",
+        ]
+        started.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+        return started[-1]
+
+    home = tmp_path / "cluster"
+    home.mkdir()
+    try:
+        start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(scheduler_file=str(home / "dask.json"), set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, workers
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, laes, monkeypatch):
+    client, workers = dask
+    on = np.random.default_rng(0).random((500, 6)) < 0.6
+    env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=1500)
+    agents = {
+        "rl": laes_agents.pretrained(env),
+        "index": laes_agents.IndexAgent(env, lambda seen: seen.age * seen.mean_value),
+    }
+    local = evaluate(env, agents, runs=640)
+    with ThreadPoolExecutor(1) as thread:
+        spread = thread.submit(evaluate, env, agents, 640, out=tmp_path / "out", cluster=client)
+        wait_for(lambda: list(tmp_path.glob("out/blocks/*.npz")) or spread.done())
+        os.kill(workers[0].pid, signal.SIGKILL)
+        assert not spread.done()
+        assert_same_figures(spread.result(120), local)
+
+    arguments = ["evaluate", "--agent", "ucb", "--json"]
+    assert laes(*arguments, "--cluster", client.scheduler.address)[:2] == laes(*arguments)[:2]
+
+    workers[1].kill()
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 1)
+    with pytest.raises(LaesError, match="no worker"):
+        evaluate(env, agents, runs=2, cluster=client)
+
+
+def test_an_address_with_no_scheduler_is_a_clear_error(laes, monkeypatch):
+    monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        code, _, errors = laes("evaluate", "--agent", "ucb", "--cluster", address)
+    assert (code, "Cannot reach a Dask scheduler" in errors) == (1, True)

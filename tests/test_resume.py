@@ -1,0 +1,126 @@
+"""Long runs with an output folder."""
+
+import errno
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from helpers import assert_same_figures, make, start_laes, wait_for
+from laes_agents import LAES, UCB, IndexAgent
+from laes_gym import LaesError, evaluate, load_results
+from laes_gym.evaluation import workers
+
+
+def run(out=None, runs=150, eta=30, more=None, seed=0, overwrite=False, **settings):
+    env = make(**{"horizon": 50, **settings})
+    agents = {"laes": LAES(env, eta), **({"more": more(env)} if more else {})}
+    return evaluate(env, agents, runs, seed, out=out, overwrite=overwrite)
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """The runs that get simulated."""
+    runs, play = [], workers.play
+    monkeypatch.setattr(
+        workers, "play", lambda entry, block: runs.extend(block) or play(entry, block)
+    )
+    return runs
+
+
+def test_more_runs_and_more_agents_reuse_what_is_there(tmp_path, played):
+    run(tmp_path, 100)
+    grown = run(tmp_path, 150)
+    assert played == list(range(150))
+    assert_same_figures(grown, run())
+    played.clear()
+    assert_same_figures(run(tmp_path, 150, more=UCB), load_results(tmp_path))
+    assert len(played) == 150
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
+def test_a_damaged_block_is_done_again(damage, tmp_path, played):
+    whole = run(tmp_path)
+    first, other, _ = sorted(tmp_path.glob("blocks/*.npz"))
+    data = first.read_bytes()
+    flipped = data[:9000] + bytes([data[9000] ^ 1]) + data[9001:]
+    first.write_bytes(
+        {"cut": data[:9000], "flipped": flipped, "swapped": other.read_bytes()}[damage]
+    )
+    played.clear()
+    assert_same_figures(run(tmp_path), whole)
+    assert played == list(range(64))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"horizon": 60}, "horizon is 50 there and 60 here"),
+        ({"seed": 1}, "seed is 0 there and 1 here"),
+        ({"network": "random"}, "network is fading"),
+        ({"eta": 31}, "'laes', eta is 30.0 there and 31.0 here"),
+        ({"runs": 10}, "it has 150 runs"),
+        ({"more": None}, "it has the agent 'more'"),
+        ({"more": lambda env: IndexAgent(env, lambda seen: 2 * seen.age)}, "'more', model is"),
+    ],
+)
+def test_other_work_is_refused_by_name_unless_overwriting(change, message, tmp_path):
+    first = {"more": lambda env: IndexAgent(env, lambda seen: seen.age)}
+    whole = run(tmp_path, **first)
+    with pytest.raises(LaesError, match=message):
+        run(tmp_path, **first | change)
+    assert_same_figures(load_results(tmp_path), whole)
+    assert_same_figures(run(tmp_path, overwrite=True, **first | change), run(**first | change))
+
+
+def test_results_saved_by_hand_are_not_overwritten(tmp_path):
+    run(runs=3).save(tmp_path)
+    with pytest.raises(FileExistsError):
+        run(tmp_path)
+
+
+def test_a_full_disk_is_a_clear_error_and_the_same_call_goes_on(tmp_path, monkeypatch, played):
+    def savez(file, **arrays):
+        if list(tmp_path.glob("blocks/*.npz")):
+            file.write(b"half a block")
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        real(file, **arrays)
+
+    real = np.savez
+    with monkeypatch.context() as patch, pytest.raises(LaesError, match="No space left"):
+        patch.setattr(np, "savez", savez)
+        run(tmp_path)
+    played.clear()
+    resumed = run(tmp_path)
+    assert played == list(range(64, 150))
+    assert_same_figures(resumed, run())
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, laes):
+    arguments = [
+        "evaluate",
+        "--agent",
+        "ucb",
+        "--runs",
+        640,
+        "--horizon",
+        20_000,
+        "--out",
+        tmp_path,
+    ]
+    with start_laes(*arguments, "--workers", 2) as command:
+        wait_for(lambda: list(tmp_path.glob("blocks/*.npz")))
+        command.send_signal(signal.SIGSTOP)
+        code, _, errors = laes(*arguments)
+        command.send_signal(how)
+        command.send_signal(signal.SIGCONT)
+        assert "Traceback" not in command.communicate()[1]
+    assert (code, "Another command is using" in errors) == (1, True)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("blocks/*.npz")}
+    assert 0 < len(kept) < 10
+    assert laes(*arguments, "--workers", 1)[0] == 0
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    env = make(horizon=20_000)
+    assert_same_figures(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 640))

@@ -1,0 +1,130 @@
+"""The env, our agents and users' own models under Stable-Baselines3."""
+
+import functools
+import json
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+
+from helpers import MODES, assert_same_figures, make, mode_id, python
+from laes_agents import LAES, UCB, AgeBased, load, make_sb3_env, pretrained
+from laes_gym import LaesError, evaluate
+
+torch.set_num_threads(1)
+every_mode = pytest.mark.parametrize("mode", MODES, ids=mode_id)
+
+
+@every_mode
+def test_sb3_checks_pass_with_no_warning(mode):
+    with warnings.catch_warnings(action="error"):
+        check_env(make(**mode))
+
+
+@every_mode
+def test_our_agents_run_under_evaluate_policy(mode):
+    env = make(horizon=30, **mode)
+    for agent in (LAES(env, 30), UCB(env), AgeBased(env), pretrained(env)):
+        expected = evaluate(env, {"it": agent}, runs=2)["it"].reward * 30
+        envs = make_vec_env(lambda: Monitor(make(horizon=30, **mode)), seed=0)
+        returns, _ = evaluate_policy(agent, envs, 2, return_episode_rewards=True)
+        assert returns == pytest.approx(expected, abs=1e-5)
+
+
+@every_mode
+def test_the_native_vec_env_equals_dummy_vec_env(mode):
+    settings = {"network": "random", "horizon": 5, **mode}
+    ours = make_sb3_env(make(**settings), 3, seed=7)
+    theirs = make_vec_env("LAES-v0", 3, seed=7, env_kwargs=settings)
+    assert data_equivalence(ours.reset(), plain(theirs.reset()))
+    ours.action_space.seed(0)
+    for _ in range(12):
+        np.testing.assert_array_equal(
+            ours.env_method("action_masks"), theirs.env_method("action_masks")
+        )
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        step, expected = ours.step(actions), theirs.step(actions)
+        for info in (*step[3], *expected[3]):
+            info.get("episode", {}).pop("t", None)
+        assert data_equivalence(
+            (*step[:3], *step[3]), (plain(expected[0]), *expected[1:3], *expected[3])
+        )
+    np.testing.assert_array_equal(ours.get_images(), theirs.get_images())
+
+
+def plain(observations):
+    return dict(observations) if isinstance(observations, dict) else observations
+
+
+def test_maskable_ppo_trains_in_subprocesses_and_evaluation_passes_it_masks():
+    envs = SubprocVecEnv(
+        [functools.partial(gym.make, "laes_gym:LAES-v0", horizon=50)], "forkserver"
+    )
+    model = MaskablePPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(64)
+    env = make(horizon=50)
+    results = evaluate(env, {"it": model}, runs=1)
+    envs.close()
+    observation, total = env.reset(seed=0)[0], 0
+    for _ in range(50):
+        action, _ = model.predict(observation, deterministic=True, action_masks=env.action_masks())
+        observation, reward, *_ = env.step(action)
+        total += reward
+    assert results["it"].reward[0] == pytest.approx(total / 50)
+
+
+def test_a_sampling_model_is_seeded_by_run():
+    env = make(horizon=8, action="binary")
+    agents = {"it": PPO("MlpPolicy", env, seed=0)}
+    two, three = (evaluate(env, agents, runs, deterministic=False)["it"].regret for runs in (2, 3))
+    np.testing.assert_array_equal(two, three[:2])
+    assert (two != evaluate(env, agents, 2)["it"].regret).any()
+
+
+def test_a_model_reloaded_in_a_new_process_acts_the_same_with_its_normalisation(tmp_path):
+    env = make(horizon=40)
+    envs = VecNormalize(make_sb3_env(env, 4, seed=0))
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(256)
+    results = evaluate(env, {"it": model}, runs=4)
+    assert (
+        results["it"].reward.mean()
+        != evaluate(env, {"it": model.policy}, runs=4)["it"].reward.mean()
+    )
+    model.save(tmp_path / "model")
+    with pytest.raises(LaesError, match="normalised observations.*model_vecnormalize.pkl"):
+        load(tmp_path / "model.zip", env)
+    envs.save(tmp_path / "model_vecnormalize.pkl")
+    assert_same_figures(evaluate(env, {"it": load(tmp_path / "model", env)}, runs=4), results)
+    arguments = ["evaluate", "--agent", "model.zip", "--runs", 4, "--horizon", 40, "--workers", 1]
+    output = python("import laes_cli; laes_cli.main()", *arguments, "--json", cwd=tmp_path)
+    assert json.loads(output)["model.zip"]["reward"] == results.interval("it").mean
+
+
+def test_a_model_for_other_spaces_or_a_cut_off_one_says_what_would_work(tmp_path):
+    model = PPO("MlpPolicy", make(action="binary"))
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(LaesError, match="needs action='binary', observation='flat'"):
+        load(tmp_path / "model.zip", make())
+    with pytest.raises(LaesError, match="another env"):
+        evaluate(make("nonfading", action="binary"), {"it": model})
+    (tmp_path / "cut.zip").write_bytes((tmp_path / "model.zip").read_bytes()[:5000])
+    with pytest.raises(LaesError, match="cut off.*Copy it again"):
+        load(tmp_path / "cut.zip", make())
+
+
+def test_another_model_under_the_same_name_is_refused_in_a_folder(tmp_path):
+    env = make(horizon=3)
+    first, second = (PPO("MlpPolicy", env, seed=seed) for seed in (0, 1))
+    for _ in range(2):
+        evaluate(env, {"it": first}, runs=2, out=tmp_path)
+    with pytest.raises(LaesError, match="'it', model is"):
+        evaluate(env, {"it": second}, runs=2, out=tmp_path)

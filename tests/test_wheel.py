@@ -1,0 +1,38 @@
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+from helpers import ROOT, python
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "sb3_contrib", "distributed"]))
+import laes_agents, laes_cli, laes_gym
+assert all(it.__file__.startswith(sys.argv[1]) for it in (laes_agents, laes_cli, laes_gym))
+for command in sys.argv[2:]:
+    print(laes_cli.app(command.split(), standalone_mode=False), "ended", command.split()[0])
+"""
+
+
+def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_home(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    packages = {path.parent.name for path in site.glob("*/py.typed")}
+    assert packages == {"laes_gym", "laes_agents", "laes_cli"}
+    assert len(list(site.iterdir())) == 4
+    assert "laes = laes_cli:main" in next(site.glob("*/entry_points.txt")).read_text()
+    # Permissions do not stop root; a file where a cache's folder would go stops anyone.
+    for folder in {path.parent for path in site.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    environment = {"PYTHONPATH": str(site), "HOME": os.devnull, "PATH": os.environ["PATH"]}
+    commands = ["reproduce --runs 2 --horizon 50", "evaluate --agent pretrained --json", "train"]
+    output = python(WITHOUT_EXTRAS, site, *commands, cwd=tmp_path, env=environment)
+    evaluated = output.partition("None ended reproduce")[2].partition("None ended evaluate")[0]
+    assert json.loads(evaluated)["pretrained"]["reward"] > 1
+    assert "1 ended train" in output
+    assert len(list(tmp_path.glob("out/paper/*.png"))) == 6
