@@ -97,7 +97,7 @@ def write(
 
 
 def kind_of(path: PathLike) -> str | None:
-    """The kind of archive at a path: "" for any other file, None if there is none or it is empty."""
+    """The kind of archive at a path: "" for any other file, None for none or an empty one."""
     if not os.path.exists(path) or not os.path.getsize(path):
         return None
     try:

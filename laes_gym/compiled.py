@@ -22,6 +22,8 @@ from numpy.typing import NDArray
 
 from laes_gym.arrays import Floats, Ints
 
+# A kernel of one of the roles in `_SIGNATURES`.
+Kernel = Callable[..., None]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _TABLE, _GRID, _FIELDS = (types.Array(types.float64, rank, "C") for rank in (1, 2, 3))
@@ -73,7 +75,7 @@ def _entry_point(part: Any, role: str) -> Any:
     return _cached(functools.partial(numba.cfunc, _SIGNATURES[role]), part.py_func)
 
 
-def address(part: Callable[..., None], role: str) -> int:
+def address(part: Kernel, role: str) -> int:
     """Where a kernel of the role "draw", "choose" or "weigh" is, in this process."""
     with _compiling:
         return int(_entry_point(part, role).address)
@@ -97,6 +99,26 @@ def _caller(role: str) -> Callable[[int, tuple[Any, ...]], None]:
 
 
 call_draw, call_choose, call_weigh = map(_caller, ("draw", "choose", "weigh"))
+
+
+def _borrow(typing_context: Any, given: Any) -> Any:
+    def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            items = (builder.extract_value(value, index) for index in range(len(kind)))
+            stripped = [strip(context, builder, *pair) for pair in zip(kind, items, strict=True)]
+            return context.make_tuple(builder, kind, stripped)
+        if not isinstance(kind, types.Array):
+            return value
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+
+    return given(given), lambda context, builder, _, values: strip(context, builder, given, *values)
+
+
+# A kernel's own arguments with no owner, so that views of them count no references: the counts are
+# atomic, and a slot makes many views. The kernel's caller keeps the arrays alive.
+borrowed = cast(Callable[[Any], Any], intrinsic(_borrow))
 
 
 def pack(*arrays: NDArray[Any]) -> Floats:

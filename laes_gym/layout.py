@@ -14,16 +14,19 @@ KNOWN_FIELDS = 6
 # What only the simulator and oracles know. ORIGIN is the link's index before any shuffle.
 MEAN, CHANCE, ORIGIN, ON = range(6, 10)
 
-# Working space within a slot. GAIN is a link's expected value, BEST the schedule with most of it.
-WEIGHT, SCHEDULE, DELIVERED, VALUE, GAIN, BEST = range(10, 16)
-FIELDS = 16
+# Working space within a slot. GAIN is a link's expected value.
+WEIGHT, SCHEDULE, DELIVERED, VALUE, GAIN = range(10, 15)
+FIELDS = 15
 
 # Figures of a run, indexed [figure, lane]: those of the last slot, then their sums.
 SLOT_VALUE, SLOT_AGE, SLOT_REGRET, REPAIRED, TOTAL_VALUE, TOTAL_AGE, TOTAL_REGRET = range(7)
-FIGURES = 7
+# The greatest total GAIN of any schedule in this slot, which regret is measured against.
+BEST_GAIN = 7
+FIGURES = 8
 
 
 @inlined
 def cells(state: Floats, field: int) -> Floats:
     """One field as a flat view, for loops that treat all links and lanes alike."""
-    return state[field].ravel()
+    flat: Floats = state[field].ravel()
+    return flat

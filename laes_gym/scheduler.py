@@ -1,6 +1,5 @@
 """The base of every agent that weighs the links and lets interference pick the heaviest set."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from laes_gym import checks, layout
 from laes_gym.archive import digest
 from laes_gym.arrays import Bools, Floats, Ints, Keys
-from laes_gym.compiled import address
+from laes_gym.compiled import Kernel, address
 from laes_gym.draws import run_keys
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
@@ -42,7 +41,7 @@ class Scheduler:
         seed: Seeds `predict`: it then acts as in `evaluate(seed=seed)`, which seeds it by run.
     """
 
-    weigh: ClassVar[Callable[[Floats, Floats, Floats, Keys, int, Floats], None] | None] = None
+    weigh: ClassVar[Kernel | None] = None
     oracle: ClassVar[bool] = False
     table: Floats = np.zeros(1)
 
@@ -132,7 +131,7 @@ class Scheduler:
         return (actions if is_batch else actions[0]), None
 
     def _keys(self, slots: Ints) -> Keys:
-        """Row i is a sub-env seeded with `seed + i`; a slot that does not advance is a new episode."""
+        """Row i is a sub-env seeded with `seed + i`; a slot no later is a new episode."""
         if len(slots) != len(self._slots):
             self._episodes = np.full(len(slots), self._episodes.max(initial=-1) + 1)
         else:

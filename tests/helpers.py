@@ -8,8 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 import laes_gym
+from laes_gym.settings import Settings
+from laes_gym.simulator.simulator import lanes_for
 
 ROOT = Path(__file__).parent.parent
+BLOCK = lanes_for(Settings())  # Runs that are simulated side by side.
 MODES = [
     {"action": action, "observation": observation}
     for action in ("discrete", "binary", "priority")

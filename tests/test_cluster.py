@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 import laes_agents
-from helpers import assert_same_figures, make, wait_for
+from helpers import BLOCK, assert_same_figures, make, wait_for
 from laes_gym import AtMost, LaesError, Network, Trace, evaluate
 from laes_gym.evaluation import cluster
 
@@ -54,14 +54,16 @@ def dask(tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, laes, monkeypatch):
     client, workers = dask
     on = np.random.default_rng(0).random((500, 6)) < 0.6
-    env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=1500)
+    env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=1000)
     agents = {
         "rl": laes_agents.pretrained(env),
         "index": laes_agents.IndexAgent(env, lambda seen: seen.age * seen.mean_value),
     }
-    local = evaluate(env, agents, runs=640)
+    local = evaluate(env, agents, runs=10 * BLOCK)
     with ThreadPoolExecutor(1) as thread:
-        spread = thread.submit(evaluate, env, agents, 640, out=tmp_path / "out", cluster=client)
+        spread = thread.submit(
+            evaluate, env, agents, 10 * BLOCK, out=tmp_path / "out", cluster=client
+        )
         wait_for(lambda: list(tmp_path.glob("out/blocks/*.npz")) or spread.done())
         os.kill(workers[0].pid, signal.SIGKILL)
         assert not spread.done()

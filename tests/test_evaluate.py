@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import assert_same_figures, make
+from helpers import BLOCK, assert_same_figures, make
 from laes_agents import LAES, UCB, AgeBased, IndexAgent, Random, Whittle
 from laes_gym import LaesError, Network, evaluate
 from laes_gym.evaluation.intervals import interval
@@ -61,11 +61,13 @@ def test_workers_and_batch_size_change_nothing():
         "single": unpicklable,
         "counting": Counting(),
     }
-    many = evaluate(env, agents, runs=70, seed=4)
-    assert_same_figures(many, evaluate(env, agents, runs=70, seed=4, workers=2))
+    many = evaluate(env, agents, runs=BLOCK + 6, seed=4)
+    assert_same_figures(many, evaluate(env, agents, runs=BLOCK + 6, seed=4, workers=2))
     for name, few in evaluate(env, agents, runs=3, seed=4).items():
         np.testing.assert_array_equal(few.regret, many[name].regret[:3])
-    assert (many["dice"].regret != evaluate(env, agents, runs=70, seed=5)["dice"].regret).any()
+    assert (
+        many["dice"].regret != evaluate(env, agents, runs=BLOCK + 6, seed=5)["dice"].regret
+    ).any()
 
 
 def test_the_users_generators_are_left_as_they_were():
@@ -137,7 +139,9 @@ def test_an_agent_that_raises_is_named(workers):
 def test_a_worker_that_dies_is_named_and_finished_blocks_stay(tmp_path):
     env = make(horizon=10)
     with pytest.raises(LaesError, match="worker died .* 'mine'"):
-        evaluate(env, {"ucb": UCB(env), "mine": Failing(dies=True)}, 70, workers=2, out=tmp_path)
+        evaluate(
+            env, {"ucb": UCB(env), "mine": Failing(dies=True)}, BLOCK + 6, workers=2, out=tmp_path
+        )
     assert len(list(tmp_path.glob("blocks/*.npz"))) == 2
 
 

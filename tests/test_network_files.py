@@ -48,7 +48,8 @@ def read(folder, toml):
             ),
         ),
         (
-            "[values]\na = [1, 2]\nb = [3, 4]\n[channels]\non_to_off = 0.1\noff_to_on = [0.2, 0.3]\n"
+            "[values]\na = [1, 2]\nb = [3, 4]\n"
+            "[channels]\non_to_off = 0.1\noff_to_on = [0.2, 0.3]\n"
             '[interference]\ngraph = "data/g.col"',
             Network(
                 Beta([1, 2], [3, 4]), GilbertElliott(0.1, [0.2, 0.3]), ConflictGraph(2, [(0, 1)])

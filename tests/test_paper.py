@@ -1,6 +1,7 @@
 """The paper's claims, and its experiment against a separate simulator."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -54,7 +55,7 @@ def test_figures_agree_within_sampling_error(network):
 @both_networks
 def test_regret_falls_and_age_rises_with_eta(network):
     results, names = experiment(network), [*(f"LAES {eta}" for eta in ETAS), "UCB"]
-    for lower, higher in zip(names, names[1:], strict=False):
+    for lower, higher in itertools.pairwise(names):
         assert results.difference(higher, lower, "regret").high < 0
         assert results.difference(higher, lower, "mean_age").low > 0
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import make, python, start_laes, wait_for
+from helpers import BLOCK, make, python, start_laes, wait_for
 from laes_agents import UCB
 from laes_gym import evaluate
 
@@ -18,7 +18,8 @@ import gc, sys, laes_cli
 assert "numpy" not in sys.modules
 import laes_gym, laes_agents, numba
 kernels = [it for it in gc.get_objects() if type(it) is numba.core.registry.CPUDispatcher]
-print(len(kernels) > 20, any(it.signatures for it in kernels), {"torch", "matplotlib"} & set(sys.modules))
+loaded = {"torch", "matplotlib"} & set(sys.modules)
+print(len(kernels) > 20, any(it.signatures for it in kernels), loaded)
 """
     assert python(code).strip() == "True False set()"
 
@@ -32,7 +33,7 @@ def test_the_env_is_found_in_a_fresh_worker(method):
 
 def ucb_rewards():
     env = make(horizon=20)
-    return evaluate(env, {"it": UCB(env)}, runs=130, workers=2)["it"].reward
+    return evaluate(env, {"it": UCB(env)}, runs=2 * BLOCK + 2, workers=2)["it"].reward
 
 
 @pytest.mark.filterwarnings("ignore:.*use of fork")

@@ -7,13 +7,15 @@ import signal
 import numpy as np
 import pytest
 
-from helpers import assert_same_figures, make, start_laes, wait_for
+from helpers import BLOCK, assert_same_figures, make, start_laes, wait_for
 from laes_agents import LAES, UCB, IndexAgent
 from laes_gym import LaesError, evaluate, load_results
 from laes_gym.evaluation import workers
 
+RUNS = 2 * BLOCK + 20
 
-def run(out=None, runs=150, eta=30, more=None, seed=0, overwrite=False, **settings):
+
+def run(out=None, runs=RUNS, eta=30, more=None, seed=0, overwrite=False, **settings):
     env = make(**{"horizon": 50, **settings})
     agents = {"laes": LAES(env, eta), **({"more": more(env)} if more else {})}
     return evaluate(env, agents, runs, seed, out=out, overwrite=overwrite)
@@ -30,13 +32,13 @@ def played(monkeypatch):
 
 
 def test_more_runs_and_more_agents_reuse_what_is_there(tmp_path, played):
-    run(tmp_path, 100)
-    grown = run(tmp_path, 150)
-    assert played == list(range(150))
+    run(tmp_path, BLOCK + 30)
+    grown = run(tmp_path, RUNS)
+    assert played == list(range(RUNS))
     assert_same_figures(grown, run())
     played.clear()
-    assert_same_figures(run(tmp_path, 150, more=UCB), load_results(tmp_path))
-    assert len(played) == 150
+    assert_same_figures(run(tmp_path, RUNS, more=UCB), load_results(tmp_path))
+    assert len(played) == RUNS
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
@@ -50,7 +52,7 @@ def test_a_damaged_block_is_done_again(damage, tmp_path, played):
     )
     played.clear()
     assert_same_figures(run(tmp_path), whole)
-    assert played == list(range(64))
+    assert played == list(range(BLOCK))
 
 
 @pytest.mark.parametrize(
@@ -60,7 +62,7 @@ def test_a_damaged_block_is_done_again(damage, tmp_path, played):
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"network": "random"}, "network is fading"),
         ({"eta": 31}, "'laes', eta is 30.0 there and 31.0 here"),
-        ({"runs": 10}, "it has 150 runs"),
+        ({"runs": 10}, f"it has {RUNS} runs"),
         ({"more": None}, "it has the agent 'more'"),
         ({"more": lambda env: IndexAgent(env, lambda seen: 2 * seen.age)}, "'more', model is"),
     ],
@@ -93,7 +95,7 @@ def test_a_full_disk_is_a_clear_error_and_the_same_call_goes_on(tmp_path, monkey
         run(tmp_path)
     played.clear()
     resumed = run(tmp_path)
-    assert played == list(range(64, 150))
+    assert played == list(range(BLOCK, RUNS))
     assert_same_figures(resumed, run())
 
 
@@ -104,9 +106,9 @@ def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, 
         "--agent",
         "ucb",
         "--runs",
-        640,
+        10 * BLOCK,
         "--horizon",
-        20_000,
+        10_000,
         "--out",
         tmp_path,
     ]
@@ -122,5 +124,5 @@ def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, 
     assert 0 < len(kept) < 10
     assert laes(*arguments, "--workers", 1)[0] == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    env = make(horizon=20_000)
-    assert_same_figures(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 640))
+    env = make(horizon=10_000)
+    assert_same_figures(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 10 * BLOCK))

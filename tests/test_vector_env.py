@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from helpers import MODES, make, mode_id
+from helpers import BLOCK, MODES, make, mode_id
 from laes_gym import LaesError
 
 
@@ -12,8 +12,8 @@ from laes_gym import LaesError
 @pytest.mark.parametrize("autoreset", list(AutoresetMode))
 def test_it_equals_gymnasiums_own_vector_of_single_envs(mode, autoreset):
     settings = {"network": "random", "horizon": 4, "shuffle_links": True, **mode}
-    ours = gym.make_vec("LAES-v0", 67, autoreset_mode=autoreset, **settings)
-    theirs = SyncVectorEnv([lambda: make(**settings)] * 67, autoreset_mode=autoreset)
+    ours = gym.make_vec("LAES-v0", BLOCK + 3, autoreset_mode=autoreset, **settings)
+    theirs = SyncVectorEnv([lambda: make(**settings)] * (BLOCK + 3), autoreset_mode=autoreset)
     assert not isinstance(ours, SyncVectorEnv)
     assert ours.metadata["autoreset_mode"] is autoreset
     assert data_equivalence(ours.reset(seed=9), theirs.reset(seed=9), exact=True)

@@ -17,7 +17,7 @@ from laes_gym.network.interference import Interference, LinkIndex
 from laes_gym.network.network import aligned
 from laes_gym.scheduler import Scheduler
 from laes_gym.settings import Settings
-from laes_gym.simulator.knowledge import note_attempts, probe, receive
+from laes_gym.simulator.knowledge import observe, probe, receive
 
 _KIND, _FORMAT = "live scheduler state", 1
 _STORABLE: dict[str, Any] = {
@@ -100,11 +100,12 @@ class LiveScheduler:
             raise LaesError("Give the channel states, unless channel_known=False: then give none.")
         known = self._known.copy()
         if channels is not None:
-            on = checks.number_array("channels", channels).copy()
+            on = checks.number_array("channels", channels)
             if len(on) != self._index.count:
                 raise LaesError(f"There are {len(on)} channels for {self._index.count} links.")
             checks.every("channels", on, (on == 0) | (on == 1), "0 or 1")
-            probe(known, on)
+            for link, state in enumerate(on.tolist()):
+                probe(known, link, 0, state)
         keys = run_keys(self._seed, 0)
         chosen: Bools = self._agent.schedule(known.transpose(2, 0, 1), keys, self._slot)[0]
         self._known, self._pending = known, chosen.copy()
@@ -123,9 +124,10 @@ class LiveScheduler:
                 raise LaesError(f"Link {name!r} was not scheduled; report only links that were.")
             values[link] = checks.unit_array(f"The value of link {name!r} ", [value])[0]
             delivered[link] = 1
-        receive(self._known, delivered, values)
-        if not self._settings.network.channel_known:
-            note_attempts(self._known, self._pending.astype(float), delivered)
+        for link, tried in enumerate(self._pending.tolist()):
+            receive(self._known, link, 0, delivered[link], values[link])
+            if not self._settings.network.channel_known:
+                observe(self._known, link, 0, float(tried), delivered[link])
         self._slot, self._pending = self._slot + 1, None
 
     def save(self, path: archive.PathLike) -> None:

@@ -75,8 +75,8 @@ def prepare(
 ) -> tuple[Settings, dict[str, Any]]:
     """An env in the modes that any SB3 model among the agents needs, and the agents by name."""
     models = (read_zip(spec) for spec in specs if _is_path(spec))
-    modes = next((modes_of(model.model) for model in models if model), {"action": "priority"})
-    env = Settings(**settings, **modes)
+    settings |= next((modes_of(model.model) for model in models if model), {"action": "priority"})
+    env = Settings(**settings)
     for spec in specs:
         if not _is_path(spec):
             checks.one_of("agent", _name(spec), AGENTS)

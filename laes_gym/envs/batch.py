@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from laes_gym.arrays import Bools, Floats, Singles
-from laes_gym.compiled import kernel
+from laes_gym.compiled import borrowed, kernel
 from laes_gym.envs.actions import DISCRETE, Actions, all_in_space, schedule_actions
 from laes_gym.envs.observations import Observations, write_flat
 from laes_gym.layout import CHANNEL, DELIVERED, KNOWN_FIELDS, REPAIRED
@@ -28,6 +28,7 @@ def _step(
     """Play one slot of every run, or nothing at all if an action is outside the space."""
     if not all_in_space(mode, actions, len(schedules)):
         return False
+    parts, blocks, actions, flat = borrowed((parts, blocks, actions, flat))
     count, _, links, lanes = blocks[0].shape
     for block in range(count):
         state, figures, keys = blocks[0][block], blocks[1][block], blocks[2][block]

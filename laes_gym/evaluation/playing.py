@@ -73,7 +73,7 @@ def _record(simulator: Simulator, keys: Keys, advance: Advance) -> Figures:
         "reward": simulator.reward(value, age[:, -1]) / horizon,
         "delivery_ratio": deliveries / horizon,
         "regret_curve": curves[:, layout.TOTAL_REGRET].copy(),
-        # Mean age counts the ages before each slot: those of slot 0 are 0, and the last are left out.
+        # Mean age counts the ages before each slot: 0 in slot 0, and the last are left out.
         "mean_age_curve": (age - curves[:, layout.SLOT_AGE]) / slots,
     }
 

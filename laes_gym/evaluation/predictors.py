@@ -48,7 +48,7 @@ class Predictor:
             )
         self.kind, self.deterministic = type(model).__name__, deterministic
         self.normalizer = normalizer or getattr(model, "get_vec_normalize_env", lambda: None)()
-        # An algorithm holds envs and logs that cannot travel; acting greedily needs its policy alone.
+        # An algorithm holds envs and logs that cannot travel; greedy acts need only its policy.
         is_stock = getattr(model.predict, "__module__", "").partition(".")[0] in _SB3_PACKAGES
         self.model = getattr(model, "policy", model) if is_stock and deterministic else model
         parameters = inspect.signature(self.model.predict).parameters.values()

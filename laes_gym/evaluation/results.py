@@ -21,7 +21,7 @@ _KIND, _FORMAT = "result", 1
 class UnknownAgentError(LaesError, KeyError):
     """No agent of the results has this name."""
 
-    __str__ = LaesError.__str__  # type: ignore[assignment]
+    __str__ = LaesError.__str__
 
 
 class AgentResults:

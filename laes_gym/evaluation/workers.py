@@ -53,7 +53,7 @@ def gather(
     waiting = list(reversed(tasks))
     running: dict[futures.Future[Figures], Task] = {}
     while waiting or running:
-        finished = []
+        finished: list[tuple[Task, Figures]] = []
         try:
             while waiting and len(running) < at_once:
                 running[submit(waiting[-1])] = waiting[-1]

@@ -72,7 +72,7 @@ class Table:
         return repr(self.header[column]) if self.header else str(column + 1)
 
     def read(self, *wanted: Wanted) -> list[NDArray[Any]]:
-        """Each row's line number, then an array (rows x columns) for each (columns, parser, type)."""
+        """Each row's line number, then rows x columns for each (columns, parser, type)."""
         memos = [_Memo(parser) for _, parser, _ in wanted]
         pieces: list[list[NDArray[Any]]] = [[] for _ in range(len(wanted) + 1)]
         count = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from laes_gym import checks
 from laes_gym.arrays import Bools, Floats
-from laes_gym.compiled import inlined, kernel
+from laes_gym.compiled import Kernel, inlined, kernel
 from laes_gym.draws import MOST_LINKS
 from laes_gym.network.interference import Interference
 
@@ -15,21 +15,17 @@ _FEW = 12
 
 
 @inlined
-def _cut_by_ranking(weight: Floats, count: int, cut: Floats, ties: Floats) -> None:
-    """Let each weight sink through a sorted list of the `count` greatest so far."""
+def _rank(weight: Floats, count: int, top: Floats) -> None:
+    """Let each weight sink through `top`, a sorted list of the greatest so far: two at least."""
     links, lanes = weight.shape
-    top = np.zeros((count, lanes))
     for link in range(links):
-        for rank in range(count - 1, 0, -1):
+        for rank in range(count - 1, 1, -1):
             for lane in range(lanes):
                 top[rank, lane] = max(top[rank, lane], min(top[rank - 1, lane], weight[link, lane]))
         for lane in range(lanes):
-            top[0, lane] = max(top[0, lane], weight[link, lane])
-    for lane in range(lanes):
-        cut[lane] = top[count - 1, lane]
-    for rank in range(count):
-        for lane in range(lanes):
-            ties[lane] += top[rank, lane] == cut[lane]
+            new, greatest = weight[link, lane], top[0, lane]
+            top[1, lane] = max(top[1, lane], min(greatest, new))
+            top[0, lane] = max(greatest, new)
 
 
 @inlined
@@ -66,18 +62,30 @@ def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
     """Take the weights above the K-th greatest (the cut), and the first `ties` that equal it."""
     links, lanes = weight.shape
     count = min(int(table[0]), links)
-    cut, ties = np.zeros(lanes), np.zeros(lanes)
+    top = np.zeros((count + 2 if count <= _FEW else 2, lanes))
+    cut, ties = top[count - 1 if count <= _FEW else 0], top[-1]
     if count <= _FEW:
-        _cut_by_ranking(weight, count, cut, ties)
+        _rank(weight, count, top)
+        for rank in range(count):
+            for lane in range(lanes):
+                ties[lane] += 1.0 if (top[rank, lane] == cut[lane]) & (cut[lane] > 0) else 0.0
     else:
         _cut_by_selection(weight, count, cut, ties)
-    for lane in range(lanes):
-        ties[lane] *= cut[lane] > 0
     for link in range(links):
         for lane in range(lanes):
             tied = (weight[link, lane] == cut[lane]) & (ties[lane] > 0)
             schedule[link, lane] = 1.0 if tied | (weight[link, lane] > cut[lane]) else 0.0
             ties[lane] -= 1.0 if tied else 0.0
+
+
+@kernel
+def _heaviest(table: Floats, weight: Floats, total: Floats) -> None:
+    count, lanes = int(table[0]), weight.shape[1]
+    top = np.zeros((count + 1, lanes))
+    _rank(weight, count, top)
+    for rank in range(count):
+        for lane in range(lanes):
+            total[0, lane] += top[rank, lane]
 
 
 class AtMost(Interference, stored_as="at_most"):
@@ -88,6 +96,9 @@ class AtMost(Interference, stored_as="at_most"):
     def __init__(self, count: int) -> None:
         self.count = checks.whole("AtMost's count", count, 1, MOST_LINKS)
         self.table = np.array([float(self.count)])
+
+    def heaviest(self) -> Kernel | None:
+        return _heaviest if self.count <= _FEW else None
 
     def room(self, schedules: Bools) -> Bools:
         room: Bools = ~schedules & (schedules.sum(axis=1, keepdims=True) < self.count)

@@ -1,6 +1,6 @@
 """When a link's channel is ON: the paper's C."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from laes_gym import checks
 from laes_gym.archive import PathLike
 from laes_gym.arrays import Bools, Floats, Keys
-from laes_gym.compiled import floats, kernel, octets, pack
+from laes_gym.compiled import Kernel, floats, kernel, octets, pack
 from laes_gym.draws import CHANNEL_DRAW, counter, uniform
 from laes_gym.errors import LaesError
 from laes_gym.files.traces import read_channel_trace
@@ -21,7 +21,7 @@ from laes_gym.network.recording import recording_table, replay
 class Channels(Part):
     """`draw` moves the ON field to the given slot. `chances` are the long-run shares of ON."""
 
-    draw: ClassVar[Callable[[Floats, Floats, Keys, int], None]]
+    draw: ClassVar[Kernel]
     independent: ClassVar[bool] = False
     chances: Floats
 

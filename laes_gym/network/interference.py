@@ -1,14 +1,15 @@
 """Which links may send together: the paper's set of feasible schedules."""
 
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym import checks
-from laes_gym.arrays import Bools, Floats
+from laes_gym.arrays import Bools
+from laes_gym.compiled import Kernel
 from laes_gym.draws import MOST_LINKS
 from laes_gym.errors import LaesError
 from laes_gym.network.part import Names, Part, link_names
@@ -29,8 +30,8 @@ class Interference(Part):
     of weight while they fit, and so looks at nothing but that order.
     """
 
-    choose: ClassVar[Callable[[Floats, Floats, Floats], None]]
-    admit: ClassVar[Callable[[Floats, Floats, Floats], None]]
+    choose: ClassVar[Kernel]
+    admit: ClassVar[Kernel]
     exact: bool = True
     """Whether `best` is sure to find the greatest weight."""
 
@@ -46,6 +47,10 @@ class Interference(Part):
         schedule = np.empty_like(lanes)
         type(self).choose(self.table, lanes, schedule)
         return schedule.T.astype(bool, order="C").reshape(rows.shape)
+
+    def heaviest(self) -> Kernel | None:
+        """A kernel that adds the greatest weight to a row, where that is quicker than `choose`."""
+        return None
 
     def room(self, schedules: Bools) -> Bools:
         """For each feasible schedule (a row), the links that could each still join it."""

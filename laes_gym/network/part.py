@@ -30,7 +30,7 @@ def link_names(names: Iterable[Any] | None, links: int) -> Names | None:
 
 
 class Part:
-    """Values, channels or interference: parameters that never change, and kernels that read them."""
+    """Values, channels or interference: fixed parameters, and kernels that read them."""
 
     stored_as: ClassVar[str]
     links: int | None = None

@@ -1,6 +1,6 @@
 """What a link's packets are worth: X in [0, 1], with a mean that schedulers must learn."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from laes_gym import checks
 from laes_gym.archive import PathLike
 from laes_gym.arrays import Floats, Keys
-from laes_gym.compiled import floats, kernel, pack
+from laes_gym.compiled import Kernel, floats, kernel, pack
 from laes_gym.draws import VALUE_DRAW, beta, counter, uniform
 from laes_gym.errors import LaesError
 from laes_gym.files.traces import read_value_trace
-from laes_gym.layout import DELIVERED, MEAN, ORIGIN, VALUE, cells
+from laes_gym.layout import MEAN, ORIGIN, SCHEDULE, VALUE, cells
 from laes_gym.network.part import Part, link_names
 from laes_gym.network.recording import recording_table, replay
 
 
 class Values(Part):
-    """`draw` fills the VALUE field, at least where a packet is delivered."""
+    """`draw` fills the VALUE field, at least for the links that are scheduled."""
 
-    draw: ClassVar[Callable[[Floats, Floats, Keys, int], None]]
+    draw: ClassVar[Kernel]
     independent: ClassVar[bool] = True
     means: Floats
 
@@ -73,7 +73,7 @@ def _draw_beta(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
     for link in range(state.shape[1]):
         draw = counter(slot, link, VALUE_DRAW)
         for lane in range(len(keys)):
-            if state[DELIVERED, link, lane]:
+            if state[SCHEDULE, link, lane]:
                 origin = int(state[ORIGIN, link, lane])
                 state[VALUE, link, lane] = beta(keys[lane] + draw, a[origin], b[origin])
 

@@ -56,7 +56,7 @@ def _delivery_ratio(axes: Axes, results: Results) -> None:
             handle = axes.bar(where, mean, width, yerr=error, **look)  # type: ignore[arg-type]
         else:
             handle = axes.errorbar(
-                where, mean, error, ls="", lw=0.6, **style.point(index) | {"markersize": 2.5}
+                where, mean, error, ls="", lw=0.6, **style.point(index, markersize=2.5)
             )
         handles.append(handle)
     shown = places[:: -(-len(names) // _MOST_NAMES)]

@@ -47,7 +47,7 @@ def draw_frontier(axes: Axes, results: Results) -> None:
         (axes.yaxis, "regret", "regret"),
     ):
         if all(results.interval(name, figure).mean > 0 for name in results):
-            axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+            axes.set(**{f"{axis.axis_name}scale": "log"})
             label += " (log scale)"
         axis.set_label_text(label)
         style.plain_numbers(axis)

@@ -25,7 +25,7 @@ def draw_learning(
             for index, curve in enumerate(curves.values())
         ]
         handles += [
-            axes.axhline(level, **style.line(index + 1) | {"color": "#555555", "linewidth": 1})
+            axes.axhline(level, **style.line(index + 1, color="#555555", linewidth=1))
             for index, level in enumerate(levels.values())
         ]
         labels = [f"{name}: {it:.3f}" + " (below)" * bool(it < low) for name, it in levels.items()]

@@ -37,12 +37,14 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def line(index: int) -> dict[str, Any]:
-    return {"color": colour(index), "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.5}
+def line(index: int, **changes: Any) -> dict[str, Any]:
+    dashes = _DASHES[index % len(_DASHES)]
+    return {"color": colour(index), "linestyle": dashes, "linewidth": 1.5, **changes}
 
 
-def point(index: int) -> dict[str, Any]:
-    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+def point(index: int, **changes: Any) -> dict[str, Any]:
+    marker = _MARKERS[index % len(_MARKERS)]
+    return {"color": colour(index), "marker": marker, "markersize": 4, **changes}
 
 
 def plain_numbers(axis: Any) -> None:

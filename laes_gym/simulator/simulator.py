@@ -15,8 +15,8 @@ from laes_gym.simulator.slot import Parts, begin_slot
 
 
 def lanes_for(settings: Settings) -> int:
-    """How many runs lie side by side in a block."""
-    return 64
+    """Runs side by side in a block: enough for long inner loops, few enough to stay in cache."""
+    return 128 if settings.network.links <= 32 else 32
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -38,6 +38,7 @@ def wire(settings: Settings) -> Parts:
         address(type(channels).draw, "draw"),
         address(type(interference).choose, "choose"),
         address(type(interference).admit, "choose") if binary else 0,
+        address(heaviest, "choose") if (heaviest := interference.heaviest()) else 0,
         network.channel_known,
         always_on or not network.channel_known,
     ]
@@ -85,8 +86,8 @@ class Simulator:
         for field, truth in deal(self.settings, keys).items():
             self.state[:, field] = self.by_block(truth)
         self.state[:, layout.CHANNEL] = 1
-        for state, block_keys in zip(self.state, self.keys, strict=True):
-            begin_slot(self.parts, state, block_keys, 0)
+        for block in zip(*self.blocks, strict=True):
+            begin_slot(self.parts, *block, 0)
 
     def by_block(self, by_run: NDArray[Any]) -> NDArray[Any]:
         """From [run, ...] to [block, ..., lane]."""

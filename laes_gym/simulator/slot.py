@@ -1,10 +1,9 @@
 """A slot, written once: channels are drawn, a schedule is played, the figures are counted."""
 
 from laes_gym.arrays import Floats, Ints, Keys
-from laes_gym.compiled import call_choose, call_draw, call_weigh, kernel
+from laes_gym.compiled import borrowed, call_choose, call_draw, call_weigh, inlined, kernel
 from laes_gym.layout import (
-    AGE,
-    BEST,
+    BEST_GAIN,
     CHANCE,
     CHANNEL,
     DELIVERED,
@@ -21,15 +20,14 @@ from laes_gym.layout import (
     TOTAL_VALUE,
     VALUE,
     WEIGHT,
-    cells,
 )
-from laes_gym.simulator.knowledge import note_attempts, probe, receive
+from laes_gym.simulator.knowledge import observe, probe, receive
 from laes_gym.simulator.ties import break_ties
 
 # A network for kernels: its wiring, then the tables of its values, channels and interference.
 Parts = tuple[Ints, Floats, Floats, Floats]
-# The wiring: four kernels' addresses, and whether channels are known, and gains fixed.
-DRAW_VALUES, DRAW_CHANNELS, CHOOSE, ADMIT, CHANNEL_KNOWN, FIXED_GAINS = range(6)
+# The wiring: five kernels' addresses, and whether channels are known, and gains fixed.
+DRAW_VALUES, DRAW_CHANNELS, CHOOSE, ADMIT, HEAVIEST, CHANNEL_KNOWN, FIXED_GAINS = range(7)
 # Runs for kernels: the state, figures and keys of each block of lanes.
 Blocks = tuple[Floats, Floats, Keys]
 # A scheduler for kernels: the address of its `weigh` (0 if WEIGHT is filled from Python), its
@@ -37,19 +35,38 @@ Blocks = tuple[Floats, Floats, Keys]
 Rule = tuple[int, Floats, bool, bool]
 
 
+@inlined
+def _find_best_gain(parts: Parts, state: Floats, figures: Floats) -> None:
+    wiring, _, _, table = parts
+    _, links, lanes = state.shape
+    for lane in range(lanes):
+        figures[BEST_GAIN, lane] = 0.0
+    if wiring[HEAVIEST]:
+        call_choose(wiring[HEAVIEST], (table, state[GAIN], figures[BEST_GAIN:]))
+        return
+    call_choose(wiring[CHOOSE], (table, state[GAIN], state[WEIGHT]))
+    for link in range(links):
+        for lane in range(lanes):
+            figures[BEST_GAIN, lane] += state[WEIGHT, link, lane] * state[GAIN, link, lane]
+
+
 @kernel
-def begin_slot(parts: Parts, state: Floats, keys: Keys, slot: int) -> None:
-    """Draw the channels, show them if they are known, and find the schedule of no regret."""
-    wiring, _, channel_table, interference_table = parts
+def begin_slot(parts: Parts, state: Floats, figures: Floats, keys: Keys, slot: int) -> None:
+    """Draw the channels, show them if they are known, and find the gain of no regret."""
+    wiring, _, channel_table, _ = parts
     call_draw(wiring[DRAW_CHANNELS], (channel_table, state, keys, slot))
-    if wiring[CHANNEL_KNOWN]:
-        probe(state, cells(state, ON))
+    _, links, lanes = state.shape
+    for link in range(links):
+        if wiring[CHANNEL_KNOWN]:
+            for lane in range(lanes):
+                on = state[ON, link, lane]
+                state[GAIN, link, lane] = state[MEAN, link, lane] * on
+                probe(state, link, lane, on)
+        elif slot == 0:
+            for lane in range(lanes):
+                state[GAIN, link, lane] = state[MEAN, link, lane] * state[CHANCE, link, lane]
     if slot == 0 or not wiring[FIXED_GAINS]:
-        gain, mean = cells(state, GAIN), cells(state, MEAN)
-        available = cells(state, ON if wiring[CHANNEL_KNOWN] else CHANCE)
-        for cell in range(len(gain)):
-            gain[cell] = mean[cell] * available[cell]
-        call_choose(wiring[CHOOSE], (interference_table, state[GAIN], state[BEST]))
+        _find_best_gain(parts, state, figures)
 
 
 @kernel
@@ -60,42 +77,32 @@ def choose_by_weight(parts: Parts, state: Floats, keys: Keys, slot: int, at_rand
 
 
 @kernel
-def _count(state: Floats, figures: Floats) -> None:
-    _, links, lanes = state.shape
-    value, age, regret = figures[SLOT_VALUE], figures[SLOT_AGE], figures[SLOT_REGRET]
-    for lane in range(lanes):
-        value[lane] = age[lane] = regret[lane] = 0.0
-    for link in range(links):
-        for lane in range(lanes):
-            value[lane] += state[DELIVERED, link, lane] * state[VALUE, link, lane]
-        for lane in range(lanes):
-            age[lane] += state[AGE, link, lane]
-        for lane in range(lanes):
-            missed = state[BEST, link, lane] - state[SCHEDULE, link, lane]
-            regret[lane] += missed * state[GAIN, link, lane]
-    for lane in range(lanes):
-        # The played schedule is feasible too, so it caps what rounding or a heuristic can claim.
-        regret[lane] = max(regret[lane], 0.0)
-        figures[TOTAL_REGRET, lane] += regret[lane]
-    for lane in range(lanes):
-        figures[TOTAL_VALUE, lane] += value[lane]
-    for lane in range(lanes):
-        figures[TOTAL_AGE, lane] += age[lane]
-
-
-@kernel
 def play_slot(parts: Parts, state: Floats, figures: Floats, keys: Keys, slot: int) -> None:
     """Play the feasible SCHEDULE, then begin the next slot."""
     wiring, value_table, _, _ = parts
-    delivered, schedule, on = cells(state, DELIVERED), cells(state, SCHEDULE), cells(state, ON)
-    for cell in range(len(delivered)):
-        delivered[cell] = schedule[cell] * on[cell]
+    _, links, lanes = state.shape
     call_draw(wiring[DRAW_VALUES], (value_table, state, keys, slot))
-    receive(state, delivered, cells(state, VALUE))
-    if not wiring[CHANNEL_KNOWN]:
-        note_attempts(state, schedule, delivered)
-    _count(state, figures)
-    begin_slot(parts, state, keys, slot + 1)
+    for lane in range(lanes):
+        figures[SLOT_VALUE, lane] = figures[SLOT_AGE, lane] = 0.0
+        figures[SLOT_REGRET, lane] = figures[BEST_GAIN, lane]
+    for link in range(links):
+        for lane in range(lanes):
+            sent, value = state[SCHEDULE, link, lane], state[VALUE, link, lane]
+            gain = sent * state[GAIN, link, lane]
+            state[DELIVERED, link, lane] = delivered = sent * state[ON, link, lane]
+            figures[SLOT_AGE, lane] += receive(state, link, lane, delivered, value)
+            figures[SLOT_VALUE, lane] += delivered * value
+            figures[SLOT_REGRET, lane] -= gain
+        for lane in range(0 if wiring[CHANNEL_KNOWN] else lanes):
+            observe(state, link, lane, state[SCHEDULE, link, lane], state[ON, link, lane])
+    for lane in range(lanes):
+        # Rounding is no regret, and a schedule that beats a heuristic's best has none.
+        regret = figures[SLOT_REGRET, lane]
+        figures[SLOT_REGRET, lane] = regret if regret > 1e-13 * figures[BEST_GAIN, lane] else 0.0
+        figures[TOTAL_REGRET, lane] += figures[SLOT_REGRET, lane]
+        figures[TOTAL_VALUE, lane] += figures[SLOT_VALUE, lane]
+        figures[TOTAL_AGE, lane] += figures[SLOT_AGE, lane]
+    begin_slot(parts, state, figures, keys, slot + 1)
 
 
 @kernel
@@ -111,6 +118,7 @@ def decide(parts: Parts, rule: Rule, state: Floats, keys: Keys, slot: int) -> No
 @kernel
 def play_slots(parts: Parts, rule: Rule, blocks: Blocks, first: int, last: int) -> None:
     """Let a scheduler play the slots from `first` up to `last`."""
+    parts, rule, blocks = borrowed((parts, rule, blocks))
     for block in range(len(blocks[0])):
         state, figures, keys = blocks[0][block], blocks[1][block], blocks[2][block]
         for slot in range(first, last):

@@ -133,7 +133,7 @@ class _Problem:
 
     def penalties(self, shape: tuple[int, ...]) -> Floats:
         ages = np.meshgrid(*(np.arange(1.0, cap + 1) for cap in shape), indexing="ij", sparse=True)
-        return self.penalty * np.asarray(sum(ages))
+        return np.asarray(self.penalty * sum(ages))
 
     def _best_slot(self, worth: Floats) -> Floats:
         """For all ages at once: the expected value of the best schedule and of what follows."""

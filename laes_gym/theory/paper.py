@@ -28,7 +28,7 @@ def age_bound(network: NetworkLike, eta: float) -> float:
 
 
 def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
-    """Proposition 2: regret is at most N T / eta + 2 sqrt(6 N |S|max T ln T) + N (1 + 5 pi^2 / 12)."""
+    """Proposition 2: regret <= N T / eta + 2 sqrt(6 N |S|max T ln T) + N (1 + 5 pi^2 / 12)."""
     eta, horizon = checks.non_negative("eta", eta), checks.whole("horizon", horizon)
     found = _as_in_the_paper(network, "Proposition 2")
     assumptions.assume_independent_values(found, "Proposition 2")

@@ -8,8 +8,8 @@ from typer import Option
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 AGENT_HELP = (
-    "Repeatable. One of laes, ucb, age-based, whittle, pretrained, random, round-robin, zero-regret, "
-    "whittle-oracle and optimal, with options as in laes:eta=30 or laes:eta=auto; "
+    "Repeatable. One of laes, ucb, age-based, whittle, pretrained, random, round-robin, "
+    "zero-regret, whittle-oracle and optimal, with options as in laes:eta=30 or laes:eta=auto; "
     "or the path of a saved policy or an SB3 zip."
 )
 

@@ -27,7 +27,7 @@ def falling(rate: float) -> LinearSchedule:
 
 # An action's effect on ages is spent within some 20 slots, so a longer view only adds noise.
 _GAMMA = 0.95
-# Steps are cheap and rewards noisy, so each is used once. The entropy bonus keeps near-ties in play.
+# Steps are cheap and rewards noisy, so each is used once. The entropy bonus keeps ties in play.
 _PER_LINK = {
     "gamma": 0.98,
     "gae_lambda": 0.93,

@@ -71,7 +71,8 @@ class LinkActorCritic(ActorCriticPolicy):
         columns = view.numpy()
         on, kinds = columns[..., CHANNEL_COLUMN] > 0, columns[:, 0, KIND_COLUMN].astype(int)
         chosen, places = np.zeros_like(on), np.arange(on.shape[1])
-        candidates, drawn = [], []
+        candidates: list[Bools] = []
+        drawn: list[Bools] = []
         while (fitting := self._room(chosen, kinds) & on).any() or not drawn:
             first = np.where(fitting, priority, -np.inf).argmax(axis=1, keepdims=True)
             candidates.append(fitting)

@@ -100,8 +100,8 @@ class LaesVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise LaesError(
-                f"These envs share one simulator and offer action_masks and render, not {method_name}. "
-                "For separate envs, use Stable-Baselines3's make_vec_env."
+                "These envs share one simulator and offer action_masks and render, "
+                f"not {method_name}. For separate envs, use Stable-Baselines3's make_vec_env."
             )
         answers = list(getattr(self._inner, method_name)())
         return answers if indices is None else [answers[i] for i in self._chosen(indices)]
