@@ -70,6 +70,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
 
 
+def for_types_of(function: Function, *arguments: Any) -> Function:
+    """A kernel that takes only arguments of these types, and so spends no time looking at them."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
 @functools.cache
 def _entry_point(part: Any, role: str) -> Any:
     return _cached(functools.partial(numba.cfunc, _SIGNATURES[role]), part.py_func)

@@ -14,9 +14,14 @@ KNOWN_FIELDS = 6
 # What only the simulator and oracles know. ORIGIN is the link's index before any shuffle.
 MEAN, CHANCE, ORIGIN, ON = range(6, 10)
 
-# Working space within a slot. GAIN is a link's expected value.
-WEIGHT, SCHEDULE, DELIVERED, VALUE, GAIN = range(10, 15)
-FIELDS = 15
+# The last slot's schedule and its outcome.
+SCHEDULE, DELIVERED = range(10, 12)
+
+# Working space. The first three are never needed together, and a shared field stays in cache.
+# GAIN is a link's expected value, and BEST the schedule with the most of it.
+WEIGHT = VALUE = GAIN = 12
+BEST = 13
+FIELDS = 14
 
 # Figures of a run, indexed [figure, lane]: those of the last slot, then their sums.
 SLOT_VALUE, SLOT_AGE, SLOT_REGRET, REPAIRED, TOTAL_VALUE, TOTAL_AGE, TOTAL_REGRET = range(7)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from laes_gym import checks
 from laes_gym.arrays import Floats, Keys
 from laes_gym.compiled import inlined, kernel
@@ -17,9 +19,18 @@ def estimate_code(name: str) -> int:
 
 
 @inlined
+def _inverse_root(count: float) -> float:
+    """1 / sqrt(count) to double precision. Refining a float32 guess takes half the time."""
+    guess = np.float64(np.float32(1) / np.sqrt(np.float32(count)))
+    error = 1 - count * guess * guess
+    return guess + guess * error * (0.5 + 0.375 * error)
+
+
+@inlined
 def ucb(total: float, count: float, log_slot: float) -> float:
     """The paper's w: min(sample mean + sqrt(3 ln t / (2 H)), 1), and 1 where H = 0."""
-    return min((total + math.sqrt(1.5 * log_slot * count)) / count, 1.0) if count else 1.0
+    root = _inverse_root(count)
+    return min((total * root + math.sqrt(1.5 * log_slot)) * root, 1.0) if count else 1.0
 
 
 @inlined

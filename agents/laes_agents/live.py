@@ -61,7 +61,7 @@ class LiveScheduler:
         self._settings = Settings(network, age_penalty=age_penalty, action="priority")
         self._agent = self._checked(agent)
         self._seed = checks.whole("seed", seed, 0)
-        self._known = np.zeros((KNOWN_FIELDS, network.links, 1))
+        self._known = np.zeros((KNOWN_FIELDS, network.links))
         self._known[CHANNEL] = 1
         self._slot = 0
         self._pending: Bools | None = None
@@ -86,9 +86,7 @@ class LiveScheduler:
     @property
     def observation(self) -> dict[str, Any]:
         """What it knows, as the env's dict observation. `slot` counts the reports so far."""
-        return {
-            key: part[0] for key, part in named(self._known.transpose(2, 0, 1), self._slot).items()
-        }
+        return {key: part[0] for key, part in named(self._known[None], self._slot).items()}
 
     def schedule(self, channels: ArrayLike | None = None) -> Bools:
         """The links to serve now, given which are ON. Give nothing if channels are hidden."""
@@ -105,9 +103,9 @@ class LiveScheduler:
                 raise LaesError(f"There are {len(on)} channels for {self._index.count} links.")
             checks.every("channels", on, (on == 0) | (on == 1), "0 or 1")
             for link, state in enumerate(on.tolist()):
-                probe(known, link, 0, state)
+                probe(known, link, state)
         keys = run_keys(self._seed, 0)
-        chosen: Bools = self._agent.schedule(known.transpose(2, 0, 1), keys, self._slot)[0]
+        chosen: Bools = self._agent.schedule(known[None], keys, self._slot)[0]
         self._known, self._pending = known, chosen.copy()
         return chosen
 
@@ -125,9 +123,9 @@ class LiveScheduler:
             values[link] = checks.unit_array(f"The value of link {name!r} ", [value])[0]
             delivered[link] = 1
         for link, tried in enumerate(self._pending.tolist()):
-            receive(self._known, link, 0, delivered[link], values[link])
+            receive(self._known, link, delivered[link], values[link])
             if not self._settings.network.channel_known:
-                observe(self._known, link, 0, float(tried), delivered[link])
+                observe(self._known, link, float(tried), delivered[link])
         self._slot, self._pending = self._slot + 1, None
 
     def save(self, path: archive.PathLike) -> None:

@@ -1,17 +1,21 @@
 """Actions in, observations out: the simulator as the envs and `evaluate` step it."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from laes_gym.arrays import Bools, Floats, Singles
-from laes_gym.compiled import borrowed, kernel
+from laes_gym.compiled import borrowed, for_types_of, kernel
 from laes_gym.envs.actions import DISCRETE, Actions, all_in_space, schedule_actions
 from laes_gym.envs.observations import Observations, write_flat
 from laes_gym.layout import CHANNEL, DELIVERED, KNOWN_FIELDS, REPAIRED
 from laes_gym.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.simulator.slot import Blocks, Parts, play_slot
+
+_WHOLE = (int, np.int64)
 
 
 @kernel
@@ -55,15 +59,25 @@ class Batch(Simulator):
         self._links_shape = (runs, links)
         self.chosen = np.zeros((runs, 1 if discrete else links))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "_step"}
+
+    @functools.cached_property
+    def _step(self) -> Callable[..., bool]:
+        flat, delivered = np.empty((1, 1), np.float32), np.empty((1, 1), bool)
+        return for_types_of(
+            _step, self.parts, self.blocks, 0, 0, self._schedules, self.chosen, flat, delivered
+        )
+
     def step(self, actions: Any, batch: tuple[int, ...]) -> tuple[Any, Bools]:
         """Play actions of the shape `batch + action's shape`; give observations and deliveries."""
-        if type(actions) in (int, np.int64) and not (batch or self.actions.shape):
-            self.chosen[0, 0] = max(-1, actions) if actions < len(self._schedules) else -1
+        if type(actions) in _WHOLE and not batch and 0 <= actions < len(self._schedules):
+            self.chosen[0, 0] = actions
         else:
             self._take(actions, batch)
         flat, delivered = np.empty(self._flat_shape, np.float32), np.empty(self._links_shape, bool)
         mode = self.actions.mode
-        if not _step(
+        if not self._step(
             self.parts, self.blocks, self.slot, mode, self._schedules, self.chosen, flat, delivered
         ):
             raise self.actions.refusal(actions, batch)

@@ -19,7 +19,7 @@ from laes_gym.network.recording import recording_table, replay
 
 
 class Values(Part):
-    """`draw` fills the VALUE field, at least for the links that are scheduled."""
+    """`draw` fills the VALUE field. A link that is not scheduled may get 0."""
 
     draw: ClassVar[Kernel]
     independent: ClassVar[bool] = True
@@ -73,6 +73,7 @@ def _draw_beta(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
     for link in range(state.shape[1]):
         draw = counter(slot, link, VALUE_DRAW)
         for lane in range(len(keys)):
+            state[VALUE, link, lane] = 0
             if state[SCHEDULE, link, lane]:
                 origin = int(state[ORIGIN, link, lane])
                 state[VALUE, link, lane] = beta(keys[lane] + draw, a[origin], b[origin])

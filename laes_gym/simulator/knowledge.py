@@ -1,4 +1,7 @@
-"""What a scheduler learns of one link in one run. The live scheduler keeps its books with these."""
+"""What a scheduler learns of one cell: one link in one run. `known` is indexed [field, cell].
+
+The live scheduler keeps its books with these too.
+"""
 
 from laes_gym.arrays import Floats
 from laes_gym.compiled import inlined
@@ -6,24 +9,24 @@ from laes_gym.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_
 
 
 @inlined
-def observe(known: Floats, link: int, lane: int, seen: float, on: float) -> None:
+def observe(known: Floats, cell: int, seen: float, on: float) -> None:
     """Count a channel, if it was `seen`: by probing, or where it is hidden, by trying it."""
-    known[ON_COUNT, link, lane] += seen * on
-    known[OBSERVED, link, lane] += seen
+    known[ON_COUNT, cell] += seen * on
+    known[OBSERVED, cell] += seen
 
 
 @inlined
-def probe(known: Floats, link: int, lane: int, on: float) -> None:
+def probe(known: Floats, cell: int, on: float) -> None:
     """See a channel as a slot begins. Where channels are hidden, CHANNEL stays 1."""
-    known[CHANNEL, link, lane] = on
-    observe(known, link, lane, 1.0, on)
+    known[CHANNEL, cell] = on
+    observe(known, cell, 1.0, on)
 
 
 @inlined
-def receive(known: Floats, link: int, lane: int, delivered: float, value: float) -> float:
+def receive(known: Floats, cell: int, delivered: float, value: float) -> float:
     """A link that delivers shows its value and gets age 1; any other ages. Gives the new age."""
-    age: float = known[AGE, link, lane] * (1 - delivered) + 1
-    known[AGE, link, lane] = age
-    known[DELIVERIES, link, lane] += delivered
-    known[VALUE_SUM, link, lane] += delivered * value
+    age: float = known[AGE, cell] * (1 - delivered) + 1
+    known[AGE, cell] = age
+    known[DELIVERIES, cell] += delivered
+    known[VALUE_SUM, cell] += delivered * value
     return age

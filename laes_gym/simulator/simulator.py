@@ -15,8 +15,11 @@ from laes_gym.simulator.slot import Parts, begin_slot
 
 
 def lanes_for(settings: Settings) -> int:
-    """Runs side by side in a block: enough for long inner loops, few enough to stay in cache."""
-    return 128 if settings.network.links <= 32 else 32
+    """Runs side by side in a block: enough for long inner loops, few enough to stay in cache.
+
+    With a power of two, fields would lie multiples of 4 KB apart and compete for cache sets.
+    """
+    return 176 if settings.network.links <= 32 else 56
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Floats:

@@ -1,8 +1,13 @@
 """A slot, written once: channels are drawn, a schedule is played, the figures are counted."""
 
+from typing import Any
+
+import numpy as np
+
 from laes_gym.arrays import Floats, Ints, Keys
 from laes_gym.compiled import borrowed, call_choose, call_draw, call_weigh, inlined, kernel
 from laes_gym.layout import (
+    BEST,
     BEST_GAIN,
     CHANCE,
     CHANNEL,
@@ -36,6 +41,13 @@ Rule = tuple[int, Floats, bool, bool]
 
 
 @inlined
+def _gain(flat: Floats, cell: int, channel_known: int) -> float:
+    """What serving a link is worth to one who knows the true means: regret is counted in this."""
+    gain: float = flat[MEAN, cell] * flat[ON if channel_known else CHANCE, cell]
+    return gain
+
+
+@inlined
 def _find_best_gain(parts: Parts, state: Floats, figures: Floats) -> None:
     wiring, _, _, table = parts
     _, links, lanes = state.shape
@@ -44,10 +56,10 @@ def _find_best_gain(parts: Parts, state: Floats, figures: Floats) -> None:
     if wiring[HEAVIEST]:
         call_choose(wiring[HEAVIEST], (table, state[GAIN], figures[BEST_GAIN:]))
         return
-    call_choose(wiring[CHOOSE], (table, state[GAIN], state[WEIGHT]))
+    call_choose(wiring[CHOOSE], (table, state[GAIN], state[BEST]))
     for link in range(links):
         for lane in range(lanes):
-            figures[BEST_GAIN, lane] += state[WEIGHT, link, lane] * state[GAIN, link, lane]
+            figures[BEST_GAIN, lane] += state[BEST, link, lane] * state[GAIN, link, lane]
 
 
 @kernel
@@ -55,17 +67,12 @@ def begin_slot(parts: Parts, state: Floats, figures: Floats, keys: Keys, slot: i
     """Draw the channels, show them if they are known, and find the gain of no regret."""
     wiring, _, channel_table, _ = parts
     call_draw(wiring[DRAW_CHANNELS], (channel_table, state, keys, slot))
-    _, links, lanes = state.shape
-    for link in range(links):
-        if wiring[CHANNEL_KNOWN]:
-            for lane in range(lanes):
-                on = state[ON, link, lane]
-                state[GAIN, link, lane] = state[MEAN, link, lane] * on
-                probe(state, link, lane, on)
-        elif slot == 0:
-            for lane in range(lanes):
-                state[GAIN, link, lane] = state[MEAN, link, lane] * state[CHANCE, link, lane]
+    flat, known = state.reshape(len(state), -1), wiring[CHANNEL_KNOWN]
+    for cell in range(flat.shape[1] if known else 0):
+        probe(flat, cell, flat[ON, cell])
     if slot == 0 or not wiring[FIXED_GAINS]:
+        for cell in range(flat.shape[1]):
+            flat[GAIN, cell] = _gain(flat, cell, known)
         _find_best_gain(parts, state, figures)
 
 
@@ -85,16 +92,18 @@ def play_slot(parts: Parts, state: Floats, figures: Floats, keys: Keys, slot: in
     for lane in range(lanes):
         figures[SLOT_VALUE, lane] = figures[SLOT_AGE, lane] = 0.0
         figures[SLOT_REGRET, lane] = figures[BEST_GAIN, lane]
+    flat, known = state.reshape(len(state), -1), wiring[CHANNEL_KNOWN]
     for link in range(links):
         for lane in range(lanes):
-            sent, value = state[SCHEDULE, link, lane], state[VALUE, link, lane]
-            gain = sent * state[GAIN, link, lane]
-            state[DELIVERED, link, lane] = delivered = sent * state[ON, link, lane]
-            figures[SLOT_AGE, lane] += receive(state, link, lane, delivered, value)
+            cell: Any = np.uint64(link * lanes + lane)  # Unsigned, so that the loop vectorises.
+            sent, value = flat[SCHEDULE, cell], flat[VALUE, cell]
+            gain = sent * _gain(flat, cell, known)
+            flat[DELIVERED, cell] = delivered = sent * flat[ON, cell]
+            figures[SLOT_AGE, lane] += receive(flat, cell, delivered, value)
             figures[SLOT_VALUE, lane] += delivered * value
             figures[SLOT_REGRET, lane] -= gain
-        for lane in range(0 if wiring[CHANNEL_KNOWN] else lanes):
-            observe(state, link, lane, state[SCHEDULE, link, lane], state[ON, link, lane])
+    for cell in range(0 if known else links * lanes):
+        observe(flat, cell, flat[SCHEDULE, cell], flat[ON, cell])
     for lane in range(lanes):
         # Rounding is no regret, and a schedule that beats a heuristic's best has none.
         regret = figures[SLOT_REGRET, lane]

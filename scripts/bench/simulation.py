@@ -66,15 +66,15 @@ def steps() -> Rows:
 def links() -> Rows:
     sizes = ((100, 10_000), (1000, 1000), (10_000, 1000))
     works = [
-        _laes(64, network=RandomNetwork(n, AtMost(n // 10)), horizon=slots) for n, slots in sizes
+        _laes(100, network=RandomNetwork(n, AtMost(n // 10)), horizon=slots) for n, slots in sizes
     ]
-    small, large = (1e9 * it / 64e6 for it in quickest(*works[:2]))
+    small, large = (1e9 * it / 100e6 for it in quickest(*works[:2]))
     yield (
         "a link of 1,000 / a link of 100",
         f"{large / small:.2f} ({large:.1f} / {small:.1f} ns)",
         "1.5",
     )
-    yield "10,000 links, 64 runs of 1,000 slots", f"{seconds(works[2]):.1f} s", ""
+    yield "10,000 links, 100 runs of 1,000 slots", f"{seconds(works[2]):.1f} s", ""
 
 
 def workers() -> Rows:
