@@ -128,3 +128,10 @@ def test_a_link_that_is_never_on_is_accepted_with_a_warning():
 def test_bad_parts_name_the_cause(build, message):
     with pytest.raises(LaesError, match=message):
         build()
+
+
+def test_names_match_in_any_letter_case_unless_it_tells_links_apart():
+    network = Network([0.9, 0.5], Trace([[1, 1], [1, 0]], ["B", "A"]), names=["a", "b"])
+    assert network.on_chances.tolist() == [0.5, 1]
+    network = Network([0.9, 0.5], Trace([[1, 1], [1, 0]], ["A", "a"]), names=["a", "A"])
+    assert network.on_chances.tolist() == [0.5, 1]

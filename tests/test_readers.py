@@ -133,6 +133,8 @@ def test_pandas_excel_and_loggers(content, tmp_path):
         ("slot,link,on\n0,a,1\n0,b,1\n1,a,0\n", "line 4: .* missing row for link 'b'"),
         ("slot,a\n0,1\n1,1\n3,1\n", "line 4: slots are missing between 1 and 3"),
         ("0,1\n1,1\n0,0\n", "line 1: .* header=True or header=False"),
+        ("slot,a\n#DIV/0!,1\n1,1\n2,1\n", "line 2: column 'slot' has '#DIV/0!'"),
+        ("a,b\n1,maybe\n1,1\n0,0\n", "line 2: column 'b' has 'maybe'"),
         ("", "empty"),
         ("PK\x03\x04", "Save it as CSV"),
     ],
@@ -141,6 +143,16 @@ def test_a_wrong_or_ambiguous_trace_names_file_line_and_cause(content, message, 
     (tmp_path / "on.csv").write_text(content)
     with pytest.raises(LaesError, match=f"on.csv.*{message}"):
         Trace.read(tmp_path / "on.csv")
+
+
+@pytest.mark.parametrize("header", ["", "link,x,y\n", "link,x,y\n,(m),(m)\n"])
+@pytest.mark.parametrize(
+    "first", ["door,inf,0", "door,about 3,0", "door,?,0", "door,#REF!,0", '"do\nor",1,0']
+)
+def test_a_faulty_first_row_is_not_taken_for_a_header_or_a_title(header, first, tmp_path):
+    (path := tmp_path / "at.csv").write_text(f"{header}{first}\nhall,1,2\nroof,3,4\nyard,5,6\n")
+    with pytest.raises(LaesError, match=f"line {1 + len(header.split())}:"):
+        read_positions(path, None)
 
 
 def test_limits_count_unpacked_bytes(tmp_path):

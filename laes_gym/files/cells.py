@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 Parser = Callable[[str], float]
@@ -12,7 +13,9 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE
 _TRUE = "true t yes y on up wahr vrai verdadero vero verdadeiro waar"
 _FALSE = "false f no n off down falsch faux falso onwaar"
 FLAGS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
-ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+# What programs write where a number should be.
+ABSENT = {"", "nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity", "-infinity"}
+ABSENT |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 
 # Column names, as `word` spells them.
 SLOT_WORDS = {"slot", "slots", "timeslot", "time_slot", "t", "step", "frame", "seq", "asn"}
@@ -28,6 +31,16 @@ def word(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_remark(cell: str) -> bool:
+    """Whether a first cell may start a comment. A spreadsheet's error does not."""
+    return cell.startswith("#") and cell.lower() not in ABSENT
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell could stand under a column's name, as its unit or as a rule."""
+    return re.fullmatch(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+", cell) is not None
 
 
 def parses(parser: Parser, cell: str) -> bool:
@@ -95,7 +108,7 @@ class Labels:
     def __call__(self, cell: str) -> float:
         if not cell or re.search(r"[\x00-\x1f\x7f-\x9f]", cell):
             raise ValueError("a link's name, with no control character")
-        return self._codes.setdefault(cell, len(self._codes))
+        return self._codes.setdefault(unicodedata.normalize("NFC", cell), len(self._codes))
 
     @property
     def names(self) -> list[str]:

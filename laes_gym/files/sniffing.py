@@ -47,7 +47,7 @@ def split(path: PathLike, lines: Sequence[str], separator: str, first_line: int)
         rows = list(reader)
     except csv.Error as error:
         raise fault(path, first_line + reader.line_num - 1, f"{error}. Check its quotes.") from None
-    if len(rows) != len(lines):
+    if len(rows) != len(lines) or (rows and "\n" in "".join(rows[-1])):
         line = next(
             i for i, row in enumerate(rows) if "\n" in "".join(row) or lines[i].count('"') % 2
         )
@@ -76,7 +76,7 @@ class Shape:
     """How the data rows look: how many cells, and which of them hold numbers or flags."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
-        plain = [row.cells for row in rows if not row.cells[0].startswith("#")]
+        plain = [row.cells for row in rows if not cells.is_remark(row.cells[0])]
         late = plain[len(plain) // 2 :] or [rows[-1].cells]
         self.width = max(Counter(map(len, late)).items(), key=lambda item: item[::-1])[0]
         columns = list(zip(*(row for row in late if len(row) == self.width), strict=True))
@@ -94,7 +94,8 @@ class Shape:
 
     def is_comment(self, row: Sequence[str]) -> bool:
         """A row that starts with # is a comment, unless it is data whose name starts so."""
-        return row[0].startswith("#") and (0 in self.valued or row[0] == "#" or not self.fits(row))
+        is_named_so = 0 not in self.valued and row[0] != "#" and self.fits(row)
+        return cells.is_remark(row[0]) and not is_named_so
 
     def fits(self, row: Sequence[str]) -> bool:
         """Whether this is a data row, if perhaps one with a fault."""
@@ -141,14 +142,22 @@ def find_header(
     def known(row: Row) -> int:
         return sum(cells.word(cell) in words for cell in row.cells if cell)
 
-    plain = [row for row in rows[:start] if not row.cells[0].startswith("#")]
+    def numbers(row: Row) -> int:
+        return sum(map(cells.is_number, row.cells[min(shape.valued, default=0) :]))
+
+    plain = [row for row in rows[:start] if not cells.is_remark(row.cells[0])]
     # Split at spaces, a sentence may have as many words as there are columns.
     full = [row for row in above if len(row.cells) == shape.width]
     full = [row for row in full if separator != SPACES or not _is_prose(row)]
     if header is False or not data:
         return None, data
     if full and any(row in plain for row in full):
-        return max(reversed(full), key=lambda row: (known(row), row in plain)), data
+        found = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
+        # A first row of data with a fault in it must not pass for a header, or for a part of one.
+        below = [row for row in plain if row.line > found.line and (numbers(row) or not known(row))]
+        data = [row for row in below if not all(map(cells.is_unit, row.cells))] + data
+        is_data_too = numbers(found) and not (wide or header or known(found))
+        return (None, [found, *data]) if is_data_too else (found, data)
     first = data[0].cells
     if _numbers_name_columns(first, shape, words, wide):
         return data[0], data[1:]

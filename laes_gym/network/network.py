@@ -1,5 +1,6 @@
 """A network: values, channels and interference for the same links."""
 
+import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
@@ -74,13 +75,23 @@ def _common_links(parts: Mapping[str, Part]) -> int:
     return checks.whole("The number of links", next(iter(counts.values())), 1, MOST_LINKS)
 
 
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def aligned(role: str, part: AnyPart, names: Names) -> AnyPart:
-    """A part that names its links is matched by name; one that only numbers them, by position."""
+    """A part that names its links is matched by name; one that only numbers them, by position.
+
+    Letter case counts only where it tells two links apart.
+    """
     if part.names is None or part.names == names:
         return part
     if part.names == _numbered(len(names)) and set(part.names) != set(names):
         return part
     place = {name: index for index, name in enumerate(part.names)}
+    loose = {_loosely(name): index for name, index in place.items()}
+    if len(loose) == len(place) and set(loose) == set(map(_loosely, names)):
+        place = {name: loose[_loosely(name)] for name in names}
     for name in names:
         if name not in place:
             raise LaesError(
