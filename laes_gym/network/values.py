@@ -26,6 +26,15 @@ class Values(Part):
     means: Floats
 
 
+class _GivenByMeans(Values):
+    def __init__(self, means: ArrayLike) -> None:
+        self.means = checks.unit_array("values", means)
+        self.links = len(self.means)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"means": self.means}
+
+
 @kernel
 def _draw_bernoulli(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
     for link in range(state.shape[1]):
@@ -34,17 +43,10 @@ def _draw_bernoulli(table: Floats, state: Floats, keys: Keys, slot: int) -> None
             state[VALUE, link, lane] = uniform(keys[lane] + draw) < state[MEAN, link, lane]
 
 
-class Bernoulli(Values, stored_as="bernoulli"):
+class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
     """Each packet is worth 1 with the link's mean as its chance, and else 0."""
 
     draw = staticmethod(_draw_bernoulli)
-
-    def __init__(self, means: ArrayLike) -> None:
-        self.means = checks.unit_array("values", means)
-        self.links = len(self.means)
-
-    def arguments(self) -> dict[str, Any]:
-        return {"means": self.means}
 
 
 @kernel
@@ -54,17 +56,10 @@ def _draw_constant(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
         value[cell] = mean[cell]
 
 
-class Constant(Values, stored_as="constant"):
+class Constant(_GivenByMeans, stored_as="constant"):
     """Every packet of link n is worth `means[n]`."""
 
     draw = staticmethod(_draw_constant)
-
-    def __init__(self, means: ArrayLike) -> None:
-        self.means = checks.unit_array("values", means)
-        self.links = len(self.means)
-
-    def arguments(self) -> dict[str, Any]:
-        return {"means": self.means}
 
 
 @kernel
