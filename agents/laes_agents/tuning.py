@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from laes_gym.evaluation.evaluate import evaluate_apart
+from laes_gym.evaluation.evaluate import reward_apart
 from laes_gym.scheduler import Scheduler
 from laes_gym.settings import Settings
 
@@ -15,7 +15,7 @@ def runs_apart(settings: Settings, most: int) -> int:
 
 
 def best_eta(settings: Settings, build: Callable[[float], Scheduler]) -> float:
-    """Try 0 and factors of 2 about 1 / age_penalty, then finer steps about the best.
+    """Try 0 and factors of 4 about 1 / age_penalty, then finer steps about the best.
 
     Every trial meets the same runs, and they are apart from those of any evaluation.
     """
@@ -23,10 +23,11 @@ def best_eta(settings: Settings, build: Callable[[float], Scheduler]) -> float:
 
     def best_with(etas: Iterable[float]) -> float:
         for eta in sorted({float(f"{eta:.3g}") for eta in etas} - set(rewards)):
-            results = evaluate_apart(settings, {"trial": build(eta)}, runs_apart(settings, 256))
-            rewards[eta] = results["trial"].reward.mean()
+            rewards[eta] = reward_apart(settings, build(eta), runs_apart(settings, 256))
         return max(rewards, key=rewards.__getitem__)
 
     greedy = 1 / max(settings.age_penalty, 1e-6)
-    coarse = best_with([0, *(greedy * 2.0**power for power in range(-8, 3))])
-    return best_with(coarse * 2 ** (quarters / 4) for quarters in range(-3, 4))
+    best = best_with([0, *(greedy * 4.0**power for power in range(-4, 2))])
+    for factor in (2, 2**0.5, 2**0.25):
+        best = best_with([best / factor, best * factor])
+    return best

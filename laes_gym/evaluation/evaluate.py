@@ -64,9 +64,11 @@ def evaluate(
     return results
 
 
-def evaluate_apart(settings: Settings, agents: Mapping[str, Any], runs: int) -> Results:
-    """Evaluate on runs that `evaluate` never plays, for tuning and learning curves."""
-    return _play_all(entries_of(agents, settings, TUNING_SEED, True), runs, 1, None, None, False)
+def reward_apart(settings: Settings, agent: Any, runs: int) -> float:
+    """The mean reward on runs that `evaluate` never plays, for tuning and learning curves."""
+    (entry,) = entries_of({"trial": agent}, settings, TUNING_SEED, True)
+    results = _play_all([entry._replace(with_regret=False)], runs, 1, None, None, False)
+    return float(results["trial"].reward.mean())
 
 
 def _plan(finished: Mapping[range, Figures], runs: int, size: int) -> Iterator[range]:

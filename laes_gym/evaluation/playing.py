@@ -38,6 +38,7 @@ class Entry(NamedTuple):
     player: Player
     settings: Settings
     seed: int
+    with_regret: bool = True
 
     @property
     def is_compiled(self) -> bool:
@@ -160,7 +161,7 @@ def play(entry: Entry, runs: range, stop: threading.Event | None = None) -> Figu
     """
     keys = run_keys(entry.seed, runs)
     if entry.is_compiled and isinstance(entry.player, Scheduler):
-        simulator = Simulator(entry.settings, len(runs))
+        simulator = Simulator(entry.settings, len(runs), entry.with_regret)
         return _record(
             simulator, keys, _compiled(simulator, entry.player, stop or threading.Event())
         )

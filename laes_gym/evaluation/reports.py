@@ -27,13 +27,16 @@ def label(results: "Results", name: str) -> str:
     return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
 
 
-def heading(results: "Results") -> str:
+def runs_of(results: "Results") -> str:
     settings = results.settings
     return (
         f"{settings.summary()['network']}{', links shuffled' * settings.shuffle_links}: "
-        f"{results.runs:,} runs of {settings.horizon:,} slots, "
-        f"age penalty {settings.age_penalty:g}, seed {results.seed}"
+        f"{results.runs:,} runs of {settings.horizon:,} slots"
     )
+
+
+def heading(results: "Results") -> str:
+    return f"{runs_of(results)}, age penalty {results.settings.age_penalty:g}, seed {results.seed}"
 
 
 def notes(results: "Results") -> list[str]:

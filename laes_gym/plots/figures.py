@@ -80,7 +80,8 @@ def _reward(axes: Axes, results: Results) -> None:
                 reward.mean, row, xerr=np.nan_to_num(reward.high - reward.mean), **style.point(row)
             )
         else:
-            axes.text(0.01, row, f"← {reward}", transform=axes.get_yaxis_transform(), va="center")
+            at_edge, blank = axes.get_yaxis_transform(), {"color": "white"}
+            axes.text(0.02, row, f"← {reward}", transform=at_edge, va="center", bbox=blank)
     if top.value is not None:
         mark = axes.axvline(top.value, color="#777777", linestyle="--")
         style.legend(axes, [mark], [f"long-run {top.kind}, {top.value:.4f}"])
@@ -112,9 +113,11 @@ def draw_results(
     archive.writable_folder(folder)
     for path in paths:
         archive.refuse_to_overwrite(path, overwrite)
-    settings = results.settings
-    title = f"{settings.summary()['network']}: {results.runs:,} runs of {settings.horizon:,} slots"
-    title += ", 95% intervals" * (results.runs > 1) + ", approximate" * results.approximate
+    title = (
+        reports.runs_of(results)
+        + ", 95% intervals" * (results.runs > 1)
+        + ", approximate" * results.approximate
+    )
     for kind, stem in stems.items():
         with style.drawing(stem, title) as axes:
             _FIGURES[kind](axes, results)

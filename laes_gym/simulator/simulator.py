@@ -30,7 +30,7 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
     return spare[start : start + size].reshape(shape)
 
 
-def wire(settings: Settings) -> Parts:
+def wire(settings: Settings, with_regret: bool = True) -> Parts:
     """A network's parts as kernels take them. Each is compiled when it is first wired."""
     network = settings.network
     values, channels, interference = network.values, network.channels, network.interference
@@ -43,7 +43,7 @@ def wire(settings: Settings) -> Parts:
         address(type(interference).admit, "choose") if binary else 0,
         address(heaviest, "choose") if (heaviest := interference.heaviest()) else 0,
         network.channel_known,
-        always_on or not network.channel_known,
+        always_on or not network.channel_known or not with_regret,
     ]
     return np.array(wiring, np.int64), values.table, channels.table, interference.table
 
@@ -61,25 +61,26 @@ def deal(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
 class Simulator:
     """Holds the runs in blocks of lanes that fit the processor's cache.
 
-    The last block is filled up with lanes that nobody reads.
+    The last block is filled up with lanes that nobody reads. Without `with_regret`, the figures
+    of regret mean nothing, and a slot saves the search for the best schedule.
     """
 
-    def __init__(self, settings: Settings, runs: int) -> None:
-        self.settings, self.runs, self.slot = settings, runs, 0
+    def __init__(self, settings: Settings, runs: int, with_regret: bool = True) -> None:
+        self.settings, self.runs, self.slot, self._with_regret = settings, runs, 0, with_regret
         self.lanes = min(runs, lanes_for(settings))
         count = -(-runs // self.lanes)
         self.state = _aligned_zeros((count, layout.FIELDS, settings.network.links, self.lanes))
         self.figures = _aligned_zeros((count, layout.FIGURES, self.lanes))
         self.keys = np.zeros((count, self.lanes), np.uint64)
         self.blocks = (self.state, self.figures, self.keys)
-        self.parts = wire(self.settings)
+        self.parts = wire(self.settings, self._with_regret)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "parts": None}  # Addresses mean nothing to another process.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.parts = wire(self.settings)
+        self.parts = wire(self.settings, self._with_regret)
 
     def reset(self, keys: Keys) -> None:
         """Start a run for each key."""

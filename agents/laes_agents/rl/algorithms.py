@@ -61,7 +61,8 @@ ALGORITHMS = {
             "gae_lambda": 0.8,
             "n_steps": 8,
             "normalize_advantage": True,
-            "learning_rate": falling(2e-3),
+            "ent_coef": 0.01,
+            "learning_rate": falling(3e-3),
         },
     ),
     "dqn": Algorithm(
@@ -80,12 +81,12 @@ ALGORITHMS = {
     "sac": Algorithm(
         SAC,
         ("priority",),
-        300_000,
+        400_000,
         32,
         {
             **_REPLAY,
             "ent_coef": "auto_0.05",
-            "learning_rate": 1e-3,
+            "learning_rate": falling(1e-3),
             "policy_kwargs": {"net_arch": [128, 128]},
         },
     ),

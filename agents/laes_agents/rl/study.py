@@ -13,7 +13,7 @@ from laes_agents.whittle import Whittle
 from laes_gym import LaesError, Network, archive, evaluate
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
-from laes_gym.evaluation.evaluate import evaluate_apart
+from laes_gym.evaluation.evaluate import reward_apart
 from laes_gym.folders import Claim, claimed
 from laes_gym.plots.learning import draw_learning
 from laes_gym.settings import Settings
@@ -73,9 +73,11 @@ def study(
             done = training.run(out / f"seed{training.seed}", overwrite, logs)
             trained[f"{name}, seed {training.seed}"] = done
             yield f"{done.file}: {done.curve[-1][0]:,} steps in {done.seconds:.0f} s"
-        apart = evaluate_apart(settings, _baselines(settings), runs_apart(settings, CURVE_RUNS))
-        levels = {label: float(agent.reward.mean()) for label, agent in apart.items()}
-        title = f"{settings.summary()['network']}: the same {apart.runs} runs, not trained on"
+        apart = runs_apart(settings, CURVE_RUNS)
+        levels = {
+            key: reward_apart(settings, it, apart) for key, it in _baselines(settings).items()
+        }
+        title = f"{settings.summary()['network']}: the same {apart} runs, not trained on"
         curves = {label: done.curve for label, done in trained.items()}
         yield f"Learning curve: {draw_learning(out / 'learning', title, curves, levels)[0]}"
         for test in tests:

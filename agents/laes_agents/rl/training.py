@@ -23,7 +23,7 @@ from laes_agents.tuning import runs_apart
 from laes_gym import LaesError, archive, checks
 from laes_gym.draws import TRAINING_SEED, run_keys
 from laes_gym.errors import require_extra
-from laes_gym.evaluation.evaluate import evaluate_apart
+from laes_gym.evaluation.evaluate import reward_apart
 from laes_gym.evaluation.predictors import one_torch_thread
 from laes_gym.folders import Claim, claimed
 from laes_gym.settings import Settings
@@ -188,9 +188,10 @@ class Training:
             model.learning_starts = done + self.options["learning_starts"]
 
         def measure() -> None:
-            agents = {self.name: self.agent(model)}
-            results = evaluate_apart(self.settings, agents, runs_apart(self.settings, CURVE_RUNS))
-            curve.append((model.num_timesteps, float(results[self.name].reward.mean())))
+            runs = runs_apart(self.settings, CURVE_RUNS)
+            curve.append(
+                (model.num_timesteps, reward_apart(self.settings, self.agent(model), runs))
+            )
             model.logger.record("eval/reward_a_slot", curve[-1][1])
 
         def save() -> None:
