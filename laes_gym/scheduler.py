@@ -60,7 +60,8 @@ class Scheduler:
     def about(self) -> dict[str, Any]:
         """What results record of this agent.
 
-        Tables show a `note`; a frontier joins the agents of one `family` in order of their `knob`.
+        Tables show a `note`. A frontier joins the agents of one `family`, in order of the argument
+        that their `knob` names.
         """
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 

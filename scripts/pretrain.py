@@ -32,11 +32,11 @@ KINDS = (
 )
 
 
-def main(steps: int = 50_000_000, seed: int = 0, out: Path = Path("out/pretrain")) -> None:
+def main(steps: int = 100_000_000, seed: int = 0, out: Path = Path("out/pretrain")) -> None:
     networks = {count: RandomNetwork(10, AtMost(count)) for count, _, _ in KINDS}
     kinds = [Settings(networks[count], horizon, penalty) for count, penalty, horizon in KINDS]
     command = f"python -m scripts.pretrain --steps {steps} --seed {seed}"
-    options = {"batch_size": 1024, "ent_coef": 0.02}
+    options = {"batch_size": 2048, "ent_coef": 0.02, "gamma": 0.99, "gae_lambda": 0.96}
     training = Training(kinds, PER_LINK, seed, steps, command=command, envs=448, **options)
     trained = training.run(out)
     print(f"{trained.seconds:.0f} s. To ship {trained.file}, copy it over pretrained.npz.")

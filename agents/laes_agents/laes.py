@@ -61,7 +61,7 @@ class LAES(Scheduler):
     def about(self) -> dict[str, Any]:
         note = {"note": f"eta {self.eta:g}"} if self._tuned else {}
         family = "LAES" + f" ({self.estimate})" * (self.estimate != "ucb")
-        return {**super().about(), "family": family, "knob": self.eta, **note}
+        return {**super().about(), "family": family, "knob": "eta", **note}
 
 
 class AgeBased(LAES):

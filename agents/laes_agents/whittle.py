@@ -69,4 +69,4 @@ class Whittle(Scheduler):
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}
 
     def about(self) -> dict[str, Any]:
-        return {**super().about(), "family": f"Whittle ({self.estimate})", "knob": self.age_penalty}
+        return {**super().about(), "family": f"Whittle ({self.estimate})", "knob": "age_penalty"}

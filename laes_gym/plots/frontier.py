@@ -8,6 +8,11 @@ from laes_gym.evaluation.results import Results
 from laes_gym.plots import style
 
 
+def _knob(results: Results, name: str) -> tuple[str, float]:
+    about = results[name].about
+    return about["knob"], about[about["knob"]]
+
+
 def families(results: Results) -> dict[str, list[str]]:
     """The agents of each family whose knob was swept, in the knob's order."""
     found: dict[str, list[str]] = {}
@@ -15,7 +20,7 @@ def families(results: Results) -> dict[str, list[str]]:
         if "family" in agent.about and "note" not in agent.about:
             found.setdefault(agent.about["family"], []).append(name)
     return {
-        family: sorted(names, key=lambda name: results[name].about["knob"])
+        family: sorted(names, key=lambda name: _knob(results, name))
         for family, names in found.items()
         if len(names) >= 3
     }
@@ -37,10 +42,8 @@ def draw_frontier(axes: Axes, results: Results) -> None:
         errors = (np.nan_to_num(figure[2] - figure[0]) for figure in (regret, age))
         handles.append(axes.errorbar(age[0], regret[0], *errors, elinewidth=0.8, **look))
         for place in range(len(names) - 1, -1, -3) if index == 0 and names[1:] else ():
-            knob, where = (
-                f"{results[names[place]].about['knob']:g}",
-                (age[0, place], regret[0, place]),
-            )
+            knob = "{} {:g}".format(*_knob(results, names[place]))
+            where = age[0, place], regret[0, place]
             axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
     for axis, figure, label in (
         (axes.xaxis, "mean_age", "mean age"),
