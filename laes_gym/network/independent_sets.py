@@ -16,7 +16,7 @@ from laes_gym.errors import LaesError
 from laes_gym.network.diagrams import MOST_DIAGRAM_LINKS, build_diagram, solve_diagram
 
 _MOST_EXACT_NODES, _MOST_WINDOW_NODES = 20_000_000, 4000
-_COVERS, _SWEEPS = 3, 2
+_COVERS = 3
 # The table's sections.
 _STARTS, _NEIGHBOURS, _WINDOWS, _MEMBERS, _NODES, _IS_EXACT = range(6)
 
@@ -140,11 +140,23 @@ def _solve_windows(table: Floats, weight: Floats, schedule: Floats, overlap: boo
 
 
 @kernel
+def _shares(table: Floats, weight: Floats) -> Floats:
+    """Each link's share of the weight around it: a better greedy order than the weight itself."""
+    starts, neighbours = ints(table, _STARTS), ints(table, _NEIGHBOURS)
+    positive = np.maximum(weight, 0.0)
+    around = positive + 1e-300
+    for link in range(len(weight)):
+        for other in neighbours[starts[link] : starts[link + 1]]:
+            for lane in range(weight.shape[1]):
+                around[link, lane] += positive[np.uint64(other), lane]
+    return positive / around
+
+
+@kernel
 def choose(table: Floats, weight: Floats, schedule: Floats) -> None:
     overlap = ints(table, _IS_EXACT)[0] == 0
     if overlap:
-        admit(table, weight, schedule)
-    for _ in range(_SWEEPS if overlap else 1):
-        _solve_windows(table, weight, schedule, overlap)
+        admit(table, _shares(table, weight), schedule)
+    _solve_windows(table, weight, schedule, overlap)
     if overlap:
         _fill(table, weight, schedule)
