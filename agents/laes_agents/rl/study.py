@@ -42,8 +42,8 @@ def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> 
             "network with the same links and interference, or train the per-link policy."
         )
     # Shuffling tells a policy that learns from one that remembers which links are good.
-    could_remember = isinstance(trained_on.network, Network) and not test.shuffle_links
-    return [test, test.changed(shuffle_links=True)] if could_remember else [test]
+    is_fixed = any(isinstance(env.network, Network) for env in (trained_on, test))
+    return [test] + [test.changed(shuffle_links=True)] * (is_fixed and not test.shuffle_links)
 
 
 def study(
