@@ -86,6 +86,7 @@ def _reward(axes: Axes, results: Results) -> None:
         mark = axes.axvline(top.value, color="#777777", linestyle="--")
         style.legend(axes, [mark], [f"long-run {top.kind}, {top.value:.4f}"])
     axes.set_yticks(range(len(results)), [reports.label(results, name) for name in results])
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel="reward a slot", ylim=(len(results) - 0.5, -0.5))
 
 
