@@ -145,7 +145,7 @@ class LinkPolicy(Scheduler):
         warnings.warn(
             f"This policy was trained {lesson}, so it may do poorly. Train one on this env with "
             "laes_agents.train, or use Whittle.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
     def arguments(self) -> dict[str, Any]:

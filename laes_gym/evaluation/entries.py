@@ -23,7 +23,7 @@ def bare_settings(env: Any) -> Settings:
         env = env.env
     if not type(env).__module__.startswith(_OWN_MODULES):
         raise LaesError(
-            f"evaluate steps the simulator itself and cannot apply {type(env).__name__}. Pass the "
+            f"This steps the simulator itself and cannot apply {type(env).__name__}. Pass the "
             'env as gym.make("LAES-v0", ...) gives it (env.unwrapped), with `horizon` as the time '
             "limit. Change observations or actions inside your agent's predict."
         )
