@@ -54,12 +54,8 @@ def play(means, chances, feasible, weigh, horizon, penalty, seed, run, known=Tru
                 seen[n], seen_on[n] = seen[n] + 1, seen_on[n] + on[n]
             if n in chosen and on[n]:
                 packet = draw(seed, run, slot, n, VALUE) < means[n]
-                age[n], count[n], total[n], value = (
-                    1,
-                    count[n] + 1,
-                    total[n] + packet,
-                    value + packet,
-                )
+                age[n], count[n] = 1, count[n] + 1
+                total[n], value = total[n] + packet, value + packet
         figures = {"value": value, "total_age": sum(age), "regret": regret}
         figures["delivered"] = [n in chosen and on[n] for n in links]
         yield before, value - penalty * sum(age), figures

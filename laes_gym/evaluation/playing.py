@@ -52,9 +52,8 @@ class _PlayAloneError(Exception):
 def checkpoints(horizon: int) -> Ints:
     """The numbers of slots after which curves are recorded: evenly spaced, and denser at first."""
     even = np.linspace(0, horizon, 91)[1:]
-    return np.unique(np.ceil(np.append(np.geomspace(1, max(1, even[0]), 11)[:-1], even))).astype(
-        int
-    )
+    early = np.geomspace(1, max(1, even[0]), 11)[:-1]
+    return np.unique(np.ceil(np.append(early, even))).astype(int)
 
 
 def _record(simulator: Simulator, keys: Keys, advance: Advance) -> Figures:

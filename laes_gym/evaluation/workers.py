@@ -68,9 +68,10 @@ def gather(
             raise
         except Exception as error:
             names = sorted({repr(entries[task.entry].name) for task in running.values() or tasks})
+            cause = str(error).strip().partition("\n")[0]
             raise LaesError(
                 f"A worker died or failed while playing {' or '.join(names)} "
-                f"({type(error).__name__}: {str(error).strip().partition(chr(10))[0]}). "
+                f"({type(error).__name__}: {cause}). "
                 "Run it again, or with one local worker to see the cause."
             ) from error
         yield from finished

@@ -60,11 +60,8 @@ class LinkVecEnv(VecEnv):
         self._actions = actions.reshape(*self._returns.shape, -1)
 
     def step_wait(self) -> VecEnvStepReturn:
-        views, rewards, ended = (
-            [],
-            np.empty(self._returns.shape),
-            np.zeros(self._returns.shape, bool),
-        )
+        rewards, ended = np.empty(self._returns.shape), np.zeros(self._returns.shape, bool)
+        views = []
         infos: list[dict[str, Any]] = []
         for kind, batch in enumerate(self._batches):
             batch.step(self._actions[kind], (batch.runs,))

@@ -84,9 +84,8 @@ class LinkActorCritic(ActorCriticPolicy):
         """The log of the chance of these draws, and the sum of their entropies."""
         fitting = torch.from_numpy(candidates)
         logs = torch.where(fitting, scores, _NEVER).log_softmax(dim=-1) * fitting
-        return (logs * torch.from_numpy(drawn)).sum(dim=(0, 2)), -(logs.exp() * logs).sum(
-            dim=(0, 2)
-        )
+        entropy = -(logs.exp() * logs).sum(dim=(0, 2))
+        return (logs * torch.from_numpy(drawn)).sum(dim=(0, 2)), entropy
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         scores = self.scores(obs)

@@ -107,10 +107,8 @@ class Training:
         model: Any = self.algorithm.model(
             policy, self._env(0), seed=self.seed, device="cpu", **options
         )
-        model.laes_curve, model.laes_seconds = (
-            [],
-            0.0,
-        )  # As attributes, they are in its checkpoints.
+        # As attributes of the model, these are in its checkpoints.
+        model.laes_curve, model.laes_seconds = [], 0.0
         return model
 
     def agent(self, model: BaseAlgorithm) -> Any:
