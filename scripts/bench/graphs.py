@@ -14,7 +14,7 @@ from .timing import Rows, quickest
 def milp_weight(graph: ConflictGraph, weights: Floats) -> float:
     """The greatest weight of a conflict-free set, with a constraint for each edge."""
     ends = graph.edges.ravel().astype(np.int32)
-    rows = (np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2, np.int32))
+    rows = (np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2, dtype=np.int32))
     edges = optimize.LinearConstraint(
         sparse.csr_array(rows, (len(graph.edges), len(weights))), ub=1
     )
