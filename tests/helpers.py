@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 import laes_gym
 from laes_gym.settings import Settings
@@ -18,16 +19,13 @@ MODES = [
     for action in ("discrete", "binary", "priority")
     for observation in ("flat", "dict")
 ]
+every_mode = pytest.mark.parametrize("mode", MODES, ids=lambda mode: "-".join(mode.values()))
 THREE_LINKS = laes_gym.Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.3])
 FIGURES = ("reward", "regret", "mean_age", "delivery_ratio", "regret_curve", "mean_age_curve")
 
 
 def make(network="fading", **settings):
     return gym.make("LAES-v0", network=network, **settings)
-
-
-def mode_id(mode):
-    return "-".join(mode.values())
 
 
 def episode(env, agent, seed=None):

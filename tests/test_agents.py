@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, special
 
 import laes_agents
-from helpers import MODES, THREE_LINKS, episode, make, mode_id, standard_error
+from helpers import THREE_LINKS, episode, every_mode, make, standard_error
 from laes_agents import (
     LAES,
     UCB,
@@ -32,7 +32,7 @@ def every_agent(env):
 
 
 @pytest.mark.filterwarnings("ignore:This policy was trained")
-@pytest.mark.parametrize("mode", MODES, ids=mode_id)
+@every_mode
 @pytest.mark.parametrize("known", [True, False])
 def test_predict_in_the_env_gives_what_evaluate_gives(mode, known):
     network = Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.6], AtMost(2), channel_known=known)

@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from helpers import MODES, make, mode_id
+from helpers import MODES, every_mode, make
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, ScheduleList
 from laes_gym.envs.observations import Observations, write_flat
 from laes_gym.layout import AGE, DELIVERIES, KNOWN_FIELDS, OBSERVED, ON_COUNT, VALUE_SUM
-
-every_mode = pytest.mark.parametrize("mode", MODES, ids=mode_id)
 
 
 @every_mode

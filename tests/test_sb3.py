@@ -17,12 +17,11 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from helpers import MODES, assert_same_figures, make, mode_id, python
+from helpers import assert_same_figures, every_mode, make, python
 from laes_agents import LAES, UCB, AgeBased, load, make_sb3_env, pretrained
 from laes_gym import LaesError, evaluate
 
 torch.set_num_threads(1)
-every_mode = pytest.mark.parametrize("mode", MODES, ids=mode_id)
 
 
 @every_mode

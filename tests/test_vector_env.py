@@ -4,11 +4,11 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from helpers import BLOCK, MODES, make, mode_id
+from helpers import BLOCK, every_mode, make
 from laes_gym import LaesError
 
 
-@pytest.mark.parametrize("mode", MODES, ids=mode_id)
+@every_mode
 @pytest.mark.parametrize("autoreset", list(AutoresetMode))
 def test_it_equals_gymnasiums_own_vector_of_single_envs(mode, autoreset):
     settings = {"network": "random", "horizon": 4, "shuffle_links": True, **mode}

@@ -11,7 +11,7 @@ from laes_gym.draws import AGENT_DRAW, beta, counter
 from laes_gym.layout import CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM, cells
 
 ESTIMATES = ("ucb", "klucb", "thompson", "mean")
-_UCB, _KLUCB, _THOMPSON, _MEAN = range(4)
+UCB_CODE, _KLUCB, _THOMPSON, _MEAN = range(4)
 
 
 def estimate_code(name: str) -> int:
@@ -20,7 +20,7 @@ def estimate_code(name: str) -> int:
 
 @inlined
 def _inverse_root(count: float) -> float:
-    """1 / sqrt(count) to double precision. Refining a float32 guess takes half the time."""
+    """1 / sqrt(count) to double precision. Refining a float32 guess spares the divider."""
     guess = np.float64(np.float32(1) / np.sqrt(np.float32(count)))
     error = 1 - count * guess * guess
     return guess + guess * error * (0.5 + 0.375 * error)
@@ -64,7 +64,7 @@ def estimate_values(code: int, known: Floats, keys: Keys, slot: int, estimate: F
     """Fill `estimate`, links x lanes. The costly kinds leave 0 where a link is OFF."""
     total, count, flat = cells(known, VALUE_SUM), cells(known, DELIVERIES), estimate.ravel()
     log_slot = math.log(max(slot, 1))
-    if code == _UCB:
+    if code == UCB_CODE:
         for cell in range(len(flat)):
             flat[cell] = ucb(total[cell], count[cell], log_slot)
     elif code == _MEAN:

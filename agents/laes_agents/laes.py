@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from laes_agents.estimates import estimate_code, estimate_values, ucb, weigh_by_chance
+from laes_agents.estimates import UCB_CODE, estimate_code, estimate_values, ucb, weigh_by_chance
 from laes_agents.tuning import best_eta
 from laes_gym import checks
 from laes_gym.arrays import Floats, Keys
 from laes_gym.compiled import kernel
-from laes_gym.layout import AGE, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM, cells
+from laes_gym.layout import AGE, OBSERVED, ON_COUNT, cells
 from laes_gym.scheduler import Scheduler
 
 
@@ -78,12 +78,10 @@ class AgeBased(LAES):
 def _weigh_ucb(
     table: Floats, known: Floats, truth: Floats, keys: Keys, slot: int, weight: Floats
 ) -> None:
-    value, log_slot = weight.ravel(), math.log(max(slot, 1))
-    total, count = cells(known, VALUE_SUM), cells(known, DELIVERIES)
-    for link in range(len(value)):
-        value[link] = ucb(total[link], count[link], log_slot)
+    estimate_values(UCB_CODE, known, keys, slot, weight)
     if table[0]:
         # No age brings UCB back to a link that seemed OFF, so it is hopeful about channels too.
+        value, log_slot = weight.ravel(), math.log(max(slot, 1))
         on_count, observed = cells(known, ON_COUNT), cells(known, OBSERVED)
         for link in range(len(value)):
             value[link] *= ucb(on_count[link], observed[link], log_slot)

@@ -11,6 +11,7 @@ import numpy as np
 from laes_gym import LaesError, archive
 from laes_gym.arrays import Floats, Keys, Singles
 from laes_gym.compiled import floats, inlined, ints, kernel, pack
+from laes_gym.envs.observations import share
 from laes_gym.layout import AGE, DELIVERIES, KNOWN_FIELDS, OBSERVED, ON_COUNT, VALUE_SUM, cells
 from laes_gym.scheduler import Scheduler
 
@@ -33,10 +34,10 @@ def write_features(known: Floats, penalty: float, features: Singles) -> None:
         features[0, cell] = age[cell] / 8 - 1
         features[1, cell] = math.sqrt(age[cell]) - 2
     for cell in range(len(age)):
-        features[2, cell] = 4 * (total[cell] / count[cell] if count[cell] else 1.0) - 2
+        features[2, cell] = 4 * share(total[cell], count[cell]) - 2
         features[3, cell] = 4 / math.sqrt(1 + count[cell]) - 1
     for cell in range(len(age)):
-        on_rate = on_count[cell] / observed[cell] if observed[cell] else 1.0
+        on_rate = share(on_count[cell], observed[cell])
         features[4, cell] = 4 * on_rate - 2
         features[5, cell] = 1 / (on_rate + 0.2) - 1.5
     for cell in range(len(age)):

@@ -12,6 +12,7 @@ from laes_gym.evaluation.predictors import Predictor
 from laes_gym.settings import settings_of
 
 SHIPPED_POLICY = Path(__file__).with_name("pretrained.npz")
+MODEL_ENDINGS = ("", ".zip", ".npz")
 
 
 def require_rl() -> None:
@@ -33,7 +34,7 @@ def read_policy(path: archive.PathLike, env: Any, seed: int = 0) -> LinkPolicy:
 
 def model_file(path: archive.PathLike) -> Path:
     """The file at a path, which as in Stable-Baselines3 may leave out its ending."""
-    for ending in ("", ".zip", ".npz"):
+    for ending in MODEL_ENDINGS:
         if (file := Path(f"{path}{ending}")).is_file():
             return file
     raise LaesError(f"There is no file {path}. Give a saved policy (.npz) or an SB3 model (.zip).")

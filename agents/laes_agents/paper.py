@@ -9,7 +9,6 @@ from laes_gym.archive import PathLike
 from laes_gym.evaluation import reports
 from laes_gym.folders import Claim, claimed
 from laes_gym.settings import Settings
-from laes_gym.terminal import text_table
 
 NETWORKS = ("nonfading", "fading")
 ETAS = (0, 10, 50, 100, 200)
@@ -45,8 +44,7 @@ def _table(results: Results) -> str:
     remark = (
         f"Remark 3's bound on mean age, for any eta: {_bound(theory.fading_age_bound, network)}."
     )
-    closing = " ".join([*reports.notes(results), remark])
-    return "\n".join([reports.heading(results), text_table(header, rows), closing])
+    return f"{reports.framed(results, header, rows)} {remark}"
 
 
 def reproduce(

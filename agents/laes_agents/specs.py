@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from laes_agents.laes import LAES, UCB, AgeBased
-from laes_agents.loading import load, pretrained, read_zip
+from laes_agents.loading import MODEL_ENDINGS, load, pretrained, read_zip
 from laes_agents.oracles import Optimal, WhittleOracle, ZeroRegret
 from laes_agents.references import Random, RoundRobin
 from laes_agents.whittle import Whittle
@@ -41,7 +41,7 @@ def _name(spec: str) -> str:
 def _is_path(spec: str) -> bool:
     if _name(spec) in AGENTS:
         return False
-    exists = any(os.path.isfile(spec + ending) for ending in ("", ".zip", ".npz"))
+    exists = any(os.path.isfile(spec + ending) for ending in MODEL_ENDINGS)
     return exists or ("=" not in spec and bool(Path(spec).suffix or Path(spec).parent.name))
 
 

@@ -7,7 +7,6 @@ from laes_agents.laes import LAES, UCB
 from laes_agents.whittle import Whittle
 from laes_gym import LaesError, Results, checks, evaluate, theory
 from laes_gym.evaluation import reports
-from laes_gym.terminal import text_table
 
 ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
 _PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
@@ -41,8 +40,7 @@ def frontier_table(results: Results) -> str:
         [reports.label(results, name), *(str(results.interval(name, figure)) for figure in figures)]
         for name in results
     ]
-    table = text_table(["agent", "mean age", "regret"], rows)
-    return "\n".join([reports.heading(results), table, " ".join(reports.notes(results))])
+    return reports.framed(results, ["agent", "mean age", "regret"], rows)
 
 
 def which_eta(results: Results, most_age: float) -> str:

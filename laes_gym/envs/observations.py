@@ -23,7 +23,8 @@ _HALF_AGE, _HALF_COUNT, _HALF_SLOT = 10.0, 20.0, 100.0
 
 
 @inlined
-def _share(part: float, whole: float) -> float:
+def share(part: float, whole: float) -> float:
+    """A sample mean or an ON rate: 1 before the first sample."""
     return part / whole if whole else 1.0
 
 
@@ -42,7 +43,7 @@ def write_flat(known: Floats, slot: int, flat: Singles) -> None:
         elif field in (VALUE_SUM, ON_COUNT):
             whole = known[DELIVERIES if field == VALUE_SUM else OBSERVED].ravel()
             for cell in range(len(source)):
-                target[cell] = _share(source[cell], whole[cell])
+                target[cell] = share(source[cell], whole[cell])
         else:
             half = _HALF_AGE if field == AGE else _HALF_COUNT
             for cell in range(len(source)):

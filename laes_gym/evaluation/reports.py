@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from laes_gym.archive import PathLike, atomically
@@ -35,11 +35,11 @@ def runs_of(results: "Results") -> str:
     )
 
 
-def heading(results: "Results") -> str:
+def _heading(results: "Results") -> str:
     return f"{runs_of(results)}, age penalty {results.settings.age_penalty:g}, seed {results.seed}"
 
 
-def notes(results: "Results") -> list[str]:
+def _notes(results: "Results") -> list[str]:
     """What stands under any table of these results."""
     lines = {
         "± is a 95% interval.": results.runs > 1,
@@ -50,6 +50,11 @@ def notes(results: "Results") -> list[str]:
         APPROXIMATE: results.approximate,
     }
     return [line for line, applies in lines.items() if applies]
+
+
+def framed(results: "Results", header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table of these results, between their heading and their notes."""
+    return "\n".join([_heading(results), text_table(header, rows), " ".join(_notes(results))])
 
 
 def table(results: "Results") -> str:
@@ -71,8 +76,8 @@ def table(results: "Results") -> str:
             results.approximate and figure == "regret"
         )
         columns[title] = [str(results.interval(name, figure)) for name in results]
-    body = text_table(list(columns), zip(*columns.values(), strict=True))
-    return "\n".join([heading(results), body, " ".join(notes(results)), closing])
+    body = framed(results, list(columns), zip(*columns.values(), strict=True))
+    return f"{body}\n{closing}"
 
 
 def summary(results: "Results") -> dict[str, dict[str, Any]]:

@@ -25,7 +25,7 @@ def falling(rate: float) -> LinearSchedule:
     return LinearSchedule(rate, 0.0, 1.0)
 
 
-# An action's effect on ages is spent within some 20 slots, so a longer view only adds noise.
+# For an MLP on one network: an action's effect on ages is spent within some 20 slots.
 _GAMMA = 0.95
 # Steps are cheap and rewards noisy, so each is used once. The entropy bonus keeps ties in play.
 _PER_LINK = {
@@ -35,22 +35,22 @@ _PER_LINK = {
     "batch_size": 512,
     "n_epochs": 1,
     "ent_coef": 0.03,
+    "learning_rate": falling(2e-3),
 }
-_PPO = {"gamma": _GAMMA, "gae_lambda": 0.8, "n_steps": 64, "batch_size": 1024, "n_epochs": 3}
+_PPO = {
+    "gamma": _GAMMA,
+    "gae_lambda": 0.8,
+    "n_steps": 64,
+    "batch_size": 1024,
+    "n_epochs": 3,
+    "learning_rate": falling(2e-3),
+}
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {
-    PER_LINK: Algorithm(
-        PPO, ACTION_MODES, 4_000_000, 128, {**_PER_LINK, "learning_rate": falling(2e-3)}
-    ),
-    "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, {**_PPO, "learning_rate": falling(2e-3)}),
-    "maskable-ppo": Algorithm(
-        MaskablePPO,
-        ("discrete", "binary"),
-        2_500_000,
-        128,
-        {**_PPO, "learning_rate": falling(2e-3)},
-    ),
+    PER_LINK: Algorithm(PPO, ACTION_MODES, 4_000_000, 128, _PER_LINK),
+    "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, _PPO),
+    "maskable-ppo": Algorithm(MaskablePPO, ("discrete", "binary"), 2_500_000, 128, _PPO),
     "a2c": Algorithm(
         A2C,
         ACTION_MODES,

@@ -2,8 +2,8 @@
 
 The actor scores each link. Links are drawn one after another, each with a chance in proportion to
 exp(score) among those that are ON and still fit (Plackett-Luce), so no schedules are listed. The
-action gives the chosen links falling priorities, which records their order. The critic is a sum of
-one small net over the links.
+action gives the chosen links falling priorities, which records their order. The critic is the mean
+of one small net over the links.
 """
 
 import functools
