@@ -50,9 +50,9 @@ def _step(
 class Batch(Simulator):
     """A simulator with the env's action and observation spaces."""
 
-    def __init__(self, settings: Settings, runs: int) -> None:
+    def __init__(self, settings: Settings, runs: int, with_regret: bool = True) -> None:
         self.actions, self.observations = Actions(settings), Observations(settings)
-        super().__init__(settings, runs)
+        super().__init__(settings, runs, with_regret)
         links, discrete = settings.network.links, self.actions.mode == DISCRETE
         self._schedules = self.actions.schedules.copy() if discrete else np.zeros((0, links), bool)
         self._flat_shape = (runs, self.observations.width if self.observations.is_flat else 0)

@@ -129,10 +129,10 @@ def _predicting(batch: Batch, predictor: Predictor, alone: bool) -> Advance:
 def _play_in_python(entry: Entry, keys: Keys, randomness: Randomness, alone: bool) -> Figures:
     simulator: Simulator
     if isinstance(entry.player, Scheduler):
-        simulator = Simulator(entry.settings, len(keys))
+        simulator = Simulator(entry.settings, len(keys), entry.with_regret)
         step = _weighing(simulator, entry.player)
     else:
-        simulator = Batch(entry.settings, len(keys))
+        simulator = Batch(entry.settings, len(keys), entry.with_regret)
         step = _predicting(simulator, entry.player, alone and not entry.player.takes_batches)
 
     def advance(until: int) -> None:

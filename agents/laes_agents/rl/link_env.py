@@ -33,7 +33,8 @@ class LinkVecEnv(VecEnv):
 
     def __init__(self, kinds: Sequence[Settings], each: int, seed: int) -> None:
         self._batches = [
-            Batch(kind.changed(action="priority", observation="flat"), each) for kind in kinds
+            Batch(kind.changed(action="priority", observation="flat"), each, with_regret=False)
+            for kind in kinds
         ]
         self._seed, self._started = seed, 0
         self._returns = np.zeros((len(kinds), each))

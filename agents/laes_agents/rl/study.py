@@ -1,5 +1,6 @@
 """What `laes train` does: several seeds, their learning curves, and a fair comparison."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -73,10 +74,9 @@ def study(
             done = training.run(out / f"seed{training.seed}", overwrite, logs)
             trained[f"{name}, seed {training.seed}"] = done
             yield f"{done.file}: {done.curve[-1][0]:,} steps in {done.seconds:.0f} s"
-        apart = runs_apart(settings, CURVE_RUNS)
-        levels = {
-            key: reward_apart(settings, it, apart) for key, it in _baselines(settings).items()
-        }
+        # Eta is tuned once where a test has the settings of the training.
+        apart, baselines = runs_apart(settings, CURVE_RUNS), functools.cache(_baselines)
+        levels = {key: reward_apart(settings, it, apart) for key, it in baselines(settings).items()}
         title = f"{settings.summary()['network']}: the same {apart} runs, not trained on"
         curves = {label: done.curve for label, done in trained.items()}
         yield f"Learning curve: {draw_learning(out / 'learning', title, curves, levels)[0]}"
@@ -87,6 +87,6 @@ def study(
             ]
             which = archive.digest({"on": test.identity(), "of": [list(seeds), steps, runs]})[:8]
             place = out / f"evaluation-{which}"
-            results = evaluate(test, {**_baselines(test), name: agents}, runs, workers=workers)
+            results = evaluate(test, {**baselines(test), name: agents}, runs, workers=workers)
             results.save(place, overwrite=True)
             yield f"\n{results}\nSaved in {place}"
