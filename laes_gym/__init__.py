@@ -3,18 +3,18 @@
 import gymnasium
 
 from laes_gym import theory
-from laes_gym.errors import LaesError
+from laes_gym.base.errors import LaesError
+from laes_gym.base.version import ENV_ID
+from laes_gym.base.version import __version__ as __version__
 from laes_gym.evaluation.evaluate import evaluate
-from laes_gym.evaluation.results import Results, load_results
-from laes_gym.network.at_most import AtMost
-from laes_gym.network.channels import GilbertElliott, Trace
-from laes_gym.network.conflict_graph import ConflictGraph
+from laes_gym.network.channels.base import GilbertElliott, Trace
+from laes_gym.network.interference.at_most import AtMost
+from laes_gym.network.interference.conflict_graph import ConflictGraph
+from laes_gym.network.interference.schedule_list import ScheduleList
 from laes_gym.network.named import get_network
 from laes_gym.network.network import Network, RandomNetwork
-from laes_gym.network.schedule_list import ScheduleList
-from laes_gym.network.values import Beta, Constant, ValueTrace
-from laes_gym.version import ENV_ID
-from laes_gym.version import __version__ as __version__
+from laes_gym.network.values.base import Beta, Constant, ValueTrace
+from laes_gym.results.results import Results, load_results
 
 __all__ = [
     "AtMost",

@@ -10,11 +10,11 @@ import numpy as np
 import typer
 
 from laes_agents import LAES, Whittle, load, pretrained
-from laes_agents.estimates import ESTIMATES
+from laes_agents.schedulers.estimates import ESTIMATES
 from laes_gym import AtMost, Network, RandomNetwork, evaluate
-from laes_gym.draws import run_keys
-from laes_gym.evaluation.intervals import interval
-from laes_gym.terminal import text_table
+from laes_gym.base.terminal import text_table
+from laes_gym.compiled.draws import run_keys
+from laes_gym.results.intervals import interval
 
 # Links, and links at a time.
 SIZES = ((5, 1), (10, 2), (16, 4), (50, 5))

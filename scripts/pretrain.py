@@ -8,10 +8,10 @@ from pathlib import Path
 
 import typer
 
-from laes_agents.rl.algorithms import PER_LINK
-from laes_agents.rl.training import Training
+from laes_agents.learned.algorithms import PER_LINK
+from laes_agents.learned.training import Training
 from laes_gym import AtMost, RandomNetwork
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 
 # Links at a time (of 10), age penalty and horizon.
 KINDS = (

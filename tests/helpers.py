@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import laes_gym
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
 ROOT = Path(__file__).parent.parent

@@ -1,14 +1,14 @@
 """Schedulers for `LAES-v0`: the paper's, stronger ones, references, and trained policies."""
 
-from laes_agents.index import IndexAgent
-from laes_agents.laes import LAES, UCB, AgeBased
+from laes_agents.learned.entry import make_sb3_env, train
+from laes_agents.learned.loading import load, pretrained
 from laes_agents.live import LiveScheduler
-from laes_agents.loading import load, pretrained
-from laes_agents.oracles import Optimal, WhittleOracle, ZeroRegret
-from laes_agents.references import Random, RoundRobin
-from laes_agents.rl import make_sb3_env, train
-from laes_agents.sweeps import frontier
-from laes_agents.whittle import Whittle
+from laes_agents.schedulers.index import IndexAgent
+from laes_agents.schedulers.laes import LAES, UCB, AgeBased
+from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
+from laes_agents.schedulers.references import Random, RoundRobin
+from laes_agents.schedulers.whittle import Whittle
+from laes_agents.studies.frontier import frontier
 
 __all__ = [
     "LAES",

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_agents import specs
-from laes_agents.link_policy import LinkPolicy
-from laes_gym import LaesError, RandomNetwork, archive, checks
-from laes_gym.arrays import Bools, Floats
-from laes_gym.draws import run_keys
+from laes_agents.learned.link_policy import LinkPolicy
+from laes_gym import LaesError, RandomNetwork
+from laes_gym.base import checks
+from laes_gym.base.arrays import Bools, Floats
+from laes_gym.compiled.draws import run_keys
+from laes_gym.compiled.layout import CHANNEL, KNOWN_FIELDS
 from laes_gym.envs.observations import named
-from laes_gym.layout import CHANNEL, KNOWN_FIELDS
-from laes_gym.network.interference import Interference, LinkIndex
+from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.network.network import aligned
-from laes_gym.scheduler import Scheduler
-from laes_gym.settings import Settings
+from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.knowledge import observe, probe, receive
+from laes_gym.simulator.settings import Settings
+from laes_gym.storage import archive
 
 _KIND, _FORMAT = "live scheduler state", 1
 _STORABLE: dict[str, Any] = {

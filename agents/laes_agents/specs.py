@@ -7,16 +7,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from laes_agents.laes import LAES, UCB, AgeBased
-from laes_agents.loading import MODEL_ENDINGS, load, pretrained, read_zip
-from laes_agents.oracles import Optimal, WhittleOracle, ZeroRegret
-from laes_agents.references import Random, RoundRobin
-from laes_agents.whittle import Whittle
-from laes_gym import LaesError, checks
-from laes_gym.archive import PathLike, writable_folder
+from laes_agents.learned.loading import MODEL_ENDINGS, load, pretrained, read_zip
+from laes_agents.schedulers.laes import LAES, UCB, AgeBased
+from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
+from laes_agents.schedulers.references import Random, RoundRobin
+from laes_agents.schedulers.whittle import Whittle
+from laes_gym import LaesError
+from laes_gym.base import checks
 from laes_gym.evaluation.predictors import modes_of
-from laes_gym.scheduler import Scheduler
-from laes_gym.settings import Settings
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import Settings
+from laes_gym.storage.archive import PathLike, writable_folder
 
 AGENTS: dict[str, Callable[..., Scheduler]] = {
     "laes": LAES,

@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from laes_gym.arrays import Bools, Floats, Keys
-from laes_gym.compiled import call_choose, kernel
-from laes_gym.draws import REPAIR_DRAW, counter, uniform
-from laes_gym.errors import LaesError
-from laes_gym.layout import CHANNEL, REPAIRED, SCHEDULE, WEIGHT
-from laes_gym.settings import ACTION_MODES, Settings
+from laes_gym.base.arrays import Bools, Floats, Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import REPAIR_DRAW, counter, uniform
+from laes_gym.compiled.kernels import call_choose, kernel
+from laes_gym.compiled.layout import CHANNEL, REPAIRED, SCHEDULE, WEIGHT
+from laes_gym.simulator.settings import ACTION_MODES, Settings
 from laes_gym.simulator.slot import ADMIT, Parts, choose_by_weight
 
 DISCRETE, BINARY, PRIORITY = map(ACTION_MODES.index, ("discrete", "binary", "priority"))

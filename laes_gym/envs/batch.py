@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.arrays import Bools, Floats, Singles
-from laes_gym.compiled import borrowed, for_types_of, kernel
+from laes_gym.base.arrays import Bools, Floats, Singles
+from laes_gym.compiled.kernels import borrowed, for_types_of, kernel
+from laes_gym.compiled.layout import CHANNEL, DELIVERED, KNOWN_FIELDS, REPAIRED
 from laes_gym.envs.actions import DISCRETE, Actions, all_in_space, schedule_actions
 from laes_gym.envs.observations import Observations, write_flat
-from laes_gym.layout import CHANNEL, DELIVERED, KNOWN_FIELDS, REPAIRED
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.simulator.slot import Blocks, Parts, play_slot
 

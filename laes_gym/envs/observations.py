@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from laes_gym.arrays import Floats, Singles
-from laes_gym.compiled import inlined, kernel
-from laes_gym.draws import MOST_SLOTS
-from laes_gym.errors import LaesError
-from laes_gym.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
-from laes_gym.settings import Settings
+from laes_gym.base.arrays import Floats, Singles
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import MOST_SLOTS
+from laes_gym.compiled.kernels import inlined, kernel
+from laes_gym.compiled.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
+from laes_gym.simulator.settings import Settings
 
 # The name of each known field, in the order of `layout`. The last is shown only where channels
 # are hidden: elsewhere it is slot + 1.

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from laes_gym import checks, layout
+from laes_gym.base import checks
+from laes_gym.compiled import layout
 from laes_gym.simulator.simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}

@@ -4,13 +4,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from laes_gym import checks
-from laes_gym.arrays import Bools
-from laes_gym.draws import run_keys
+from laes_gym.base import checks
+from laes_gym.base.arrays import Bools
+from laes_gym.compiled.draws import run_keys
+from laes_gym.compiled.layout import REPAIRED
 from laes_gym.envs.batch import Batch, row_of
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
-from laes_gym.layout import REPAIRED
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 
 RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
 

@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from laes_gym import checks
-from laes_gym.arrays import Bools
-from laes_gym.draws import run_keys
+from laes_gym.base import checks
+from laes_gym.base.arrays import Bools
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import Batch, row_of
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
 from laes_gym.envs.single import RESET_NEEDED
-from laes_gym.errors import LaesError
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 
 
 class LaesVectorEnv(VectorEnv[Any, Any, Any]):

@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from laes_gym.errors import LaesError, require_extra
+from laes_gym.base.errors import LaesError, require_extra
+from laes_gym.base.version import __version__
 from laes_gym.evaluation.playing import Entry
 from laes_gym.evaluation.workers import Finished, Task, gather, packed, play_packed
-from laes_gym.version import __version__
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60

@@ -5,11 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from laes_gym.errors import LaesError
+from laes_gym.base.errors import LaesError
 from laes_gym.evaluation.playing import Entry, Player
 from laes_gym.evaluation.predictors import Predictor
-from laes_gym.scheduler import Scheduler
-from laes_gym.settings import Settings, settings_of
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import Settings, settings_of
 
 # These only check calls, and `evaluate` makes none that they would refuse.
 _CHECKERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)

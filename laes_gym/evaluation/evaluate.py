@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym import checks
-from laes_gym.archive import PathLike
-from laes_gym.draws import TUNING_SEED
+from laes_gym.base import checks
+from laes_gym.base.terminal import progress_bar
+from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.cluster import on_cluster
 from laes_gym.evaluation.entries import bare_settings, entries_of
 from laes_gym.evaluation.playing import Entry, Figures, checkpoints, joined
-from laes_gym.evaluation.results import AgentResults, Results
 from laes_gym.evaluation.store import Store, open_store
 from laes_gym.evaluation.workers import Task, locally
-from laes_gym.settings import Settings
+from laes_gym.results.results import AgentResults, Results
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
-from laes_gym.terminal import progress_bar
+from laes_gym.storage.archive import PathLike
 
 _MOST_RUNS, _MOST_WORKERS = 10_000_000, 1024
 

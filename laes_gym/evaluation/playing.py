@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from laes_gym import layout
-from laes_gym.arrays import Floats, Ints, Keys
-from laes_gym.draws import run_keys
+from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled import layout
+from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import Batch, row_of
-from laes_gym.errors import LaesError
 from laes_gym.evaluation.predictors import Predictor, one_torch_thread
 from laes_gym.evaluation.randomness import Randomness
-from laes_gym.scheduler import Scheduler
-from laes_gym.settings import Settings
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.simulator.slot import play_slots
 

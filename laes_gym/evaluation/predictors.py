@@ -9,11 +9,11 @@ from typing import Any
 
 import cloudpickle
 
-from laes_gym.archive import digest
+from laes_gym.base.errors import LaesError
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
-from laes_gym.errors import LaesError
-from laes_gym.settings import ACTION_MODES, Settings
+from laes_gym.simulator.settings import ACTION_MODES, Settings
+from laes_gym.storage.archive import digest
 
 _SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from laes_gym import archive
-from laes_gym.errors import LaesError
+from laes_gym.base.errors import LaesError
 from laes_gym.evaluation.playing import Entry, Figures
-from laes_gym.evaluation.results import RESULTS_FILE
-from laes_gym.folders import Claim, claimed
+from laes_gym.results.results import RESULTS_FILE
+from laes_gym.storage import archive
+from laes_gym.storage.folders import Claim, claimed
 
 _KIND, _FORMAT = "block of runs", 1
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import cloudpickle
 
-from laes_gym.errors import LaesError
+from laes_gym.base.errors import LaesError
+from laes_gym.base.version import __version__
 from laes_gym.evaluation.playing import Entry, Figures, play
-from laes_gym.version import __version__
 
 
 class Task(NamedTuple):

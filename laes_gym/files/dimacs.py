@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from laes_gym.archive import PathLike
-from laes_gym.arrays import Ints
-from laes_gym.draws import MOST_LINKS
+from laes_gym.base.arrays import Ints
+from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.files.text import fault, open_text
+from laes_gym.storage.archive import PathLike
 
 MOST_EDGES = 5_000_000
 

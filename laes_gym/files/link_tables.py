@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from laes_gym import checks
-from laes_gym.archive import PathLike
-from laes_gym.arrays import Floats
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats
 from laes_gym.files import cells
 from laes_gym.files.cells import INDEX_WORDS, LINK_WORDS
 from laes_gym.files.table import Table, Wanted, one_row_each, open_table
+from laes_gym.storage.archive import PathLike
 
 _AXES = ("x", "y", "z")
 _COLUMNS = {

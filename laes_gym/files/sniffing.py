@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from laes_gym.archive import PathLike
 from laes_gym.files import cells
 from laes_gym.files.text import fault
+from laes_gym.storage.archive import PathLike
 
 SPACES = " "
 

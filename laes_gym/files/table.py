@@ -8,11 +8,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from laes_gym.archive import PathLike
 from laes_gym.files import sniffing
 from laes_gym.files.cells import Parser, word
 from laes_gym.files.sniffing import Row
 from laes_gym.files.text import FileError, fault, open_text
+from laes_gym.storage.archive import PathLike
 
 MOST_CELLS = 300_000_000
 _SAMPLE_ROWS, _CHUNK_CELLS = 200, 20_000

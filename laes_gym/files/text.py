@@ -11,8 +11,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, cast
 
-from laes_gym.archive import PathLike
-from laes_gym.errors import LaesError
+from laes_gym.base.errors import LaesError
+from laes_gym.storage.archive import PathLike
 
 MOST_BYTES = 2 * 2**30
 MOST_LINES = 100_000_000

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from laes_gym.archive import PathLike
 from laes_gym.files import cells
 from laes_gym.files.cells import INDEX_WORDS, LINK_WORDS, SLOT_WORDS, TIME_WORDS, Parser
 from laes_gym.files.table import Table, one_row_each, open_table
+from laes_gym.storage.archive import PathLike
 
 Recording = tuple[NDArray[Any], list[str] | None]
 _ORDER_WORDS = SLOT_WORDS | TIME_WORDS | INDEX_WORDS

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from laes_gym import checks
-from laes_gym.archive import PathLike
-from laes_gym.errors import LaesError
-from laes_gym.network.at_most import AtMost
+from laes_gym.base import checks
+from laes_gym.base.errors import LaesError
+from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.network import BaseNetwork, Network, RandomNetwork
 from laes_gym.network.network_file import read_network
+from laes_gym.storage.archive import PathLike
 
 NetworkLike = BaseNetwork | PathLike
 

@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from laes_gym import checks
-from laes_gym.archive import digest
-from laes_gym.arrays import Floats, Keys
-from laes_gym.draws import CHANCE_DRAW, MEAN_DRAW, MOST_LINKS, uniforms
-from laes_gym.errors import LaesError
-from laes_gym.network.at_most import AtMost
-from laes_gym.network.channels import Channels, GilbertElliott, OnOff
-from laes_gym.network.interference import Interference
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import CHANCE_DRAW, MEAN_DRAW, MOST_LINKS, uniforms
+from laes_gym.network.channels.base import Channels, GilbertElliott, OnOff
+from laes_gym.network.interference.at_most import AtMost
+from laes_gym.network.interference.base import Interference
 from laes_gym.network.part import Names, Part, link_names, part_from
-from laes_gym.network.values import Bernoulli, Values
+from laes_gym.network.values.base import Bernoulli, Values
+from laes_gym.storage.archive import digest
 
 AnyPart = TypeVar("AnyPart", bound=Part)
 

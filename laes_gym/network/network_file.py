@@ -7,17 +7,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from laes_gym import checks
-from laes_gym.archive import PathLike
-from laes_gym.errors import LaesError
+from laes_gym.base import checks
+from laes_gym.base.errors import LaesError
 from laes_gym.files.link_tables import read_link_table
 from laes_gym.files.text import FileError, fault, open_text
-from laes_gym.network.at_most import AtMost
-from laes_gym.network.channels import GilbertElliott, OnOff, Trace
-from laes_gym.network.conflict_graph import ConflictGraph
+from laes_gym.network.channels.base import GilbertElliott, OnOff, Trace
+from laes_gym.network.interference.at_most import AtMost
+from laes_gym.network.interference.conflict_graph import ConflictGraph
+from laes_gym.network.interference.schedule_list import ScheduleList
 from laes_gym.network.network import Network
-from laes_gym.network.schedule_list import ScheduleList
-from laes_gym.network.values import Bernoulli, Beta, Constant, ValueTrace
+from laes_gym.network.values.base import Bernoulli, Beta, Constant, ValueTrace
+from laes_gym.storage.archive import PathLike
 
 _KEYS = ("links", "names", "channel_known", "values", "channels", "interference")
 _FILE_KEYS = ("trace", "positions", "graph")

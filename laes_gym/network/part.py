@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from laes_gym.arrays import Floats, Ints
-from laes_gym.errors import LaesError
+from laes_gym.base.arrays import Floats, Ints
+from laes_gym.base.errors import LaesError
 
 Names = tuple[str, ...]
 _KINDS: dict[str, type["Part"]] = {}

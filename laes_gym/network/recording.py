@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from laes_gym import checks
-from laes_gym.arrays import Floats, Keys
-from laes_gym.compiled import inlined, ints, pack
-from laes_gym.draws import START_DRAW, counter, uniform
-from laes_gym.layout import ORIGIN
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import START_DRAW, counter, uniform
+from laes_gym.compiled.kernels import inlined, ints, pack
+from laes_gym.compiled.layout import ORIGIN
 
 _ANYWHERE = -1
 

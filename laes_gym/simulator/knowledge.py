@@ -3,9 +3,9 @@
 The live scheduler keeps its books with these too.
 """
 
-from laes_gym.arrays import Floats
-from laes_gym.compiled import inlined
-from laes_gym.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.kernels import inlined
+from laes_gym.compiled.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
 
 
 @inlined

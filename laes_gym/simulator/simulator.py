@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from laes_gym import layout
-from laes_gym.arrays import Floats, Keys
-from laes_gym.compiled import address
-from laes_gym.draws import SHUFFLE_DRAW, uniforms
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled import layout
+from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
+from laes_gym.compiled.kernels import address
 from laes_gym.network.network import Network
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.slot import Parts, begin_slot
 
 

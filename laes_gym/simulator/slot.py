@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.arrays import Floats, Ints, Keys
-from laes_gym.compiled import borrowed, call_choose, call_draw, call_weigh, inlined, kernel
-from laes_gym.layout import (
+from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.compiled.kernels import borrowed, call_choose, call_draw, call_weigh, inlined, kernel
+from laes_gym.compiled.layout import (
     BEST,
     BEST_GAIN,
     CHANCE,

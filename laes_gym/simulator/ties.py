@@ -1,8 +1,8 @@
 """From a scheduler's weights to those that interference chooses by."""
 
-from laes_gym.arrays import Floats, Keys
-from laes_gym.compiled import kernel
-from laes_gym.draws import TIE_DRAW, counter, uniform
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import TIE_DRAW, counter, uniform
+from laes_gym.compiled.kernels import kernel
 
 _FLOOR = 1e-150
 _NUDGE = 2.0**-32

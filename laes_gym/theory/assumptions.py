@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from laes_gym.errors import LaesError
-from laes_gym.network.at_most import AtMost
+from laes_gym.base.errors import LaesError
+from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.named import NetworkLike, get_network
 from laes_gym.network.network import BaseNetwork, Network
-from laes_gym.settings import Settings
+from laes_gym.simulator.settings import Settings
 
 
 class AssumptionError(LaesError):

@@ -8,9 +8,9 @@ import functools
 
 import numpy as np
 
-from laes_gym import checks
-from laes_gym.arrays import Floats
-from laes_gym.compiled import kernel
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.kernels import kernel
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
 from laes_gym.theory import assumptions

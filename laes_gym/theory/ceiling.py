@@ -3,9 +3,9 @@
 import contextlib
 from typing import NamedTuple
 
-from laes_gym import layout
-from laes_gym.draws import run_keys
-from laes_gym.settings import Settings
+from laes_gym.compiled import layout
+from laes_gym.compiled.draws import run_keys
+from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import deal
 from laes_gym.theory import assumptions
 from laes_gym.theory.bound import reward_bound

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from laes_gym import checks
-from laes_gym.arrays import Bools, Floats, Ints
-from laes_gym.errors import LaesError
+from laes_gym.base import checks
+from laes_gym.base.arrays import Bools, Floats, Ints
+from laes_gym.base.errors import LaesError
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
 from laes_gym.theory import assumptions

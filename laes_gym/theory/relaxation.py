@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from laes_gym.arrays import Floats
+from laes_gym.base.arrays import Floats
 from laes_gym.network.network import BaseNetwork
 
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from laes_gym import checks
-from laes_gym.terminal import progress_bar, text_table
+from laes_gym.base import checks
+from laes_gym.base.terminal import progress_bar, text_table
 
 from . import graphs, reading, simulation
 from .timing import Rows

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from laes_gym import ConflictGraph
-from laes_gym.arrays import Floats
+from laes_gym.base.arrays import Floats
 
 from .timing import Rows, quickest
 

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from laes_agents import LAES, make_sb3_env
-from laes_agents.paper import NETWORKS, paper_agents
+from laes_agents.studies.paper import NETWORKS, paper_agents
 from laes_gym import AtMost, RandomNetwork, evaluate
 
 from .timing import Rows, in_new_process, peak_megabytes, quickest, seconds
@@ -102,7 +102,7 @@ def memory() -> Rows:
 
 
 def training() -> Rows:
-    from laes_agents.rl.algorithms import ALGORITHMS
+    from laes_agents.learned.algorithms import ALGORITHMS
     from laes_gym.evaluation.predictors import one_torch_thread
 
     algorithm, spent = ALGORITHMS["maskable-ppo"], [0.0]

@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 
-from laes_gym.arrays import Floats, Ints, Keys
+from laes_gym.base.arrays import Floats, Ints, Keys
 
 MEANS = np.array([0.9, 0.8, 0.4, 0.7, 0.5, 0.6, 0.75, 0.65, 0.5, 0.4])
 ON = np.array([0.8, 0.7, 0.6, 0.9, 0.2, 0.5, 0.8, 0.9, 0.7, 0.85])

@@ -30,7 +30,8 @@ def frontier(
 
     UCB and each --agent are points on it; --age-penalty matters only to those agents.
     """
-    from laes_agents import specs, sweeps
+    from laes_agents import specs
+    from laes_agents.studies import frontier as sweeps
 
     env, built = specs.prepare(
         agents or [], out, network=network, horizon=horizon, age_penalty=age_penalty

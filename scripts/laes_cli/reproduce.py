@@ -15,7 +15,7 @@ def reproduce(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run the paper's experiment and draw its six plots."""
-    from laes_agents import paper
+    from laes_agents.studies import paper
 
     for table in paper.reproduce(
         out, horizon, runs, seed, overwrite, workers=workers, cluster=cluster

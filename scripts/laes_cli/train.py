@@ -30,11 +30,11 @@ def train(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train with Stable-Baselines3, then compare with the baselines on unseen runs."""
-    from laes_agents.loading import require_rl
+    from laes_agents.learned.loading import require_rl
 
     require_rl()
-    from laes_agents.rl.study import fitting_action, study
-    from laes_gym.settings import Settings
+    from laes_agents.studies.training import fitting_action, study
+    from laes_gym.simulator.settings import Settings
 
     mode = action or fitting_action(algorithm)
     asked = {"network": eval_network, "horizon": eval_horizon, "age_penalty": eval_age_penalty}

@@ -1,0 +1,113 @@
+"""Stable-Baselines3's `VecEnv`, which is not Gymnasium's, over the batched simulator."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from laes_gym import LaesError
+from laes_gym.envs.batch import row_of
+from laes_gym.envs.vector import LaesVectorEnv
+from laes_gym.simulator.settings import Settings
+
+_INFO = ("value", "total_age", "regret", "repaired")
+
+
+class LaesVecEnv(VecEnv):
+    """Behaves as a `DummyVecEnv` of `Monitor`ed envs does, with one simulator for all of them."""
+
+    def __init__(self, settings: Settings, n_envs: int, seed: int | None = None) -> None:
+        self.settings = settings
+        self._inner = LaesVectorEnv(
+            n_envs, autoreset_mode="Disabled", render_mode="rgb_array", **vars(settings)
+        )
+        super().__init__(
+            n_envs, self._inner.single_observation_space, self._inner.single_action_space
+        )
+        self._returns, self._began = np.zeros(n_envs), time.time()
+        self._actions: Any = None
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Any:
+        observations, _ = self._inner.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = 0
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, ended, info = self._inner.step(self._actions)
+        self._returns += rewards
+        is_over = bool(ended[0])
+        infos = [
+            {
+                "value": value,
+                "total_age": total_age,
+                "regret": regret,
+                "repaired": repaired,
+                "delivered": delivered,
+                "TimeLimit.truncated": is_over,
+            }
+            for value, total_age, regret, repaired, delivered in zip(
+                *(info[key].tolist() for key in _INFO), info["delivered"], strict=True
+            )
+        ]
+        if is_over:
+            seconds = round(time.time() - self._began, 6)
+            for index, own in enumerate(infos):
+                total = round(float(self._returns[index]), 6)
+                own["episode"] = {"r": total, "l": self.settings.horizon, "t": seconds}
+                own["terminal_observation"] = row_of(observations, index)
+            self._returns[:] = 0
+            observations, _ = self._inner.reset()
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def action_masks(self) -> Any:
+        return self._inner.action_masks()
+
+    def get_images(self) -> Sequence[Any]:
+        return list(self._inner.render())
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def _chosen(self, indices: VecEnvIndices) -> list[int]:
+        return list(self._get_indices(indices))
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        of_one = attr_name in ("action_space", "observation_space")
+        return [getattr(self._inner, "single_" * of_one + attr_name)] * len(self._chosen(indices))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise LaesError(
+            f"{attr_name!r} cannot be set: an env's settings are fixed. Make a new env."
+        )
+
+    def env_method(
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise LaesError(
+                "These envs share one simulator and offer action_masks and render, "
+                f"not {method_name}. For separate envs, use Stable-Baselines3's make_vec_env."
+            )
+        answers = list(getattr(self._inner, method_name)())
+        return answers if indices is None else [answers[i] for i in self._chosen(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """True of `Monitor`, whose episode statistics this gives."""
+        return [wrapper_class.__name__ == "Monitor"] * len(self._chosen(indices))

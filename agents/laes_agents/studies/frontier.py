@@ -1,0 +1,70 @@
+"""The trade-off between regret and age: each family of schedulers, with its knob swept."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from laes_agents.schedulers.laes import LAES, UCB
+from laes_agents.schedulers.whittle import Whittle
+from laes_gym import LaesError, Results, evaluate, theory
+from laes_gym.base import checks
+from laes_gym.results import tables as reports
+
+ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
+_PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
+_ESTIMATES = ("mean", "thompson")
+
+
+def frontier(
+    env: Any,
+    agents: Mapping[str, Any] | None = None,
+    *,
+    etas: Sequence[float] = ETAS,
+    **options: Any,
+) -> Results:
+    """Evaluate LAES at each eta and Whittle at each penalty, with UCB and `agents` as points.
+
+    `options` are those of `evaluate`. The results' `plot` draws regret against mean age.
+    """
+    swept: dict[str, Any] = {}
+    for eta in sorted(checks.non_negative("eta", eta) for eta in etas):
+        swept[f"laes:eta={eta:g}"] = LAES(env, eta)
+    for estimate in _ESTIMATES:
+        for penalty in _PENALTIES:
+            name = f"whittle:age_penalty={penalty:g},estimate={estimate}"
+            swept[name] = Whittle(env, penalty, estimate=estimate)
+    return evaluate(env, {**swept, "ucb": UCB(env), **(agents or {})}, **options)
+
+
+def frontier_table(results: Results) -> str:
+    figures = ("mean_age", "regret")
+    rows = [
+        [reports.label(results, name), *(str(results.interval(name, figure)) for figure in figures)]
+        for name in results
+    ]
+    return reports.framed(results, ["agent", "mean age", "regret"], rows)
+
+
+def which_eta(results: Results, most_age: float) -> str:
+    """The greatest swept eta whose whole interval is under the age, and Proposition 1's."""
+    ages = {
+        agent.about["eta"]: results.interval(name, "mean_age")
+        for name, agent in results.items()
+        if agent.about["kind"] == LAES.__name__ and agent.about["estimate"] == "ucb"
+    }
+    under = [eta for eta, age in ages.items() if max(age.mean, age.high) <= most_age]
+    if under:
+        best = max(under)
+        measured = f"eta = {best:g} keeps mean age under {most_age:g} (it has {ages[best]})"
+        if above := [eta for eta in ages if eta > best]:
+            measured += f"; the next swept, eta = {min(above):g}, has {ages[min(above)]}"
+    else:
+        least = min(ages, key=lambda eta: ages[eta].mean)
+        measured = f"no eta keeps mean age under {most_age:g}; eta = {least:g} has {ages[least]}"
+    try:
+        at_zero = theory.age_bound(results.settings.network, 0)
+    except LaesError as error:
+        return f"Measured: {measured}.\n{error}"
+    proved = f"for any eta up to {most_age / at_zero - 1:.3g}"
+    if most_age < at_zero:
+        proved = f"for no eta: its bound is {at_zero:,.0f} at eta = 0"
+    return f"Measured: {measured}.\nProposition 1 guarantees it {proved}."

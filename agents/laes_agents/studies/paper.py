@@ -1,0 +1,66 @@
+"""The experiment of the paper's Section V, and its figures beside its bounds."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from laes_agents.schedulers.laes import LAES, UCB
+from laes_gym import LaesError, Results, evaluate, theory
+from laes_gym.results import tables as reports
+from laes_gym.simulator.settings import Settings
+from laes_gym.storage.archive import PathLike
+from laes_gym.storage.folders import Claim, claimed
+
+NETWORKS = ("nonfading", "fading")
+ETAS = (0, 10, 50, 100, 200)
+_FIGURES = ("regret", "delivery_ratio", "mean_age")
+
+
+def paper_agents(env: Any) -> dict[str, Any]:
+    return {"UCB": UCB(env), **{f"LAES {eta}": LAES(env, eta) for eta in ETAS}}
+
+
+def _bound(bound: Callable[..., float], *arguments: Any) -> str:
+    try:
+        return f"{bound(*arguments):,.0f}"
+    except LaesError:
+        return "none"
+
+
+def _table(results: Results) -> str:
+    network, rows = results.settings.network, []
+    for name, agent in results.items():
+        eta, ratios = agent.about.get("eta"), results.interval(name, "delivery_ratio")
+        rows.append(
+            [
+                name,
+                str(results.interval(name, "regret")),
+                _bound(theory.regret_bound, network, eta, results.settings.horizon),
+                str(results.interval(name, "mean_age")),
+                _bound(theory.age_bound, network, eta),
+                f"{ratios.mean[0]:.3f}",
+            ]
+        )
+    header = ["agent", "regret", "Proposition 2", "mean age", "Proposition 1", "link 0's ratio"]
+    remark = (
+        f"Remark 3's bound on mean age, for any eta: {_bound(theory.fading_age_bound, network)}."
+    )
+    return f"{reports.framed(results, header, rows)} {remark}"
+
+
+def reproduce(
+    out: PathLike, horizon: int, runs: int, seed: int, overwrite: bool, **options: Any
+) -> Iterator[str]:
+    """Run both networks and draw the six plots; give each table as it is ready."""
+    from laes_gym.results.plots.figures import draw_results
+
+    envs = {network: Settings(network, horizon) for network in NETWORKS}
+    claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})
+    products = [f"{network}_{kind}.png" for network in NETWORKS for kind in _FIGURES]
+    with claimed(out, claim, products, overwrite) as folder:
+        for network, env in envs.items():
+            place = folder / network
+            results = evaluate(
+                env, paper_agents(env), runs, seed, out=place, overwrite=overwrite, **options
+            )
+            yield _table(results)
+            draw_results(results, folder, True, f"{network}_", _FIGURES)

@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, array types, the terminal and the version."""

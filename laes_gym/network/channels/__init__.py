@@ -1,0 +1,1 @@
+"""When a link's channel is ON: the paper's C."""

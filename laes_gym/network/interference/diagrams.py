@@ -1,0 +1,120 @@
+"""Exact maximum-weight independent sets of up to 64 links, by decision diagram.
+
+Take the links in a fixed order. A node is a set of links still allowed; its first link is either
+skipped, or taken and its neighbours dropped. Which sets arise does not depend on the weights, so
+the diagram is built once. A solve is then one pass over it, with no search, for all lanes at once.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.compiled.kernels import kernel
+
+MOST_DIAGRAM_LINKS = 64
+# A node's columns. Node 0 is the empty set, children come before parents, and the root is last.
+LINK, SKIP, TAKE = range(3)
+_MOST_WORKING_CELLS = 2**17
+
+
+def _sweep(
+    neighbours: Sequence[int], order: Sequence[int] | None, most_nodes: int
+) -> list[tuple[int, Keys]] | None:
+    """Each link with the sets that decide on it. With no order, the rarest link goes next."""
+    sets = np.array([(1 << len(neighbours)) - 1], np.uint64)
+    levels: list[tuple[int, Keys]] = []
+    for step in range(len(neighbours)):
+        if order is None:
+            bits = np.unpackbits(sets.astype("<u8").view(np.uint8), bitorder="little")
+            counts = bits.reshape(-1, 64).sum(axis=0)
+            link = int(np.where(counts > 0, counts, len(sets) + 1).argmin())
+        else:
+            link = order[step]
+        bit = np.uint64(1 << link)
+        deciding = sets[sets & bit > 0]
+        levels.append((link, deciding))
+        most_nodes -= len(deciding)
+        if most_nodes < 0:
+            return None
+        sets = np.sort(np.append(sets & ~bit, deciding & ~(bit | np.uint64(neighbours[link]))))
+        sets = sets[np.append(True, sets[1:] != sets[:-1])]
+    return levels
+
+
+def _narrow_order(neighbours: Sequence[int], first: int) -> tuple[float, list[int]]:
+    """An order that keeps few undecided links next to decided ones, and a guess at its cost."""
+    order, cost = [first], 0.0
+    left = ((1 << len(neighbours)) - 1) ^ (1 << first)
+    touched = neighbours[first]
+    while left:
+        link = min(
+            (link for link in range(len(neighbours)) if left >> link & 1),
+            key=lambda link: (
+                ((touched | neighbours[link]) & left & ~(1 << link)).bit_count(),
+                (neighbours[link] & left).bit_count(),
+            ),
+        )
+        order.append(link)
+        left ^= 1 << link
+        touched |= neighbours[link]
+        cost += 1.5 ** (touched & left).bit_count()
+    return cost, order
+
+
+def build_diagram(neighbours: Sequence[int], most_nodes: int, starts: int) -> Ints | None:
+    """The smallest diagram found, nodes x 3, or None if each has over `most_nodes` nodes.
+
+    `neighbours` has a bit mask for each link. Orders are tried from `starts` different links.
+    """
+    firsts = sorted(range(len(neighbours)), key=lambda link: neighbours[link].bit_count())[:starts]
+    orders = [
+        order for _, order in sorted(_narrow_order(neighbours, first) for first in firsts)[:3]
+    ]
+    best = None
+    for order in (None, *orders, *(order[::-1] for order in orders)):
+        if levels := _sweep(neighbours, order, most_nodes):
+            best, most_nodes = levels[::-1], sum(len(sets) for _, sets in levels) - 1
+    if best is None:
+        return None
+    sets = np.concatenate([np.zeros(1, np.uint64), *(sets for _, sets in best)])
+    links = np.repeat([0, *(link for link, _ in best)], [1, *(len(sets) for _, sets in best)])
+    skipped = sets & ~(np.uint64(1) << links.astype(np.uint64))
+    taken = skipped & ~np.array(neighbours, np.uint64)[links]
+    by_set = np.argsort(sets)
+    children = by_set[np.searchsorted(sets[by_set], [skipped, taken])]
+    return np.column_stack([links, *children]).astype(np.int64)
+
+
+@kernel
+def solve_diagram(nodes: Ints, members: Ints, weight: Floats, schedule: Floats) -> None:
+    """Add to `schedule` the heaviest independent set of `members`; `weight` is members x lanes.
+
+    `nodes` is the diagram, flattened. On a tie the link is taken, so the set is always maximal.
+    """
+    count, lanes = len(nodes) // 3, weight.shape[1]
+    width = min(lanes, _MOST_WORKING_CELLS // count)
+    width = width if width >= 4 else 1
+    best = np.empty((count, width))
+    best[0] = 0
+    for first in range(0, lanes, width):
+        busy = min(width, lanes - first)
+        for node in range(1, count):
+            link = np.uint64(nodes[3 * node + LINK])
+            skip, take = np.uint64(nodes[3 * node + SKIP]), np.uint64(nodes[3 * node + TAKE])
+            if width == 1:
+                best[node, 0] = max(best[skip, 0], best[take, 0] + weight[link, np.uint64(first)])
+                continue
+            for lane in range(busy):
+                taken = best[take, lane] + weight[link, np.uint64(first + lane)]
+                best[node, lane] = max(best[skip, lane], taken)
+        for lane in range(busy):
+            node = count - 1
+            while node:
+                place, after = nodes[3 * node + LINK], nodes[3 * node + TAKE]
+                gain = weight[place, first + lane]
+                if gain > 0 and best[after, lane] + gain >= best[node, lane]:
+                    schedule[members[place], first + lane] = 1
+                    node = after
+                else:
+                    node = nodes[3 * node + SKIP]

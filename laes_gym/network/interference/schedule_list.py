@@ -1,0 +1,102 @@
+"""Interference given as an explicit list of schedules."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from laes_gym.base.arrays import Bools, Floats, Ints
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.kernels import ints, kernel, octets, pack
+from laes_gym.network.interference.base import Interference, LinkIndex
+
+
+@kernel
+def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
+    starts, members = ints(table, 0), ints(table, 1)
+    schedule[:] = 0
+    for lane in range(weight.shape[1]):
+        # Among equal sums the fuller schedule wins, so that rounding drops no tiny weight.
+        best, winner = (0.0, 0), 0
+        for listed in range(len(starts) - 1):
+            total, size = 0.0, 0
+            for link in members[starts[listed] : starts[listed + 1]]:
+                total += max(weight[link, lane], 0.0)
+                size += weight[link, lane] > 0
+            if (total, size) > best:
+                best, winner = (total, size), listed
+        for link in members[starts[winner] : starts[winner + 1]]:
+            schedule[link, lane] = weight[link, lane] > 0
+
+
+@kernel
+def _admit(table: Floats, weight: Floats, schedule: Floats) -> None:
+    listed, holds = len(ints(table, 0)) - 1, octets(table, 2)
+    schedule[:] = 0
+    for lane in range(weight.shape[1]):
+        possible = np.ones(listed, np.uint8)
+        for link in np.argsort(-weight[:, lane]):
+            remaining = possible & holds[link * listed : (link + 1) * listed]
+            if weight[link, lane] > 0 and remaining.any():
+                possible = remaining
+                schedule[link, lane] = 1
+
+
+class ScheduleList(Interference, stored_as="schedule_list"):
+    """The listed schedules are feasible, and so is any part of one.
+
+    `links` is their number or their names. A schedule is a list of links, by index or by name;
+    a boolean array, schedules x links, will do for all of them.
+    """
+
+    choose, admit = staticmethod(_choose), staticmethod(_admit)
+
+    def __init__(self, links: int | Iterable[Any], schedules: Iterable[Iterable[Any]]) -> None:
+        index = LinkIndex(links)
+        self.links, self.names = index.count, index.names
+        try:
+            rows = [list(schedule) for schedule in schedules]
+        except TypeError:
+            raise LaesError("schedules must be lists of links, as in [[0, 1], [2]].") from None
+        self.listed: Bools = np.zeros((len(rows), index.count), bool)
+        for listed, row in zip(self.listed, rows, strict=True):
+            if len(row) == index.count and all(isinstance(item, bool | np.bool_) for item in row):
+                listed[:] = row
+                continue
+            listed[[index(link) for link in row]] = True
+            if listed.sum() != len(row):
+                raise LaesError(
+                    f"The schedule {row} names a link twice. List the links that send, "
+                    "or give a row of True and False."
+                )
+        if not self.listed.any():
+            raise LaesError("No schedule has a link in it; list at least one.")
+        self.listed.flags.writeable = False
+        starts = np.append(0, np.cumsum(self.listed.sum(axis=1)))
+        self.table = pack(starts, np.nonzero(self.listed)[1], self.listed.T)
+
+    def room(self, schedules: Bools) -> Bools:
+        from scipy import sparse
+
+        listed = sparse.csr_array(self.listed, dtype=np.int32)
+        shared = (sparse.csr_array(schedules, dtype=np.int32) @ listed.T).tocoo()
+        shared.data = (shared.data == schedules.sum(axis=1)[shared.row]).astype(np.int32)
+        room: Bools = (shared.tocsr() @ listed).toarray() > 0
+        room[~schedules.any(axis=1)] = self.listed.any(axis=0)
+        return room & ~schedules
+
+    def limits(self, links: int) -> list[tuple[list[int], int]]:
+        # Around each link, the links that it never sends with; and all links together.
+        groups = [np.ones(links, bool)]
+        groups += list(~self.room(np.eye(links, dtype=bool)))
+        return [
+            (np.flatnonzero(group).tolist(), int(self.listed[:, group].sum(axis=1).max()))
+            for group in np.unique(groups, axis=0)
+        ]
+
+    def arguments(self) -> dict[str, Any]:
+        return {"links": self.names or self.links, "schedules": self.listed}
+
+    def reordered(self, order: Ints) -> Self:
+        names = [self.names[link] for link in order] if self.names else len(order)
+        return type(self)(names, self.listed[:, order])

@@ -1,0 +1,57 @@
+"""Regret against mean age: a line for each family of agents, a point for each other agent."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from laes_gym.results import tables as reports
+from laes_gym.results.plots import style
+from laes_gym.results.results import Results
+
+
+def _knob(results: Results, name: str) -> tuple[str, float]:
+    about = results[name].about
+    return about["knob"], about[about["knob"]]
+
+
+def families(results: Results) -> dict[str, list[str]]:
+    """The agents of each family whose knob was swept, in the knob's order."""
+    found: dict[str, list[str]] = {}
+    for name, agent in results.items():
+        if "family" in agent.about and "note" not in agent.about:
+            found.setdefault(agent.about["family"], []).append(name)
+    return {
+        family: sorted(names, key=lambda name: _knob(results, name))
+        for family, names in found.items()
+        if len(names) >= 3
+    }
+
+
+def draw_frontier(axes: Axes, results: Results) -> None:
+    swept = families(results)
+    alone = [name for name in results if not any(name in names for names in swept.values())]
+    series = {**swept, **{reports.label(results, name): [name] for name in alone}}
+    handles = []
+    for index, names in enumerate(series.values()):
+        age, regret = (
+            np.array([results.interval(name, figure) for name in names]).T
+            for figure in ("mean_age", "regret")
+        )
+        look = style.point(index) | (
+            style.line(index) if names[1:] else {"ls": "", "markersize": 7}
+        )
+        errors = (np.nan_to_num(figure[2] - figure[0]) for figure in (regret, age))
+        handles.append(axes.errorbar(age[0], regret[0], *errors, elinewidth=0.8, **look))
+        for place in range(len(names) - 1, -1, -3) if index == 0 and names[1:] else ():
+            knob = "{} {:g}".format(*_knob(results, names[place]))
+            where = age[0, place], regret[0, place]
+            axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
+    for axis, figure, label in (
+        (axes.xaxis, "mean_age", "mean age"),
+        (axes.yaxis, "regret", "regret"),
+    ):
+        if all(results.interval(name, figure).mean > 0 for name in results):
+            axes.set(**{f"{axis.axis_name}scale": "log"})
+            label += " (log scale)"
+        axis.set_label_text(label)
+        style.plain_numbers(axis)
+    style.legend(axes, handles, list(series))

@@ -1,0 +1,135 @@
+"""The one way that files are stored: written atomically, as `.npz` with no pickle.
+
+An archive holds a JSON document, with its kind and format version, and the arrays that the
+document refers to.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.errors import AlreadyThereError, LaesError
+
+PathLike = str | os.PathLike[str]
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
+
+
+def writable_folder(path: PathLike) -> Path:
+    """Make the folder if need be, and prove that it takes files."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    except OSError as error:
+        raise LaesError(
+            f"Cannot write to the folder {folder} ({error.strerror}). Choose another folder."
+        ) from None
+
+
+def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise AlreadyThereError(
+            f"{path} already exists. Choose another place, or ask to overwrite it "
+            "(overwrite=True, or --overwrite)."
+        )
+
+
+@contextlib.contextmanager
+def atomically(path: PathLike) -> Iterator[Path]:
+    """Give a scratch path that replaces `path` once it is written whole."""
+    target = Path(path)
+    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise LaesError(
+            f"Cannot write {target} ({error.strerror or error}). Earlier files are untouched: "
+            "free some space or choose another place, and try again."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def _split(document: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    arrays: dict[str, Any] = {}
+
+    def refer(array: Any) -> dict[str, str]:
+        name = f"array{len(arrays)}"
+        arrays[name] = np.ascontiguousarray(array)
+        return {"$array": name}
+
+    return json.dumps(document, default=refer), arrays
+
+
+def digest(document: Mapping[str, Any]) -> str:
+    """A short fingerprint of a document and its arrays."""
+    text, arrays = _split(document)
+    hashed = hashlib.sha256(text.encode())
+    for array in arrays.values():
+        hashed.update(str(array.shape).encode())
+        hashed.update(array.data)
+    return hashed.hexdigest()[:16]
+
+
+def write(
+    path: PathLike, kind: str, version: int, document: Mapping[str, Any], compress: bool = True
+) -> None:
+    save = np.savez_compressed if compress else np.savez
+    text, arrays = _split({"kind": kind, "format_version": version, **document})
+    with atomically(path) as scratch, scratch.open("wb") as file:
+        save(file, document=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def kind_of(path: PathLike) -> str | None:
+    """The kind of archive at a path: "" for any other file, None for none or an empty one."""
+    if not os.path.exists(path) or not os.path.getsize(path):
+        return None
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+            return str(json.loads(stored["document"].tobytes())["kind"])
+    except (OSError, *_DAMAGE):
+        return ""
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """Give an archive's document. A key or type error in the `with` body counts as damage."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+            document = json.loads(
+                stored["document"].tobytes(),
+                object_hook=lambda item: stored[item["$array"]] if "$array" in item else item,
+            )
+        if document["kind"] != kind:
+            raise LaesError(f"{path} holds a {document['kind']}; give the path of a {kind}.")
+        if document["format_version"] > version:
+            raise LaesError(
+                f"{path} has format version {document['format_version']}, newer than the "
+                f"version {version} that this release reads. Upgrade laes-gym."
+            )
+        yield document
+    except LaesError:
+        raise
+    except OSError as error:
+        raise LaesError(f"Cannot read the {kind} {path} ({error.strerror or error}).") from None
+    except _DAMAGE as error:
+        raise LaesError(
+            f"{path} is cut off, damaged or not a laes-gym {kind} ({type(error).__name__}). "
+            "Copy it again from its source, or make it anew."
+        ) from error
