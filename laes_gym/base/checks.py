@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,12 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise LaesError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     """`value` as a bool; a string such as "false" is refused, since it would count as true."""
     if not isinstance(value, bool | np.bool_):
@@ -40,8 +46,8 @@ def suggestion(name: Any, choices: Iterable[str]) -> str:
     """A sentence with the nearest choice, if one is near, and a list of the choices."""
     known = list(choices)
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
-    listed = ", ".join(map(repr, known[:16])) + (", ..." if len(known) > 16 else "")
-    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from {listed}."
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Choose from {listed([repr(choice) for choice in known], 16)}."
 
 
 def one_of(kind: str, name: Any, choices: Iterable[str]) -> str:
@@ -71,6 +77,25 @@ def unit_array(name: str, values: Any, dimensions: int = 1) -> Floats:
     array = number_array(name, values, dimensions)
     every(name, array, (array >= 0) & (array <= 1), "in [0, 1]")
     return array
+
+
+def positive_array(name: str, values: Any) -> Floats:
+    """As `number_array`, with each number above 0."""
+    array = number_array(name, values)
+    every(name, array, array > 0, "above 0")
+    return array
+
+
+def chance(name: str, value: Any) -> float:
+    """`value` as a float in [0, 1]."""
+    if non_negative(name, value) > 1:
+        raise LaesError(f"{name} must be a chance, in [0, 1]; got {value!r}.")
+    return float(value)
+
+
+def listed(names: Sequence[Any], most: int = 10) -> str:
+    """The first few names, for a message."""
+    return ", ".join(map(str, names[:most])) + (", ..." if len(names) > most else "")
 
 
 def every(name: str, array: Any, good: Any, rule: str) -> None:

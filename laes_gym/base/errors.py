@@ -11,6 +11,10 @@ class AlreadyThereError(LaesError, FileExistsError):
     """Going on would overwrite earlier work."""
 
 
+class UnknownArgumentError(LaesError, TypeError):
+    """Libraries that offer an env optional arguments look for Python's own error and words."""
+
+
 class MissingExtraError(LaesError, ImportError):
     """An optional dependency is not installed."""
 

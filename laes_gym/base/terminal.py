@@ -1,46 +1,77 @@
 """Progress bars and tables."""
 
 import contextlib
-import io
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+# The display that is on the terminal now. A bar that starts meanwhile becomes a line of it.
+_displays: list[Any] = []
+_PLAIN_SIGNS = {"±": "+-", "µ": "u", "…": "..."}
 
 
-@contextlib.contextmanager
-def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
-    """Give a function that adds to the work done. The bar is on standard error, if a terminal."""
-    if not (shown and sys.stderr and sys.stderr.isatty()):
-        yield lambda amount: None
-        return
+def _new_display() -> Any:
     from rich import progress
     from rich.console import Console
 
-    columns = (
+    return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+
+
+@contextlib.contextmanager
+def progress_bar(
+    label: str, total: float | None, shown: bool = True
+) -> Iterator[Callable[[float], None]]:
+    """Give a function that adds to the work done. The bar is on standard error, if a terminal.
+
+    With no total, it shows only that work goes on, and for how long.
+    """
+    if not (shown and sys.stderr and sys.stderr.isatty()):
+        yield lambda amount: None
+        return
+    with contextlib.ExitStack() as stack:
+        if not _displays:
+            _displays.append(stack.enter_context(_new_display()))
+            stack.callback(_displays.clear)
+        display = _displays[0]
+        task = display.add_task(label, total=total)
+        stack.callback(display.remove_task, task)
+        yield lambda amount: display.advance(task, amount)
+
+
+def printable(text: str) -> str:
+    """The text as standard output can show it, whatever its encoding."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, plain in _PLAIN_SIGNS.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A plain table that is never wrapped. Cells are text, whatever markup they seem to hold."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    """A table for standard output. It is never wrapped or cut, whatever the terminal."""
+    first, *rest = (list(map(printable, row)) for row in (header, *rows))
+    return markdown_table(first, rest)
 
-    table = Table(box=box.MARKDOWN)
-    for index, title in enumerate(header):
-        table.add_column(Text(title), justify="right" if index else "left")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    text = io.StringIO()
-    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
-    return text.getvalue().strip()
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [[cell.replace("|", r"\|") for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        spaces = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        right = (space + cell for space, cell in zip(spaces[1:], row[1:], strict=True))
+        return f"| {' | '.join([row[0] + spaces[0], *right])} |"
+
+    rule = f"|{'|'.join('-' * (width + 2) for width in widths)}|"
+    return "\n".join([line(lines[0]), rule, *map(line, lines[1:])])

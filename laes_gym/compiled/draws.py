@@ -16,6 +16,7 @@ from laes_gym.compiled.kernels import inlined, kernel
 # The purposes. Their numbers are part of the environment's dynamics.
 CHANNEL_DRAW, VALUE_DRAW, TIE_DRAW, REPAIR_DRAW, AGENT_DRAW = range(5)
 MEAN_DRAW, CHANCE_DRAW, SHUFFLE_DRAW, START_DRAW = range(5, 9)
+PACKET_DRAW, DRIFT_DRAW, CORRELATION_DRAW, WEIGHT_DRAW, ARRIVAL_DRAW = range(9, 14)
 
 # A counter has 4 bits for the purpose, 20 for the link and 40 for the slot.
 MOST_LINKS = 1_000_000
@@ -41,6 +42,13 @@ def run_keys(seeds: ArrayLike, runs: ArrayLike) -> Keys:
     seed, run = (np.atleast_1d(np.asarray(part, dtype=np.uint64)) for part in (seeds, runs))
     keys: Keys = _mix(_mix(seed + _STRIDE) + run * _STRIDE)
     return keys
+
+
+@inlined
+def run_key(seed: np.uint64, run: np.uint64) -> np.uint64:
+    """One of `run_keys`, for kernels."""
+    key: np.uint64 = _compiled_mix(_compiled_mix(seed + _STRIDE) + run * _STRIDE)
+    return key
 
 
 @inlined

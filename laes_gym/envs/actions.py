@@ -1,5 +1,6 @@
 """Actions: the three ways to name a schedule, and their masks."""
 
+import copy
 import functools
 from typing import Any
 
@@ -10,15 +11,19 @@ from numpy.typing import NDArray
 from laes_gym.base.arrays import Bools, Floats, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import REPAIR_DRAW, counter, uniform
-from laes_gym.compiled.kernels import call_choose, kernel
-from laes_gym.compiled.layout import CHANNEL, REPAIRED, SCHEDULE, WEIGHT
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import CHANNEL, REPAIRED, SCHEDULE, WAITING, WEIGHT
+from laes_gym.compiled.plugs import call_choose
 from laes_gym.simulator.settings import ACTION_MODES, Settings
-from laes_gym.simulator.slot import ADMIT, Parts, choose_by_weight
+from laes_gym.simulator.slot import choose_by_weight
+from laes_gym.simulator.wiring import Parts
 
 DISCRETE, BINARY, PRIORITY = map(ACTION_MODES.index, ("discrete", "binary", "priority"))
 
 # The weight of priority -1: positive, yet all such links together weigh less than one at +1.
 _LEAST_WEIGHT = 1e-7
+# The priority of a link that is left out of a schedule, and of one that is in it.
+_PRIORITIES = np.array([-1, 1], np.float32)
 
 
 @kernel
@@ -37,13 +42,14 @@ def all_in_space(mode: int, actions: Floats, schedules: int) -> bool:
 def _repair(
     parts: Parts, actions: Floats, state: Floats, figures: Floats, keys: Keys, slot: int
 ) -> None:
-    """Admit the links asked for in a random order, those not known to be OFF first."""
+    """Admit the links asked for in a random order, those that may deliver first."""
     for link in range(state.shape[1]):
         draw = counter(slot, link, REPAIR_DRAW)
         for lane in range(len(actions)):
-            turn = 1 + state[CHANNEL, link, lane] + uniform(keys[lane] + draw)
+            is_ready = state[CHANNEL, link, lane] * state[WAITING, link, lane]
+            turn = 1 + is_ready + uniform(keys[lane] + draw)
             state[WEIGHT, link, lane] = actions[lane, link] * turn
-    call_choose(parts[0][ADMIT], (parts[3], state[WEIGHT], state[SCHEDULE]))
+    call_choose(parts.admit, (parts.interference_table, state[WEIGHT], state[SCHEDULE]))
     for lane in range(len(actions)):
         figures[REPAIRED, lane] = 0
         for link in range(state.shape[1]):
@@ -74,7 +80,7 @@ def schedule_actions(
         for link in range(state.shape[1]):
             for lane in range(len(actions)):
                 state[WEIGHT, link, lane] = (actions[lane, link] + 1) / 2 + _LEAST_WEIGHT
-        choose_by_weight(parts, state, keys, slot, True)
+        choose_by_weight(parts, state, keys, slot, np.bool_(True))
 
 
 class Actions:
@@ -93,6 +99,12 @@ class Actions:
             self.space = spaces.Box(-1, 1, (links,), np.float32)
         self.shape: tuple[int, ...] = () if self.mode == DISCRETE else (links,)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Actions":
+        """The lists of schedules never change, and may be long."""
+        twin = copy.copy(self)
+        twin.space = copy.deepcopy(self.space, memo)
+        return twin
+
     @functools.cached_property
     def schedules(self) -> Bools:
         """Every feasible schedule, schedules x links; row 0 idles."""
@@ -102,15 +114,14 @@ class Actions:
 
     @functools.cached_property
     def _index(self) -> dict[bytes, int]:
-        return {row.tobytes(): i for i, row in enumerate(np.packbits(self.schedules, axis=1))}
+        return {row.tobytes(): i for i, row in enumerate(self.schedules)}
 
     @functools.cached_property
     def _members(self) -> NDArray[np.float32]:
         return self.schedules.T.astype(np.float32, order="C")
 
-    def masks(self, channel: Floats) -> Bools:
-        """sb3-contrib's masks for each row of channels: no link that is known to be OFF."""
-        on = channel > 0
+    def masks(self, on: Bools) -> Bools:
+        """sb3-contrib's masks, from the links of each run that may deliver."""
         if self.mode == DISCRETE:
             allowed: Bools = (~on).astype(np.float32) @ self._members == 0
             return allowed
@@ -118,13 +129,15 @@ class Actions:
             return np.stack([np.ones_like(on), on], axis=-1).reshape(len(on), -1)
         return on
 
-    def naming(self, schedules: Bools) -> NDArray[Any]:
-        """The action for each feasible schedule (a row)."""
-        if self.mode == DISCRETE:
-            return np.array([self._index[row.tobytes()] for row in np.packbits(schedules, axis=1)])
+    def naming(self, schedules: Bools) -> Any:
+        """The action for a feasible schedule, or for each row of them."""
         if self.mode == BINARY:
             return schedules.astype(np.int8)
-        return np.where(schedules, 1, -1).astype(np.float32)
+        if self.mode == PRIORITY:
+            return _PRIORITIES.take(schedules)
+        if schedules.ndim == 1:
+            return np.int64(self._index[schedules.tobytes()])
+        return np.array([self._index[row.tobytes()] for row in schedules])
 
     def refusal(self, action: Any, batch: tuple[int, ...]) -> LaesError:
         """The error for an action outside the space."""

@@ -20,6 +20,11 @@ class _Link(NamedTuple):
     channel: str
     served: bool
     age: int
+    packet: str  # How long its packet has waited, or "none". Empty where one is always there.
+
+
+def _packet(link: Any) -> str:
+    return str(int(link[layout.PACKET_AGE])) if link[layout.WAITING] else "none"
 
 
 def _links(simulator: Simulator, run: int) -> list[_Link]:
@@ -31,6 +36,7 @@ def _links(simulator: Simulator, run: int) -> list[_Link]:
             ("ON" if link[layout.CHANNEL] else "OFF") if network.channel_known else "?",
             bool(link[layout.DELIVERED]),
             int(link[layout.AGE]),
+            "" if network.arrivals is None else _packet(link),
         )
         for link in state.T
     ]
@@ -43,12 +49,12 @@ def _full_scale(links: list[_Link]) -> int:
 
 def _text(title: str, links: list[_Link]) -> str:
     width, scale = max(4, *(len(link.name) for link in links)), _full_scale(links)
-    lines = [title, f"{'link':<{width}}  now  last slot    age"]
-    for name, channel, served, age in links:
+    packets = "  packet" if links[0].packet else ""
+    lines = [title, f"{'link':<{width}}  now{packets}  last slot    age"]
+    for name, channel, served, age, packet in links:
+        now = f"{channel:<3}{packet:>{len(packets)}}"
         bar = "#" * -(-32 * age // scale)
-        lines.append(
-            f"{name:<{width}}  {channel:<3}  {'served' if served else '':<9} {age:>6} {bar}"
-        )
+        lines.append(f"{name:<{width}}  {now}  {'served' if served else '':<9} {age:>6} {bar}")
     return "\n".join(lines) + "\n"
 
 
@@ -69,11 +75,15 @@ def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
     for y in (top, base):
         pen.line((left, y, _WIDTH - 12, y), _OFF)
     step = (_WIDTH - 12 - left) / len(links)
-    for place, (name, channel, served, age) in enumerate(links):
+    if links[0].packet:
+        pen.text((_WIDTH - 12, 30), "a dot: a packet waits", _INK, font, anchor="ra")
+    for place, (name, channel, served, age, packet) in enumerate(links):
         start, end = left + step * (place + 0.12), left + step * (place + 0.88)
         colour, height = _ON if channel == "ON" else _OFF, base - (base - top) * age / scale
         pen.rectangle((start, height, end, base), colour)
         pen.rectangle((start, 297, end, 313), colour)
+        if packet.isdecimal():
+            pen.circle(((start + end) / 2, 305), min(4, step / 3), _INK, "white")
         if served:
             pen.rectangle((start, 319, end, 335), _SERVED)
         if step >= 22:

@@ -7,15 +7,14 @@ import gymnasium as gym
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools
 from laes_gym.compiled.draws import run_keys
-from laes_gym.compiled.layout import REPAIRED
+from laes_gym.compiled.layout import SLOT_FIGURES
 from laes_gym.envs.batch import Batch, row_of
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator, warn_of_time_limit
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
 from laes_gym.simulator.settings import Settings
 
-RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
 
-
-class LaesEnv(gym.Env[Any, Any]):
+class LaesEnv(OnSimulator, gym.Env[Any, Any]):
     """Schedule wireless links whose packets have unknown value and whose information goes stale.
 
     ## Actions
@@ -24,36 +23,35 @@ class LaesEnv(gym.Env[Any, Any]):
     weight (priority + 1) / 2 are served.
 
     ## Observations
-    For each link `channel`, `age`, `deliveries`, `mean_value` and `on_rate` (and `attempts` where
-    channels are hidden); then `slot`. `"dict"` gives them by name, `"flat"` scaled into [0, 1].
+    For each link `channel`, `age`, `deliveries`, `mean_value` and `on_rate`; then `slot`. Hidden
+    channels, age weights, arrivals and `memory` each add their own. `"dict"` gives them by name,
+    `"flat"` scaled into [0, 1].
 
     ## Reward
-    The values delivered, less `age_penalty` times the sum of the ages after the slot.
+    The values delivered, less `age_penalty` times the sum over links of the age weight times the
+    `age_cost` of the age after the slot.
 
     ## Episode end
     Truncated after `horizon` slots; never terminated.
 
     ## Arguments
     `network="fading"`, `horizon=1000`, `age_penalty=0.01`, `action="discrete"`,
-    `observation="flat"`, `shuffle_links=False`, `render_mode=None`.
+    `observation="flat"`, `shuffle_links=False`, `age_cost="linear"`, `memory=False`,
+    `render_mode=None`.
     """
 
     metadata = RENDER_METADATA
 
     def __init__(self, *, render_mode: str | None = None, **settings: Any) -> None:
-        self.settings = Settings(**settings)
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self.simulator = Batch(self.settings, 1)
+        self.simulator = Batch(Settings(**settings), 1)
         self.action_space = self.simulator.actions.space
         self.observation_space = self.simulator.observations.space
         self._seed = 0
         self._episode = -1
-
-    @property
-    def schedules(self) -> Bools:
-        """The schedule of each discrete action: boolean, schedules x links. Row 0 idles."""
-        return self.simulator.actions.schedules
+        self._shows_cost = not self.settings.cost_is_age
+        warn_of_time_limit(self.settings.horizon)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -74,7 +72,7 @@ class LaesEnv(gym.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         simulator = self._started()
         observations, delivered = simulator.step(action, ())
-        value, total_age, regret, repaired = simulator.figures.ravel().tolist()[: REPAIRED + 1]
+        value, total_age, cost, regret, repaired = simulator.figures.ravel().tolist()[:SLOT_FIGURES]
         info = {
             "value": value,
             "total_age": total_age,
@@ -82,13 +80,15 @@ class LaesEnv(gym.Env[Any, Any]):
             "delivered": delivered[0],
             "repaired": repaired > 0,
         }
+        if self._shows_cost:
+            info["age_cost"] = cost
         if self.render_mode == "human":
             self.render()
-        truncated = simulator.slot >= self.settings.horizon
-        return row_of(observations, 0), simulator.reward(value, total_age), False, truncated, info
+        truncated = simulator.slot >= simulator.settings.horizon
+        return row_of(observations, 0), simulator.reward(value, cost), False, truncated, info
 
     def action_masks(self) -> Bools:
-        """sb3-contrib's masks: which actions use no link that is known to be OFF."""
+        """sb3-contrib's masks: the actions with no link that is seen to be OFF or has no packet."""
         masks: Bools = self._started().masks()[0]
         return masks
 

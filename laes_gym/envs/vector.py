@@ -13,12 +13,16 @@ from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import Batch, row_of
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
-from laes_gym.envs.single import RESET_NEEDED
 from laes_gym.simulator.settings import Settings
 
 
-class LaesVectorEnv(VectorEnv[Any, Any, Any]):
+class EndedError(LaesError, gym.error.ResetNeeded, AssertionError):
+    """A step after the end. Gymnasium's own vector envs fail an assertion there."""
+
+
+class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `LAES-v0`, whose episodes start and end together.
 
     It takes the single env's arguments, and any of Gymnasium's `autoreset_mode`s.
@@ -35,7 +39,6 @@ class LaesVectorEnv(VectorEnv[Any, Any, Any]):
         **settings: Any,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self.settings = Settings(**settings)
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(checks.one_of("autoreset mode", autoreset_mode, modes))
@@ -43,18 +46,13 @@ class LaesVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self.simulator = Batch(self.settings, self.num_envs)
+        self.simulator = Batch(Settings(**settings), self.num_envs)
         self.single_action_space = self.simulator.actions.space
         self.single_observation_space = self.simulator.observations.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._seeds = np.random.default_rng().integers(2**62, size=self.num_envs, dtype=np.uint64)
         self._episodes = np.full(self.num_envs, -1)
-
-    @property
-    def schedules(self) -> Bools:
-        """The schedule of each discrete action: boolean, schedules x links. Row 0 idles."""
-        return self.simulator.actions.schedules
 
     def reset(
         self,
@@ -68,6 +66,7 @@ class LaesVectorEnv(VectorEnv[Any, Any, Any]):
                 "These envs start and end their episodes together, so reset_mask must be all True. "
                 'To reset some alone, pass vectorization_mode="sync" to gym.make_vec.'
             )
+        seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         if seed is not None and not isinstance(seed, Sequence):
             first = checks.whole("seed", seed, 0, 2**64 - self.num_envs)
             super().reset(seed=first)
@@ -85,16 +84,19 @@ class LaesVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         simulator, count = self._started(), self.num_envs
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
-        if self._autoreset is AutoresetMode.NEXT_STEP and simulator.slot >= self.settings.horizon:
+        if simulator.slot >= self.settings.horizon:
+            if self._autoreset is AutoresetMode.DISABLED:
+                raise EndedError("These episodes have ended, and autoreset is off. Call reset().")
             return self.reset()[0], np.zeros(count), terminated, truncated, {}
         observations, delivered = simulator.step(actions, (count,))
-        value, total_age, regret, repaired = simulator.slot_figures()
+        figures = simulator.slot_figures()
         info = self._with_masks(
-            value=value,
-            total_age=total_age,
-            regret=regret,
+            value=figures.value,
+            total_age=figures.total_age,
+            regret=figures.regret,
             delivered=delivered,
-            repaired=repaired > 0,
+            repaired=figures.repaired > 0,
+            **({} if self.settings.cost_is_age else {"age_cost": figures.age_cost}),
         )
         if self.render_mode == "human":
             self.render()
@@ -104,7 +106,8 @@ class LaesVectorEnv(VectorEnv[Any, Any, Any]):
                 final = np.fromiter((row_of(observations, i) for i in range(count)), object, count)
                 info = self._with_masks(final_obs=final, final_info=info)
                 observations = self.reset()[0]
-        return observations, simulator.reward(value, total_age), terminated, truncated, info
+        rewards = simulator.reward(figures.value, figures.age_cost)
+        return observations, rewards, terminated, truncated, info
 
     def _with_masks(self, **info: Any) -> dict[str, Any]:
         """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""

@@ -1,30 +1,69 @@
 """The named networks, and the one place where a name, a path or an object becomes a network."""
 
+import functools
 import os
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
+from laes_gym.files.table import Source
 from laes_gym.network.interference.at_most import AtMost
-from laes_gym.network.network import BaseNetwork, Network, RandomNetwork
+from laes_gym.network.interference.conflict_graph import ConflictGraph
+from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.network.network_file import read_network
+from laes_gym.network.part import part_from
+from laes_gym.network.random_network import RandomNetwork
 from laes_gym.storage.archive import PathLike
 
 NetworkLike = BaseNetwork | PathLike
 
-NAMED: dict[str, BaseNetwork] = {
-    "nonfading": Network([0.9, 0.8, 0.5, 0.7, 0.2]),
-    "fading": Network(
+_BURSTS = (0.5, 0.95)
+
+
+def _ten_links(**changes: Any) -> BaseNetwork:
+    return RandomNetwork(10, AtMost(2), **changes)
+
+
+def _on_graph(name: str) -> BaseNetwork:
+    return RandomNetwork(30, ConflictGraph.read(Path(__file__).with_name("graphs") / f"{name}.col"))
+
+
+# Each is built when it is first asked for, so that importing the package stays quick.
+NAMED: dict[str, Callable[[], BaseNetwork]] = {
+    "nonfading": lambda: Network([0.9, 0.8, 0.5, 0.7, 0.2]),
+    "fading": lambda: Network(
         values=[0.9, 0.8, 0.4, 0.7, 0.5, 0.6, 0.75, 0.65, 0.5, 0.4],
         channels=[0.8, 0.7, 0.6, 0.9, 0.2, 0.5, 0.8, 0.9, 0.7, 0.85],
         interference=AtMost(2),
     ),
-    "random": RandomNetwork(10, AtMost(2)),
+    "random": _ten_links,
+    "large": lambda: RandomNetwork(100, AtMost(10)),
+    "hidden": lambda: _ten_links(channel_known=False),
+    "bursty": lambda: _ten_links(correlation=_BURSTS),
+    "blind": lambda: _ten_links(channel_known=False, correlation=_BURSTS),
+    "drifting": lambda: _ten_links(drift=0.004),
+    "weighted": lambda: _ten_links(age_weights=(0.25, 4)),
+    "sporadic": lambda: _ten_links(arrivals=(0.1, 0.6)),
+    "mesh": lambda: _on_graph("mesh"),
+    "hubs": lambda: _on_graph("hubs"),
 }
 
 
-def get_network(network: NetworkLike) -> BaseNetwork:
-    """The network that a name, a file's path or a network object stands for."""
+@functools.cache
+def _named(name: str) -> BaseNetwork:
+    return NAMED[name]()
+
+
+def get_network(
+    network: NetworkLike, *, columns: Mapping[str, Any] | None = None, encoding: str | None = None
+) -> BaseNetwork:
+    """The network that a name, a file's path or a network object stands for.
+
+    `columns` and `encoding` are for a table of links.
+    """
     if isinstance(network, BaseNetwork):
         return network
     if not isinstance(network, str | os.PathLike):
@@ -33,9 +72,14 @@ def get_network(network: NetworkLike) -> BaseNetwork:
             f"got {type(network).__name__}."
         )
     if network in NAMED:
-        return NAMED[str(network)]
+        return _named(str(network))
     if Path(network).suffix or os.path.isfile(network):
-        return read_network(network)
+        return read_network(Source(network, None, columns, encoding))
+    if network == "urgent":
+        raise LaesError(
+            "The task LAES-Urgent-v0 has a cost and a penalty of its own: use that id. "
+            'Its network alone is named "weighted".'
+        )
     raise LaesError(
         f"Unknown network {str(network)!r}. {checks.suggestion(network, NAMED)} "
         "The path of a TOML or CSV file will do too."
@@ -44,4 +88,15 @@ def get_network(network: NetworkLike) -> BaseNetwork:
 
 def network_label(network: BaseNetwork) -> str:
     """A network's name if it has one, and else a short description."""
-    return next((name for name, named in NAMED.items() if named == network), repr(network))
+    return next((name for name in NAMED if _named(name) == network), repr(network))
+
+
+def network_from(document: Mapping[str, Any]) -> BaseNetwork:
+    """The network that its `document()` described."""
+    arguments = {
+        key: part_from(value) if isinstance(value, Mapping) else value
+        for key, value in document.items()
+    }
+    kinds: dict[str, type[BaseNetwork]] = {"fixed": Network, "random": RandomNetwork}
+    with warnings.catch_warnings(action="ignore"):  # They were given when it was first built.
+        return kinds[arguments.pop("kind")](**arguments)

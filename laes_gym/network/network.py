@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.draws import CHANCE_DRAW, MEAN_DRAW, MOST_LINKS, uniforms
-from laes_gym.network.channels.base import Channels, GilbertElliott, OnOff
+from laes_gym.compiled import layout
+from laes_gym.compiled.draws import MOST_LINKS
+from laes_gym.network.channels.base import Channels
+from laes_gym.network.channels.markov import GilbertElliott
+from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
-from laes_gym.network.part import Names, Part, link_names, part_from
-from laes_gym.network.values.base import Bernoulli, Values
+from laes_gym.network.part import Names, Part, link_names
+from laes_gym.network.values.base import Values
+from laes_gym.network.values.steady import Bernoulli
 from laes_gym.storage.archive import digest
 
 AnyPart = TypeVar("AnyPart", bound=Part)
@@ -31,10 +35,23 @@ class BaseNetwork:
     channels: Channels
     interference: Interference
     channel_known: bool
+    # None where they are not used. Else a number for each link, or a random network's range.
+    age_weights: Floats | None = None
+    arrivals: Floats | None = None
+
+    def truth(self, keys: Keys) -> dict[int, Floats]:
+        """The true fields of the state that each run starts with, runs x links."""
+        raise NotImplementedError
 
     def draw(self, keys: Keys) -> tuple[Floats, Floats]:
         """The true means and ON chances of each run, runs x links."""
-        raise NotImplementedError
+        truth = self.truth(keys)
+        return truth[layout.MEAN], truth[layout.CHANCE]
+
+    def additions(self) -> dict[str, Any]:
+        """The arguments beyond the paper's model, where they are used."""
+        given = {"age_weights": self.age_weights, "arrivals": self.arrivals}
+        return {name: value for name, value in given.items() if value is not None}
 
     def document(self) -> dict[str, Any]:
         """The whole network as plain data, for `network_from`."""
@@ -52,11 +69,13 @@ class BaseNetwork:
         return self  # Networks never change, and Gymnasium copies an env's arguments.
 
     def __repr__(self) -> str:
-        hidden = "" if self.channel_known else ", channel_known=False"
-        return f"{type(self).__name__}({self.links} links, {self.interference}{hidden})"
+        details = [f"{self.links} links", repr(self.interference), *self.additions()]
+        if not self.channel_known:
+            details.append("channel_known=False")
+        return f"{type(self).__name__}({', '.join(details)})"
 
 
-def _checked_interference(interference: Any) -> Interference:
+def checked_interference(interference: Any) -> Interference:
     if interference is None:
         return AtMost(1)
     if not isinstance(interference, Interference):
@@ -67,7 +86,7 @@ def _checked_interference(interference: Any) -> Interference:
     return interference
 
 
-def _common_links(parts: Mapping[str, Part]) -> int:
+def common_links(parts: Mapping[str, Part]) -> int:
     counts = {role: part.links for role, part in parts.items() if part.links is not None}
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{role} has {count}" for role, count in counts.items())
@@ -86,7 +105,7 @@ def aligned(role: str, part: AnyPart, names: Names) -> AnyPart:
     """
     if part.names is None or part.names == names:
         return part
-    if part.names == _numbered(len(names)) and set(part.names) != set(names):
+    if part.names == numbered_names(len(names)) and set(part.names) != set(names):
         return part
     place = {name: index for index, name in enumerate(part.names)}
     loose = {_loosely(name): index for name, index in place.items()}
@@ -101,15 +120,25 @@ def aligned(role: str, part: AnyPart, names: Names) -> AnyPart:
     return part.reordered(np.array([place[name] for name in names]))
 
 
+def for_each_link(name: str, numbers: Floats, links: int) -> Floats:
+    if len(numbers) != links:
+        raise LaesError(f"{name} has {len(numbers)} numbers for {links} links; give one a link.")
+    return numbers
+
+
 class Network(BaseNetwork):
     """A fixed network.
 
     Args:
-        values: Bernoulli means, one a link; or `Beta`, `Constant` or a `ValueTrace`.
-        channels: ON chances, one a link; or `GilbertElliott` or a `Trace`. Default: always ON.
+        values: Bernoulli means, one a link; or `Beta`, `Constant`, `Drifting`, a `ValueTrace` or
+            `GeneratedValues`.
+        channels: ON chances, one a link; or `GilbertElliott`, a `Trace` or `GeneratedChannels`.
+            Default: always ON.
         interference: `AtMost`, a `ConflictGraph` or a `ScheduleList`. Default: `AtMost(1)`.
         channel_known: False if a channel shows only when its link is tried.
         names: The links' names. Default: those of the first part that has names.
+        age_weights: What each link's age cost is multiplied by. Default: 1.
+        arrivals: The chance that a new packet reaches each link in a slot. Default: always.
     """
 
     def __init__(
@@ -120,6 +149,8 @@ class Network(BaseNetwork):
         *,
         channel_known: bool = True,
         names: Iterable[str] | None = None,
+        age_weights: ArrayLike | None = None,
+        arrivals: ArrayLike | None = None,
     ) -> None:
         values = values if isinstance(values, Values) else Bernoulli(values)
         if channels is None:
@@ -128,23 +159,31 @@ class Network(BaseNetwork):
             ones = np.ones(len(values.means))
             channels = GilbertElliott(channels.on_to_off * ones, channels.off_to_on * ones)
         channels = channels if isinstance(channels, Channels) else OnOff(channels)
-        interference = _checked_interference(interference)
+        interference = checked_interference(interference)
         parts = {"values": values, "channels": channels, "interference": interference}
-        self.links = _common_links(parts)
-        numbered = _numbered(self.links)
+        self.links = common_links(parts)
+        numbered = numbered_names(self.links)
         named = (part.names for part in parts.values() if part.names and part.names != numbered)
         self.names = link_names(names, self.links) or next(named, numbered)
         self.values = aligned("values", values, self.names)
         self.channels = aligned("channels", channels, self.names)
         self.interference = aligned("interference", interference, self.names)
         self.channel_known = checks.flag("channel_known", channel_known)
-        dead = [self.names[link] for link in np.flatnonzero(self.on_chances == 0)]
-        if dead:
-            listed = ", ".join(dead[:10]) + (", ..." if len(dead) > 10 else "")
+        if age_weights is not None:
+            weights = checks.positive_array("age_weights", age_weights)
+            self.age_weights = for_each_link("age_weights", weights, self.links)
+        if arrivals is not None:
+            chances = checks.unit_array("arrivals", arrivals)
+            self.arrivals = for_each_link("arrivals", chances, self.links)
+            self._warn_of_dead_links("never get a packet", chances)
+        self._warn_of_dead_links("are never ON", self.on_chances)
+
+    def _warn_of_dead_links(self, cause: str, chances: Floats) -> None:
+        if dead := [self.names[link] for link in np.flatnonzero(chances == 0)]:
             warnings.warn(
-                f"Links that are never ON ({len(dead)}): {listed}. Their age grows under any "
-                "scheduler, and counts in every figure.",
-                stacklevel=2,
+                f"Links that {cause} ({len(dead)}): {checks.listed(dead)}. Their age grows under "
+                "any scheduler, and counts in every figure.",
+                stacklevel=3,
             )
 
     @property
@@ -157,8 +196,23 @@ class Network(BaseNetwork):
         """Each link's long-run share of ON slots: the paper's p."""
         return self.channels.chances
 
-    def draw(self, keys: Keys) -> tuple[Floats, Floats]:
-        return np.tile(self.means, (len(keys), 1)), np.tile(self.on_chances, (len(keys), 1))
+    @property
+    def weights(self) -> Floats:
+        """Each link's age weight, given or not."""
+        return np.ones(self.links) if self.age_weights is None else self.age_weights
+
+    def truth(self, keys: Keys) -> dict[int, Floats]:
+        fields = {
+            layout.MEAN: self.means,
+            layout.CHANCE: self.on_chances,
+            layout.COST_WEIGHT: self.age_weights,
+            layout.ARRIVAL_CHANCE: self.arrivals,
+        }
+        return {
+            field: np.tile(numbers, (len(keys), 1))
+            for field, numbers in fields.items()
+            if numbers is not None
+        }
 
     def document(self) -> dict[str, Any]:
         return {
@@ -168,52 +222,9 @@ class Network(BaseNetwork):
             "channels": self.channels.document(),
             "interference": self.interference.document(),
             "channel_known": self.channel_known,
+            **self.additions(),
         }
 
 
-class RandomNetwork(BaseNetwork):
-    """A new network each episode: Bernoulli means from U(0.1, 1), ON chances from U(0.2, 1)."""
-
-    LEAST_MEAN, LEAST_CHANCE = 0.1, 0.2
-
-    def __init__(
-        self, links: int, interference: Interference | None = None, *, channel_known: bool = True
-    ) -> None:
-        self.links = checks.whole("links", links, 1, MOST_LINKS)
-        # The parts give the kind of draw; each run brings its own means and chances.
-        self.values = Bernoulli(np.full(self.links, (1 + self.LEAST_MEAN) / 2))
-        self.channels = OnOff(np.full(self.links, (1 + self.LEAST_CHANCE) / 2))
-        self.interference = _checked_interference(interference)
-        _common_links({"the network": self.values, "interference": self.interference})
-        self.names = self.interference.names or _numbered(self.links)
-        self.channel_known = checks.flag("channel_known", channel_known)
-
-    def draw(self, keys: Keys) -> tuple[Floats, Floats]:
-        means, chances = (
-            least + (1 - least) * uniforms(keys, 0, self.links, purpose)
-            for least, purpose in ((self.LEAST_MEAN, MEAN_DRAW), (self.LEAST_CHANCE, CHANCE_DRAW))
-        )
-        return means, chances
-
-    def document(self) -> dict[str, Any]:
-        return {
-            "kind": "random",
-            "links": self.links,
-            "interference": self.interference.document(),
-            "channel_known": self.channel_known,
-        }
-
-
-def _numbered(links: int) -> Names:
+def numbered_names(links: int) -> Names:
     return tuple(map(str, range(links)))
-
-
-def network_from(document: Mapping[str, Any]) -> BaseNetwork:
-    """The network that `document()` described."""
-    arguments = {
-        key: part_from(value) if isinstance(value, Mapping) else value
-        for key, value in document.items()
-    }
-    kinds: dict[str, type[BaseNetwork]] = {"fixed": Network, "random": RandomNetwork}
-    with warnings.catch_warnings(action="ignore"):  # They were given when it was first built.
-        return kinds[arguments.pop("kind")](**arguments)

@@ -1,6 +1,7 @@
 """Network files: TOML for a whole network, or a table with a row for each link."""
 
 import contextlib
+import glob
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -9,23 +10,33 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import parameters_of
+from laes_gym.files.cells import natural_order
 from laes_gym.files.link_tables import read_link_table
+from laes_gym.files.table import Source
 from laes_gym.files.text import FileError, fault, open_text
-from laes_gym.network.channels.base import GilbertElliott, OnOff, Trace
+from laes_gym.network.channels.markov import GilbertElliott
+from laes_gym.network.channels.on_off import OnOff
+from laes_gym.network.channels.trace import Trace
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
 from laes_gym.network.network import Network
-from laes_gym.network.values.base import Bernoulli, Beta, Constant, ValueTrace
-from laes_gym.storage.archive import PathLike
+from laes_gym.network.values.drifting import Drifting
+from laes_gym.network.values.steady import Bernoulli, Beta, Constant
+from laes_gym.network.values.trace import ValueTrace
+from laes_gym.storage.archive import PathLike, as_path
 
-_KEYS = ("links", "names", "channel_known", "values", "channels", "interference")
-_FILE_KEYS = ("trace", "positions", "graph")
-_OPTIONS = {"trace": ("start", "header"), "positions": ("header",)}
+_TABLE_OPTIONS = ("header", "columns", "encoding")
+_LISTS = ("names", "age_weights", "arrivals")
+_KEYS = ("links", *_LISTS, "channel_known", "values", "channels", "interference", *_TABLE_OPTIONS)
+_FILE_KEYS = ("trace", "positions", "graph", "packets")
+
 # For each part, the keys that choose a kind, and what is built from their values.
 _FORMS: dict[str, dict[tuple[str, ...], Any]] = {
     "values": {
         ("means",): Bernoulli,
+        ("means", "drift"): Drifting,
         ("constant",): Constant,
         ("a", "b"): Beta,
         ("trace",): ValueTrace.read,
@@ -34,6 +45,7 @@ _FORMS: dict[str, dict[tuple[str, ...], Any]] = {
         ("chances",): OnOff,
         ("on_to_off", "off_to_on"): GilbertElliott,
         ("trace",): Trace.read,
+        ("packets",): Trace.from_packets,
     },
     "interference": {
         ("at_most",): AtMost,
@@ -45,12 +57,17 @@ _FORMS: dict[str, dict[tuple[str, ...], Any]] = {
 }
 
 
-def read_network(path: PathLike) -> Network:
+def _options(form: tuple[str, ...], build: Any) -> list[str]:
+    """Beside a file may stand any other argument of its reader."""
+    return list(parameters_of(build))[len(form) :] if form[0] in _FILE_KEYS else []
+
+
+def read_network(source: Source) -> Network:
     """The network in a `.toml` file, or in a table of links (one link at a time)."""
-    if ".toml" in Path(path).name.lower():
-        return _TomlFile(Path(path)).network()
-    with _blaming(path, None):
-        return _network(_table_parts(path))
+    if ".toml" in Path(source.path).name.lower():
+        return _TomlFile(as_path(source.path), source.encoding).network()
+    with _blaming(source.path, None):
+        return _network(_table_parts(source))
 
 
 @contextlib.contextmanager
@@ -69,8 +86,8 @@ def _network(parts: Mapping[str, Any]) -> Network:
     return Network(**parts)
 
 
-def _table_parts(path: PathLike) -> dict[str, Any]:
-    columns, names = read_link_table(path)
+def _table_parts(source: Source) -> dict[str, Any]:
+    columns, names = read_link_table(source)
     parts: dict[str, Any] = {"names": names} if names else {}
     if "value" in columns:
         parts["values"] = Bernoulli(columns["value"])
@@ -80,14 +97,18 @@ def _table_parts(path: PathLike) -> dict[str, Any]:
         parts["channels"] = OnOff(columns["channel"])
     if "on_to_off" in columns:
         parts["channels"] = GilbertElliott(columns["on_to_off"], columns["off_to_on"])
+    if "age_weight" in columns:
+        parts["age_weights"] = columns["age_weight"]
+    if "arrival" in columns:
+        parts["arrivals"] = columns["arrival"]
     return parts
 
 
 class _TomlFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
-        with open_text(path, most_bytes=2**26) as file:
-            self.text = file.read()
+        with open_text(path, 2**26, encoding) as text:
+            self.text = text.file.read()
         try:
             self.document = tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -105,7 +126,18 @@ class _TomlFile:
     def beside(self, name: Any) -> Path:
         if not isinstance(name, str):
             raise LaesError(f"expected a file's path in quotes; got {name!r}.")
-        return self.path.parent / name.replace("\\", "/")
+        return self.path.parent / as_path(name.replace("\\", "/"))
+
+    def files(self, key: str, given: Any) -> Any:
+        """A path. Packet logs may also be a list, a table of links' names, or a pattern with *."""
+        if key == "packets" and isinstance(given, dict):
+            return {link: self.beside(name) for link, name in given.items()}
+        if key == "packets" and isinstance(given, list):
+            return list(map(self.beside, given))
+        if key == "packets" and "*" in str(given):
+            found = glob.glob(given, root_dir=self.path.parent)
+            return [self.beside(found[i]) for i in natural_order(found)] or self.beside(given)
+        return self.beside(given) if key in _FILE_KEYS else given
 
     def network(self) -> Network:
         parts: dict[str, Any] = {}
@@ -116,15 +148,19 @@ class _TomlFile:
                 if key in parts:
                     raise LaesError(f"the table of links gives the {key} too. Keep one of them.")
                 if key == "links":
-                    parts = _table_parts(self.beside(value))
+                    options = {it: self.document.get(it) for it in _TABLE_OPTIONS}
+                    parts = _table_parts(Source(self.beside(value), **options))
+                elif key in _TABLE_OPTIONS:
+                    if "links" not in self.document:
+                        raise LaesError(f"{key} belongs beside the file that it is for. Move it.")
                 elif key == "channel_known":
                     parts[key] = checks.flag(key, value)
-                elif key != "names":
+                elif key not in _LISTS:
                     parts[key] = self.part(key, value, parts)
                 elif isinstance(value, list):
                     parts[key] = value
                 else:
-                    raise LaesError('names must be a list, such as ["door", "roof"].')
+                    raise LaesError(f"{key} must be a list, with one for each link.")
         with _blaming(self.path, None):
             return _network(parts)
 
@@ -132,15 +168,17 @@ class _TomlFile:
         forms = _FORMS[role]
         if not isinstance(given, dict):
             given = {next(iter(forms))[0]: given}
-        known = [key for form in forms for key in (*form, *_OPTIONS.get(form[0], ()))]
+        known = dict.fromkeys(
+            key for form in forms for key in (*form, *_options(form, forms[form]))
+        )
         for key in given:
             with self.at(role, key):
                 checks.one_of(f"key in [{role}]", key, known)
         for form, build in forms.items():
-            options = {key: given[key] for key in _OPTIONS.get(form[0], ()) if key in given}
+            options = {key: given[key] for key in _options(form, build) if key in given}
             if set(given) - set(options) == set(form):
                 with self.at(role, form[0]):
-                    values = [self.beside(given[k]) if k in _FILE_KEYS else given[k] for k in form]
+                    values = [self.files(key, given[key]) for key in form]
                     if build in (ConflictGraph, ScheduleList):
                         values.insert(0, self.links(parts))
                     return build(*values, **options)

@@ -9,6 +9,7 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
+from laes_gym.network.generators import UserGenerator
 
 Names = tuple[str, ...]
 _KINDS: dict[str, type["Part"]] = {}
@@ -36,6 +37,8 @@ class Part:
     links: int | None = None
     names: Names | None = None
     table: Floats = np.zeros(1)
+    generator: "UserGenerator | None" = None
+    """Where a user's code makes the draws. The simulator then gives the kernel a `Feed`'s table."""
 
     def __init_subclass__(cls, stored_as: str | None = None) -> None:
         if stored_as:

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.compiled.draws import START_DRAW, counter, uniform
-from laes_gym.compiled.kernels import inlined, ints, pack
+from laes_gym.compiled.kernels import inlined
 from laes_gym.compiled.layout import ORIGIN
+from laes_gym.compiled.tables import ints, pack
 
 _ANYWHERE = -1
+_SLOTS_AND_START, RECORDED = range(2)
 
 
 def recording_table(recorded: NDArray[Any], start: int | str) -> Floats:
@@ -29,7 +31,7 @@ def replay(
     table: Floats, recorded: NDArray[Any], state: Floats, keys: Keys, slot: int, field: int
 ) -> None:
     """Copy each run's row of the recording into a field, wrapping round at its end."""
-    slots, start = ints(table, 0)
+    slots, start = ints(table, _SLOTS_AND_START)
     links = state.shape[1]
     for lane in range(len(keys)):
         anywhere = int(uniform(keys[lane] + counter(0, 0, START_DRAW)) * slots)

@@ -5,7 +5,20 @@ The live scheduler keeps its books with these too.
 
 from laes_gym.base.arrays import Floats
 from laes_gym.compiled.kernels import inlined
-from laes_gym.compiled.layout import AGE, CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
+from laes_gym.compiled.layout import (
+    AGE,
+    AGE_WEIGHT,
+    CHANNEL,
+    DELIVERIES,
+    OBSERVED,
+    ON_COUNT,
+    PACKET_AGE,
+    VALUE_SUM,
+    WAITING,
+)
+
+# The known fields that start at 1, and stay so where a network does not use them.
+START_AT_ONE = [CHANNEL, AGE_WEIGHT, WAITING]
 
 
 @inlined
@@ -30,3 +43,21 @@ def receive(known: Floats, cell: int, delivered: float, value: float) -> float:
     known[DELIVERIES, cell] += delivered
     known[VALUE_SUM, cell] += delivered * value
     return age
+
+
+@inlined
+def queue(known: Floats, cell: int, arrived: float) -> None:
+    """As a slot begins, a new packet replaces any that waits; else that one grows older."""
+    waiting = known[WAITING, cell]
+    known[PACKET_AGE, cell] = (known[PACKET_AGE, cell] + 1) * waiting * (1 - arrived)
+    known[WAITING, cell] = max(waiting, arrived)
+
+
+@inlined
+def dequeue(known: Floats, cell: int, delivered: float) -> float:
+    """After `receive`: a delivered packet leaves, and its wait adds to the age. Gives that wait."""
+    wait: float = delivered * known[PACKET_AGE, cell]
+    known[AGE, cell] += wait
+    known[PACKET_AGE, cell] -= wait
+    known[WAITING, cell] *= 1 - delivered
+    return wait

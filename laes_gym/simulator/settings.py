@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from laes_gym.base import checks
-from laes_gym.base.errors import LaesError
-from laes_gym.base.version import __version__
+from laes_gym.base.errors import LaesError, UnknownArgumentError
 from laes_gym.compiled.draws import MOST_SLOTS
-from laes_gym.network.named import NetworkLike, get_network, network_label
-from laes_gym.network.network import BaseNetwork, network_from
+from laes_gym.network.named import NetworkLike, get_network, network_from, network_label
+from laes_gym.network.network import BaseNetwork
+from laes_gym.simulator.age_cost import AgeCost, TabledCost, age_cost_from
 from laes_gym.storage.archive import digest
 
 ACTION_MODES = ("discrete", "binary", "priority")
@@ -26,6 +26,8 @@ class Settings:
     action: str
     observation: str
     shuffle_links: bool
+    age_cost: AgeCost
+    memory: bool
 
     def __init__(
         self,
@@ -35,37 +37,64 @@ class Settings:
         action: str = "discrete",
         observation: str = "flat",
         shuffle_links: bool = False,
+        age_cost: Any = "linear",
+        memory: bool = False,
         **unknown: Any,
     ) -> None:
         for name in unknown:
-            checks.one_of("argument", name, [field.name for field in dataclasses.fields(self)])
+            raise UnknownArgumentError(
+                f"The env got an unexpected keyword argument {name!r}. "
+                f"{checks.suggestion(name, SETTING_NAMES)}"
+            )
         vars(self).update(
+            network=get_network(network),
             horizon=checks.whole("horizon", horizon, 1, MOST_SLOTS),
             age_penalty=checks.non_negative("age_penalty", age_penalty),
             action=checks.one_of("action mode", action, ACTION_MODES),
             observation=checks.one_of("observation mode", observation, OBSERVATION_MODES),
             shuffle_links=checks.flag("shuffle_links", shuffle_links),
-            network=get_network(network),
+            age_cost=age_cost_from(age_cost),
+            memory=checks.flag("memory", memory),
         )
+        if isinstance(self.age_cost, TabledCost) and self.age_cost.has_code:
+            self.age_cost.check(self.horizon)
+
+    @property
+    def cost_is_age(self) -> bool:
+        """Whether a slot's age cost is the plain sum of the ages, as in the paper."""
+        return self.age_cost.kind == "linear" and self.network.age_weights is None
+
+    @property
+    def has_user_code(self) -> bool:
+        generated = self.network.values.generator or self.network.channels.generator
+        return bool(generated) or isinstance(self.age_cost, TabledCost)
 
     def changed(self, **changes: Any) -> "Settings":
         return Settings(**{**vars(self), **changes})
 
     def identity(self) -> dict[str, Any]:
         """Single values that differ whenever the figures of a run could."""
-        network = f"{network_label(self.network)} ({digest(self.network.document())})"
-        return {**vars(self), "network": network, "version": __version__}
+        document, identity = self.document(), self.summary()
+        identity["network"] += f" ({digest(document['network'])})"
+        if isinstance(self.age_cost, TabledCost):
+            identity["age_cost"] += f" ({digest(document['age_cost'])})"
+        return identity
 
     def document(self) -> dict[str, Any]:
-        return {**vars(self), "network": self.network.document()}
+        parts = {"network": self.network.document(), "age_cost": self.age_cost.document()}
+        return vars(self) | parts
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Settings":
         return cls(**{**document, "network": network_from(document["network"])})
 
     def summary(self) -> dict[str, Any]:
-        """The settings as single values, with the network by its label."""
-        return {"network": None, **vars(self)} | {"network": network_label(self.network)}
+        """The settings as single values, with the network and the cost by their labels."""
+        labels = {"network": network_label(self.network), "age_cost": repr(self.age_cost)}
+        return vars(self) | labels
+
+
+SETTING_NAMES = tuple(field.name for field in dataclasses.fields(Settings))
 
 
 def settings_of(env: Any) -> Settings:

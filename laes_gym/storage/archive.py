@@ -6,9 +6,9 @@ document refers to.
 
 import contextlib
 import hashlib
+import io
 import json
 import os
-import tempfile
 import uuid
 import zipfile
 import zlib
@@ -24,21 +24,39 @@ PathLike = str | os.PathLike[str]
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
 
 
+def as_path(path: PathLike) -> Path:
+    """A user's path, in which ~ is the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise LaesError(f"Expected a path; got {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.partial"
+
+
+def remove_scratch_files(folder: Path) -> None:
+    """Those that a killed process left."""
+    for leftover in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
+        leftover.unlink(missing_ok=True)
+
+
 def writable_folder(path: PathLike) -> Path:
     """Make the folder if need be, and prove that it takes files."""
-    folder = Path(path)
+    folder = as_path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
+        (scratch := _scratch_in(folder)).touch()
+        scratch.unlink(missing_ok=True)
+        return folder
     except OSError as error:
         raise LaesError(
             f"Cannot write to the folder {folder} ({error.strerror}). Choose another folder."
         ) from None
 
 
-def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
+def refuse_to_overwrite(path: PathLike, overwrite: bool) -> None:
+    if os.path.lexists(as_path(path)) and not overwrite:
         raise AlreadyThereError(
             f"{path} already exists. Choose another place, or ask to overwrite it "
             "(overwrite=True, or --overwrite)."
@@ -48,8 +66,8 @@ def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
 @contextlib.contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
     """Give a scratch path that replaces `path` once it is written whole."""
-    target = Path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
+    target = as_path(path)
+    scratch = _scratch_in(target.parent)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
@@ -98,24 +116,34 @@ def write(
 
 def kind_of(path: PathLike) -> str | None:
     """The kind of archive at a path: "" for any other file, None for none or an empty one."""
-    if not os.path.exists(path) or not os.path.getsize(path):
+    file = as_path(path)
+    if not file.exists() or not file.stat().st_size:
         return None
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+        with file.open("rb") as opened, np.load(opened, allow_pickle=False) as stored:
             return str(json.loads(stored["document"].tobytes())["kind"])
-    except (OSError, *_DAMAGE):
+    except Exception:  # NumPy parses headers with Python's own parser, which raises anything.
         return ""
+
+
+def _document(path: Path) -> Any:
+    """Each member is read to its end, where its checksum is tested, before NumPy sees it."""
+    with zipfile.ZipFile(path) as stored:
+
+        def array(name: str) -> Any:
+            return np.load(io.BytesIO(stored.read(f"{name}.npy")), allow_pickle=False)
+
+        return json.loads(
+            array("document").tobytes(),
+            object_hook=lambda item: array(item["$array"]) if "$array" in item else item,
+        )
 
 
 @contextlib.contextmanager
 def reading(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
     """Give an archive's document. A key or type error in the `with` body counts as damage."""
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
-            document = json.loads(
-                stored["document"].tobytes(),
-                object_hook=lambda item: stored[item["$array"]] if "$array" in item else item,
-            )
+        document = _document(as_path(path))
         if document["kind"] != kind:
             raise LaesError(f"{path} holds a {document['kind']}; give the path of a {kind}.")
         if document["format_version"] > version:

@@ -11,7 +11,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import MOST_LINKS
-from laes_gym.compiled.kernels import Kernel
+from laes_gym.compiled.plugs import Kernel
 from laes_gym.network.part import Names, Part, link_names
 
 MOST_SCHEDULES = 100_000
@@ -32,6 +32,8 @@ class Interference(Part):
 
     choose: ClassVar[Kernel]
     admit: ClassVar[Kernel]
+    numbered = False
+    """Whether its links were given numbers as labels."""
     exact: bool = True
     """Whether `best` is sure to find the greatest weight."""
 
@@ -51,6 +53,10 @@ class Interference(Part):
     def heaviest(self) -> Kernel | None:
         """A kernel that adds the greatest weight to a row, where that is quicker than `choose`."""
         return None
+
+    def steps(self) -> int:
+        """About how many steps `choose` takes for one run, where that is more than a few a link."""
+        return 0
 
     def room(self, schedules: Bools) -> Bools:
         """For each feasible schedule (a row), the links that could each still join it."""
@@ -92,10 +98,10 @@ class LinkIndex:
         self.names = link_names(given, self.count)
         self._by_name = {name: index for index, name in enumerate(self.names or ())}
         # Where links are labelled by numbers, a number means that label and not a position.
-        self._numbered = any(isinstance(label, numbers.Integral) for label in given or ())
+        self.numbered = any(isinstance(label, numbers.Integral) for label in given or ())
 
     def __call__(self, link: Any) -> int:
-        if isinstance(link, numbers.Integral) and not self._numbered:
+        if isinstance(link, numbers.Integral) and not self.numbered:
             if isinstance(link, bool) or not 0 <= int(link) < self.count:
                 raise LaesError(f"Unknown link {link}: links are numbered 0 to {self.count - 1}.")
             return int(link)

@@ -2,7 +2,9 @@
 
 import functools
 import os
-from collections.abc import Iterable
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +13,49 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
-from laes_gym.files.dimacs import MOST_EDGES, read_dimacs
-from laes_gym.files.link_tables import read_positions
+from laes_gym.base.terminal import progress_bar
+from laes_gym.files.dimacs import MOST_EDGES
+from laes_gym.files.frames import has_named_columns
+from laes_gym.files.graphs import read_graph
+from laes_gym.files.positions import read_positions
+from laes_gym.files.table import Source
 from laes_gym.network.interference import independent_sets
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.storage.archive import PathLike
+
+
+def _pairs(index: LinkIndex, edges: Any) -> Ints:
+    is_indices = (
+        isinstance(edges, np.ndarray) and edges.dtype.kind in "iu" and edges.shape[1:] == (2,)
+    )
+    if is_indices and not index.numbered and ((edges >= 0) & (edges < index.count)).all():
+        return np.asarray(edges, np.int64)  # There may be millions.
+    try:
+        return np.array([(index(a), index(b)) for a, b in edges], np.int64).reshape(-1, 2)
+    except LaesError:
+        raise
+    except (TypeError, ValueError):
+        raise LaesError("edges must be pairs of links, as in [(0, 1), (1, 2)].") from None
+
+
+def _positions(given: Any, options: Source) -> tuple[Floats, list[str] | None]:
+    if isinstance(given, str | os.PathLike):
+        return read_positions(options._replace(path=given))
+    if not has_named_columns(given):
+        return checks.number_array("positions", given, dimensions=2), None
+    with tempfile.TemporaryDirectory() as folder:  # Its columns mean what a file's do.
+        given.to_csv(path := os.path.join(folder, "DataFrame"), index=False)
+        return read_positions(Source(path, True, options.columns))
+
+
+def _warn_of_degrees(positions: Floats, radius: float) -> None:
+    spread, farthest = np.ptp(positions, axis=0).max(), np.abs(positions).max()
+    if positions.shape[1] == 2 and 0 < spread < min(1, radius / 2) and 5 < farthest <= 180:
+        warnings.warn(
+            "These positions lie so close that they may be degrees. If so, name their columns "
+            'lat and lon, or give columns={"lat": ..., "lon": ...}.',
+            stacklevel=3,
+        )
 
 
 class ConflictGraph(Interference, stored_as="conflict_graph"):
@@ -29,39 +69,47 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
 
     choose, admit = staticmethod(independent_sets.choose), staticmethod(independent_sets.admit)
 
+    positions: Floats | None = None
+    """Where it was made from positions. They serve only to draw it."""
+
     def __init__(self, links: int | Iterable[Any], edges: Iterable[Iterable[Any]] = ()) -> None:
         from scipy import sparse
 
         if hasattr(links, "edges"):
             raise LaesError("For a NetworkX graph, use ConflictGraph.from_networkx(graph).")
         index = LinkIndex(links)
-        self.links, self.names = index.count, index.names
-        try:
-            pairs = np.array([(index(a), index(b)) for a, b in edges], np.int64).reshape(-1, 2)
-        except LaesError:
-            raise
-        except (TypeError, ValueError):
-            raise LaesError("edges must be pairs of links, as in [(0, 1), (1, 2)].") from None
+        self.links, self.names, self.numbered = index.count, index.names, index.numbered
+        pairs = _pairs(index, edges)
         if (loops := pairs[pairs[:, 0] == pairs[:, 1], 0]).size:
             link = self.names[loops[0]] if self.names else int(loops[0])
             raise LaesError(f"Link {link!r} conflicts with itself; remove that edge.")
-        self.edges: Ints = np.unique(np.sort(pairs, axis=1), axis=0)
+        codes = np.unique(pairs.min(axis=1) * self.links + pairs.max(axis=1))
+        self.edges: Ints = np.column_stack(np.divmod(codes, self.links))
         self.edges.flags.writeable = False
         both_ways = np.concatenate([self.edges, self.edges[:, ::-1]]).T
-        self._adjacency = sparse.csr_array(
+        self.adjacency = sparse.csr_array(
             (np.ones(both_ways.shape[1], np.float32), both_ways), shape=(self.links, self.links)
         )
-        self.exact = independent_sets.is_exact(self._adjacency)
+        self.exact = independent_sets.is_exact(self.adjacency)
 
     @functools.cached_property
     def table(self) -> Floats:  # type: ignore[override]
-        return independent_sets.solver_table(self._adjacency)
+        return independent_sets.solver_table(self.adjacency)
 
     @classmethod
-    def read(cls, path: PathLike) -> "ConflictGraph":
-        """The graph in a DIMACS `.col` file. Its vertex 1 is link 0."""
-        links, edges = read_dimacs(path)
-        return cls(links, edges.tolist())
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        header: bool | None = None,
+        columns: Mapping[str, Any] | None = None,
+        encoding: str | None = None,
+    ) -> "ConflictGraph":
+        """The graph in a DIMACS file (whose vertex 1 is link 0), an edge list or a matrix.
+
+        An edge list has the roles "source" and "target", and its links are sorted by name.
+        """
+        return cls(*read_graph(Source(path, header, columns, encoding)))
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "ConflictGraph":
@@ -72,31 +120,52 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
 
     @classmethod
     def from_positions(
-        cls, path_or_array: PathLike | ArrayLike, radius: float, *, header: bool | None = None
+        cls,
+        path_or_array: PathLike | ArrayLike,
+        radius: float,
+        *,
+        header: bool | None = None,
+        columns: Mapping[str, Any] | None = None,
+        encoding: str | None = None,
     ) -> "ConflictGraph":
-        """Links conflict if they are `radius` apart or less. Positions are links x (2 or 3)."""
+        """Links conflict if they are `radius` apart or less. Positions are links x (2 or 3).
+
+        A file has the roles "link", and "x", "y" and "z"; or "lat" and "lon", with the radius in
+        metres.
+        """
         from scipy.spatial import KDTree
 
-        radius, names = checks.non_negative("radius", radius), None
-        if isinstance(path_or_array, str | os.PathLike):
-            positions, names = read_positions(path_or_array, header)
-        else:
-            positions = checks.number_array("positions", path_or_array, dimensions=2)
+        radius = checks.non_negative("radius", radius)
+        positions, names = _positions(path_or_array, Source("", header, columns, encoding))
         if positions.shape[1] not in (2, 3):
             raise LaesError(f"positions must be links x 2 or links x 3; got {positions.shape}.")
         # The slack keeps links that are exactly a radius apart in conflict, despite rounding.
         tree, reach = KDTree(positions), radius * (1 + 1e-12)
         if tree.count_neighbors(tree, reach) - len(positions) > 2 * MOST_EDGES:
             raise LaesError(f"That radius gives over {MOST_EDGES:,} conflicts; use a smaller one.")
-        return cls(names or len(positions), tree.query_pairs(reach, output_type="ndarray").tolist())
+        _warn_of_degrees(positions, radius)
+        with progress_bar("Finding conflicts", None, len(positions) > 1000):
+            graph = cls(names or len(positions), tree.query_pairs(reach, output_type="ndarray"))
+        graph.positions = positions
+        return graph
+
+    def in_pieces(self) -> "ConflictGraph":
+        """The graph less the conflicts between tight groups, so that it is solved exactly."""
+        piece = independent_sets.pieces(self.adjacency)
+        return ConflictGraph(
+            len(piece), self.edges[piece[self.edges[:, 0]] == piece[self.edges[:, 1]]]
+        )
+
+    def steps(self) -> int:
+        return independent_sets.steps(self.table)
 
     def room(self, schedules: Bools) -> Bools:
-        room: Bools = ~schedules & (schedules @ self._adjacency == 0)
+        room: Bools = ~schedules & (schedules @ self.adjacency == 0)
         return room
 
     def limits(self, links: int) -> list[tuple[list[int], int]]:
         # Cliques, grown greedily until each edge is in one.
-        around = [set(row) for row in self._adjacency.tolil().rows]
+        around = [set(row) for row in self.adjacency.tolil().rows]
         uncovered = [set(row) for row in around]
         cliques = []
         for link in range(links):
@@ -115,7 +184,9 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
 
     def reordered(self, order: Ints) -> Self:
         names = [self.names[link] for link in order] if self.names else len(order)
-        return type(self)(names, np.argsort(order)[self.edges].tolist())
+        graph = type(self)(names, np.argsort(order)[self.edges])
+        graph.positions = None if self.positions is None else self.positions[order]
+        return graph
 
     def __repr__(self) -> str:
         return f"ConflictGraph({self.links} links, {len(self.edges)} conflicts)"

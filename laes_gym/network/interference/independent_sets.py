@@ -4,62 +4,76 @@ A connected part of up to 64 links is one window, solved exactly. A larger part 
 overlapping windows: from a greedy start, each in turn is solved exactly with the rest held fixed.
 """
 
-import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.kernels import ints, kernel, pack
+from laes_gym.base.terminal import progress_bar
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.tables import ints, pack
 from laes_gym.network.interference.diagrams import MOST_DIAGRAM_LINKS, build_diagram, solve_diagram
 
 _MOST_EXACT_NODES, _MOST_WINDOW_NODES = 20_000_000, 4000
-_COVERS = 3
+_COVERS, _LINKS_A_PIECE = 3, 32
+# With more neighbours than this, a window holds too few of a link's to change the greedy start.
+_MOST_WINDOWED_DEGREE = 400
 # The table's sections.
 _STARTS, _NEIGHBOURS, _WINDOWS, _MEMBERS, _NODES, _IS_EXACT = range(6)
 
 
 def _diagram_of(adjacency: Any, members: Ints, most_nodes: int, starts: int) -> Ints | None:
-    place = {link: index for index, link in enumerate(members.tolist())}
-    masks = [
-        sum(1 << place[other] for other in _around(adjacency, link) if other in place)
-        for link in place
-    ]
-    return build_diagram(masks, most_nodes, starts)
+    inside = adjacency[members][:, members].toarray() > 0 if len(members) > 1 else np.zeros((1, 1))
+    masks = inside.astype(np.uint64) @ (np.uint64(1) << np.arange(len(members), dtype=np.uint64))
+    return build_diagram(masks.tolist(), most_nodes, starts)
 
 
-def _around(adjacency: Any, link: int) -> list[int]:
-    around: list[int] = adjacency.indices[
-        adjacency.indptr[link] : adjacency.indptr[link + 1]
-    ].tolist()
-    return around
-
-
-def _neighbourhood(adjacency: Any, centre: int) -> Ints:
+def _neighbourhood(adjacency: Any, centre: int, size: int, is_free: Any = None) -> Ints:
     """A tight group around a link: next comes the one with the most of its neighbours inside."""
-    members: list[int] = []
-    inside: dict[int, int] = {}
-    queue = [(0.0, centre)]
-    while queue and len(members) < MOST_DIAGRAM_LINKS:
-        link = heapq.heappop(queue)[1]
-        if link not in members:
-            members.append(link)
-            for other in _around(adjacency, link):
-                inside[other] = inside.get(other, 0) + 1
-                degree = adjacency.indptr[other + 1] - adjacency.indptr[other]
-                heapq.heappush(queue, (-inside[other] / degree, other))
+    starts, members = adjacency.indptr, [centre]
+    met = np.zeros(0, np.int64)
+    while len(members) < size:
+        met = np.append(met, adjacency.indices[starts[members[-1]] : starts[members[-1] + 1]])
+        links, inside = (
+            np.unique(met, return_counts=True) if len(met) < len(starts) else _counted(met)
+        )
+        shares = inside / (starts[links + 1] - starts[links])
+        shares *= ~np.isin(links, members) & (True if is_free is None else is_free[links])
+        if not shares.any():
+            break
+        members.append(int(links[shares.argmax()]))
     return np.array(members)
 
 
-def _overlapping_windows(adjacency: Any, part: Ints) -> Iterator[tuple[Ints, Ints]]:
+def _counted(links: Ints) -> tuple[Ints, Ints]:
+    counts = np.bincount(links)
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
+def pieces(adjacency: Any) -> Ints:
+    """For each link, the label of its piece: a tight group that is quick to solve exactly."""
+    piece = np.full(adjacency.shape[0], -1)
+    is_free = piece < 0
+    for link in range(len(piece)):
+        if is_free[link]:
+            members = _neighbourhood(adjacency, link, _LINKS_A_PIECE, is_free)
+            piece[members], is_free[members] = link, False
+    return piece
+
+
+def _overlapping_windows(
+    adjacency: Any, part: Ints, advance: Callable[[float], None]
+) -> Iterator[tuple[Ints, Ints]]:
     """Windows until each link has been in the inner half of several."""
     covered = np.zeros(adjacency.shape[0], np.int64)
-    for cover in range(_COVERS):
+    is_dense = np.diff(adjacency.indptr)[part].mean() > _MOST_WINDOWED_DEGREE
+    for cover in range(0 if is_dense else _COVERS):
         for centre in np.roll(part, cover * len(part) // _COVERS).tolist():
+            advance(1 / _COVERS)
             if covered[centre] <= cover:
-                members = _neighbourhood(adjacency, centre)
+                members = _neighbourhood(adjacency, centre, MOST_DIAGRAM_LINKS)
                 while (nodes := _diagram_of(adjacency, members, _MOST_WINDOW_NODES, 0)) is None:
                     members = members[: len(members) * 3 // 4]
                 covered[members[: len(members) * 2 // 3]] += 1
@@ -79,14 +93,18 @@ def is_exact(adjacency: Any) -> bool:
 
 def solver_table(adjacency: Any) -> Floats:
     """The table that `choose` and `admit` read, for a sparse adjacency matrix."""
-    windows: list[tuple[Ints, Ints]] = []
-    for part in _connected_parts(adjacency):
-        if len(part) > MOST_DIAGRAM_LINKS:
-            windows += _overlapping_windows(adjacency, part)
-        elif (nodes := _diagram_of(adjacency, part, _MOST_EXACT_NODES, len(part) // 8)) is not None:
+    windows: list[tuple[Ints, Ints]] = [(np.zeros(0, np.int64), np.zeros((1, 3), np.int64))]
+    with progress_bar("Building the solver", adjacency.shape[0]) as advance:
+        for part in _connected_parts(adjacency):
+            if len(part) > MOST_DIAGRAM_LINKS:
+                windows += _overlapping_windows(adjacency, part, advance)
+                continue
+            if (nodes := _diagram_of(adjacency, part, _MOST_EXACT_NODES, len(part) // 8)) is None:
+                raise LaesError(
+                    "This conflict graph is too tangled to solve; leave out a few links."
+                )
             windows.append((part, nodes))
-        else:
-            raise LaesError("This conflict graph is too tangled to solve; leave out a few links.")
+            advance(len(part))
     ends = np.cumsum([(0, 0)] + [(len(members), nodes.size) for members, nodes in windows], axis=0)
     sections = (
         adjacency.indptr,
@@ -95,6 +113,15 @@ def solver_table(adjacency: Any) -> Floats:
         *map(np.concatenate, zip(*windows, strict=True)),
     )
     return pack(*(np.asarray(section, np.int64) for section in (*sections, [is_exact(adjacency)])))
+
+
+def steps(table: Floats) -> int:
+    """Nodes of the diagrams, and edges looked at around the windows, for one schedule."""
+    degrees = np.diff(ints(table, _STARTS))
+    around = (
+        0 if ints(table, _IS_EXACT)[0] else degrees[ints(table, _MEMBERS)].sum() + degrees.sum()
+    )
+    return len(ints(table, _NODES)) // 3 + int(around)
 
 
 @kernel

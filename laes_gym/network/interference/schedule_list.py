@@ -1,14 +1,16 @@
 """Interference given as an explicit list of schedules."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.kernels import ints, kernel, octets, pack
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.tables import ints, octets, pack
 from laes_gym.network.interference.base import Interference, LinkIndex
+from laes_gym.network.interference.rules import fullest_schedules
 
 
 @kernel
@@ -53,7 +55,7 @@ class ScheduleList(Interference, stored_as="schedule_list"):
 
     def __init__(self, links: int | Iterable[Any], schedules: Iterable[Iterable[Any]]) -> None:
         index = LinkIndex(links)
-        self.links, self.names = index.count, index.names
+        self.links, self.names, self.numbered = index.count, index.names, index.numbered
         try:
             rows = [list(schedule) for schedule in schedules]
         except TypeError:
@@ -74,6 +76,18 @@ class ScheduleList(Interference, stored_as="schedule_list"):
         self.listed.flags.writeable = False
         starts = np.append(0, np.cumsum(self.listed.sum(axis=1)))
         self.table = pack(starts, np.nonzero(self.listed)[1], self.listed.T)
+
+    @classmethod
+    def from_rule(cls, links: int | Iterable[Any], fits: Callable[[Bools], Any]) -> "ScheduleList":
+        """The schedules for which `fits(schedule)`, given a boolean for each link, is true.
+
+        Every part of a schedule that fits must fit too. The rule is asked now, and is not kept.
+        """
+        given = list(links) if isinstance(links, Iterable) else links
+        return cls(given, fullest_schedules(LinkIndex(given).count, fits))
+
+    def steps(self) -> int:
+        return int(self.listed.sum())
 
     def room(self, schedules: Bools) -> Bools:
         from scipy import sparse

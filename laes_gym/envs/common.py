@@ -1,0 +1,82 @@
+"""What the single env and the vector env have in common."""
+
+import dataclasses
+import os
+import sys
+import warnings
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from laes_gym.base.arrays import Bools
+from laes_gym.base.errors import LaesError
+from laes_gym.envs.batch import Batch
+from laes_gym.simulator.settings import SETTING_NAMES, Settings
+
+RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
+
+
+def cannot_set(name: str) -> LaesError:
+    return LaesError(f"{name!r} cannot be set: an env's settings are fixed. Make a new env.")
+
+
+def _fixed(name: str) -> property:
+    """Reads a setting, and refuses a change that the simulator would never see."""
+
+    def refuse(env: Any, value: Any) -> None:
+        raise cannot_set(name)
+
+    return property(lambda env: getattr(env.simulator.settings, name), refuse)
+
+
+class OnSimulator:
+    """An env whose settings are those of its `simulator`, each readable by its name."""
+
+    simulator: Batch
+    _spec: EnvSpec | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.simulator.settings
+
+    @settings.setter
+    def settings(self, settings: Any) -> None:
+        raise cannot_set("settings")
+
+    @property
+    def schedules(self) -> Bools:
+        """The schedule of each discrete action: boolean, schedules x links. Row 0 idles."""
+        return self.simulator.actions.schedules
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Keep a path as text, for JSON; and a cost as it was checked, for pickle."""
+        if spec is not None:
+            arguments = dict(spec.kwargs)
+            if isinstance(arguments.get("network"), os.PathLike):
+                arguments["network"] = os.fspath(arguments["network"])
+            if callable(arguments.get("age_cost")):
+                arguments["age_cost"] = self.settings.age_cost
+            spec = dataclasses.replace(spec, kwargs=arguments)
+        self._spec = spec
+
+
+for _name in SETTING_NAMES:
+    setattr(OnSimulator, _name, _fixed(_name))
+
+
+def warn_of_time_limit(horizon: int) -> None:
+    """`gym.make` does not tell an env its `max_episode_steps`, so this looks in that call."""
+    frame = sys._getframe(2)
+    limit = frame.f_locals.get("max_episode_steps") if frame.f_code is gym.make.__code__ else None
+    if limit is not None and limit > horizon:
+        warnings.warn(
+            f"Episodes end at the horizon of {horizon:,} slots, before max_episode_steps. "
+            f"For longer ones, pass horizon={limit}.",
+            stacklevel=4,
+        )

@@ -1,0 +1,36 @@
+"""Channels from a user's own model."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import MOST_LINKS
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import ON
+from laes_gym.network.channels.base import Channels
+from laes_gym.network.generators import Generate, UserGenerator, replay_feed
+
+
+@kernel
+def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    replay_feed(table, state, slot, ON)
+
+
+class GeneratedChannels(Channels, stored_as="generated_channels"):
+    """`generate(rng)` yields ON flags: one slot, or a block of slots x links, at a time.
+
+    `rng` is a NumPy generator seeded by the run. `chances` are estimated from sample runs.
+    """
+
+    draw = staticmethod(_draw)
+    generator: UserGenerator
+
+    def __init__(self, links: int, generate: Generate, *, _saved: ArrayLike | None = None) -> None:
+        self.links = checks.whole("links", links, 1, MOST_LINKS)
+        self.generator = UserGenerator(generate, self.links, flags=True)
+        self.chances = self.generator.long_run_means(_saved)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"links": self.links, "generate": self.generator.name, "_saved": self.chances}

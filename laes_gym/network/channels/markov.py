@@ -1,0 +1,80 @@
+"""Channels that tend to stay as they are."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import CHANNEL_DRAW, counter, uniform
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import CHANCE, ON, ORIGIN, TRUE_CORRELATION
+from laes_gym.compiled.tables import floats, pack
+from laes_gym.network.channels.base import Channels
+from laes_gym.network.channels.on_off import OnOff
+
+_ON_TO_OFF, _OFF_TO_ON = range(2)
+
+
+@kernel
+def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    on_to_off, off_to_on = floats(table, _ON_TO_OFF), floats(table, _OFF_TO_ON)
+    for link in range(state.shape[1]):
+        draw = counter(slot, link, CHANNEL_DRAW)
+        for lane in range(len(keys)):
+            origin = int(state[ORIGIN, link, lane])
+            after = 1 - on_to_off[origin] if state[ON, link, lane] else off_to_on[origin]
+            chance = after if slot else state[CHANCE, link, lane]
+            state[ON, link, lane] = uniform(keys[lane] + draw) < chance
+
+
+class GilbertElliott(Channels, stored_as="gilbert_elliott"):
+    """A two-state Markov channel for each link, started in its steady state.
+
+    Each argument is a chance a slot: a list with one for each link, or one number for all links.
+    """
+
+    draw = staticmethod(_draw)
+
+    def __init__(self, on_to_off: ArrayLike, off_to_on: ArrayLike) -> None:
+        given = {"on_to_off": on_to_off, "off_to_on": off_to_on}
+        down, up = (
+            checks.unit_array(name, [value] if np.isscalar(value) else value)
+            for name, value in given.items()
+        )
+        lengths = {np.size(value) for value in given.values() if not np.isscalar(value)}
+        if len(lengths) > 1:
+            raise LaesError(
+                f"on_to_off has {len(down)} links and off_to_on has {len(up)}; make them equal."
+            )
+        self.on_to_off, self.off_to_on = np.broadcast_arrays(down, up)
+        moves = self.on_to_off + self.off_to_on
+        checks.every("(on_to_off + off_to_on)", moves, moves > 0, "above 0 for a steady state")
+        self.chances = self.off_to_on / moves
+        self.links = lengths.pop() if lengths else None
+        self.table = pack(self.on_to_off, self.off_to_on)
+
+    def correlations(self) -> Floats:
+        return np.asarray(1 - self.on_to_off - self.off_to_on)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"on_to_off": self.on_to_off, "off_to_on": self.off_to_on}
+
+
+@kernel
+def _draw_correlated(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    for link in range(state.shape[1]):
+        draw = counter(slot, link, CHANNEL_DRAW)
+        for lane in range(len(keys)):
+            steady = state[CHANCE, link, lane]
+            pull = state[TRUE_CORRELATION, link, lane] * (state[ON, link, lane] - steady)
+            state[ON, link, lane] = uniform(keys[lane] + draw) < steady + (pull if slot else 0.0)
+
+
+class Correlated(OnOff):
+    """A random network's Gilbert-Elliott channels. Each run brings its own parameters."""
+
+    draw = staticmethod(_draw_correlated)
+    independent = False

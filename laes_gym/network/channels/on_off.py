@@ -1,0 +1,34 @@
+"""Channels that are drawn anew in each slot."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import CHANNEL_DRAW, counter, uniform
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import CHANCE, ON
+from laes_gym.network.channels.base import Channels
+
+
+@kernel
+def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    for link in range(state.shape[1]):
+        draw = counter(slot, link, CHANNEL_DRAW)
+        for lane in range(len(keys)):
+            state[ON, link, lane] = uniform(keys[lane] + draw) < state[CHANCE, link, lane]
+
+
+class OnOff(Channels, stored_as="on_off"):
+    """The paper's channels: each is ON with its own chance, anew in each slot."""
+
+    draw = staticmethod(_draw)
+    independent = True
+
+    def __init__(self, chances: ArrayLike) -> None:
+        self.chances = checks.unit_array("channels", chances)
+        self.links = len(self.chances)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"chances": self.chances}

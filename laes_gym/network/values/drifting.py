@@ -1,0 +1,45 @@
+"""Values whose means jump now and then."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import DRIFT_DRAW, counter, uniform
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import MEAN
+from laes_gym.network.values.steady import Bernoulli
+
+LEAST_MEAN = 0.1
+
+
+@kernel
+def _move(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    (chance,) = table
+    stretch = (1 - LEAST_MEAN) / chance
+    for link in range(state.shape[1] if slot else 0):
+        draw = counter(slot, link, DRIFT_DRAW)
+        for lane in range(len(keys)):
+            # A draw that is below the chance is uniform there, and so gives the new mean too.
+            drawn, mean = uniform(keys[lane] + draw), state[MEAN, link, lane]
+            state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean
+
+
+class Drifting(Bernoulli, stored_as="drifting"):
+    """Bernoulli values that start at `means`.
+
+    After each slot, with that `chance`, a link's mean is drawn anew from U(0.1, 1).
+    """
+
+    move = staticmethod(_move)
+    independent = False
+
+    def __init__(self, means: ArrayLike, chance: float) -> None:
+        super().__init__(means)
+        self.chance = checks.chance("The chance of drift", chance)
+        self.table = np.array([self.chance])
+
+    def arguments(self) -> dict[str, Any]:
+        return {"means": self.means, "chance": self.chance}

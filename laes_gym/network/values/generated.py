@@ -1,0 +1,37 @@
+"""Values from a user's own model."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import MOST_LINKS
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import MEAN
+from laes_gym.network.generators import Generate, UserGenerator, replay_feed
+from laes_gym.network.values.steady import Bernoulli
+
+
+@kernel
+def _move(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    replay_feed(table, state, slot, MEAN)
+
+
+class GeneratedValues(Bernoulli, stored_as="generated_values"):
+    """`generate(rng)` yields Bernoulli means: one slot, or a block of slots x links, at a time.
+
+    `rng` is a NumPy generator seeded by the run. `means` are estimated from sample runs.
+    """
+
+    move = staticmethod(_move)
+    independent = False
+    generator: UserGenerator
+
+    def __init__(self, links: int, generate: Generate, *, _saved: ArrayLike | None = None) -> None:
+        count = checks.whole("links", links, 1, MOST_LINKS)
+        self.generator = UserGenerator(generate, count, flags=False)
+        super().__init__(self.generator.long_run_means(_saved))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"links": self.links, "generate": self.generator.name, "_saved": self.means}

@@ -1,0 +1,83 @@
+"""Values that are drawn from one distribution for each link."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import VALUE_DRAW, beta, counter, uniform
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import MEAN, ORIGIN, SCHEDULE, VALUE, cells
+from laes_gym.compiled.tables import floats, pack
+from laes_gym.network.values.base import Values
+
+_A, _B = range(2)
+
+
+class _GivenByMeans(Values):
+    def __init__(self, means: ArrayLike) -> None:
+        self.means = checks.unit_array("values", means)
+        self.links = len(self.means)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"means": self.means}
+
+
+@kernel
+def _draw_bernoulli(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    for link in range(state.shape[1]):
+        draw = counter(slot, link, VALUE_DRAW)
+        for lane in range(len(keys)):
+            state[VALUE, link, lane] = uniform(keys[lane] + draw) < state[MEAN, link, lane]
+
+
+class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
+    """Each packet is worth 1 with the link's mean as its chance, and else 0."""
+
+    draw = staticmethod(_draw_bernoulli)
+
+
+@kernel
+def _draw_constant(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    value, mean = cells(state, VALUE), cells(state, MEAN)
+    for cell in range(len(value)):
+        value[cell] = mean[cell]
+
+
+class Constant(_GivenByMeans, stored_as="constant"):
+    """Every packet of link n is worth `means[n]`."""
+
+    draw = staticmethod(_draw_constant)
+
+
+@kernel
+def _draw_beta(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    a, b = floats(table, _A), floats(table, _B)
+    for link in range(state.shape[1]):
+        draw = counter(slot, link, VALUE_DRAW)
+        for lane in range(len(keys)):
+            state[VALUE, link, lane] = 0
+            if state[SCHEDULE, link, lane]:
+                origin = int(state[ORIGIN, link, lane])
+                state[VALUE, link, lane] = beta(keys[lane] + draw, a[origin], b[origin])
+
+
+class Beta(Values, stored_as="beta"):
+    """Link n's packets are drawn from Beta(a[n], b[n]), whose mean is a / (a + b)."""
+
+    draw = staticmethod(_draw_beta)
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        self.a, self.b = checks.number_array("a", a), checks.number_array("b", b)
+        if len(self.a) != len(self.b):
+            raise LaesError(f"a has {len(self.a)} links and b has {len(self.b)}; make them equal.")
+        for name, shape in (("a", self.a), ("b", self.b)):
+            checks.every(name, shape, (shape >= 1e-9) & (shape <= 1e12), "from 1e-9 to 1e12")
+        self.means = self.a / (self.a + self.b)
+        self.links = len(self.means)
+        self.table = pack(self.a, self.b)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"a": self.a, "b": self.b}

@@ -1,0 +1,61 @@
+"""Recorded values."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import VALUE
+from laes_gym.compiled.tables import floats
+from laes_gym.files.frames import link_names_of
+from laes_gym.files.table import Source
+from laes_gym.files.traces import read_value_trace
+from laes_gym.network.part import link_names
+from laes_gym.network.recording import RECORDED, recording_table, replay
+from laes_gym.network.values.base import Values
+from laes_gym.storage.archive import PathLike
+
+
+@kernel
+def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+    replay(table, floats(table, RECORDED), state, keys, slot, VALUE)
+
+
+class ValueTrace(Values, stored_as="value_trace"):
+    """Recorded values, slots x links, replayed as a `Trace` is. A mean is that of a column."""
+
+    draw = staticmethod(_draw)
+    independent, recorded = False, True
+
+    def __init__(
+        self, values: ArrayLike, names: Iterable[str] | None = None, *, start: int | str = "random"
+    ) -> None:
+        names = link_names_of(values, names)
+        self.values = checks.unit_array("values", values, dimensions=2)
+        self.means = np.mean(self.values, axis=0)
+        self.links = len(self.means)
+        self.names = link_names(names, self.links)
+        self.table = recording_table(self.values, start)
+        self.start = start if isinstance(start, str) else int(start)
+
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        start: int | str = "random",
+        header: bool | None = None,
+        columns: Mapping[str, Any] | None = None,
+        encoding: str | None = None,
+        day_first: bool | None = None,
+    ) -> "ValueTrace":
+        """Read a wide or long table, as `Trace.read` does; a long one has the role "value"."""
+        source = Source(path, header, columns, encoding, day_first)
+        return cls(*read_value_trace(source), start=start)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"values": self.values, "names": self.names, "start": self.start}

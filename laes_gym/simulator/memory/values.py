@@ -1,0 +1,103 @@
+"""What a link's packets are worth now, if its mean may jump.
+
+The hypotheses are a steady mean, and a mean that is drawn anew at one of a few rates. Each rate
+has a posterior over a grid of means.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from laes_gym.compiled.kernels import inlined, kernel
+
+_RATES = np.array([0.001, 0.005, 0.025])
+_MEANS = (np.arange(10) + 0.5) / 10
+_PRIOR_SQUARE = float(np.mean(_MEANS**2))
+# In a network where means drift, the prior chance that this link's is steady, or has each rate.
+_PRIOR_STEADY, _PRIOR_RATES = 0.2, np.array([0.3, 0.4, 0.1])
+_LEAST_MASS = 1e-9
+_RATE_COUNT, _MEAN_COUNT = len(_RATES), len(_MEANS)
+
+VALUE_NOTE = np.dtype(
+    [
+        ("deliveries", float),
+        ("value_sum", float),
+        ("evidence", float),  # The log Bayes factor for drift in the network, from this link.
+        ("steady", float),  # The posterior mass of a steady mean, and below that of each rate.
+        ("mass", float, _RATE_COUNT),
+        ("kept", float, _RATE_COUNT),  # The chance of no jump since the last delivery.
+        ("first_moment", float, _RATE_COUNT),  # Of the posterior at that delivery.
+        ("second_moment", float, _RATE_COUNT),
+        ("grid", float, _RATE_COUNT * _MEAN_COUNT),
+    ]
+)
+
+
+@kernel
+def forget_values(note: Any, deliveries: float, value_sum: float) -> None:
+    note.deliveries, note.value_sum = deliveries, value_sum
+    note.evidence, note.steady = 0.0, _PRIOR_STEADY
+    for rate in range(_RATE_COUNT):
+        note.mass[rate], note.kept[rate] = _PRIOR_RATES[rate], 0.0
+        note.first_moment[rate] = note.second_moment[rate] = 0.0
+    for point in range(_RATE_COUNT * _MEAN_COUNT):
+        note.grid[point] = 0.0
+
+
+@inlined
+def _likelihood(mean: float, value: float) -> float:
+    if value == 0 or value == 1:
+        return mean if value else 1 - mean
+    return math.exp(value * math.log(mean) + (1 - value) * math.log(1 - mean))
+
+
+@kernel
+def learn_value(note: Any, deliveries: float, value_sum: float) -> None:
+    """Bayes's rule for a new packet."""
+    value = min(max((value_sum - note.value_sum) / (deliveries - note.deliveries), 0.0), 1.0)
+    note.steady *= _likelihood((note.value_sum + 1) / (note.deliveries + 2), value)
+    note.deliveries, note.value_sum = deliveries, value_sum
+    total = note.steady
+    for rate in range(_RATE_COUNT):
+        first, kept = rate * _MEAN_COUNT, note.kept[rate]
+        chance = mean = square = 0.0
+        for point in range(_MEAN_COUNT):
+            prior = kept * note.grid[first + point] + (1 - kept) / _MEAN_COUNT
+            note.grid[first + point] = joint = prior * _likelihood(_MEANS[point], value)
+            chance += joint
+            mean += joint * _MEANS[point]
+            square += joint * _MEANS[point] ** 2
+        scale = 1 / chance
+        for point in range(_MEAN_COUNT):
+            note.grid[first + point] *= scale
+        note.first_moment[rate], note.second_moment[rate] = mean * scale, square * scale
+        note.kept[rate] = 1.0
+        note.mass[rate] *= chance
+        total += note.mass[rate]
+    note.steady = max(note.steady / total, _LEAST_MASS)
+    for rate in range(_RATE_COUNT):
+        note.mass[rate] = max(note.mass[rate] / total, _LEAST_MASS)
+    note.evidence = math.log(_PRIOR_STEADY / note.steady)
+
+
+@inlined
+def age_values(note: Any) -> None:
+    """A slot passes."""
+    for rate in range(_RATE_COUNT):
+        kept = note.kept[rate] * (1 - _RATES[rate])
+        note.kept[rate] = kept if kept > 1e-12 else 0.0
+
+
+@inlined
+def value_now(note: Any, drifts: float) -> tuple[float, float]:
+    """The posterior mean and standard deviation, given the chance that the network drifts."""
+    steady_mean = (note.value_sum + 1) / (note.deliveries + 2)
+    steady_square = steady_mean * (note.value_sum + 2) / (note.deliveries + 3)
+    mean, square = steady_mean, steady_square
+    for rate in range(_RATE_COUNT):
+        kept, mass = note.kept[rate], drifts * note.mass[rate]
+        mean += mass * (0.5 + kept * (note.first_moment[rate] - 0.5) - steady_mean)
+        drifted = _PRIOR_SQUARE + kept * (note.second_moment[rate] - _PRIOR_SQUARE)
+        square += mass * (drifted - steady_square)
+    return mean, math.sqrt(max(square - mean * mean, 0.0))

@@ -1,0 +1,39 @@
+"""Which files laes-gym wrote. It is told by what they hold, so no list of them can go stale."""
+
+import re
+import struct
+import zipfile
+from pathlib import Path
+
+from laes_gym.storage.archive import kind_of, refuse_to_overwrite
+
+# In the metadata of every picture.
+SIGNATURE = "laes-gym"
+_CSV_HEADER = re.compile(rb"agent,[\w,]*,oracle,network,[\w,]*,version\r?\n")
+# Release 0.1.0 did not sign its pictures. They are Matplotlib's, and all of one size.
+_UNSIGNED_SIZES = (b"IHDR" + struct.pack(">II", 1040, 780), b"/MediaBox [ 0 0 374.4 280.8 ]")
+
+
+def _is_our_picture(content: bytes) -> bool:
+    signed = (b"Software\0" + SIGNATURE.encode(), b"/Creator (%s)" % SIGNATURE.encode())
+    is_unsigned = b"Matplotlib" in content and any(size in content for size in _UNSIGNED_SIZES)
+    return is_unsigned or any(mark in content for mark in signed)
+
+
+def is_ours(path: Path) -> bool:
+    try:
+        if path.suffix == ".csv":
+            with path.open("rb") as file:
+                return _CSV_HEADER.fullmatch(file.readline(1000)) is not None
+        if path.suffix == ".zip":
+            with zipfile.ZipFile(path) as model:
+                return b'"laes_curve"' in model.read("data")
+        if path.suffix in (".png", ".pdf"):
+            return _is_our_picture(path.read_bytes())
+        return bool(kind_of(path))
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
+
+
+def refuse_unless_ours(path: Path, overwrite: bool) -> None:
+    refuse_to_overwrite(path, overwrite or is_ours(path))
