@@ -1,7 +1,5 @@
 """What a table's cells may say. A parser raises ValueError with what it expected."""
 
-import contextlib
-import datetime
 import math
 import re
 import unicodedata
@@ -14,14 +12,11 @@ _TRUE = "true t yes y on up wahr vrai verdadero vero verdadeiro waar"
 _FALSE = "false f no n off down falsch faux falso onwaar"
 FLAGS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 # What programs write where a number should be.
-ABSENT = {"", "nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity", "-infinity"}
-ABSENT |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+NOTHING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-inf", "-infinity"}
+ABSENT = NOTHING | {"inf", "infinity", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 
-# Column names, as `word` spells them.
-SLOT_WORDS = {"slot", "slots", "timeslot", "time_slot", "t", "step", "frame", "seq", "asn"}
-TIME_WORDS = {"time", "timestamp", "datetime", "date"}
-INDEX_WORDS = {"", "index", "idx", "row", "unnamed_0"}
-LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_id", "node_id"}
+# Stands for the cells that a short row lacks. Unlike an empty cell, it never has a meaning.
+LACKING = "\0"
 
 
 def word(cell: str) -> str:
@@ -36,11 +31,6 @@ def is_number(cell: str) -> bool:
 def is_remark(cell: str) -> bool:
     """Whether a first cell may start a comment. A spreadsheet's error does not."""
     return cell.startswith("#") and cell.lower() not in ABSENT
-
-
-def is_unit(cell: str) -> bool:
-    """Whether a cell could stand under a column's name, as its unit or as a rule."""
-    return re.fullmatch(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+", cell) is not None
 
 
 def parses(parser: Parser, cell: str) -> bool:
@@ -87,16 +77,18 @@ def flag(cell: str) -> float:
     raise ValueError("0 or 1, true or false, on or off, yes or no")
 
 
-def moment(cell: str) -> float:
-    """A slot's number, or a time as seconds."""
-    if is_number(cell) and math.isfinite(value := float(cell.replace(",", "."))):
-        return value
-    with contextlib.suppress(ValueError):
-        clock = re.fullmatch(r"(\d\d?)(:\d\d.*)", cell)
-        text = f"1970-01-01 {clock[1]:0>2}{clock[2]}" if clock else cell.replace("/", "-")
-        when = datetime.datetime.fromisoformat(text)
-        return when.replace(tzinfo=when.tzinfo or datetime.UTC).timestamp()
-    raise ValueError("a slot's number, or an ISO time such as 2024-01-31 12:00:00")
+class Strengths:
+    """A parser of signal strengths: ON at the threshold or above, and OFF if there is none."""
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold, self._numbers, self.met_zero = threshold, Numbers(), False
+
+    def __call__(self, cell: str) -> float:
+        if cell.lower() in NOTHING:
+            return 0.0
+        strength = self._numbers.number(cell.removesuffix("dBm").rstrip())
+        self.met_zero |= strength == 0
+        return float(strength >= self._threshold)
 
 
 class Labels:

@@ -1,4 +1,4 @@
-"""From a table's first lines: its separator, its header and where its data begins."""
+"""How a table is spelled: its separator, its width, its header and where its data begins."""
 
 import csv
 import re
@@ -63,29 +63,39 @@ def trimmed(row: Sequence[str]) -> list[str]:
     return stripped
 
 
-def _uncommented(row: Row, separator: str) -> Row:
-    first = row.cells[0].lstrip("# ")
-    return Row(row.line, [first] * bool(first or separator != SPACES) + row.cells[1:])
-
-
-def _is_prose(row: Row) -> bool:
-    return any(cell.endswith((",", ":", ".")) for cell in row.cells)
+def _width(rows: Sequence[list[str]]) -> int:
+    """That of the later rows; or of a header, whose last columns they leave empty."""
+    usual = max(Counter(map(len, rows[len(rows) // 2 :])).items(), key=lambda it: it[::-1])[0]
+    filled = [trimmed(row) for row in rows]
+    longest = [row for row in filled if len(row) == max(map(len, filled))]
+    if len(longest) > 1 and not any(map(cells.is_number, longest[0])) and longest[0] is filled[0]:
+        return len(longest[0])
+    return max(len(row) for row in filled if len(row) <= usual)
 
 
 class Shape:
     """How the data rows look: how many cells, and which of them hold numbers or flags."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
-        plain = [row.cells for row in rows if not cells.is_remark(row.cells[0])]
-        late = plain[len(plain) // 2 :] or [rows[-1].cells]
-        self.width = max(Counter(map(len, late)).items(), key=lambda item: item[::-1])[0]
-        columns = list(zip(*(row for row in late if len(row) == self.width), strict=True))
+    def __init__(self, rows: Sequence[list[str]], separator: str) -> None:
+        plain = [row for row in rows if not cells.is_remark(row[0].strip())] or rows[-1:]
+        self.separator, self.width = separator, _width(plain)
+        late = [self.evened(row) for row in plain[len(plain) // 2 :]]
+        columns = [[it[i] for it in late if i < len(it) and it[i]] for i in range(self.width)]
         self._worded = [any(cell.lower() in cells.FLAGS for cell in column) for column in columns]
         self.valued = [
             index
             for index, column in enumerate(columns)
             if 2 * sum(self._is_value(index, cell) for cell in column) > len(column)
         ]
+
+    def evened(self, row: Sequence[str]) -> list[str]:
+        """The trimmed cells, with the empty ones that belong to the table's columns."""
+        found = trimmed(row)
+        if self.separator == "\t" and len(row) < self.width:
+            numbers = " ".join(found).split()  # Tabs and spaces may be mixed.
+            if len(numbers) == self.width and all(map(cells.is_number, numbers)):
+                return numbers
+        return found + [""] * (min(len(row), self.width) - len(found))
 
     def _is_value(self, column: int, cell: str) -> bool:
         cell = cell.lower().replace("\N{MINUS SIGN}", "-").rstrip("% ")
@@ -94,92 +104,60 @@ class Shape:
 
     def is_comment(self, row: Sequence[str]) -> bool:
         """A row that starts with # is a comment, unless it is data whose name starts so."""
-        is_named_so = 0 not in self.valued and row[0] != "#" and self.fits(row)
+        is_named_so = 0 not in self.valued and row[0] != "#" and self.valued and self.fits(row)
         return cells.is_remark(row[0]) and not is_named_so
 
     def fits(self, row: Sequence[str]) -> bool:
         """Whether this is a data row, if perhaps one with a fault."""
         if not self.valued:
             return len(row) == self.width
-        found = [self._is_value(i, row[i]) for i in self.valued if i < len(row)]
-        if len(row) != self.width:
-            return bool(found) and all(found)
-        return 2 * sum(found) > len(found)
+        found = [self._is_value(i, row[i]) for i in self.valued if i < len(row) and row[i]]
+        if not found:  # Empty cells after a time or a name; or after a title.
+            return len(row) == self.width and re.match(r"\d+[-/.:]\d", row[0]) is not None
+        return all(found) if len(row) != self.width else 2 * sum(found) > len(found)
 
 
-def _numbers_name_columns(
-    first: list[str], shape: Shape, words: Collection[str], wide: bool
-) -> bool:
-    """Whether a first row that looks like data is a header, such as `slot,1,2,3` or `0,1,2`."""
-    if not shape.valued:
-        return all(cells.word(cell) in words for cell in first)
-    labels = first[1:]
-    if not labels or not all(map(str.isdecimal, labels)) or len(set(labels)) < len(labels):
-        return False
-    if not first[0].isdecimal():
-        return not first[0] or (wide and cells.word(first[0]) in words)
-    return wide and first[0] not in labels and any(int(label) > 1 for label in labels[1:] or labels)
+def _uncommented(row: Row, separator: str) -> Row:
+    first = row.cells[0].lstrip("# ")
+    return Row(
+        row.line, row.cells[1:] if separator == SPACES and not first else [first, *row.cells[1:]]
+    )
 
 
 def find_header(
-    path: PathLike,
-    rows: list[Row],
-    shape: Shape,
-    separator: str,
-    words: Collection[str],
-    wide: bool,
-    header: bool | None,
+    rows: list[Row], shape: Shape, words: Collection[str], wide: bool
 ) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the data rows. Any rows above both are a title.
+    """A header that differs from the data in kind, if there is one, and the data rows.
 
     `words` are the column names that the caller knows. In a `wide` table, columns are links.
     """
     is_data = [shape.fits(row.cells) and not shape.is_comment(row.cells) for row in rows]
     start = is_data.index(True) if any(is_data) else len(rows)
     data = [row for row in rows[start:] if not shape.is_comment(row.cells)]
-    above = [_uncommented(row, separator) for row in rows[:start]]
+    plain = [row for row in rows[:start] if not cells.is_remark(row.cells[0])]
 
     def known(row: Row) -> int:
         return sum(cells.word(cell) in words for cell in row.cells if cell)
 
     def numbers(row: Row) -> int:
-        return sum(map(cells.is_number, row.cells[min(shape.valued, default=0) :]))
+        after_names = row.cells[min(shape.valued, default=0) :]
+        return sum(re.match(r"[~<>+-]?\.?\d", cell) is not None for cell in after_names)
 
-    plain = [row for row in rows[:start] if not cells.is_remark(row.cells[0])]
-    # Split at spaces, a sentence may have as many words as there are columns.
-    full = [row for row in above if len(row.cells) == shape.width]
-    full = [row for row in full if separator != SPACES or not _is_prose(row)]
-    if header is False or not data:
-        return None, data
-    if full and any(row in plain for row in full):
-        found = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
-        # A first row of data with a fault in it must not pass for a header, or for a part of one.
-        below = [row for row in plain if row.line > found.line and (numbers(row) or not known(row))]
-        data = [row for row in below if not all(map(cells.is_unit, row.cells))] + data
-        is_data_too = numbers(found) and not (wide or header or known(found))
-        return (None, [found, *data]) if is_data_too else (found, data)
-    first = data[0].cells
-    if _numbers_name_columns(first, shape, words, wide):
-        return data[0], data[1:]
-    if full:
-        return full[-1], data
-    if header:
-        return data[0], data[1:]
-    if plain and len(plain[-1].cells) > 1 and (separator != SPACES or known(plain[-1])):
-        raise fault(
-            path,
-            plain[-1].line,
-            f"this row has {len(plain[-1].cells)} cells and the data (line {data[0].line}) has "
-            f"{shape.width}. Give each column one name; if this is a title, start it with #.",
+    def may_name_columns(row: Row) -> bool:
+        # Split at spaces, a sentence may have as many words as there are columns.
+        is_prose = shape.separator == SPACES and any(
+            it.endswith((",", ":", ".")) for it in row.cells
         )
-    if first == [str(column) for column in range(shape.width)] and len(data) > 1:
-        if not any(cell.isdecimal() for row in data[1:] for cell in row.cells):
-            return data[0], data[1:]
-        if not (wide and shape.width == 2 and any(row.cells[0] == "2" for row in data)):
-            raise fault(
-                path,
-                data[0].line,
-                f"{separator.join(first)!r} may be data, or the column numbers that pandas writes. "
-                "Name the columns in a header, or say header=True or header=False.",
-            )
-    return None, data
+        return len(trimmed(row.cells)) == shape.width and not is_prose
+
+    above = [_uncommented(row, shape.separator) for row in rows[:start]]
+    full = list(filter(may_name_columns, above))
+    if not any(row in plain for row in full):
+        return (full[-1] if full else None), data
+    found = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
+    # A first row of data with a fault in it must not pass for a header, or for a part of one.
+    below = [row for row in plain if row.line > found.line and (numbers(row) or not known(row))]
+    is_unit = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+").fullmatch
+    data = [row for row in below if not all(map(is_unit, row.cells))] + data
+    is_data_too = numbers(found) and not (wide or known(found))
+    return (None, [found, *data]) if is_data_too else (found, data)

@@ -1,23 +1,40 @@
 """The one table reader. It streams, so time and memory are linear in what is kept."""
 
 import contextlib
+import functools
 import itertools
-from collections.abc import Collection, Iterator, Sequence
-from typing import IO, Any
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from laes_gym.base import checks
+from laes_gym.base.terminal import progress_bar
 from laes_gym.files import sniffing
-from laes_gym.files.cells import Parser, word
-from laes_gym.files.sniffing import Row
-from laes_gym.files.text import FileError, fault, open_text
+from laes_gym.files.cells import LACKING, Parser, word
+from laes_gym.files.formats import refuse_other_formats
+from laes_gym.files.sniffing import SPACES, Row
+from laes_gym.files.text import FileError, Text, fault, note, open_text, warn
 from laes_gym.storage.archive import PathLike
 
 MOST_CELLS = 300_000_000
 _SAMPLE_ROWS, _CHUNK_CELLS = 200, 20_000
+_TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average", "summe", "gesamt"}
 
 Wanted = tuple[Sequence[int], Parser, DTypeLike]
+_Chunk = tuple[NDArray[np.int32], list[list[str]]]
+
+
+class Source(NamedTuple):
+    """A file, and what its user says of it."""
+
+    path: PathLike
+    header: bool | None = None
+    columns: Any = None
+    encoding: str | None = None
+    day_first: bool | None = None
 
 
 class _Memo(dict[str, float]):
@@ -36,106 +53,231 @@ class _Memo(dict[str, float]):
 class Table:
     """An open table. Look at `header` and `sample`, then `read` the columns wanted, once."""
 
-    def __init__(
-        self, path: PathLike, text: IO[str], words: Collection[str], wide: bool, header: bool | None
-    ) -> None:
-        self.path, self._text = path, text
-        numbered = ((n, line) for n, line in enumerate(text, 1) if not sniffing.is_blank(line))
-        start = list(itertools.islice(numbered, _SAMPLE_ROWS))
-        if not start:
-            raise self.fault(None, "the file is empty. It needs a row of data at least.")
-        self._next_line = start[-1][0] + 1
-        self._separator = sniffing.find_separator([line for _, line in start])
-        rows = [
-            Row(n, cells)
-            for n, line in start
-            if (cells := sniffing.trimmed(sniffing.split(path, [line], self._separator, n)[0]))
-            and not cells[0].lower().startswith("sep=")
-        ] or [Row(1, ["#"])]
-        self._shape = sniffing.Shape(rows)
-        found, self._first_rows = sniffing.find_header(
-            path, rows, self._shape, self._separator, words, wide, header
-        )
+    def __init__(self, source: Source, text: Text, words: Collection[str], wide: bool) -> None:
+        self.source, self._text, self._words = source, text, words
+        self.empty_lines: list[int] = []
+        """Rows of nothing but empty cells, which `read` leaves out."""
+        rows = self._start()
+        self.width = self._shape.width
+        if min(text.lines * self.width, text.size) > MOST_CELLS:
+            raise self.fault(None, f"over the limit of {MOST_CELLS:,} cells. Use a part of it.")
+        self._header, self._first_rows = sniffing.find_header(rows, self._shape, words, wide)
+        self._has_plain_header = self._header in rows
+        if source.header is False:
+            self._header = None
+        elif self._first_rows and not self._has_plain_header and self._is_header(self.first_row):
+            self.take_first_row_as_header()
         if not self._first_rows:
             raise self.fault(None, "no row of data was found. It needs one at least.")
-        self.width = self._shape.width
-        self.header = found.cells if found else None
-        self.header_line = (found or self._first_rows[0]).line
-        self.words = [word(cell) for cell in self.header or ()]
+        used = {row.line for row in (*self._first_rows, self._header) if row}
+        self._report_skipped([row for row in rows if row.line not in used])
+
+    def _start(self) -> list[Row]:
+        """The first rows, from which the spelling is told."""
+        start, blank = list[tuple[int, str]](), list[tuple[int, str]]()
+        for numbered in enumerate(self._text.file, 1):
+            (blank if sniffing.is_blank(numbered[1]) else start).append(numbered)
+            if len(start) == _SAMPLE_ROWS:
+                break
+        if not start:
+            raise self.fault(None, "the file is empty. It needs a row of data at least.")
+        refuse_other_formats(self.source.path, "".join(line[:1000] for _, line in start))
+        self._next_line = start[-1][0] + 1
+        separator = sniffing.find_separator([line for _, line in start])
+        split = [
+            Row(number, row)
+            for number, line in start
+            if sniffing.trimmed(
+                row := sniffing.split(self.source.path, [line], separator, number)[0]
+            )
+            and not row[0].lower().startswith("sep=")
+        ] or [Row(1, ["#"])]
+        self._shape = shape = sniffing.Shape([row.cells for row in split], separator)
+        self.empty_lines += [n for n, line in blank if line.count(separator) + 1 >= shape.width]
+        return [Row(row.line, shape.evened(row.cells)) for row in split]
+
+    def _is_header(self, first: Sequence[str]) -> bool:
+        """Whether a first row that looks like data is a header all the same."""
+        if self.source.header and not self._header:
+            return True
+        if not self._shape.valued:
+            return all(word(cell) in self._words for cell in first)
+        return not first[0] and self.numbers_columns(first)
+
+    @staticmethod
+    def numbers_columns(row: Sequence[str]) -> bool:
+        """Whether the cells after the first could be the numbers of links."""
+        return (
+            len(row) > 1 and all(map(str.isdecimal, row[1:])) and len(set(row[1:])) == len(row) - 1
+        )
+
+    def _report_skipped(self, rows: Iterable[Row]) -> None:
+        for line, row in rows:
+            text = " ".join(row).strip()
+            numbers = len(re.findall(r"(?<![^\s,;|])[+-]?[\d.]+(?![^\s,;|])", text))
+            is_sentence = self._shape.separator == SPACES and not self._words_in(row)
+            if self._shape.is_comment(row) or (
+                self._header and line < self.header_line and numbers < 2
+            ):
+                self.note(line, f"skipped, as a title or a comment: {text[:60]!r}.")
+            elif (
+                not self._header
+                and len(sniffing.trimmed(row)) > 1
+                and not is_sentence
+                and self.source.header is not False
+            ):
+                raise self.fault(
+                    line,
+                    f"this row has {len(sniffing.trimmed(row))} cells, the data {self.width}. "
+                    "Give each column one name; if this is a title, start it with #.",
+                )
+            else:
+                self.warn(
+                    line, f"skipped, as a title or units: {text[:60]!r}. If it is data, mend it."
+                )
+
+    def _words_in(self, row: Sequence[str]) -> bool:
+        return any(word(cell) in self._words for cell in row if cell)
+
+    @property
+    def header(self) -> list[str] | None:
+        return self._header.cells if self._header else None
+
+    @property
+    def header_line(self) -> int:
+        return (self._header or self._first_rows[0]).line
+
+    @property
+    def words(self) -> list[str]:
+        """The columns' names as `word` spells them; none if there is no header."""
+        return [word(cell) for cell in self.header or ()]
+
+    @property
+    def first_row(self) -> list[str]:
+        return self._first_rows[0].cells
+
+    @property
+    def may_start_with_header(self) -> bool:
+        """Whether nothing has settled yet that the first row is data."""
+        is_open = self.source.header is None and not self._has_plain_header
+        return is_open and len(self._first_rows) > 1
+
+    def take_first_row_as_header(self) -> None:
+        self._header, self._has_plain_header = self._first_rows.pop(0), True
+        vars(self).pop("sample", None)
+
+    @functools.cached_property
+    def sample(self) -> list[list[str]]:
+        """Each column's first cells."""
         whole = [row.cells for row in self._first_rows if len(row.cells) == self.width]
-        self.sample = [[row[column] for row in whole] for column in range(self.width)]
+        return [[row[column] for row in whole] for column in range(self.width)]
+
+    @property
+    def is_ragged(self) -> bool:
+        return len(self.sample[0]) < len(self._first_rows)
 
     def fault(self, line: Any, cause: str) -> FileError:
-        return fault(self.path, line, cause)
+        return fault(self.source.path, line, cause)
+
+    def warn(self, line: Any, message: str) -> None:
+        warn(self.source.path, line, message)
+
+    def note(self, line: Any, message: str) -> None:
+        note(self.source.path, line, message)
 
     def column_name(self, column: int) -> str:
         return repr(self.header[column]) if self.header else str(column + 1)
 
-    def read(self, *wanted: Wanted) -> list[NDArray[Any]]:
-        """Each row's line number, then rows x columns for each (columns, parser, type)."""
+    def column_names(self, columns: Iterable[int]) -> str:
+        return checks.listed([self.column_name(column) for column in columns])
+
+    def read(self, *wanted: Wanted, total_in: int | None = None) -> list[NDArray[Any]]:
+        """Each row's line number, then rows x columns for each (columns, parser, type).
+
+        A last row that has "Total" in the column `total_in` is left out.
+        """
         memos = [_Memo(parser) for _, parser, _ in wanted]
         pieces: list[list[NDArray[Any]]] = [[] for _ in range(len(wanted) + 1)]
-        count = 0
-        for lines, rows in self._chunks():
-            count += len(rows) * self.width
-            if count > MOST_CELLS:
-                raise self.fault(None, f"over the limit of {MOST_CELLS:,} cells. Use a part of it.")
-            flat = list(itertools.chain.from_iterable(rows))
-            pieces[0].append(lines)
-            for kept, memo, (columns, _, kind) in zip(pieces[1:], memos, wanted, strict=True):
-                parsed = np.empty((len(rows), len(columns)), kind)
-                for place, column in enumerate(columns):
-                    parsed[:, place] = self._parse(flat[column :: self.width], memo, column, lines)
-                kept.append(parsed)
+        chunks = self._chunks() if total_in is None else self._less_total(total_in)
+        with progress_bar("Reading", self._text.lines, self._text.is_long) as advance:
+            for lines, rows in chunks:
+                flat = list(itertools.chain.from_iterable(rows))
+                pieces[0].append(lines)
+                for kept, memo, (columns, _, kind) in zip(pieces[1:], memos, wanted, strict=True):
+                    parsed = np.empty((len(rows), len(columns)), kind)
+                    for place, column in enumerate(columns):
+                        parsed[:, place] = self._parse(
+                            flat[column :: self.width], memo, column, lines
+                        )
+                    kept.append(parsed)
+                advance(len(rows))
         return [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
 
-    def _parse(self, cells: list[str], memo: _Memo, column: int, lines: Any) -> NDArray[Any]:
-        rest = iter(cells)
+    def _parse(self, texts: list[str], memo: _Memo, column: int, lines: Any) -> NDArray[Any]:
+        rest = iter(texts)
         try:
-            return np.fromiter(map(memo.__getitem__, rest), np.float64, len(cells))
+            return np.fromiter(map(memo.__getitem__, rest), np.float64, len(texts))
         except ValueError as expected:
-            row = len(cells) - len(list(rest)) - 1
-            cell = cells[row].strip()
-            found = f"has {cell[:60]!r}" if cell else "has a missing cell"
-            cause = f"column {self.column_name(column)} {found}; expected {expected}."
-            raise self.fault(lines[row], cause) from None
+            row = len(texts) - len(list(rest)) - 1
+            raise self.bad_cell(lines[row], column, texts[row], expected) from None
 
-    def _chunks(self) -> Iterator[tuple[NDArray[np.int32], list[list[str]]]]:
+    def bad_cell(self, line: Any, column: int, cell: str, expected: Any) -> FileError:
+        cell = cell.strip().strip(LACKING)
+        found = f"has {cell[:60]!r}" if cell else "has a missing cell"
+        return self.fault(line, f"column {self.column_name(column)} {found}; expected {expected}.")
+
+    def _less_total(self, column: int) -> Iterator[_Chunk]:
+        *chunks, (lines, rows) = (chunk for chunk in self._chunks() if chunk[1])
+        if (chunks or len(rows) > 1) and word(rows[-1][column]) in _TOTALS:
+            self.warn(
+                lines[-1], f"the row {rows[-1][column]!r} is skipped. If it is a link, rename it."
+            )
+            lines, rows = lines[:-1], rows[:-1]
+        yield from (*chunks, (lines, rows))
+
+    def _chunks(self) -> Iterator[_Chunk]:
         lines = np.array([row.line for row in self._first_rows], np.int32)
         yield self._evened(lines, [row.cells for row in self._first_rows])
-        while text := list(itertools.islice(self._text, max(64, _CHUNK_CELLS // self.width))):
+        while text := list(itertools.islice(self._text.file, max(64, _CHUNK_CELLS // self.width))):
             first, self._next_line = self._next_line, self._next_line + len(text)
-            rows = sniffing.split(self.path, text, self._separator, first)
+            rows = sniffing.split(self.source.path, text, self._shape.separator, first)
             yield self._evened(np.arange(first, self._next_line, dtype=np.int32), rows)
 
-    def _evened(
-        self, lines: NDArray[np.int32], rows: list[list[str]]
-    ) -> tuple[NDArray[np.int32], list[list[str]]]:
+    def _evened(self, lines: NDArray[np.int32], rows: list[list[str]]) -> _Chunk:
         """Drop empty rows and comments, and bring the rest to the table's width."""
         width = self.width
         for index, row in enumerate(rows):
             if len(row) == width and row[-1].strip() and "#" not in row[0]:
                 continue
-            cells = sniffing.trimmed(row)
-            if not cells or self._shape.is_comment(cells):
+            found = self._shape.evened(row)
+            if not any(found):
+                self.empty_lines += [lines[index]] if max(len(row), 1) >= width else []
                 rows[index] = []
-            elif len(cells) > width:
-                cause = f"this row has {len(cells)} cells and the others {width}. Make them equal."
+            elif self._shape.is_comment(found):
+                self.note(lines[index], f"skipped, as a comment: {' '.join(found)[:60]!r}.")
+                rows[index] = []
+            elif len(found) > width:
+                cause = f"this row has {len(found)} cells and the others {width}. Make them equal."
                 raise self.fault(lines[index], cause)
             else:
-                rows[index] = cells + [""] * (width - len(cells))
+                rows[index] = found + [LACKING] * (width - len(found))
         if all(rows):
             return lines, rows
         return lines[[bool(row) for row in rows]], [row for row in rows if row]
 
 
 @contextlib.contextmanager
-def open_table(
-    path: PathLike, words: Collection[str], *, wide: bool = False, header: bool | None = None
-) -> Iterator[Table]:
+def open_table(source: Source, words: Collection[str], *, wide: bool = False) -> Iterator[Table]:
     """Open a table whose columns may be named by `words`, or by links if it is `wide`."""
-    with open_text(path) as text:
-        yield Table(path, text, words, wide, header)
+    for option in ("header", "day_first"):
+        if getattr(source, option) is not None:
+            checks.flag(option, getattr(source, option))
+    given = source.columns.values() if isinstance(source.columns, Mapping) else ()
+    names = [it for role in given for it in (role if isinstance(role, list | tuple) else [role])]
+    if named := {word(name) for name in names if isinstance(name, str)}:
+        source = source._replace(header=True) if source.header is None else source
+    with open_text(source.path, encoding=source.encoding) as text:
+        yield Table(source, text, {*words, *named}, wide)
 
 
 def one_row_each(table: Table, lines: Any, keys: Any, rows: Any, what: str) -> NDArray[np.intp]:
@@ -145,8 +287,10 @@ def one_row_each(table: Table, lines: Any, keys: Any, rows: Any, what: str) -> N
     order = np.argsort(keys, kind="stable")
     repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     differs = (rows[order[repeats]] != rows[order[repeats + 1]]).any(axis=1)
-    if differs.any():
+    if len(repeats):
         earlier, later = lines[order[repeats[differs.argmax()] + np.arange(2)]]
-        cause = f"this repeats the {what} of line {earlier} with another value. Keep one of them."
-        raise table.fault(later, cause)
+        again = f"this repeats the {what} of line {earlier}"
+        if differs.any():
+            raise table.fault(later, f"{again} with another value. Keep one of them.")
+        table.warn(later, f"{again}. Such rows ({len(repeats):,}) are counted once.")
     return np.delete(order, repeats + 1)

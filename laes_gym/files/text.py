@@ -4,19 +4,25 @@ import codecs
 import contextlib
 import gzip
 import io
+import logging
 import os
 import stat
 import warnings
 import zlib
 from collections.abc import Iterator
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from laes_gym.base.errors import LaesError
-from laes_gym.storage.archive import PathLike
+from laes_gym.base.terminal import progress_bar
+from laes_gym.storage.archive import PathLike, as_path
+
+# What a reader did that loses no data. `laes describe` prints it.
+NOTES = logging.getLogger("laes_gym.files")
 
 MOST_BYTES = 2 * 2**30
 MOST_LINES = 100_000_000
 MOST_LINE_BYTES = 16 * 2**20
+_CHUNK_BYTES = 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,8 +36,32 @@ class FileError(LaesError):
     """A fault in a user's file."""
 
 
+class Text(NamedTuple):
+    file: IO[str]
+    lines: int
+    size: int  # In bytes, unpacked.
+
+    @property
+    def is_long(self) -> bool:
+        """Whether reading it deserves a progress bar."""
+        return self.size > _CHUNK_BYTES
+
+
+def _placed(path: PathLike, line: int | None, message: str) -> str:
+    return f"{path}, line {line}: {message}" if line else f"{path}: {message}"
+
+
 def fault(path: PathLike, line: int | None, cause: str) -> FileError:
-    return FileError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+    return FileError(_placed(path, line, cause))
+
+
+def warn(path: PathLike, line: int | None, message: str) -> None:
+    """Say that something which may be data was dropped, merged, reordered or given a meaning."""
+    warnings.warn(_placed(path, line, message), stacklevel=2)
+
+
+def note(path: PathLike, line: int | None, message: str) -> None:
+    NOTES.info(_placed(path, line, message))
 
 
 def _unpacked(path: PathLike) -> IO[bytes]:
@@ -56,15 +86,28 @@ def _marked_encoding(path: PathLike, start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _survey(path: PathLike, most_bytes: int) -> str:
-    """Find the encoding and hold the file to the limits, in a quick pass that keeps nothing."""
+def _checked_encoding(encoding: str) -> str:
+    try:
+        "".encode(encoding)
+        name = codecs.lookup(encoding).name
+    except (LookupError, TypeError):
+        raise LaesError(f'Unknown encoding {encoding!r}. Give one such as "cp1251".') from None
+    return "utf-8-sig" if name == "utf-8" else name
+
+
+def _survey(path: PathLike, most_bytes: int, given: str | None) -> tuple[str, int, int]:
+    """The encoding, lines and bytes, from a quick pass that holds the file to the limits."""
     size = lines = line_length = 0
-    with _unpacked(path) as file:
-        encoding = _marked_encoding(path, file.read(256))
+    on_disk = os.path.getsize(path)
+    with _unpacked(path) as file, progress_bar("Opening", None, on_disk > _CHUNK_BYTES):
+        start = file.read(256)
+        encoding = _marked_encoding(path, start)
+        is_marked = encoding != "utf-8-sig" or start.startswith(codecs.BOM_UTF8)
+        if given is not None and not is_marked:
+            encoding = given
         file.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
-        on_disk = os.path.getsize(path)
-        while chunk := file.read(2**20):
+        while chunk := file.read(_CHUNK_BYTES):
             size += len(chunk)
             ends = chunk.count(b"\n") or chunk.count(b"\r")
             lines += ends
@@ -76,32 +119,33 @@ def _survey(path: PathLike, most_bytes: int) -> str:
             ):
                 if amount > most:
                     raise fault(path, None, f"over the limit of {most:,} {unit}. Use a part of it.")
-            if encoding == "utf-8-sig":
+            if encoding == "utf-8-sig" and given is None:
                 try:
-                    decoder.decode(chunk, final=len(chunk) < 2**20)
+                    decoder.decode(chunk, final=len(chunk) < _CHUNK_BYTES)
                 except UnicodeDecodeError:
                     encoding = "cp1252"
-    if encoding == "cp1252":
-        warnings.warn(
-            f"{path} is not UTF-8 and is read as Windows-1252. If a name looks wrong, save the "
-            "file as UTF-8.",
-            stacklevel=2,
-        )
-    return encoding
+    return encoding, lines, size
 
 
 @contextlib.contextmanager
-def open_text(path: PathLike, most_bytes: int = MOST_BYTES) -> Iterator[IO[str]]:
-    """The file's text, with any kind of line end as a newline."""
+def open_text(
+    path: PathLike, most_bytes: int = MOST_BYTES, encoding: str | None = None, quiet: bool = False
+) -> Iterator[Text]:
+    """The file's text, with any line end as a newline. A byte-order mark beats `encoding`."""
     if not isinstance(path, str | os.PathLike):
         raise LaesError(f"Expected the path of a file; got {type(path).__name__}.")
+    given, file = None if encoding is None else _checked_encoding(encoding), as_path(path)
     try:
-        encoding = _survey(path, most_bytes)
-        with io.TextIOWrapper(_unpacked(path), encoding) as text:
-            yield text
+        encoding, lines, size = _survey(file, most_bytes, given)
+        if encoding == "cp1252" and given is None and not quiet:
+            advice = 'If a name looks wrong, give its code page, as in encoding="cp1251".'
+            warn(path, None, f"this is not UTF-8 and is read as Windows-1252. {advice}")
+        with io.TextIOWrapper(_unpacked(file), encoding) as text:
+            yield Text(text, lines, size)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise fault(path, None, "the gzip data is cut off or damaged. Copy it again.") from None
     except OSError as error:
         raise fault(path, None, f"cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeError:
-        raise fault(path, None, "its encoding is unknown or damaged. Save it as UTF-8.") from None
+        cause = 'its encoding is unknown or damaged. Save it as UTF-8, or pass encoding="cp1251".'
+        raise fault(path, None, cause) from None

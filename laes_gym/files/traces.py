@@ -1,6 +1,6 @@
-"""Recordings, wide (a column for each link) or long (a row for each slot and link)."""
+"""Recordings: wide (a column for each link), long (a row for each slot and link), or by link."""
 
-import itertools
+import functools
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -8,150 +8,141 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from laes_gym.files import cells
-from laes_gym.files.cells import INDEX_WORDS, LINK_WORDS, SLOT_WORDS, TIME_WORDS, Parser
-from laes_gym.files.table import Table, one_row_each, open_table
-from laes_gym.storage.archive import PathLike
+from laes_gym.base.arrays import Floats
+from laes_gym.files import cells, roles
+from laes_gym.files.cells import Parser
+from laes_gym.files.roles import LINK_WORDS, Roles
+from laes_gym.files.table import Source, Table, one_row_each, open_table
+from laes_gym.files.text import warn
+from laes_gym.files.times import Order
+from laes_gym.files.trace_columns import ORDER_WORDS, TraceColumns
 
 Recording = tuple[NDArray[Any], list[str] | None]
-_ORDER_WORDS = SLOT_WORDS | TIME_WORDS | INDEX_WORDS
 
 
-def read_channel_trace(path: PathLike, header: bool | None) -> Recording:
+def _flag(cell: str) -> float:
+    try:
+        return cells.flag(cell)
+    except ValueError as expected:
+        hint = ". For signal strengths, give threshold=; for a packet log, use Trace.from_packets"
+        raise ValueError(f"{expected}{hint if cells.is_number(cell) else ''}") from None
+
+
+def read_channel_trace(source: Source, threshold: float | None) -> Recording:
     """ON or OFF as slots x links, and the links' names if the file has them."""
-    return _read(path, header, lambda: cells.flag, bool)
+    if threshold is None:
+        return _read(source, lambda: _flag, _flag, "on", bool)
+    parser = functools.partial(cells.Strengths, threshold)
+    recording = _read(source, parser, strengths := parser(), "rssi", bool)
+    if strengths.met_zero and threshold < -20:
+        warn(source.path, None, "a strength of 0 counts as ON. If it means none, leave it empty.")
+    return recording
 
 
-def read_value_trace(path: PathLike, header: bool | None) -> Recording:
+def read_value_trace(source: Source) -> Recording:
     """Values as slots x links, and the links' names if the file has them."""
-    return _read(path, header, lambda: cells.Numbers().share, np.float64)
+    return _read(source, lambda: cells.Numbers().share, cells.Numbers().share, "value", np.float64)
 
 
 def _read(
-    path: PathLike, header: bool | None, parser: Callable[[], Parser], kind: DTypeLike
+    source: Source, for_trials: Callable[[], Parser], parser: Parser, reading: str, kind: DTypeLike
 ) -> Recording:
-    with open_table(path, _ORDER_WORDS | LINK_WORDS, wide=True, header=header) as table:
-        foreign = [
-            sum(not cells.parses(parser(), cell) for cell in column) for column in table.sample
-        ]
-        if long := _long_columns(table, foreign):
-            return _read_long(table, *long, parser(), kind)
-        keys = list(
-            itertools.takewhile(lambda i: _is_key(table, i, foreign[i]), range(table.width))
+    with open_table(source, ORDER_WORDS | LINK_WORDS, wide=True) as table:
+        roles.settle_numbered_header(
+            table, wide=reading != "rssi" or not table.first_row[0].isdecimal()
         )
-        keys += [i for i, name in enumerate(table.words) if name in ("slot", *TIME_WORDS)]
-        return _read_wide(table, sorted(set(keys)), parser(), kind)
+        found = TraceColumns(table, for_trials, reading).found()
+        read = _read_wide if "links" in found else _read_by_link if "slots" in found else _read_long
+        recording = read(table, found, parser, kind)
+        roles.report_unused(table, found)
+        return recording
 
 
-def _is_key(table: Table, column: int, foreign: int) -> bool:
-    """Whether a leading column counts rows, given how many of its cells are not readings."""
-    sample = table.sample[column]
-    if table.header and table.words[column] in _ORDER_WORDS:
-        return foreign > 0 or len(set(sample)) == len(sample) or table.words[column] == "slot"
-    if not foreign or column > 1 or not all(cells.parses(cells.moment, cell) for cell in sample):
-        return False
-    moments = np.array([cells.moment(cell) for cell in sample])
-    if not all(map(cells.is_number, sample)) or (np.diff(moments) > 0).all():
-        return True
-    return bool((moments % 1 == 0).all()) and 4 * len(set(sample)) > 3 * len(sample)
-
-
-def _long_columns(table: Table, foreign: list[int]) -> tuple[int, int, int] | None:
-    """The columns of slot, link and reading, if the table is long."""
-    slots, links = (
-        [column for column, name in enumerate(table.words) if name in words]
-        for words in (SLOT_WORDS | TIME_WORDS, LINK_WORDS)
-    )
-    if slots and links:
-        others = [i for i, name in enumerate(table.words) if name not in _ORDER_WORDS | LINK_WORDS]
-        named = [i for i in others if table.words[i] in ("on", "channel", "state", "value")]
-        if len(links) == 1 and len(readings := named or others) == 1:
-            return _best_key(table, slots), links[0], readings[0]
-        raise table.fault(
-            table.header_line,
-            "a long table needs one column of slots, one of links and one of readings. "
-            "Name them slot, link and on (or value).",
-        )
-    if table.width != 3 and not (table.width == 4 and _is_key(table, 0, foreign[0])):
-        return None
-    first, second, reading = range(table.width - 3, table.width)
-    rows = len(table.sample[first])
-    for link, slot in ((second, first), (first, second)):
-        worded = sum(not cells.parses(cells.moment, cell) for cell in table.sample[link])
-        if 2 * foreign[link] > rows and 2 * worded > rows and not foreign[reading]:
-            if link == first and not foreign[slot] and len(set(table.sample[link])) == rows:
-                return None
-            return slot, link, reading
-    repeating = [
-        len(set(table.sample[column])) >= 3 and 3 * len(set(table.sample[column])) <= 2 * rows
-        for column in (first, second)
-        if 4 * foreign[column] >= rows
-    ]
-    return (first, second, reading) if any(repeating) and not foreign[reading] else None
-
-
-def _best_key(table: Table, keys: list[int]) -> int:
-    """Of several columns that could order the rows, a slot's number counts before a time."""
-    words = table.words or [""] * table.width
-    return max(keys, key=lambda i: (words[i] in SLOT_WORDS, words[i] not in INDEX_WORDS, i))
-
-
-def _refuse_gaps(table: Table, column: int, slots: Any, line_of: Callable[[int], Any]) -> None:
+def _check_gaps(
+    table: Table, found: Roles, order: Order, slots: Floats, line_of: Callable[[int], Any]
+) -> None:
     """Slot numbers go up in even steps. Times only give the order."""
-    is_time = bool(table.header) and table.words[column] in TIME_WORDS
-    if is_time or (slots % 1).any() or not all(map(cells.is_number, table.sample[column])):
+    steps, origin = np.diff(slots), order.origin
+    if not len(steps):
         return
-    steps = np.diff(slots)
-    if len(steps) and (uneven := np.flatnonzero(steps != steps.min())).size:
-        before, after = slots[uneven[0] : uneven[0] + 2]
+    if "slot" not in found or origin is None or (slots % 1).any():
+        if (long := steps > 1.5 * np.median(steps)).any():
+            message = f"time leaps here ({long.sum():,} leaps in all). A row is still one slot."
+            table.note(line_of(int(long.argmax()) + 1), message)
+    elif (uneven := np.flatnonzero(steps != steps.min())).size:
+        before, after = slots[uneven[0] : uneven[0] + 2] + origin
         raise table.fault(
             line_of(uneven[0] + 1),
-            f"slots are missing between {before:.0f} and {after:.0f}. Add them; or, if column "
-            f"{table.column_name(column)} holds times, name it 'time'.",
+            f"slots are missing between {before:.0f} and {after:.0f}. Add them; or, if these are "
+            f"times, say {roles.spelled(table, {'time': found['slot'][0]})}. For a row for each "
+            "packet received, use Trace.from_packets.",
         )
 
 
-def _read_wide(table: Table, keys: list[int], parser: Parser, kind: DTypeLike) -> Recording:
-    links = [column for column in range(table.width) if column not in keys]
-    if not links:
-        raise table.fault(table.header_line, "no column holds a link's readings. Add one a link.")
-    names = [table.header[column] for column in links] if table.header else None
+def _order(table: Table, found: Roles) -> Order:
+    return Order(table, found.get("slot") or found.get("time", []))
+
+
+def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+    names = [table.header[column] for column in found["links"]] if table.header else None
     for name, count in Counter(names).items():
         if count > 1 or not cells.parses(cells.Labels(), name):
             cause = f"the link name {name!r} is repeated, empty or unprintable. Give each its own."
             raise table.fault(table.header_line, cause)
-    order = [_best_key(table, keys)] if keys else []
-    lines, readings, slots = table.read((links, parser, kind), (order, cells.moment, np.float64))
-    if order:
-        rows = one_row_each(table, lines, slots[:, 0], readings, "slot")
-        _refuse_gaps(table, order[0], slots[rows, 0], lambda slot: lines[rows[slot]])
-        readings = readings[rows]
-    return readings, names
+    order = _order(table, found)
+    lines, readings, *parsed = table.read((found["links"], parser, kind), *order.wanted)
+    if not parsed:
+        return _with_empty_rows(table, lines, readings, isinstance(parser, cells.Strengths)), names
+    slots = order.moments(parsed, lines)
+    rows = one_row_each(table, lines, slots, readings, "slot")
+    _check_gaps(table, found, order, slots[rows], lambda slot: lines[rows[slot]])
+    if (back := np.diff(slots) < 0).any():
+        table.warn(lines[back.argmax() + 1], "rows are out of order, and are sorted by their time.")
+    return readings[rows], names
 
 
-def _read_long(
-    table: Table, slot: int, link: int, reading: int, parser: Parser, kind: DTypeLike
-) -> Recording:
-    labels = cells.Labels()
-    lines, moments, codes, readings = table.read(
-        ([slot], cells.moment, np.float64), ([link], labels, np.int32), ([reading], parser, kind)
+def _with_empty_rows(table: Table, lines: Any, readings: Any, is_off: bool) -> Any:
+    """Where nothing numbers the slots, an empty row may be one."""
+    last = np.inf if table.width > 1 else lines[-1]
+    empty = [line for line in table.empty_lines if table.header_line < line < last]
+    if not empty:
+        return readings
+    if not is_off:
+        say = table.warn if empty[0] < lines[-1] else table.note
+        say(empty[0], f"rows of empty cells ({len(empty):,}) are skipped, and are no slots.")
+        return readings
+    table.warn(empty[0], f"rows of empty cells ({len(empty):,}) are slots with every link OFF.")
+    return np.insert(readings, np.searchsorted(lines, empty), 0, axis=0)
+
+
+def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+    labels, name = cells.Labels(), found.get("link", [])
+    lines, codes, readings = table.read((name, labels, np.int32), (found["slots"], parser, kind))
+    if not name:
+        return readings.T, None
+    return readings[one_row_each(table, lines, codes[:, 0], readings, "link")].T, labels.names
+
+
+def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+    labels, order = cells.Labels(), _order(table, found)
+    lines, codes, readings, *parsed = table.read(
+        (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
     )
-    met = labels.names
-    order = cells.natural_order(met)
-    names = [met[code] for code in order]
+    moments, met = order.moments(parsed, lines), labels.names
+    by_name = cells.natural_order(met)
+    names = [met[code] for code in by_name]
     slots = np.unique(moments)
-    places = np.searchsorted(slots, moments[:, 0])
-    del moments
+    places = np.searchsorted(slots, moments)
+    del moments, parsed
     places *= len(names)
-    places += np.argsort(order).astype(np.int32)[codes[:, 0]]
+    places += np.argsort(by_name).astype(np.int32)[codes[:, 0]]
     rows = one_row_each(table, lines, places, readings, "slot and link")
     if len(rows) < len(slots) * len(names):
         absent = int(np.searchsorted(places[rows] - np.arange(len(rows)), 1))
-        line = lines[np.argmax(places // len(names) == absent // len(names))]
         raise table.fault(
-            line,
-            f"the slot of this row ({slots[absent // len(names)]:.15g}) has a missing row for link "
-            f"{names[absent % len(names)]!r}. Every link needs a row in every slot.",
+            lines[np.argmax(places // len(names) == absent // len(names))],
+            f"this row's slot has a missing row for link {names[absent % len(names)]!r}. Every "
+            "link needs a row in every slot; for a row for each packet, use Trace.from_packets.",
         )
-    _refuse_gaps(table, slot, slots, lambda slot: lines[rows[slot * len(names)]])
+    _check_gaps(table, found, order, slots, lambda slot: lines[rows[slot * len(names)]])
     return readings[rows].reshape(len(slots), len(names)), names

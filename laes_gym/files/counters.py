@@ -1,0 +1,84 @@
+"""From one link's sequence numbers, in the order received, to the slots of its packets."""
+
+from collections import Counter
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from laes_gym.base.arrays import Ints
+
+# The count at which a counter comes round; False if it never does; None to find out.
+Wrap = int | Literal[False] | None
+
+_USUAL_WRAPS = (2**8, 2**12, 2**16, 2**24, 2**32)
+_NEAR = 16
+
+
+class Counted(NamedTuple):
+    numbers: Ints  # Each row's sequence number, going on past any wrap.
+    lives: Ints  # The restarts before each row.
+    events: Counter[str]
+    wrap: int | None
+
+
+class UnclearStepError(Exception):
+    """The number in this row steps back, for no reason that can be told."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+def _usual_wrap(numbers: Ints) -> int | None:
+    """That which makes some step back a step forward, of about the size of the others."""
+    size = next((size for size in _USUAL_WRAPS if numbers.max() < size), 0)
+    steps = np.diff(numbers)
+    usual = max(_NEAR, 2 * steps[steps < size // 2].max(initial=0))
+    return size if ((steps < -size // 2) & (size + steps <= usual)).any() else None
+
+
+def _is_shuffled(numbers: Ints) -> bool:
+    steps_back = (np.diff(numbers) < 0).sum()
+    return bool(steps_back > max(1, len(numbers) // 4) and len(set(numbers)) == len(numbers))
+
+
+def count(numbers: Ints, wrap: Wrap) -> Counted:
+    """A step back is a wrap, a late or repeated packet, or a restart."""
+    events, lives = Counter[str](), np.zeros(len(numbers), np.int64)
+    if (np.diff(numbers) > 0).all():
+        return Counted(numbers, lives, events, None)
+    if not wrap and _is_shuffled(numbers):
+        return Counted(
+            numbers, lives, Counter({"rows out of order": int((np.diff(numbers) < 0).sum())}), None
+        )
+    size = (_usual_wrap(numbers) if wrap is None else wrap) or None
+    counted, given = numbers.copy(), numbers.tolist()
+    seen, high, lap = {given[0]}, given[0], 0
+    for row in range(1, len(given)):
+        number = given[row] + lap
+        if size and high - number > size // 2 and (wrap or number + size - high <= size // 4):
+            number, lap = number + size, lap + size
+            events[f"wraps at {size:,}"] += 1
+        elif size and lap and 0 <= high - (number - size) <= _NEAR:
+            number -= size  # From before the wrap.
+        elif number < high and _restarts(given[row : row + _NEAR], high - lap, number in seen):
+            if given[row] > max(_NEAR, (high - lap) // 2):
+                raise UnclearStepError(row)
+            seen, number, lap = set(), given[row], 0
+            high, lives[row] = number, 1
+            events["restarts"] += 1
+        if number in seen:
+            events["repeated packets"] += 1
+        elif number < high:
+            events["late packets"] += 1
+        seen.add(number)
+        counted[row], high = number, max(high, number)
+    return Counted(counted, np.cumsum(lives), events, size)
+
+
+def _restarts(coming: list[int], high: int, is_seen: bool) -> bool:
+    """Whether the count goes on from a low number, and not from where it was."""
+    after = next((number for number in coming if number != coming[0]), None)
+    is_near = high - coming[0] <= _NEAR
+    if after is not None and after >= high and (after > high or not is_near or coming[0] > 1):
+        return False
+    return not is_near or (is_seen and (after is not None or coming[0] == 0) and coming[0] <= 2)

@@ -1,0 +1,124 @@
+"""Conflict graphs from a file: DIMACS, an edge list or an adjacency matrix."""
+
+import re
+
+import numpy as np
+
+from laes_gym.base.arrays import Ints
+from laes_gym.files import cells, roles
+from laes_gym.files.dimacs import MOST_EDGES, read_dimacs
+from laes_gym.files.formats import is_dimacs
+from laes_gym.files.roles import Roles
+from laes_gym.files.table import Source, Table, open_table
+from laes_gym.files.text import open_text
+
+# The links (their number or their names), and the pairs of them that conflict.
+Graph = tuple[int | list[str], Ints]
+
+_ROLES = {
+    "source": ("from", "src", "link1", "link_1", "link_a", "node1", "node_1", "node_a", "a", "u"),
+    "target": ("to", "dst", "link2", "link_2", "link_b", "node2", "node_2", "node_b", "b", "v"),
+}
+# These cannot be the names of links.
+_SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
+
+
+def read_graph(source: Source) -> Graph:
+    with open_text(source.path, encoding=source.encoding, quiet=True) as text:
+        start = text.file.read(2**16)
+    has_edge_lines = re.search(r"(?im)^e\s+\d+\s+\d+\s*\ne\s", start)
+    if is_dimacs(start) or has_edge_lines or str(source.path).lower().endswith((".col", ".col.gz")):
+        return read_dimacs(source.path, source.encoding)
+    with open_table(source, _SURE_WORDS) as table:
+        columns = [] if source.columns else _matrix_columns(table)
+        links, edges = _read_matrix(table, columns) if columns else _read_edges(table)
+        if len(edges) > 2 * MOST_EDGES:
+            raise table.fault(None, f"over the limit of {MOST_EDGES:,} edges. Use a part of it.")
+        if (loops := edges[:, 0] == edges[:, 1]).any():
+            table.warn(None, f"conflicts of a link with itself ({loops.sum():,}) are skipped.")
+        return links, edges[~loops]
+
+
+def _are_flags(table: Table, columns: range, first_row: int = 0) -> bool:
+    return all(
+        cells.parses(cells.flag, it) for i in columns for it in set(table.sample[i][first_row:])
+    )
+
+
+def _matrix_columns(table: Table) -> list[int]:
+    """The columns of 0s and 1s, if this is a matrix: after any column of names."""
+    everything, after_names = range(table.width), range(1, table.width)
+    rows, first = len(table.sample[0]), table.first_row
+    is_numbered = table.numbers_columns(first) and table.may_start_with_header and table.width > 2
+    if is_numbered and (
+        (rows > table.width and _are_flags(table, everything, 1))
+        or (table.sample[0][1:] == first[1:][: rows - 1] and _are_flags(table, after_names, 1))
+    ):
+        table.take_first_row_as_header()
+    if _are_flags(table, everything) and (table.width > 2 or len(table.sample[0]) == table.width):
+        return list(everything)
+    is_named = set(table.sample[0]) <= set((table.header or [])[1:])
+    if _are_flags(table, after_names) and (is_named or table.width > 3):
+        return list(after_names)
+    return []
+
+
+def _read_matrix(table: Table, columns: list[int]) -> Graph:
+    labels = cells.Labels()
+    lines, _, matrix = table.read(
+        (range(columns[0]), labels, np.int32), (columns, cells.flag, bool)
+    )
+    if len(matrix) != len(columns):
+        cause = f"an adjacency matrix is square, and this has {len(matrix)} rows of {len(columns)}."
+        raise roles.unsure(table, f"{cause} Or is it a list of edges?", {"source": 0, "target": 1})
+    names = [table.header[column] for column in columns] if table.header else labels.names
+    if columns[0]:
+        if sorted(labels.names) != sorted(names) or len(names) != len(matrix):
+            raise table.fault(lines[0], "rows and columns must name the same links, each once.")
+        place = {name: row for row, name in enumerate(labels.names)}
+        matrix = matrix[[place[name] for name in names]]
+    if (matrix != matrix.T).any():
+        table.note(None, "the matrix is not symmetric. A 1 on either side is a conflict.")
+    return names or len(matrix), np.argwhere(np.triu(matrix | matrix.T))
+
+
+def _edge_columns(table: Table) -> Roles:
+    found = roles.given_roles(table, _ROLES)
+    for role, others in _ROLES.items():
+        found.setdefault(role, roles.named(table, {role, *others}, found))
+    if all(len(columns) == 1 for columns in found.values()):
+        return found
+    if table.width < 2:
+        raise table.fault(table.header_line, "an edge list needs two links in each row.")
+    sample, likely = table.sample, {"source": 0, "target": 1}
+    is_square = len(sample[0]) == table.width > 2 and all(
+        cells.is_number(own[i]) and not own[i].strip("0.,") for i, own in enumerate(sample)
+    )
+    if is_square or table.is_ragged:
+        cause = (
+            "this is neither a matrix of 0s and 1s, nor clearly a list with an edge in each row."
+        )
+        raise roles.unsure(table, cause, likely)
+    is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
+    may_be_link = table.width > 2 and not any(re.search(r"[.,{]", cell) for cell in sample[2])
+    if table.width > 2 and (table.header or (is_indexed and may_be_link)):
+        first = 1 if is_indexed else 0
+        raise roles.unsure(
+            table,
+            "it is not clear which columns are an edge's ends.",
+            {"source": first, "target": first + 1},
+        )
+    return {"source": [0], "target": [1]}
+
+
+def _read_edges(table: Table) -> Graph:
+    found, labels, first = _edge_columns(table), cells.Labels(), table.first_row
+    lines, edges = table.read((found["source"] + found["target"], labels, np.int64))
+    met = labels.names
+    is_apart = not all(map(cells.is_number, first)) and not np.isin(edges[1:], edges[0]).any()
+    if table.may_start_with_header and not table.header and is_apart:
+        message = "this is read as an edge, of two links that are in no other. If it is the header"
+        table.warn(lines[0], f"{message}, say header=True.")
+    roles.report_unused(table, found)
+    order = cells.natural_order(met)
+    return [met[code] for code in order], np.argsort(order)[edges]

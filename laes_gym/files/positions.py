@@ -1,0 +1,125 @@
+"""Tables of positions: x, y and perhaps z, or latitude and longitude."""
+
+import re
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.files import cells, roles
+from laes_gym.files.link_tables import rows_by_link
+from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, Roles
+from laes_gym.files.table import Source, Table, open_table
+
+_ROLES = {
+    "link": ("name", "node", "id"),
+    "x": (),
+    "y": (),
+    "z": ("altitude", "alt"),
+    "lat": ("latitude",),
+    "lon": ("longitude", "lng"),
+}
+_AROUND = "(pos|position|coord|coordinate|loc|location)?"
+# The systems of axes, the surest first. A pattern is for one word of a column's name.
+_SYSTEMS = (
+    {axis: f"{_AROUND}{axis}{_AROUND}" for axis in "xyz"},
+    {"lat": "(gps)?lat(itude)?", "lon": "(gps)?(lon|long|lng|longitude)"},
+    {"x": "east(ing)?", "y": "north(ing)?", "z": "up|height|elevation|alt(itude)?"},
+)
+_NAME = re.compile(r"(.*_|node|mote|sensor|device|dev|link|station|u|uu)?(id|mac)|label")
+# WGS 84: the equator's radius in metres, and the square of the eccentricity.
+_RADIUS, _SQUASH = 6_378_137.0, 6.694_379_990e-3
+
+
+def _named_axes(table: Table, given: Roles) -> Roles:
+    for system in _SYSTEMS if table.header else ():
+        found = {
+            axis: [
+                i
+                for i in roles.free(table, given)
+                if any(re.fullmatch(pattern, it) for it in table.words[i].split("_"))
+            ]
+            for axis, pattern in system.items()
+        }
+        found = {axis: columns for axis, columns in found.items() if columns} | given
+        if any(columns[1:] for columns in found.values()):
+            raise roles.unsure(
+                table, "an axis has two columns.", {a: it[0] for a, it in found.items()}
+            )
+        if set(list(system)[:2]) <= set(found):
+            return found
+    return {}
+
+
+def _is_counter(sample: list[str]) -> bool:
+    numbers = np.array([float(cell.replace(",", ".")) for cell in sample])
+    return len(set(numbers)) == len(numbers) and not (numbers % 1).any()
+
+
+def _axes_by_shape(table: Table, given: Roles) -> Roles:
+    """The columns after any names or row numbers, if they can be nothing but axes."""
+    axes, labels = roles.free(table, given), roles.named(table, INDEX_WORDS | LINK_WORDS)
+    while len(axes) > 2:
+        sample = table.sample[axes[0]]
+        is_text = 2 * sum(map(cells.is_number, sample)) <= len(sample)
+        is_counter = all(map(cells.is_number, sample)) and axes[0] == 0 and _is_counter(sample)
+        if is_counter and len(axes) == 3 and axes[0] not in labels:
+            cause = "the first of three columns may be a link's number or its x."
+            raise roles.unsure(table, cause, {"link": 0, "x": 1, "y": 2})
+        if not (is_text or is_counter or axes[0] in labels):
+            break
+        del axes[0]
+    if len(axes) < 2:
+        raise table.fault(table.header_line, "positions need two columns, x and y.")
+    is_degrees = any(
+        re.search("lat|lon|deg", name) for name in (table.words[i] for i in axes if table.header)
+    )
+    if is_degrees or len(axes) > (
+        2 if table.header and not table.header[axes[0]].isdecimal() else 3
+    ):
+        likely = dict(zip(("lat", "lon") if is_degrees else "xy", axes, strict=False))
+        raise roles.unsure(table, "it is not clear which columns are the position.", likely)
+    found = given | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
+    if table.header and not table.header[axes[0]].isdecimal():
+        taken = roles.spelled(table, {axis: it[0] for axis, it in found.items()})
+        table.warn(table.header_line, f"this is taken as the header, and read with {taken}.")
+    return found
+
+
+def _name_column(table: Table, found: Roles) -> list[int]:
+    others, index = roles.free(table, found), roles.named(table, INDEX_WORDS)
+    named = [i for i in others if table.header and _NAME.fullmatch(table.words[i])]
+    named = sorted({*named, *roles.named(table, LINK_WORDS, found)})
+    leading = [i for i in others if i < min(it[0] for it in found.values())]
+    if not table.header:
+        return leading[-1:]
+    return (named + [i for i in leading if i not in index] + leading[::-1])[:1]
+
+
+def _on_earth(table: Table, places: Floats) -> Floats:
+    """Metres from the Earth's centre, so that distances are straight lines."""
+    if (np.abs(places[:, 0]) > 90).any() or (np.abs(places[:, 1]) > 360).any():
+        raise table.fault(None, "a latitude is beyond 90 or a longitude beyond 360. Give degrees.")
+    (lat, lon), height = np.radians(places.T[:2]), places[:, 2:].sum(axis=1)
+    normal = _RADIUS / np.sqrt(1 - _SQUASH * np.sin(lat) ** 2)
+    across, up = (normal + height) * np.cos(lat), (normal * (1 - _SQUASH) + height) * np.sin(lat)
+    return np.column_stack([across * np.cos(lon), across * np.sin(lon), up])
+
+
+def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
+    """Positions, links x (2 or 3), and the links' names if the file has them."""
+    with open_table(source, {*_ROLES, "latitude", "longitude", *LINK_WORDS}) as table:
+        roles.settle_numbered_header(table, wide=False)
+        found = roles.given_roles(table, _ROLES)
+        if not ({"x", "y"} <= set(found) or {"lat", "lon"} <= set(found)):
+            found = _named_axes(table, found) or (
+                _axes_by_shape(table, found) if set(found) <= {"link"} else found
+            )
+        axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in found]
+        if [axis for axis in axes if axis != "z"] not in (["x", "y"], ["lat", "lon"]):
+            raise table.fault(None, 'columns must give "x" and "y", or "lat" and "lon".')
+        if "link" not in found:
+            found["link"] = _name_column(table, found)
+        wanted = [([found[axis][0] for axis in axes], cells.Numbers().number, np.float64)]
+        places, names = rows_by_link(table, found["link"], wanted)
+        roles.report_unused(table, found)
+        return _on_earth(table, places) if "lat" in found else places, names

@@ -1,0 +1,134 @@
+"""What a table's columns mean: by `columns=`, or by their names. Where neither says, we ask."""
+
+import json
+import numbers
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from laes_gym.base import checks
+from laes_gym.files.cells import word
+from laes_gym.files.table import Table
+from laes_gym.files.text import FileError
+
+# Column names, as `word` spells them.
+SLOT_WORDS = {"slot", "slots", "timeslot", "time_slot", "t", "step", "frame", "seq", "asn"}
+TIME_WORDS = {"time", "timestamp", "datetime", "date", "date_time", "time_stamp"}
+INDEX_WORDS = {"", "index", "idx", "row", "unnamed_0"}
+LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_id", "node_id"}
+
+# Each role's columns.
+Roles = dict[str, list[int]]
+
+
+def _column(table: Table, name: Any) -> int:
+    """A column by its name, or by its place from 0."""
+    if isinstance(name, numbers.Integral) and not isinstance(name, bool):
+        if 0 <= int(name) < table.width:
+            return int(name)
+        raise table.fault(
+            None, f"there is no column {name}; their places are 0 to {table.width - 1}."
+        )
+    header = table.header or []
+    for spell in (str.strip, str.casefold, word) if isinstance(name, str) else ():
+        found = [column for column, own in enumerate(header) if spell(own) == spell(name)]
+        if len(found) > 1:
+            raise table.fault(
+                None, f"{len(found)} columns are named {name!r}. Give its place, from 0."
+            )
+        if found:
+            return found[0]
+    raise table.fault(
+        table.header_line,
+        f"there is no column {name!r}. {checks.suggestion(name, header)} "
+        "A place, from 0, will do too.",
+    )
+
+
+def given_roles(
+    table: Table, spellings: Mapping[str, Collection[str]], several: Collection[str] = ()
+) -> Roles:
+    """The roles in `columns=`. `spellings` has each role with its other names."""
+    given, found = table.source.columns, Roles()
+    if given is None:
+        return found
+    if not isinstance(given, Mapping):
+        raise table.fault(
+            None, f"columns must map roles to names; the roles are {', '.join(spellings)}."
+        )
+    meanings = {name: role for role, others in spellings.items() for name in (role, *others)}
+    for key, names in given.items():
+        if (role := meanings.get(key)) is None or role in found:
+            cause = f"columns has the unknown or repeated role {key!r}."
+            raise table.fault(None, f"{cause} {checks.suggestion(key, spellings)}")
+        is_one = isinstance(names, str) or not isinstance(names, Iterable)
+        found[role] = [_column(table, name) for name in ([names] if is_one else names)]
+        if not found[role] or (len(found[role]) > 1 and role not in several):
+            raise table.fault(None, f"the role {key!r} takes one column; got {names!r}.")
+    used = [column for columns in found.values() for column in columns]
+    if len(set(used)) < len(used):
+        raise table.fault(None, "columns names a column twice. Give each one role.")
+    return found
+
+
+def named(table: Table, words: Collection[str], given: Roles | None = None) -> list[int]:
+    """The columns with one of these names, less those that have a role."""
+    return [i for i in free(table, given or {}) if table.header and table.words[i] in words]
+
+
+def free(table: Table, roles: Roles) -> list[int]:
+    taken = {column for columns in roles.values() for column in columns}
+    return [column for column in range(table.width) if column not in taken]
+
+
+def spelled(table: Table, roles: Mapping[str, int | Sequence[int]]) -> str:
+    """The argument that gives these roles."""
+
+    def name(column: int) -> str | int:
+        header = table.header or []
+        return header[column] if header and header.count(header[column]) == 1 else column
+
+    shown = {
+        role: name(it) if isinstance(it, int) else list(map(name, it)) for role, it in roles.items()
+    }
+    text = json.dumps(shown, ensure_ascii=False)
+    return f"columns={text if len(text) < 600 else text[:200] + ' ...'}"
+
+
+def unsure(table: Table, cause: str, likely: Mapping[str, int | Sequence[int]]) -> FileError:
+    advice = f"Say which column is which, as in {spelled(table, likely)}."
+    return table.fault(table.header_line, f"{cause} {advice}")
+
+
+def report_unused(table: Table, roles: Roles) -> None:
+    """A column that is left out may be the one that was meant, unless the user chose."""
+    unused = [i for i in free(table, roles) if i not in named(table, INDEX_WORDS)]
+    used = spelled(table, {role: it if it[1:] else it[0] for role, it in roles.items() if it})
+    if not unused:
+        table.note(None, f"read with {used}.")
+        return
+    say = table.note if table.source.columns else table.warn
+    say(None, f"read with {used}. Skipped the columns {table.column_names(unused)}.")
+
+
+def settle_numbered_header(table: Table, wide: bool) -> None:
+    """Take a first row such as `slot,1,2,3` or `0,1,2` as the header, if it cannot be data."""
+    if not table.may_start_with_header:
+        return
+    first, *labels = row = table.first_row
+    if wide and table.numbers_columns(row):
+        is_key = word(first) in SLOT_WORDS | TIME_WORDS | INDEX_WORDS | LINK_WORDS
+        is_high = any(int(label) > 1 for label in labels[1:] or labels)
+        if is_key or (first.isdecimal() and first not in labels and is_high):
+            table.take_first_row_as_header()
+            return
+    if table.header or row != [str(column) for column in range(table.width)]:
+        return
+    below = [cell for column in table.sample for cell in column[1:]]
+    if not any(map(str.isdecimal, below)):
+        table.take_first_row_as_header()
+    elif not (wide and table.width == 2 and "2" in table.sample[0]):
+        raise table.fault(
+            table.header_line,
+            f"{','.join(row)!r} may be data, or the column numbers that pandas writes. "
+            "Name the columns in a header, or say header=True or header=False.",
+        )

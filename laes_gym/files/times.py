@@ -1,0 +1,172 @@
+"""The order of a table's rows, from columns of slot numbers, dates or clock times."""
+
+import datetime
+import decimal
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.base.terminal import progress_bar
+from laes_gym.files import cells
+from laes_gym.files.table import Table, Wanted
+
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d?)(?::(\d\d?(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?z?", re.I)
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATED = re.compile(
+    rf"\d[./-] ?\d\d?[./-] ?\d|\d\W*{_MONTH}|\b{_MONTH}\W+\d|\d:\d|\d{{8}}T|\d-W\d", re.I
+)
+_BEYOND_MICROSECONDS = re.compile(r"(?<=:\d\d[.,]\d{6})\d+")
+_DAY, _NO_YEAR = 86_400, datetime.datetime(1904, 1, 1)
+_EXPECTED = "a slot's number, or a time such as 2024-01-31 12:00:00"
+
+
+def is_moment(cell: str) -> bool:
+    return cells.is_number(cell) or _DATED.search(cell) is not None
+
+
+def _clock_seconds(cell: str) -> float:
+    if not (clock := _CLOCK.fullmatch(cell)):
+        raise ValueError
+    hours = int(clock[1])
+    if clock[4]:
+        hours = hours % 12 + (12 if clock[4].lower() == "p" else 0)
+    return 3600 * hours + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
+
+
+def _when(cell: str, day_first: bool) -> datetime.datetime:
+    from dateutil import parser
+
+    try:
+        when = datetime.datetime.fromisoformat(cell)
+    except ValueError:
+        if not _DATED.search(cell):
+            raise
+        day_first = day_first and _DAY_AND_MONTH.search(cell) is not None
+        when = parser.parse(
+            cell, _NO_YEAR, dayfirst=day_first, tzinfos=lambda name, shift: shift or 0
+        )
+    return when.replace(tzinfo=when.tzinfo or datetime.UTC)
+
+
+class _Column:
+    """A parser. A number is given less the first, which keeps nanoseconds apart. A text is given a
+    code, since its meaning may depend on the rest of the column."""
+
+    def __init__(self, table: Table, column: int) -> None:
+        self._table, self.column, sample = table, column, table.sample[column]
+        self.is_numbers = 2 * sum(map(cells.is_number, sample)) > len(sample)
+        self.is_clock = bool(sample) and _CLOCK.fullmatch(sample[0]) is not None
+        self.origin: Any = None
+        self._codes: dict[str, int] = {}
+
+    def __call__(self, cell: str) -> float:
+        if not self.is_numbers:
+            return self._codes.setdefault(cell, len(self._codes))
+        if not cells.is_number(cell) or not np.isfinite(float(cell := cell.replace(",", "."))):
+            raise ValueError(_EXPECTED)
+        number = int(cell) if cell.isdecimal() else decimal.Decimal(cell)
+        self.origin = number if self.origin is None else self.origin
+        return float(number - self.origin)
+
+    def _is_day_first(self) -> bool:
+        dates = {found.groups() for found in map(_DAY_AND_MONTH.search, self._codes) if found}
+        day_fits = all(int(second) <= 12 for _, _, second, _ in dates)
+        month_fits = all(int(first) <= 12 for first, _, _, _ in dates)
+        given, name = self._table.source.day_first, self._table.column_name(self.column)
+        if not (day_fits or month_fits) or (
+            given is not None and not (day_fits if given else month_fits)
+        ):
+            cause = (
+                f"column {name} does not always have the day in one place, or where day_first says."
+            )
+            raise self._table.fault(None, f"{cause} Write its dates as 2024-01-31.")
+        if given is not None or day_fits != month_fits:
+            return day_fits if given is None else given
+        if len(dates) > 1 and any(mark != "." for _, mark, _, _ in dates):
+            cause = f"no date in column {name} tells the day from the month."
+            raise self._table.fault(None, f"{cause} Say day_first=True or day_first=False.")
+        return True
+
+    def _seconds(self, cell: str, day_first: bool) -> float:
+        if self.is_clock:
+            return _clock_seconds(cell)
+        when = _when(cell, day_first)
+        self.origin = self.origin or when
+        rest = _BEYOND_MICROSECONDS.search(cell)
+        return float((when - self.origin).total_seconds()) + (
+            float(f"0.000000{rest[0]}") if rest else 0
+        )
+
+    def moments(self, parsed: Floats, lines: Any) -> Floats:
+        if self.is_numbers:
+            return parsed
+        seconds, day_first = np.empty(len(self._codes)), self._is_day_first()
+        with progress_bar("Reading times", len(seconds), len(seconds) > 10_000) as advance:
+            for cell, code in self._codes.items():
+                try:
+                    seconds[code] = self._seconds(cell, day_first)
+                except (ValueError, OverflowError):
+                    line = lines[np.argmax(parsed == code)]
+                    raise self._table.bad_cell(line, self.column, cell, _EXPECTED) from None
+                advance(1)
+        return seconds[parsed.astype(np.intp)]
+
+    @property
+    def period(self) -> float | None:
+        """After how long its times come round again, if they do."""
+        if self.is_clock:
+            return _DAY
+        return 366 * _DAY if getattr(self.origin, "year", 0) == _NO_YEAR.year else None
+
+
+class Order:
+    """Reads the columns that order the rows: one, or a date and a clock."""
+
+    def __init__(self, table: Table, columns: Sequence[int]) -> None:
+        def is_date(column: _Column) -> bool:
+            return not (column.is_numbers or column.is_clock) or table.words[column.column :][
+                :1
+            ] == ["date"]
+
+        self._table = table
+        self._columns = sorted((_Column(table, it) for it in columns), key=is_date, reverse=True)
+        self.wanted: list[Wanted] = [([it.column], it, np.float64) for it in self._columns]
+
+    @property
+    def origin(self) -> float | None:
+        """What to add to a moment to get the number in the file; None if it has no numbers."""
+        is_numbers = len(self._columns) == 1 and self._columns[0].is_numbers
+        return float(self._columns[0].origin) if is_numbers else None
+
+    def moments(self, parsed: Sequence[Floats], lines: Any) -> Floats:
+        """A number for each row that rises with time."""
+        pairs = zip(self._columns, parsed, strict=True)
+        found = [column.moments(own[:, 0], lines) for column, own in pairs]
+        if len(found) > 1:
+            return (
+                np.unique(np.column_stack(found), axis=0, return_inverse=True)[1]
+                .ravel()
+                .astype(float)
+            )
+        period = self._columns[0].period
+        return self._unwound(found[0], period, lines) if period else found[0]
+
+    def _unwound(self, times: Floats, period: float, lines: Any) -> Floats:
+        """A clock that steps back by half a day or more has passed midnight."""
+        turns = np.append(0, np.cumsum(np.diff(times) <= -period / 2))
+        unwound: Floats = times + period * turns
+        if (np.diff(unwound) >= 0).all():
+            if turns[-1]:
+                self._table.note(lines[np.argmax(turns > 0)], "the time comes round, and goes on.")
+            return unwound
+        if np.ptp(times) < period / 2:
+            return times
+        raise self._table.fault(
+            lines[1 + np.argmax(np.diff(unwound) < 0)],
+            "the time steps back, and with no full date the order is in doubt. Add the date, or "
+            "put the rows in order.",
+        )

@@ -1,0 +1,177 @@
+"""Which columns of a recording order its rows, name its links and hold its readings."""
+
+import itertools
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from laes_gym.files import cells, roles
+from laes_gym.files.cells import Parser
+from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, SLOT_WORDS, TIME_WORDS, Roles
+from laes_gym.files.table import Table
+from laes_gym.files.times import is_moment
+
+ORDER_WORDS = SLOT_WORDS | TIME_WORDS | INDEX_WORDS
+_ROLES = {
+    "links": (),
+    "slot": ("seq",),
+    "time": ("timestamp",),
+    "date": (),
+    "link": ("node", "name"),
+    "on": ("value", "rssi", "reading", "channel"),
+    "slots": (),
+}
+_STRENGTH = re.compile("rss|rsrp|dbm")
+
+
+class TraceColumns:
+    """`reading` is the surest name for a column of readings: "on", "value" or "rssi"."""
+
+    def __init__(self, table: Table, parser: Callable[[], Parser], reading: str) -> None:
+        self._table, self._reading = table, reading
+        self._role = "value" if reading == "value" else "on"
+        # For each column, how many of its first cells are not readings.
+        self._foreign = [sum(not cells.parses(parser(), it) for it in own) for own in table.sample]
+
+    def found(self) -> Roles:
+        """Wide: "links". Long: "link" and "on". Links as rows: "link" and "slots"."""
+        table = self._table
+        found = roles.given_roles(table, _ROLES, several=("links", "slots", "time"))
+        if "date" in found:
+            found["time"] = found.pop("date") + found.get("time", [])
+        if "links" in found or "slots" in found:
+            if len({"links", "slots", "on"} & set(found)) > 1 or (
+                "links" in found and "link" in found
+            ):
+                raise table.fault(None, 'columns takes "links", or "link" with "on" or "slots".')
+            return found if "slots" in found else self._with_order(found, self._keys(found))
+        links = found.get("link") or roles.named(table, LINK_WORDS, found)
+        slots = roles.named(table, SLOT_WORDS | TIME_WORDS, found)
+        if "on" in found or (links and (slots or "slot" in found or "time" in found)):
+            return self._long(self._with_order(found, slots), links)
+        if not found and (long := self._long_by_shape()):
+            return long
+        return self._wide(found, links)
+
+    def _with_order(self, found: Roles, keys: list[int]) -> Roles:
+        """A slot's number counts before a time, and a time before the row's index."""
+        table = self._table
+        if "slot" in found or "time" in found or not keys:
+            return found
+        numbers = [i for i in keys if i in roles.named(table, SLOT_WORDS)]
+        others = [i for i in keys if i not in roles.named(table, INDEX_WORDS)]
+        times = [
+            i
+            for i in others
+            if i in roles.named(table, TIME_WORDS) or not all(map(cells.is_number, table.sample[i]))
+        ]
+        if times and not numbers:
+            return found | {"time": times}
+        return found | {"slot": (numbers or others or keys)[-1:]}
+
+    def _is_key(self, column: int) -> bool:
+        """Whether a leading column counts rows."""
+        table, foreign = self._table, self._foreign[column]
+        sample = table.sample[column]
+        if column in roles.named(table, ORDER_WORDS):
+            return foreign > 0 or len(set(sample)) == len(sample) or table.words[column] == "slot"
+        if not foreign or column > 1 or not all(map(is_moment, sample)):
+            return False
+        if not all(map(cells.is_number, sample)):
+            return True
+        numbers = np.array([float(cell.replace(",", ".")) for cell in sample])
+        is_counter = (numbers % 1 == 0).all() and 4 * len(set(sample)) > 3 * len(sample)
+        return bool(is_counter or (np.diff(numbers) > 0).all())
+
+    def _keys(self, found: Roles) -> list[int]:
+        leading = itertools.takewhile(self._is_key, range(self._table.width))
+        keys = {*leading, *roles.named(self._table, {"slot", *TIME_WORDS})}
+        return [column for column in roles.free(self._table, found) if column in keys]
+
+    def _wide(self, found: Roles, link_columns: list[int]) -> Roles:
+        table, keys = self._table, self._keys(found)
+        links = [column for column in roles.free(table, found) if column not in keys]
+        for column in link_columns:
+            sample = table.sample[column]
+            if "link" in found or self._foreign[column] or len(set(sample)) == len(sample) > 1:
+                rest = [other for other in links if other != column]
+                cause = (
+                    f"column {table.column_name(column)} names links, so each row may be a link."
+                )
+                raise roles.unsure(table, cause, {"link": column, "slots": rest})
+        if not links:
+            raise table.fault(
+                table.header_line, "no column holds a link's readings. Add one a link."
+            )
+        if self._reading == "rssi" and (likely := self._strengths(links)) != links:
+            cause = "not every column looks like a link's signal strength."
+            raise roles.unsure(table, cause, {"links": likely or links})
+        for column in roles.named(table, {"total", "sum", "mean", "average", "any", "all"}):
+            table.warn(None, f"column {table.column_name(column)} is read as a link.")
+        return self._with_order(found | {"links": links}, keys)
+
+    def _strengths(self, columns: list[int]) -> list[int]:
+        """Those named so; else those of the usual sign, less a first that only ever rises."""
+        table = self._table
+        if named := [i for i in columns if table.header and _STRENGTH.search(table.words[i])]:
+            return named
+        numbers = {
+            i: [float(cell.replace(",", ".")) for cell in table.sample[i] if cells.is_number(cell)]
+            for i in columns
+        }
+        if any(min(own, default=0) < -20 for own in numbers.values()):
+            return [i for i in columns if not any(numbers[i]) or min(numbers[i]) < 0]
+        first = numbers[columns[0]]
+        rises = columns[0] == 0 and len(first) > 2 and (np.diff(first) > 0).all()
+        return columns[1:] if rises else columns
+
+    def _long(self, found: Roles, links: list[int]) -> Roles:
+        table = self._table
+        keys = roles.named(table, ORDER_WORDS | LINK_WORDS)
+        others = [i for i in roles.free(table, found) if i not in keys]
+        fitting = [i for i in others if not self._foreign[i]]
+        sure = found.get("on") or roles.named(table, {self._reading}, found)
+        readings = sure or (others if len(others) == 1 else fitting)
+        if (
+            not sure
+            and len(others) > 1
+            and roles.named(table, {"on", "state", "value"}, found) not in ([], readings)
+        ):
+            readings = others
+        order = {role: found[role][0] for role in ("slot", "time") if role in found}
+        if len(links) == 1 and len(readings) == 1 and order:
+            return found | {"link": links, "on": readings}
+        last = table.width - 1
+        likely = {
+            "link": (links or [min(1, last)])[0],
+            self._role: (readings or others or [last])[-1],
+        }
+        cause = (
+            "a long table needs one column of slots, one of links and one of readings. (For a row "
+            "for each packet received, use Trace.from_packets.)"
+        )
+        raise roles.unsure(table, cause, (order or {"slot": 0}) | likely)
+
+    def _long_by_shape(self) -> Roles:
+        """Three columns whose names say nothing, where slots or links come again and again."""
+        table, foreign = self._table, self._foreign
+        if table.width != 3 and not (table.width == 4 and self._is_key(0)):
+            return {}
+        first, second, reading = range(table.width - 3, table.width)
+        rows = len(table.sample[first])
+        if foreign[reading] or not any(map(is_moment, table.sample[first] + table.sample[second])):
+            return {}
+        for link, slot in ((second, first), (first, second)):
+            worded = sum(not is_moment(cell) for cell in table.sample[link])
+            if 2 * foreign[link] > rows and 2 * worded > rows:
+                if link == first and not foreign[slot] and len(set(table.sample[link])) == rows:
+                    return {}
+                return self._with_order({"link": [link], "on": [reading]}, [slot])
+        distinct = [len(set(table.sample[i])) for i in (first, second) if 4 * foreign[i] >= rows]
+        is_clock = ":" in "".join(table.sample[second])
+        if is_clock or not any(3 <= count <= 2 * rows / 3 for count in distinct):
+            return {}
+        taken = roles.spelled(table, {"slot": first, "link": second, self._role: reading})
+        table.warn(None, f"nothing names its columns, and it is read with {taken}.")
+        return self._with_order({"link": [second], "on": [reading]}, [first])
