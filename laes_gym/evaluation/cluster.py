@@ -8,7 +8,9 @@ from typing import Any
 
 from laes_gym.base.errors import LaesError, require_extra
 from laes_gym.base.version import __version__
-from laes_gym.evaluation.playing import Entry
+from laes_gym.evaluation.apart import call_apart
+from laes_gym.evaluation.entries import Entry, Way
+from laes_gym.evaluation.scheduled import Report
 from laes_gym.evaluation.workers import Finished, Task, gather, packed, play_packed
 
 _SECONDS_TO_CONNECT = 10
@@ -37,7 +39,9 @@ def _connected(cluster: Any) -> Iterator[Any]:
         client.close(timeout=1)
 
 
-def on_cluster(entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any) -> Finished:
+def on_cluster(
+    entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any, report: Report
+) -> Finished:
     """Dask does a lost worker's blocks again on the others."""
     with _connected(cluster) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -50,7 +54,9 @@ def on_cluster(entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any) ->
         staffed = time.monotonic()
 
         def submit(task: Task) -> Any:
-            return pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
+            call = (play_packed, __version__, parcels[task.entry], task.runs)
+            is_compiled = entries[task.entry].way is Way.COMPILED
+            return pool.submit(*call) if is_compiled else pool.submit(call_apart, *call)
 
         def check_workers() -> None:
             nonlocal staffed
@@ -64,7 +70,7 @@ def on_cluster(entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any) ->
                 )
 
         try:
-            yield from gather(entries, tasks, submit, _TASKS_AT_ONCE, check_workers)
+            yield from gather(entries, tasks, submit, _TASKS_AT_ONCE, report, check_workers)
         finally:
             with contextlib.suppress(Exception):
                 pool.shutdown(wait=False)

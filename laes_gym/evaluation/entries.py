@@ -1,45 +1,117 @@
 """The env and the agents that a user hands to `evaluate`, checked before any work."""
 
+import enum
+import warnings
 from collections.abc import Mapping
-from typing import Any
-
-import gymnasium as gym
+from typing import Any, NamedTuple
 
 from laes_gym.base.errors import LaesError
-from laes_gym.evaluation.playing import Entry, Player
-from laes_gym.evaluation.predictors import Predictor
+from laes_gym.base.functions import name_of
+from laes_gym.evaluation import sb3
+from laes_gym.evaluation.predictors import check_is_agent, declares_batches
+from laes_gym.evaluation.reach import is_users, within_reach
+from laes_gym.evaluation.wrappers import (
+    InOwnEnv,
+    Wrap,
+    Wrapped,
+    settings_played,
+    single_env,
+    wrapper_names,
+)
+from laes_gym.scheduling.oracle import Oracle
 from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import Settings, settings_of
-
-# These only check calls, and `evaluate` makes none that they would refuse.
-_CHECKERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
-_OWN_MODULES = ("laes_gym.", "laes_agents.")
+from laes_gym.simulator.settings import Settings
 
 
-def bare_settings(env: Any) -> Settings:
-    """The env's settings, provided that they are all there is to it."""
-    settings = settings_of(env)
-    while type(env) in _CHECKERS:
-        env = env.env
-    if not type(env).__module__.startswith(_OWN_MODULES):
-        raise LaesError(
-            f"This steps the simulator itself and cannot apply {type(env).__name__}. Pass the "
-            'env as gym.make("LAES-v0", ...) gives it (env.unwrapped), with `horizon` as the time '
-            "limit. Change observations or actions inside your agent's predict."
+class Way(enum.Enum):
+    """How an agent plays."""
+
+    COMPILED = "a scheduler that never leaves compiled code"
+    TOGETHER = "a block of runs at once"
+    ALONE = "one run at a time"
+    BATCH_OF_ONE = "one run at a time, for an agent that takes nothing but batches"
+
+
+class Entry(NamedTuple):
+    """An agent (or one training seed of it) in one evaluation."""
+
+    name: str
+    agent: Any
+    about: dict[str, Any]
+    way: Way
+    settings: Settings
+    seed: int
+    env: Any  # With the wrappers that an agent may notice; None for `Way.COMPILED`.
+    wraps: tuple[Wrap, ...]  # The agent's own wrappers.
+    deterministic: bool
+
+    @property
+    def is_wrapped(self) -> bool:
+        return bool(self.wraps or wrapper_names(self.env))
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether its weights go straight into the simulator, with no observations or actions."""
+        return _is_plain_scheduler(self.agent) and not self.is_wrapped
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether it is a model of Stable-Baselines3's, with none of a user's code."""
+        return isinstance(self.agent, sb3.Sb3Agent) and self.agent.batched and not self.is_wrapped
+
+    @property
+    def has_user_code(self) -> bool:
+        """If so, only playing shows whether it repeats, or acts as it did before."""
+        if self.settings.has_user_code or not self.is_scheduled:
+            return self.settings.has_user_code or not self.is_stock
+        return bool(self.agent.has_user_code) or is_users(type(self.agent))
+
+
+def _is_plain_scheduler(agent: Any) -> bool:
+    return (
+        isinstance(agent, Scheduler) and getattr(agent.predict, "__func__", 0) is Scheduler.predict
+    )
+
+
+def _about(given: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
+    if _is_plain_scheduler(agent):
+        return dict(agent.about())
+    is_told = any(isinstance(held, Oracle) for held in within_reach(agent, by_name=False))
+    kind = name_of(given.model if isinstance(given, sb3.Sb3Agent) else given)
+    return {"kind": kind, "oracle": is_told, "deterministic": deterministic}
+
+
+def _entry(name: str, given: Any, env: Any, seed: int, greedy: bool) -> Entry:
+    if isinstance(given, InOwnEnv):
+        entry = _entry(name, given.agent, given.env, seed, greedy)
+        return entry._replace(about=entry.about | ({"modes": given.modes} if given.modes else {}))
+    settings, wraps = settings_played(env), list[Wrap]()
+    env = env if wrapper_names(env) else env.unwrapped
+    while isinstance(given, Wrapped):
+        wraps.append(given.wrap)
+        given = given.agent
+    check_is_agent(given)
+    wrappers = [*wrapper_names(env), *map(name_of, wraps)]
+    agent = sb3.as_agent(given, greedy, bool(wrappers)) if sb3.is_model(given) else given
+    if isinstance(agent, Scheduler):
+        agent.check_fits(settings)
+    if isinstance(agent, sb3.Sb3Agent) and seed in agent.seeds:
+        warnings.warn(
+            f"The agent {name!r} was trained on the runs of seed {seed}, since Stable-Baselines3 "
+            f"gives a model's seed to its envs. Evaluate it with seed={agent.seeds.stop} or more.",
+            stacklevel=4,
         )
-    return settings
+    way = Way.TOGETHER if declares_batches(agent) and not wrappers else Way.ALONE
+    if _is_plain_scheduler(agent) and given.weigher is not None and not wrappers:
+        way, env = Way.COMPILED, None
+    about = _about(given, agent, greedy) | ({"wrappers": ", ".join(wrappers)} if wrappers else {})
+    return Entry(name, agent, about, way, settings, seed, env, tuple(wraps), greedy)
 
 
-def _player(agent: Any, deterministic: bool) -> Player:
-    if isinstance(agent, Scheduler) and getattr(agent.predict, "__func__", 0) is Scheduler.predict:
-        return agent
-    if isinstance(agent, Predictor):
-        return Predictor(agent.model, agent.normalizer, deterministic)
-    return Predictor(agent, deterministic=deterministic)
-
-
-def entries_of(agents: Any, settings: Settings, seed: int, deterministic: bool) -> list[Entry]:
+def entries_of(env: Any, agents: Any, seed: int, deterministic: bool) -> list[Entry]:
     """An entry for each agent, and for each member of a list of them."""
+    settings_played(env)  # A fault of the env's is not blamed on an agent.
+    env = single_env(env)
     if not isinstance(agents, Mapping) or not agents:
         raise LaesError('agents must be a dict of names and agents, such as {"mine": agent}.')
     entries = []
@@ -48,9 +120,7 @@ def entries_of(agents: Any, settings: Settings, seed: int, deterministic: bool) 
             raise LaesError(f"An agent's name must be printable text; got {name!r}.")
         for agent in given if isinstance(given, list | tuple) and given else [given]:
             try:
-                player = _player(agent, deterministic)
-                (agent if isinstance(agent, Scheduler) else player).check_fits(settings)
+                entries.append(_entry(name, agent, env, seed, deterministic))
             except LaesError as error:
                 raise LaesError(f"The agent {name!r} cannot play: {error}") from None
-            entries.append(Entry(name, player, settings, seed))
     return entries

@@ -1,179 +1,143 @@
-"""One agent plays one block of runs."""
+"""One agent plays one block of runs.
 
-import threading
-import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+The figures of a run are those of `_loop`: a plain Gymnasium loop, with a fresh copy of the agent.
+The other ways give the same, for agents that are known to allow them.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.base.arrays import Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled import layout
 from laes_gym.compiled.draws import run_keys
-from laes_gym.envs.batch import Batch, row_of
-from laes_gym.evaluation.predictors import Predictor, one_torch_thread
+from laes_gym.envs.batch import row_of
+from laes_gym.evaluation.entries import Entry, Way
+from laes_gym.evaluation.predictors import Asker
 from laes_gym.evaluation.randomness import Randomness
-from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import Settings
+from laes_gym.evaluation.recording import Figures, joined
+from laes_gym.evaluation.scheduled import Report, play_scheduler, simulator_for, unreported
+from laes_gym.evaluation.stage import RecordedBatch, Stage
+from laes_gym.evaluation.wrappers import time_limit
 from laes_gym.simulator.simulator import Simulator
-from laes_gym.simulator.slot import play_slots
 
-Player = Scheduler | Predictor
-# By name, arrays whose first axis is the run.
-Figures = dict[str, Floats]
-# Plays at least one slot, and not beyond the one given.
-Advance = Callable[[int], None]
-
-# Compiled code cannot be interrupted, so it returns to Python about this often.
-_SECONDS_A_CALL = 0.1
-# Random generators are global, so agents written in Python take turns within a process.
-_python_turn = threading.RLock()
+_SLOTS_A_REPORT = 250
 
 
-class Entry(NamedTuple):
-    """An agent (or one training seed of it) in one evaluation."""
+class AgentError(LaesError):
+    """An agent failed. `slot` says when."""
 
-    name: str
-    player: Player
-    settings: Settings
-    seed: int
-    with_regret: bool = True
-
-    @property
-    def is_compiled(self) -> bool:
-        return isinstance(self.player, Scheduler) and type(self.player).weigh is not None
+    slot = 0
 
 
-class _PlayAloneError(Exception):
-    """This agent has to play its runs one at a time."""
+@contextlib.contextmanager
+def _blaming(entry: Entry, simulator: Simulator) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, LaesError) else f"{type(error).__name__}: {error}"
+        failure = AgentError(f"The agent {entry.name!r} failed in slot {simulator.slot}: {cause}")
+        failure.slot = simulator.slot
+        raise failure from error
 
 
-def checkpoints(horizon: int) -> Ints:
-    """The numbers of slots after which curves are recorded: evenly spaced, and denser at first."""
-    even = np.linspace(0, horizon, 91)[1:]
-    early = np.geomspace(1, max(1, even[0]), 11)[:-1]
-    return np.unique(np.ceil(np.append(early, even))).astype(int)
+def _as_batch(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {name: _as_batch(part) for name, part in observation.items()}
+    return None if observation is None else np.asarray(observation)[None]
 
 
-def _record(simulator: Simulator, keys: Keys, advance: Advance) -> Figures:
-    simulator.reset(keys)
-    horizon = simulator.settings.horizon
-    slots = checkpoints(horizon)
-    seen = np.empty((len(slots), *simulator.figures.shape))
-    for index, checkpoint in enumerate(slots.tolist()):
-        while simulator.slot < checkpoint:
-            advance(checkpoint)
-        seen[index] = simulator.figures
-    curves = simulator.by_run(seen.transpose(1, 2, 0, 3))
-    value, age = curves[:, layout.TOTAL_VALUE, -1], curves[:, layout.TOTAL_AGE]
-    own_order = np.argsort(simulator.field(layout.ORIGIN), axis=1)
-    deliveries = np.take_along_axis(simulator.field(layout.DELIVERIES), own_order, axis=1)
-    return {
-        "reward": simulator.reward(value, age[:, -1]) / horizon,
-        "delivery_ratio": deliveries / horizon,
-        "regret_curve": curves[:, layout.TOTAL_REGRET].copy(),
-        # Mean age counts the ages before each slot: 0 in slot 0, and the last are left out.
-        "mean_age_curve": (age - curves[:, layout.SLOT_AGE]) / slots,
-    }
+def _loop(entry: Entry, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
+    ask, horizon = Asker(agent, entry.deterministic), entry.settings.horizon
+    masks_of = env.get_wrapper_attr("action_masks") if ask.takes_masks else lambda: None
+    shown = _as_batch if entry.way is Way.BATCH_OF_ONE else lambda seen: seen
+    in_a_batch, steps, reported = (1, *(env.action_space.shape or ())), 0, 0
+    # The run is pinned. This seed is for wrappers that draw from the env's `np_random`.
+    observation, _ = env.reset(seed=int(batch.pinned[0]))
+    while batch.recorded is None:
+        action = ask(shown(observation), 1, shown(masks_of()))
+        if np.shape(action) == in_a_batch or (isinstance(action, dict) and shown is _as_batch):
+            action = row_of(action, 0)
+        observation, _, terminated, truncated, _ = env.step(action)
+        steps += 1
+        if (terminated or truncated) and batch.recorded is None:
+            raise LaesError(f"a wrapper ended the episode before its horizon of {horizon:,} slots.")
+        if batch.slot >= reported + _SLOTS_A_REPORT:
+            report((batch.slot - reported) / horizon)
+            reported = batch.slot
+    if time_limit(entry.env) == horizon != steps:
+        raise LaesError(
+            "a time limit counts steps, and these are not slots. Use `horizon` instead."
+        )
+    report(1 - reported / horizon)
 
 
-def _compiled(simulator: Simulator, scheduler: Scheduler, stop: threading.Event) -> Advance:
-    rule, stride = scheduler.rule(), 1
-
-    def advance(until: int) -> None:
-        nonlocal stride
-        if stop.is_set():
-            raise KeyboardInterrupt
-        first, began = simulator.slot, time.perf_counter()
-        simulator.slot = min(until, first + stride)
-        play_slots(simulator.parts, rule, simulator.blocks, first, simulator.slot)
-        pace = (time.perf_counter() - began + 1e-7) / (simulator.slot - first)
-        stride = max(1, int(_SECONDS_A_CALL / pace))
-
-    return advance
+def _together(entry: Entry, batch: RecordedBatch, agent: Any, report: Report) -> None:
+    ask = Asker(agent, entry.deterministic)
+    batch.reset(batch.pinned)
+    observations = batch.observe()
+    while batch.recorded is None:
+        actions = ask(observations, batch.runs, batch.masks() if ask.takes_masks else None)
+        observations, _ = batch.step(actions, (batch.runs,))
+        report(batch.runs / entry.settings.horizon)
 
 
-def _weighing(simulator: Simulator, scheduler: Scheduler) -> Advance:
-    rule = scheduler.rule()
-
-    def advance(until: int) -> None:
-        for state in simulator.state:
-            scheduler.weigh_in_python(state, simulator.slot)
-        play_slots(simulator.parts, rule, simulator.blocks, simulator.slot, simulator.slot + 1)
-        simulator.slot += 1
-
-    return advance
+def _scheduled(entry: Entry, scheduler: Any, keys: Keys, report: Report) -> Figures:
+    simulator = simulator_for(entry.settings, scheduler, keys, regret=True)
+    with _blaming(entry, simulator) if scheduler.has_user_code else contextlib.nullcontext():
+        return play_scheduler(simulator, scheduler, report)
 
 
-def _predicting(batch: Batch, predictor: Predictor, alone: bool) -> Advance:
-    observations: Any = None
-    state = None
-
-    def advance(until: int) -> None:
-        nonlocal observations, state
-        observations = observations if batch.slot else batch.observe()
-        masks = batch.masks() if predictor.takes_masks else None
-        if alone:
-            observations, masks = row_of(observations, 0), None if masks is None else masks[0]
-        starts = np.full(batch.runs, batch.slot == 0)
-        answer = predictor.predict(observations, state, starts, predictor.deterministic, masks)
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise LaesError("predict must return a pair, (action, state); the state may be None.")
-        actions, state = answer
-        observations, _ = batch.step(actions, () if alone else (batch.runs,))
-
-    return advance
+def _on_stage(stage: Stage, agent: Any, env: Any, report: Report) -> Figures:
+    entry, batch = stage.entry, stage.batch
+    if entry.is_scheduled:
+        return _scheduled(entry, agent, batch.pinned, report)
+    batch.slot = 0
+    with _blaming(entry, batch):
+        if entry.way is Way.TOGETHER:
+            _together(entry, batch, agent, report)
+        else:
+            _loop(entry, batch, agent, env, report)
+    assert batch.recorded is not None
+    return batch.recorded
 
 
-def _play_in_python(entry: Entry, keys: Keys, randomness: Randomness, alone: bool) -> Figures:
-    simulator: Simulator
-    if isinstance(entry.player, Scheduler):
-        simulator = Simulator(entry.settings, len(keys), entry.with_regret)
-        step = _weighing(simulator, entry.player)
-    else:
-        simulator = Batch(entry.settings, len(keys), entry.with_regret)
-        step = _predicting(simulator, entry.player, alone and not entry.player.takes_batches)
-
-    def advance(until: int) -> None:
-        try:
-            step(until)
-        except Exception as error:
-            if not alone and simulator.slot == 0 and isinstance(entry.player, Predictor):
-                entry.player.takes_batches = False
-                raise _PlayAloneError from None
-            raise LaesError(
-                f"The agent {entry.name!r} failed in slot {simulator.slot}: "
-                f"{type(error).__name__}: {error}"
-            ) from error
-        if not alone and simulator.slot == until and randomness.was_used():
-            raise _PlayAloneError
-
-    randomness.seed(int(keys[0]))
-    return _record(simulator, keys, advance)
+class _DrewError(BaseException):
+    """The agent drew random numbers, so the runs of a block would depend on one another."""
 
 
-def play(entry: Entry, runs: range, stop: threading.Event | None = None) -> Figures:
-    """The figures of each run. They do not depend on which other runs are in the block.
+def _play_together(entry: Entry, keys: Keys, report: Report) -> Figures:
+    stage, calls, reported = Stage(entry, len(keys)), 0, 0.0
+    with stage.fresh(keys) as (agent, env):
+        randomness = Randomness(agent)
+        randomness.note()
 
-    An agent that draws random numbers, or cannot take a batch, plays one run at a time.
-    """
+        def watch(runs: float) -> None:
+            nonlocal calls, reported
+            calls, reported = calls + 1, reported + runs
+            report(runs)
+            is_last = reported > len(keys) - runs / 2
+            if (calls.bit_count() == 1 or is_last) and randomness.was_used():
+                report(-reported)
+                raise _DrewError
+
+        return _on_stage(stage, agent, env, watch)
+
+
+def play(entry: Entry, runs: range, report: Report = unreported) -> Figures:
+    """The figures of each run. They do not depend on which other runs are in the block."""
     keys = run_keys(entry.seed, runs)
-    if entry.is_compiled and isinstance(entry.player, Scheduler):
-        simulator = Simulator(entry.settings, len(runs), entry.with_regret)
-        return _record(
-            simulator, keys, _compiled(simulator, entry.player, stop or threading.Event())
-        )
-    randomness = Randomness(entry.player)
-    with _python_turn, randomness.borrowed(), one_torch_thread():
-        try:
-            return _play_in_python(entry, keys, randomness, alone=False)
-        except _PlayAloneError:
-            pass
-        return joined(
-            [_play_in_python(entry, key, randomness, alone=True) for key in keys[:, None]]
-        )
-
-
-def joined(blocks: list[Figures]) -> Figures:
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    if entry.way is Way.COMPILED:
+        return _scheduled(entry, entry.agent, keys, report)
+    if entry.way is Way.TOGETHER and len(runs) > 1:
+        with contextlib.suppress(_DrewError):
+            return _play_together(entry, keys, report)
+    stage, blocks = Stage(entry, 1), []
+    for key in keys[:, None]:
+        with stage.fresh(key) as (agent, env):
+            blocks.append(_on_stage(stage, agent, env, report))
+    return joined(blocks)

@@ -1,35 +1,71 @@
-"""Agents known only by their `predict`: Stable-Baselines3's models, and users' own."""
+"""How an agent is asked for an action, and whether it fits an env's spaces."""
 
-import contextlib
-import hashlib
 import inspect
-import sys
-from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
+import gymnasium as gym
+import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.envs.actions import Actions
-from laes_gym.envs.observations import Observations
-from laes_gym.simulator.settings import ACTION_MODES, Settings
-from laes_gym.storage.archive import digest
+from laes_gym.base.functions import parameters_of
+from laes_gym.envs.observations import READ_AS_GIVEN
+from laes_gym.evaluation.sb3 import Sb3Agent
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import ACTION_MODES
 
-_SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
-
-
-@contextlib.contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Small nets are fastest on one thread, and their sums then do not depend on the machine's."""
-    with contextlib.ExitStack() as stack:
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(1)
-        yield
+_USUAL = ("state", "episode_start", "deterministic")
 
 
-def modes_of(model: Any) -> dict[str, str]:
+def check_is_agent(agent: Any) -> None:
+    if inspect.isclass(agent) or not (callable(getattr(agent, "predict", None)) or callable(agent)):
+        raise LaesError(
+            f"{agent!r} is not an agent. Give a function from an observation to an action, or an "
+            "object with predict(observation, state, episode_start, deterministic)."
+        )
+
+
+def declares_batches(agent: Any) -> bool:
+    """`batched = True` speaks for the `predict` beside it, and not for one that overrides that."""
+    for holder in (agent, *type(agent).__mro__):
+        own = getattr(holder, "__dict__", {})
+        if "batched" in own:
+            return agent.batched is True
+        if "predict" in own:
+            break
+    return False
+
+
+class Asker:
+    """Asks one agent for its actions through one episode, and keeps its `state` between them."""
+
+    def __init__(self, agent: Any, deterministic: bool) -> None:
+        self._is_function = not callable(getattr(agent, "predict", None))
+        self._ask = agent if self._is_function else agent.predict
+        parameters = parameters_of(self._ask)
+        takes_any = any(it.kind is it.VAR_KEYWORD for it in parameters.values())
+        self._takes = [name for name in _USUAL if name in parameters or takes_any]
+        self.takes_masks = getattr(agent, "takes_masks", "action_masks" in parameters)
+        self._takes += ["action_masks"] if self.takes_masks else []
+        self._offered = {"state": None, "episode_start": None, "deterministic": deterministic}
+
+    def __call__(self, observation: Any, rows: int, masks: Any) -> Any:
+        offered: dict[str, Any] = self._offered
+        offered["episode_start"] = np.full(rows, offered["episode_start"] is None)
+        offered["action_masks"] = masks
+        answer = self._ask(observation, **{name: offered[name] for name in self._takes})
+        is_pair = isinstance(answer, tuple) and len(answer) == 2
+        # A function gives the action alone, unless it is some agent's `predict`.
+        if self._is_function and not (is_pair and (answer[1] is None or "state" in self._takes)):
+            return answer
+        if not is_pair:
+            raise LaesError("predict must return a pair, (action, state); the state may be None.")
+        action, offered["state"] = answer
+        return action
+
+
+def _modes_of(model: Any) -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
+
     actions = dict(zip(("Discrete", "MultiBinary", "Box"), ACTION_MODES, strict=True))
     return {
         "action": actions.get(type(model.action_space).__name__, "discrete"),
@@ -37,79 +73,34 @@ def modes_of(model: Any) -> dict[str, str]:
     }
 
 
-class Predictor:
-    """Calls a model's `predict` with normalised observations, and with masks if it takes them."""
+def shapes_of(space: Any, frames: int = 1) -> Any:
+    if isinstance(space, gym.spaces.Dict):
+        return {name: shapes_of(part, frames) for name, part in space.items()}
+    return space.shape and (*space.shape[:-1], space.shape[-1] * frames)
 
-    def __init__(self, model: Any, normalizer: Any = None, deterministic: bool = True) -> None:
-        if not callable(getattr(model, "predict", None)) or inspect.isclass(model):
+
+def check_spaces(agent: Any, env: Any) -> None:
+    """Refuse an env, wrapped or not, whose spaces are not those that the agent is known to need."""
+    if isinstance(agent, Scheduler):
+        own, actions = env.unwrapped, env.action_space
+        is_clipped = isinstance(actions, gym.spaces.Box) and not actions.is_bounded()
+        if shapes_of(own.observation_space) != shapes_of(env.observation_space):
+            raise LaesError(f"it cannot read what the env's wrappers show. {READ_AS_GIVEN}")
+        if actions != own.action_space and not (
+            is_clipped and actions.shape == own.action_space.shape
+        ):
+            raise LaesError(f"a wrapper changes the env's action space. {READ_AS_GIVEN}")
+        return
+    model, frames = (agent.model, agent.frames) if isinstance(agent, Sb3Agent) else (agent, 1)
+    spaces = {role: getattr(model, f"{role}_space", None) for role in ("action", "observation")}
+    for role, own in spaces.items() if None not in spaces.values() else ():
+        space = getattr(env, f"{role}_space")
+        is_stacked = role == "observation" and frames > 1
+        if shapes_of(own) != shapes_of(space, frames) if is_stacked else own != space:
+            modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
             raise LaesError(
-                f"{model!r} is not an agent: it needs a method predict(observation, state, "
-                "episode_start, deterministic). For a function that gives weights, use IndexAgent."
+                f"it was built for another env: its {role} space is {own}, and this env's is "
+                f"{space}. It needs {modes}, and the links, interference and `memory` that it was "
+                "trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). Only the "
+                "per-link policy serves any network."
             )
-        self.kind, self.deterministic = type(model).__name__, deterministic
-        self.normalizer = normalizer or getattr(model, "get_vec_normalize_env", lambda: None)()
-        # An algorithm holds envs and logs that cannot travel; greedy acts need only its policy.
-        is_stock = getattr(model.predict, "__module__", "").partition(".")[0] in _SB3_PACKAGES
-        self.model = getattr(model, "policy", model) if is_stock and deterministic else model
-        parameters = inspect.signature(self.model.predict).parameters.values()
-        self._takes = {parameter.name for parameter in parameters}
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-            self._takes |= {"state", "episode_start", "deterministic"}
-        self.takes_masks = "action_masks" in self._takes
-        self.takes_batches = True  # Until a batch fails.
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> Any:
-        if self.normalizer is not None:
-            observation = self.normalizer.normalize_obs(observation)
-        offered = {
-            "state": state,
-            "episode_start": episode_start,
-            "deterministic": deterministic,
-            "action_masks": action_masks,
-        }
-        taken = {name: value for name, value in offered.items() if name in self._takes}
-        return self.model.predict(observation, **taken)
-
-    def check_fits(self, settings: Settings) -> None:
-        """Refuse an env whose spaces are not the model's, if the model states them."""
-        spaces = {"action": Actions(settings).space, "observation": Observations(settings).space}
-        if not all(hasattr(self.model, f"{role}_space") for role in spaces):
-            return
-        for role, space in spaces.items():
-            if (own := getattr(self.model, f"{role}_space")) != space:
-                modes = ", ".join(f"{key}={mode!r}" for key, mode in modes_of(self.model).items())
-                raise LaesError(
-                    f"it was built for another env: its {role} space is {own}, and this env's is "
-                    f"{space}. It needs {modes}, and a network with the links and interference "
-                    "that it was trained on. Only the per-link policy serves any network."
-                )
-
-    def about(self) -> dict[str, Any]:
-        return {"kind": self.kind, "oracle": False, "deterministic": self.deterministic}
-
-    def fingerprint(self) -> str:
-        """Changes when the model does."""
-        if not hasattr(self.model, "state_dict"):
-            return pickled_fingerprint(self.model)
-        weights = {key: value.cpu().numpy() for key, value in self.model.state_dict().items()}
-        statistics = getattr(self.normalizer, "obs_rms", {})
-        for key, kept in (statistics if isinstance(statistics, dict) else {"": statistics}).items():
-            weights[f"normalizer {key}"] = [kept.mean, kept.var]
-        return digest(weights)
-
-
-def pickled_fingerprint(thing: Any) -> str:
-    try:
-        return hashlib.sha256(cloudpickle.dumps(thing)).hexdigest()[:16]
-    except Exception as error:
-        raise LaesError(
-            f"it cannot be pickled ({error}), so stored runs could not be told from another "
-            "agent's. Leave `out` away, and call results.save()."
-        ) from error

@@ -1,17 +1,15 @@
 """The random generators that a user's agent may draw from, so that runs can seed them."""
 
 import contextlib
-import inspect
 import pickle
 import random
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-_DEPTH, _MOST_ITEMS = 4, 200
+from laes_gym.evaluation.reach import within_reach
 
 
 class _Generator(NamedTuple):
@@ -28,9 +26,9 @@ def _as_generator(thing: Any) -> _Generator | None:
             bits.state = state
 
         return _Generator(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
-    if thing is np.random or isinstance(thing, np.random.RandomState):
+    if isinstance(thing, np.random.RandomState):
         return _Generator(thing.get_state, thing.set_state, lambda seed: thing.seed(seed % 2**32))
-    if thing is random or type(thing) is random.Random:
+    if type(thing) is random.Random:
         return _Generator(thing.getstate, thing.setstate, thing.seed)
     torch = sys.modules.get("torch")
     if torch and type(thing) is torch.Generator:
@@ -42,40 +40,17 @@ def _as_generator(thing: Any) -> _Generator | None:
     return None
 
 
-def _held_by(thing: Any) -> list[Any]:
-    """What an object or function can reach in one step."""
-    if isinstance(thing, gym.Space):
-        return [thing.np_random]
-    if isinstance(thing, gym.Env | gym.vector.VectorEnv):
-        return [thing.action_space]
-    if inspect.isfunction(thing) or inspect.ismethod(thing):
-        with contextlib.suppress(TypeError, ValueError):
-            variables = inspect.getclosurevars(thing)
-            owner = getattr(thing, "__self__", None)
-            return [*variables.nonlocals.values(), *variables.globals.values(), owner]
-    if isinstance(thing, dict | list | tuple):
-        items = thing.values() if isinstance(thing, dict) else thing
-        return list(items) if len(thing) <= _MOST_ITEMS else []
-    if inspect.ismodule(thing) or inspect.isclass(thing):
-        return []
-    return [*getattr(thing, "__dict__", {}).values(), getattr(type(thing), "predict", None)]
-
-
 class Randomness:
     """The global generators of Python, NumPy and torch, and those within reach of an agent."""
 
     def __init__(self, agent: Any) -> None:
-        level = [random, np.random, agent]
-        met: dict[int, Any] = {}
-        for _ in range(_DEPTH + 1):
-            new = {id(thing): thing for thing in level if id(thing) not in met}
-            met |= new
-            level = [held for thing in new.values() for held in _held_by(thing)]
+        # A module's functions are the methods of its global generator.
+        met = within_reach([random.seed, np.random.shuffle, agent], by_name=True)
         # Torch's comes last, so that whether torch is loaded changes no other generator's seed.
         shared = getattr(sys.modules.get("torch"), "default_generator", None)
-        own = [thing for thing in met.values() if thing is not shared]
+        own = [thing for thing in met if thing is not shared]
         self._generators = list(filter(None, map(_as_generator, [*own, shared])))
-        self._seeded = b""
+        self._noted = b""
 
     def _states(self) -> list[Any]:
         return [generator.get() for generator in self._generators]
@@ -84,11 +59,13 @@ class Randomness:
         seeds = np.random.SeedSequence(key).generate_state(len(self._generators), np.uint64)
         for generator, seed in zip(self._generators, seeds.tolist(), strict=True):
             generator.seed(seed)
-        self._seeded = pickle.dumps(self._states())
+
+    def note(self) -> None:
+        self._noted = pickle.dumps(self._states())
 
     def was_used(self) -> bool:
-        """Whether anything was drawn since `seed`."""
-        return pickle.dumps(self._states()) != self._seeded
+        """Whether anything was drawn since `note`."""
+        return pickle.dumps(self._states()) != self._noted
 
     @contextlib.contextmanager
     def borrowed(self) -> Iterator[None]:

@@ -3,19 +3,23 @@
 Compiled agents release the GIL and share threads. Agents written in Python get processes.
 """
 
+import contextlib
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
-from laes_gym.evaluation.playing import Entry, Figures, play
+from laes_gym.evaluation.entries import Entry, Way
+from laes_gym.evaluation.playing import play
+from laes_gym.evaluation.recording import Figures
+from laes_gym.evaluation.scheduled import Report, unreported
 
 
 class Task(NamedTuple):
@@ -47,6 +51,7 @@ def gather(
     tasks: Sequence[Task],
     submit: Callable[[Task], "futures.Future[Figures]"],
     at_once: int,
+    report: Report,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Finished:
     """Keep `at_once` tasks under way, and give each as it finishes."""
@@ -74,23 +79,32 @@ def gather(
                 f"({type(error).__name__}: {cause}). "
                 "Run it again, or with one local worker to see the cause."
             ) from error
+        report(sum(len(task.runs) for task, _ in finished))
         yield from finished
         if not done:
             while_waiting()
 
 
-def _in_threads(entries: Sequence[Entry], tasks: Sequence[Task], workers: int) -> Finished:
+def _in_threads(
+    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, report: Report
+) -> Finished:
     stop = threading.Event()
+
+    def report_or_stop(runs: float) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        report(runs)
+
     for entry in (entries[index] for index in {task.entry for task in tasks}):
         # Anything that has to be compiled is compiled here, where Ctrl-C arrives.
         play(entry._replace(settings=entry.settings.changed(horizon=1)), range(1))
     with futures.ThreadPoolExecutor(workers) as pool:
 
         def submit(task: Task) -> "futures.Future[Figures]":
-            return pool.submit(play, entries[task.entry], task.runs, stop)
+            return pool.submit(play, entries[task.entry], task.runs, report_or_stop)
 
         try:
-            yield from gather(entries, tasks, submit, 2 * workers)
+            yield from gather(entries, tasks, submit, 2 * workers, unreported)
         finally:
             stop.set()
 
@@ -108,37 +122,36 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _in_processes(
-    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, parcels: dict[int, bytes]
-) -> Finished:
+@contextlib.contextmanager
+def process_pool(workers: int) -> Iterator[Any]:
+    """Processes that end with the `with` block, whatever they are doing."""
     import loky
 
     pool = loky.ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),))
-
-    def submit(task: Task) -> "futures.Future[Figures]":
-        future: futures.Future[Figures]
-        future = pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
-        return future
-
     try:
-        yield from gather(entries, tasks, submit, workers)
+        yield pool
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def locally(entries: Sequence[Entry], tasks: Sequence[Task], workers: int) -> Finished:
+def locally(
+    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, report: Report
+) -> Finished:
     """With one worker, and for an agent that cannot be pickled, play in the calling thread."""
-    compiled = [task for task in tasks if workers > 1 and entries[task.entry].is_compiled]
-    yield from _in_threads(entries, compiled, workers)
-    rest = [task for task in tasks if workers == 1 or not entries[task.entry].is_compiled]
+    threaded = {i for i, entry in enumerate(entries) if workers > 1 and entry.way is Way.COMPILED}
+    yield from _in_threads(entries, [it for it in tasks if it.entry in threaded], workers, report)
+    rest = [task for task in tasks if task.entry not in threaded]
     parcels = {}
     for index in {task.entry for task in rest if workers > 1}:
-        try:
+        with contextlib.suppress(LaesError):
             parcels[index] = packed(entries[index])
-        except LaesError:
-            continue
     if sent := [task for task in rest if task.entry in parcels]:
-        yield from _in_processes(entries, sent, min(workers, len(sent)), parcels)
+        with process_pool(min(workers, len(sent))) as pool:
+
+            def submit(task: Task) -> Any:
+                return pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
+
+            yield from gather(entries, sent, submit, workers, report)
     for task in rest:
         if task.entry not in parcels:
-            yield task, play(entries[task.entry], task.runs)
+            yield task, play(entries[task.entry], task.runs, report)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from laes_gym.base.arrays import Floats
+from laes_gym.base.terminal import printable
 
 
 class Interval(NamedTuple):
@@ -18,33 +19,50 @@ class Interval(NamedTuple):
     def __str__(self) -> str:
         if np.ndim(self.mean):
             return repr(self)
+        if math.isnan(self.mean):
+            return "not recorded"
         half = (self.high - self.low) / 2
         size = half if half > 1e-9 * max(1, abs(self.mean)) else abs(self.mean) / 1000 or 1
         digits = min(6, max(0, 1 - math.floor(math.log10(size))))
         spread = "" if math.isnan(half) else f" ± {half:,.{digits}f}"
-        return f"{self.mean:z,.{digits}f}{spread}"
+        return printable(f"{self.mean:z,.{digits}f}{spread}")
 
 
-def _half_width(samples: Floats) -> Any:
-    """Student's t, over the first axis."""
+def _t(freedom: Any) -> Any:
     from scipy.special import stdtrit
 
-    count = len(samples)
-    if count < 2:
-        return np.full(samples.shape[1:], np.nan)
-    return stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / math.sqrt(count)
+    return stdtrit(freedom, 0.975)
+
+
+def _between_seeds(group: Floats) -> tuple[Any, Any]:
+    """The variance of the mean over seeds, and the part of it that is not the runs' own noise."""
+    seeds, runs = group.shape[:2]
+    variance = group.mean(axis=1).var(axis=0, ddof=1) / seeds
+    residuals = (
+        group - group.mean(axis=0) - group.mean(axis=1, keepdims=True) + group.mean(axis=(0, 1))
+    )
+    noise = (residuals**2).sum(axis=(0, 1)) / ((seeds - 1) * (runs - 1) * seeds * runs)
+    return variance, np.maximum(variance - noise, 0)
 
 
 def interval(samples: Floats, less: Floats | None = None) -> Interval:
     """The mean of figures [training seed, run, ...], or its difference from `less`, run by run.
 
-    Where an agent has several training seeds, the spread between them is added in quadrature.
+    Where agents have several training seeds, the spread between them is added in quadrature, with
+    Welch's degrees of freedom. What the runs' noise explains of it is already counted.
     """
     by_run = samples.mean(axis=0) - (0 if less is None else less.mean(axis=0))
-    squared = _half_width(by_run) ** 2
-    for group in (samples, less):
-        if group is not None and len(group) > 1:
-            squared = squared + _half_width(group.mean(axis=1)) ** 2
-    mean, half = by_run.mean(axis=0), np.sqrt(squared)
-    ends = (mean, mean - half, mean + half)
+    mean, runs = by_run.mean(axis=0), len(by_run)
+    squared = np.full_like(mean, np.nan)
+    if runs > 1:
+        squared = _t(runs - 1) ** 2 * by_run.var(axis=0, ddof=1) / runs
+    groups = [it for it in (samples, less) if it is not None and len(it) > 1 and runs > 1]
+    if groups:
+        variances, own = np.array([_between_seeds(group) for group in groups]).swapaxes(0, 1)
+        shares = (variances + 1e-300) / (variances + 1e-300).sum(axis=0)
+        freedom = 1 / sum(
+            share**2 / (len(it) - 1) for share, it in zip(shares, groups, strict=True)
+        )
+        squared = squared + _t(freedom) ** 2 * own.sum(axis=0)
+    ends = (mean, mean - np.sqrt(squared), mean + np.sqrt(squared))
     return Interval(*(ends if np.ndim(mean) else map(float, ends)))

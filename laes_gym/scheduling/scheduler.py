@@ -1,21 +1,59 @@
 """The base of every agent that weighs the links and lets interference pick the heaviest set."""
 
-from typing import Any, ClassVar
+import contextvars
+import functools
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled import layout
-from laes_gym.compiled.draws import run_keys
-from laes_gym.compiled.kernels import Kernel, address
+from laes_gym.compiled.layout import WEIGHT
+from laes_gym.compiled.plugs import Kernel, address
 from laes_gym.envs.actions import Actions
-from laes_gym.envs.observations import Observations
+from laes_gym.envs.columns import OUTSIDE, ROUNDED
+from laes_gym.envs.observations import READ_AS_GIVEN, Observations
+from laes_gym.scheduling.desk import Desk
+from laes_gym.scheduling.taming import tame_idling, tame_serving
+from laes_gym.simulator.age_cost import TabledCost
 from laes_gym.simulator.settings import Settings, settings_of
-from laes_gym.simulator.simulator import wire
-from laes_gym.simulator.slot import Rule, decide
+from laes_gym.simulator.simulator import Simulator
+from laes_gym.simulator.wiring import Rule
 from laes_gym.storage.archive import digest
+
+
+class Weigher(Protocol):
+    """A `Formula`, or a kernel written by hand for weights that depend on several links."""
+
+    kernel: Kernel
+    table: Floats
+    remembers: bool
+
+
+class HandWritten:
+    """A kernel of (table, view, weight). A subclass names it, so that it pickles by name."""
+
+    kernel: Kernel
+    remembers = False
+
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+
+    def __deepcopy__(self, memo: Any) -> "HandWritten":
+        return self
+
+
+class Playing(NamedTuple):
+    """The runs that `evaluate` is playing in Python, and the agent that was entered for them."""
+
+    simulator: Simulator
+    keys: Keys
+    agent: Any
+
+
+# Through this, a scheduler draws as its runs say, however deep inside an agent it is held.
+PLAYING: contextvars.ContextVar[Playing | None] = contextvars.ContextVar("playing", default=None)
 
 
 def _interface(settings: Settings) -> dict[str, Any]:
@@ -27,14 +65,15 @@ def _interface(settings: Settings) -> dict[str, Any]:
         "channel_known": network.channel_known,
         "action": settings.action,
         "observation": settings.observation,
+        "observed": {name: it.scale for name, it in Observations(settings).quantities.items()},
     }
 
 
 class Scheduler:
     """Gives Stable-Baselines3's `predict`, in every mode, to a rule for weights.
 
-    A subclass sets `weigh`, a kernel of (table, known, truth, keys, slot, weight), and `evaluate`
-    runs it without leaving compiled code. Or it overrides `weigh_in_python`.
+    A subclass sets `weigher`, and `evaluate` plays it without leaving compiled code. Or it
+    overrides `weigh_in_python`.
 
     Args:
         env: The env that the agent is to act in.
@@ -42,17 +81,21 @@ class Scheduler:
         seed: Seeds `predict`: it then acts as in `evaluate(seed=seed)`, which seeds it by run.
     """
 
-    weigh: ClassVar[Kernel | None] = None
+    batched = True
     oracle: ClassVar[bool] = False
-    table: Floats = np.zeros(1)
+    has_user_code: ClassVar[bool] = False
+    weigher: Weigher | None = None
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         self.settings = settings_of(env)
         self.ties = checks.one_of("ties", ties, ("random", "first"))
         self.seed = checks.whole("seed", seed, 0)
         self._actions, self._observations = Actions(self.settings), Observations(self.settings)
-        self._slots: Ints = np.zeros(0, np.int64)
-        self._episodes: Ints = np.zeros(0, np.int64)
+        self._desk: Desk | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Addresses mean nothing to another process.
+        return {name: value for name, value in vars(self).items() if name != "rule"}
 
     def arguments(self) -> dict[str, Any]:
         """The arguments, less `env` and `seed`, that build this agent again."""
@@ -61,14 +104,15 @@ class Scheduler:
     def about(self) -> dict[str, Any]:
         """What results record of this agent.
 
-        Tables show a `note`. A frontier joins the agents of one `family`, in order of the argument
+        Tables show a `note`. A frontier joins the agents of one `family`, in order of the entry
         that their `knob` names.
         """
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 
     def fingerprint(self) -> str:
-        """Changes when the agent's behaviour does."""
-        return digest({"table": self.table})
+        """Changes with the numbers that the kernel is given, and with the cost that it is for."""
+        table = self.weigher.table if self.weigher else None
+        return digest({"table": table, "cost": self.settings.age_cost.document()})
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{key}={value!r}" for key, value in self.arguments().items())
@@ -77,38 +121,52 @@ class Scheduler:
     def check_fits(self, settings: Settings) -> None:
         """Refuse an env that is not like the one this agent was built for."""
         own, other = _interface(self.settings), _interface(settings)
+        if isinstance(self.settings.age_cost, TabledCost):
+            own["age_cost"], other["age_cost"] = self.settings.age_cost, settings.age_cost
         for key in own:
             pair = own[key], other[key]
-            if key == "interference":
-                pair = digest(own[key].document()), digest(other[key].document())
+            if key in ("interference", "age_cost"):
+                pair = digest({key: own[key].document()}), digest({key: other[key].document()})
             if pair[0] != pair[1]:
                 raise LaesError(
                     f"it was built for another env, with {key}={own[key]!r} and not "
                     f"{other[key]!r}. Build it on the env that it is to act in."
                 )
 
+    @property
+    def remembers(self) -> bool:
+        """Whether it needs the summaries of the past."""
+        return self.weigher is not None and self.weigher.remembers
+
+    @functools.cached_property
     def rule(self) -> Rule:
-        weigh = type(self).weigh
-        where = address(weigh, "weigh") if weigh else 0
-        return where, self.table, self.oracle, self.ties == "random"
+        tame = None
+        if self.has_user_code or isinstance(self.settings.age_cost, TabledCost):
+            tame = tame_serving if self.settings.action == "priority" else tame_idling
+        return Rule(
+            weigh=address(self.weigher.kernel if self.weigher else None, "weigh"),
+            table=self.weigher.table if self.weigher else np.zeros(0),
+            tame=address(tame, "weigh"),
+            oracle=self.oracle,
+            random_ties=self.ties == "random",
+        )
 
-    def weigh_in_python(self, state: Floats, slot: int) -> None:
-        """Fill the WEIGHT field, where there is no kernel to do it."""
+    def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
+        """Weights, runs x links, from known fields [run, field, link]; in place of a kernel."""
+        raise NotImplementedError
 
-    def schedule(self, known: Floats, keys: Keys, slot: int, truth: Floats | None = None) -> Bools:
-        """The schedule of each run, from its known fields [run, field, link]."""
-        state = np.zeros((layout.FIELDS, known.shape[2], len(known)))
-        state[: layout.KNOWN_FIELDS] = known.transpose(1, 2, 0)
-        if truth is not None:
-            state[layout.MEAN : layout.ORIGIN + 1] = truth.transpose(1, 2, 0)
-        self.weigh_in_python(state, slot)
-        decide(wire(self.settings), self.rule(), state, keys, slot)
-        schedule: Bools = state[layout.SCHEDULE].T.astype(bool, order="C")
-        return schedule
+    def tell(self, desk: Desk) -> None:
+        """An oracle writes the truth on the desk."""
 
-    def truth(self, runs: int) -> Floats | None:
-        """For an oracle's `predict`: means, ON chances and origins, [run, field, link]."""
-        return None
+    def schedule(self, desk: Desk) -> Bools:
+        """The schedule of each run on a desk."""
+        if desk.remembers:
+            desk.remember()
+        if self.oracle:
+            self.tell(desk)
+        if self.weigher is None:
+            desk.state[:, WEIGHT] = self.weigh_in_python(desk.known, desk.slots)
+        return desk.decide(self.rule)
 
     def predict(
         self,
@@ -119,24 +177,23 @@ class Scheduler:
     ) -> tuple[Any, None]:
         """The action for one observation, or for each of a batch.
 
-        `deterministic` changes nothing: random ties and samples are part of the algorithm.
+        `deterministic` changes nothing: random ties and samples are part of the algorithm. One
+        that remembers must be shown every slot of an episode, in order.
         """
-        is_batch = self._observations.is_batch(observation)
-        known, slots = self._observations.known(observation)
-        keys, truth = self._keys(slots), self.truth(len(slots))
-        schedules = np.empty((len(slots), self.settings.network.links), bool)
-        for slot in set(slots.tolist()):
-            rows = slots == slot
-            told = None if truth is None else truth[rows]
-            schedules[rows] = self.schedule(known[rows], keys[rows], slot, told)
-        actions = self._actions.naming(schedules)
-        return (actions if is_batch else actions[0]), None
+        rows = self._observations.rows(observation)
+        desk = self._desk_for(1 if rows.ndim == 1 else len(rows))
+        found, playing = desk.read(rows), PLAYING.get()
+        if found == OUTSIDE or (found == ROUNDED and playing and playing.agent is self):
+            raise LaesError(f"This observation is not one that the env gives. {READ_AS_GIVEN}")
+        if playing and len(playing.keys) == desk.runs:
+            desk.blocks.keys[:, 0] = playing.keys
+        schedules = self.schedule(desk)
+        return self._actions.naming(schedules[0] if rows.ndim == 1 else schedules), None
 
-    def _keys(self, slots: Ints) -> Keys:
-        """Row i is a sub-env seeded with `seed + i`; a slot no later is a new episode."""
-        if len(slots) != len(self._slots):
-            self._episodes = np.full(len(slots), self._episodes.max(initial=-1) + 1)
-        else:
-            self._episodes += slots <= self._slots
-        self._slots = slots
-        return run_keys(self.seed + np.arange(len(slots)), self._episodes)
+    def _desk_for(self, runs: int) -> Desk:
+        """A batch of another size is of new episodes."""
+        if self._desk is None or self._desk.runs != runs:
+            episode = int(self._desk.episodes.max(initial=-1)) + 1 if self._desk else 0
+            remembers = self.remembers and not self.settings.memory
+            self._desk = Desk(self.settings, runs, remembers, self.seed, episode)
+        return self._desk

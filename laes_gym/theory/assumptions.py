@@ -35,6 +35,17 @@ def assume_independent_values(network: BaseNetwork, result: str) -> None:
     assume(network.values.independent, result, "values drawn anew for each packet (i.i.d.)")
 
 
+def assume_packets_are_there(network: BaseNetwork, result: str) -> None:
+    is_fresh = network.arrivals is None or (network.arrivals == 1).all()
+    assume(is_fresh, result, "that every link has a fresh packet in every slot (no `arrivals`)")
+
+
+def assume_ages_are_the_state(network: BaseNetwork, result: str) -> None:
+    assume_independent_channels(network, result)
+    assume_independent_values(network, result)
+    assume_packets_are_there(network, result)
+
+
 def assume_all_can_deliver(network: BaseNetwork, result: str) -> None:
     fits = network.interference.room(np.zeros((1, network.links), bool))
     assume(fits.all(), result, "that every link is in some schedule")
@@ -43,8 +54,7 @@ def assume_all_can_deliver(network: BaseNetwork, result: str) -> None:
 
 def assume_long_run(network: BaseNetwork, age_penalty: float, result: str) -> None:
     """What it takes for the ages to be the whole state, and the long-run reward finite."""
-    assume_independent_channels(network, result)
-    assume_independent_values(network, result)
+    assume_ages_are_the_state(network, result)
     if age_penalty:
         assume_all_can_deliver(network, result)
 

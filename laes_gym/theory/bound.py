@@ -5,6 +5,7 @@ The argument is in docs/theory.md.
 
 import contextlib
 import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from laes_gym.base.arrays import Floats
 from laes_gym.compiled.kernels import kernel
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
+from laes_gym.simulator.age_cost import AgeCost, age_cost_from
 from laes_gym.theory import assumptions
-from laes_gym.theory.relaxation import best_alone, relax
+from laes_gym.theory.alone import best_alone
+from laes_gym.theory.relaxation import relax_network
 
 _MOST_LINKS, _MOST_PRICES, _MOST_STEPS = 2000, 24, 1e9
 
@@ -23,21 +26,35 @@ class _EnoughWorkError(Exception):
     """The search for prices ends here, with the best bound so far."""
 
 
-def reward_bound(network: NetworkLike, age_penalty: float = 0.01) -> float:
+class ByCount(NamedTuple):
+    """A bound, with its price for each bin of ON counts. `_bins` describes the rest."""
+
+    bound: float
+    prices: Floats
+    offers: Floats
+    room: Floats
+
+
+def reward_bound(
+    network: NetworkLike, age_penalty: float = 0.01, age_cost: Any = "linear"
+) -> float:
     """No scheduler's long-run reward a slot is above this, even with the true means. Any size."""
     penalty = checks.non_negative("age_penalty", age_penalty)
-    found = assumptions.fixed(network, "The reward bound")
+    found, cost = assumptions.fixed(network, "The reward bound"), age_cost_from(age_cost)
     assumptions.assume_long_run(found, penalty, "The reward bound")
-    return _bound(found, penalty)
+    counted = by_count(found, penalty, cost)
+    simple = float(relax_network(found, penalty, cost).bound[0])
+    return min(simple, counted.bound) if counted else simple
 
 
 @functools.lru_cache(maxsize=16)
-def _bound(network: Network, penalty: float) -> float:
-    simple = relax(network, network.means[None], network.on_chances[None], penalty)
+def by_count(network: Network, penalty: float, cost: AgeCost) -> ByCount | None:
+    """None where the number of ON links tells nothing, or the search does not apply."""
     count_tells = network.channel_known and (network.on_chances < 1).any()
-    if not (count_tells and network.interference.exact and network.links <= _MOST_LINKS):
-        return float(simple.bound[0])
-    return min(float(simple.bound[0]), _by_count(network, penalty, simple.prices.mean()))
+    is_in_reach = network.interference.exact and network.links <= _MOST_LINKS
+    if not (count_tells and is_in_reach and cost.kind == "linear" and network.on_chances.all()):
+        return None
+    return _search(network, penalty, relax_network(network, penalty, cost).prices.mean())
 
 
 def _on_with_count(chances: Floats) -> Floats:
@@ -106,37 +123,38 @@ def _stop_optimally(
     return np.inf, -1.0
 
 
-def _by_count(network: Network, penalty: float, price: float) -> float:
+def _search(network: Network, penalty: float, price: float) -> ByCount | None:
     from scipy import optimize
 
     offers, room = _bins(network)
     on, scale = network.on_chances, np.sqrt(np.maximum(room[1:], 1e-9) / (1 + price))
-    best, steps = np.inf, _MOST_STEPS
+    found: list[ByCount] = []
+    penalties, steps = penalty * network.weights, _MOST_STEPS
 
     def priced(scaled: Floats) -> tuple[float, Floats]:
-        nonlocal best, steps
+        nonlocal steps
         prices = np.append(0, np.maximum(scaled, 0) / scale)
         net = network.means[:, None] - prices
         usage = offers * (net > 0)
         gains = (usage * net).sum(axis=1)
         if penalty:
-            gains = best_alone((offers * net).sum(axis=1) / on, on, penalty).gain
+            gains = best_alone((offers * net).sum(axis=1) / on, on, penalties).gain
             for n in range(network.links):
                 gains[n], steps = _stop_optimally(
-                    net[n], offers[n], penalty, gains[n], usage[n], steps
+                    net[n], offers[n], penalties[n], gains[n], usage[n], steps
                 )
         if steps < 0:
             raise _EnoughWorkError
         bound = float(gains.sum() + prices @ room)
-        best = min(best, bound)
+        found.append(ByCount(bound, prices, offers, room))
         return bound, (room - usage.sum(axis=0))[1:] / scale
 
-    if not len(scale):
-        return priced(scale)[0]
     with contextlib.suppress(_EnoughWorkError):
-        bounds = optimize.Bounds(0, (3 * price + 1) * scale)
-        options = {"maxiter": 100, "ftol": 1e-10}
-        optimize.minimize(
-            priced, price * scale, jac=True, method="SLSQP", bounds=bounds, options=options
-        )
-    return float(best)
+        priced(price * scale)
+        if len(scale):
+            bounds = optimize.Bounds(0, (3 * price + 1) * scale)
+            options = {"maxiter": 100, "ftol": 1e-10}
+            optimize.minimize(
+                priced, price * scale, jac=True, method="SLSQP", bounds=bounds, options=options
+            )
+    return min(found, key=lambda it: it.bound, default=None)

@@ -1,23 +1,26 @@
 """The exact long-run optimum with known means, by relative value iteration over the ages.
 
-Ages are capped. Each slot that a link spends past its cap costs penalty / p, the least that it
-can cost, so the capped optimum falls to the true one as caps grow. They grow until it stands still.
+Ages are capped. Each slot that a link spends past its cap costs the least that it can: the cost's
+least step from there on, for the 1 / p slots until the link is next ON. So the capped optimum falls
+to the true one as caps grow. They grow until it stands still.
 """
 
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
+from laes_gym.base.terminal import progress_bar
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
+from laes_gym.simulator.age_cost import AgeCost, age_cost_from
 from laes_gym.theory import assumptions
-from laes_gym.theory.relaxation import relax
+from laes_gym.theory.relaxation import relax_network
 
 _MOST_BYTES, _ARRAYS = 2**30, 8
 _MOST_LINKS = 12
@@ -26,6 +29,8 @@ _MOST_WORK, _USUAL_SWEEPS = 3e11, 100
 _SWEEP_TOLERANCE, _CAP_TOLERANCE = 2e-6, 2e-5
 # A step of less than 1 keeps the iteration from cycling where the best policy is periodic.
 _STEP = 0.7
+# The ages over which a cost is looked at.
+_AGES = 4096
 
 
 class TooLargeError(LaesError):
@@ -48,16 +53,49 @@ class Solution(NamedTuple):
     outcomes: Floats  # With hidden channels: the chance that trying one schedule delivers another.
 
 
-def optimal_reward(network: NetworkLike, age_penalty: float = 0.01) -> float:
+def optimal_reward(
+    network: NetworkLike, age_penalty: float = 0.01, age_cost: Any = "linear"
+) -> float:
     """The greatest long-run reward a slot of a scheduler that knows the means. Small networks."""
-    return solve(network, age_penalty).reward
+    with progress_bar("Finding the optimum", None):
+        return solve(network, age_penalty, age_cost_from(age_cost)).reward
 
 
-def solve(network: NetworkLike, age_penalty: float, most_work: float = _MOST_WORK) -> Solution:
+def solve(
+    network: NetworkLike, age_penalty: float, cost: AgeCost, most_work: float = _MOST_WORK
+) -> Solution:
     penalty = checks.non_negative("age_penalty", age_penalty)
     found = assumptions.fixed(network, "The exact optimum")
     assumptions.assume_long_run(found, penalty, "The exact optimum")
-    return _solve(found, penalty, most_work)
+    return _solve(found, penalty, cost, most_work)
+
+
+def optimum_over_horizon(
+    network: Network, penalty: float, cost: AgeCost, horizon: int, most_work: float
+) -> float:
+    """The greatest reward a slot over a run whose ages start at 0, from above.
+
+    The last slots are solved by backward induction. Once their values differ from the long-run
+    ones by about a constant, each earlier slot adds no more than the long-run optimum.
+    """
+    found, problem = (
+        solve(network, penalty, cost, most_work),
+        _Problem(network, penalty, cost, most_work),
+    )
+    penalties, chances = problem.penalties(found.worth.shape), network.on_chances
+    slots = min(horizon - 1, int(_USUAL_SWEEPS + 14 / max(chances.min(), 1e-9)))
+    problem.check_work(np.array(penalties.shape, float), slots)
+    values = np.zeros(penalties.shape)
+    for left in range(slots):
+        values = problem.best_slot(
+            values - penalties, found.slopes * (1 - (1 - chances) ** (left + 1))
+        )
+    if slots < horizon - 1:
+        long_run = found.worth + penalties
+        values = long_run + (values - long_run).max() + (horizon - 1 - slots) * found.reward
+    # After the first slot every age is 1, whoever is served.
+    first = problem.best_slot(np.zeros([1] * network.links), np.zeros(network.links)).item()
+    return float(first + (values - penalties).flat[0]) / horizon
 
 
 def _grown(caps: Floats, penalty: float) -> Floats:
@@ -73,17 +111,14 @@ def _check_memory(caps: Floats) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _solve(network: Network, penalty: float, most_work: float) -> Solution:
+def _solve(network: Network, penalty: float, cost: AgeCost, most_work: float) -> Solution:
     caps = np.ones(network.links)
     if penalty:
-        caps = (
-            np.ceil(
-                relax(network, network.means[None], network.on_chances[None], penalty).cycles[0]
-            )
-            + 2
-        )
+        # From this age on, a cost such as a deadline's stays level.
+        level = np.flatnonzero(np.diff(cost.up_to(_AGES), prepend=-np.inf))[-1] + 1
+        caps = np.minimum(np.ceil(relax_network(network, penalty, cost).cycles[0]), level) + 2
     _check_memory(_grown(caps, penalty))
-    problem = _Problem(network, penalty, most_work)
+    problem = _Problem(network, penalty, cost, most_work)
     problem.check_work(_grown(caps, penalty), _USUAL_SWEEPS)
     reward, values = math.inf, np.zeros([1] * network.links)
     while True:
@@ -92,7 +127,8 @@ def _solve(network: Network, penalty: float, most_work: float) -> Solution:
         reward = problem.iterate(values)
         if before - reward < _CAP_TOLERANCE * max(1, abs(reward)):
             worth = values - problem.penalties(values.shape)
-            return Solution(reward, worth, problem.slopes, problem.schedules, problem.outcomes)
+            slopes = problem.slopes(values.shape)
+            return Solution(reward, worth, slopes, problem.schedules, problem.outcomes)
         caps = _grown(caps, penalty)
         _check_memory(caps)
 
@@ -100,10 +136,9 @@ def _solve(network: Network, penalty: float, most_work: float) -> Solution:
 class _Problem:
     """One slot as a Markov decision problem."""
 
-    def __init__(self, network: Network, penalty: float, most_work: float) -> None:
-        self.penalty, self._work_left = penalty, most_work
-        chances = network.on_chances
-        self.slopes = penalty / np.maximum(chances, 1e-300)
+    def __init__(self, network: Network, penalty: float, cost: AgeCost, most_work: float) -> None:
+        self._penalties, self._cost, self._work_left = penalty * network.weights, cost, most_work
+        self._on_chances = chances = network.on_chances
         self.schedules = schedules = network.interference.schedules(network.links)
         self._values = schedules @ network.means
         self.outcomes = np.zeros((0, 0))
@@ -132,13 +167,19 @@ class _Problem:
         return work
 
     def penalties(self, shape: tuple[int, ...]) -> Floats:
-        ages = np.meshgrid(*(np.arange(1.0, cap + 1) for cap in shape), indexing="ij", sparse=True)
-        return np.asarray(self.penalty * sum(ages))
+        own = (it * self._cost.up_to(cap) for it, cap in zip(self._penalties, shape, strict=True))
+        return np.asarray(sum(np.meshgrid(*own, indexing="ij", sparse=True)))
 
-    def _best_slot(self, worth: Floats) -> Floats:
+    def slopes(self, shape: tuple[int, ...]) -> Floats:
+        steps = np.diff(self._cost.up_to(max(shape) + _AGES))
+        least = np.array([steps[cap - 1 :].min() for cap in shape])
+        slopes: Floats = self._penalties * least / np.maximum(self._on_chances, 1e-300)
+        return slopes
+
+    def best_slot(self, worth: Floats, slopes: Floats) -> Floats:
         """For all ages at once: the expected value of the best schedule and of what follows."""
         after = np.pad(worth, [(0, 1)] * worth.ndim, mode="edge")
-        for link, slope in enumerate(self.slopes):
+        for link, slope in enumerate(slopes):
             np.moveaxis(after, link, 0)[-1] -= slope
 
         @functools.cache
@@ -164,10 +205,10 @@ class _Problem:
 
     def iterate(self, values: Floats) -> float:
         """Improve `values` in place. The optimum lies between the least and greatest change."""
-        penalties = self.penalties(values.shape)
+        penalties, slopes = self.penalties(values.shape), self.slopes(values.shape)
         while True:
             self._work_left -= self.check_work(np.array(values.shape, float), 1)
-            change = self._best_slot(values - penalties) - values
+            change = self.best_slot(values - penalties, slopes) - values
             low, high = float(change.min()), float(change.max())
             if high - low < _SWEEP_TOLERANCE * max(1, abs(high)):
                 return (low + high) / 2

@@ -15,6 +15,7 @@ from laes_gym.theory.assumptions import assume
 def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
     found = assumptions.fixed(network, result)
     assumptions.assume_independent_channels(found, result)
+    assumptions.assume_packets_are_there(found, result)
     assume(found.channel_known, result, "that channels are seen before scheduling")
     assume(found.interference.exact, result, "that the heaviest schedule is found exactly")
     return found

@@ -3,17 +3,17 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from laes_gym.results import tables as reports
+from laes_gym.results import tables
+from laes_gym.results.figures import Comparison
 from laes_gym.results.plots import style
-from laes_gym.results.results import Results
 
 
-def _knob(results: Results, name: str) -> tuple[str, float]:
+def _knob(results: Comparison, name: str) -> tuple[str, float]:
     about = results[name].about
     return about["knob"], about[about["knob"]]
 
 
-def families(results: Results) -> dict[str, list[str]]:
+def families(results: Comparison) -> dict[str, list[str]]:
     """The agents of each family whose knob was swept, in the knob's order."""
     found: dict[str, list[str]] = {}
     for name, agent in results.items():
@@ -26,10 +26,10 @@ def families(results: Results) -> dict[str, list[str]]:
     }
 
 
-def draw_frontier(axes: Axes, results: Results) -> None:
+def draw_frontier(axes: Axes, results: Comparison) -> None:
     swept = families(results)
     alone = [name for name in results if not any(name in names for names in swept.values())]
-    series = {**swept, **{reports.label(results, name): [name] for name in alone}}
+    series = {**swept, **{tables.label(results, name): [name] for name in alone}}
     handles = []
     for index, names in enumerate(series.values()):
         age, regret = (

@@ -1,7 +1,6 @@
 """One look for every figure: a paper's column wide, and readable without colour."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from laes_gym.storage.archive import atomically
+from laes_gym.storage import archive
+from laes_gym.storage.ownership import SIGNATURE, is_ours
+
+# Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
+Drawing = Callable[[], Figure]
+
+_WIDTH, _HEIGHT, _LEGEND_ROW, _LONGEST_LABEL = 5.2, 3.9, 0.17, 60
 
 # Okabe and Ito's palette for colour-blind readers, less its pale yellow.
 _COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
@@ -30,6 +35,7 @@ _SETTINGS: Any = {
     # Names are text: a $ in one starts no formula.
     "text.parse_math": False,
     "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
 }
 
 
@@ -58,26 +64,48 @@ def plain_numbers(axis: Any) -> None:
 
 
 def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Below the axes, where it hides nothing. The space keeps a name such as _a from hiding."""
-    columns = max(1, min(3, 66 // (6 + max(map(len, labels)))))
-    axes.figure.legend(
-        handles, [f" {it}" for it in labels], loc="outside lower center", ncols=columns
+    """Below the axes, where it hides nothing. Beyond three rows, the figure grows with it."""
+    # The space keeps a name such as _a from being left out.
+    shown = [f" {shortened(label, _LONGEST_LABEL)}" for label in labels]
+    columns = max(1, min(4, 72 // (5 + max(map(len, shown)))))
+    figure: Any = axes.figure
+    figure.legend(handles, shown, loc="outside lower center", ncols=columns)
+    figure.set_figheight(
+        figure.get_figheight() + _LEGEND_ROW * max(0, -(-len(shown) // columns) - 3)
     )
 
 
-def files(stem: Path) -> list[Path]:
-    return [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
+def shortened(label: str, most: int) -> str:
+    return label if len(label) <= most else f"{label[: most // 3]}…{label[-(most * 2 // 3) :]}"
 
 
-@contextlib.contextmanager
-def drawing(stem: Path, title: str) -> Iterator[Axes]:
-    """Give axes to draw on, and then write them as PNG and PDF."""
-    with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(5.2, 3.9), layout="constrained")
-        axes = figure.add_subplot()
-        axes.set_title(title, wrap=True)
-        yield axes
-        for path in files(stem):
-            with atomically(path) as scratch:
-                undated = {"CreationDate": None} if path.suffix == ".pdf" else None
-                figure.savefig(scratch, format=path.suffix[1:], dpi=200, metadata=undated)
+def drawing(title: str, draw: Callable[[Axes], None]) -> Drawing:
+    def figure_drawn() -> Figure:
+        with matplotlib.rc_context(_SETTINGS):
+            figure = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained")
+            figure.suptitle(title, wrap=True, fontsize=9)
+            draw(figure.add_subplot())
+            figure.draw_without_rendering()  # Ticks take their look when they are first made.
+        return figure
+
+    return figure_drawn
+
+
+def save_all(
+    drawings: Mapping[str, Drawing], folder: archive.PathLike, overwrite: bool, redraw: bool = False
+) -> list[Path]:
+    """Write each as PNG and PDF, by its name. With `redraw`, our own pictures may be replaced."""
+    place = archive.writable_folder(folder)
+    paths = {name: [place / f"{name}.{kind}" for kind in ("png", "pdf")] for name in drawings}
+    everything = [path for pair in paths.values() for path in pair]
+    for path in everything:
+        archive.refuse_to_overwrite(path, overwrite or (redraw and is_ours(path)))
+    marks = {".png": {"Software": SIGNATURE}, ".pdf": {"Creator": SIGNATURE, "CreationDate": None}}
+    for name, draw in drawings.items():
+        figure = draw()
+        for path in paths[name]:
+            with matplotlib.rc_context(_SETTINGS), archive.atomically(path) as scratch:
+                figure.savefig(
+                    scratch, format=path.suffix[1:], dpi=200, metadata=marks[path.suffix]
+                )
+    return everything

@@ -1,0 +1,54 @@
+"""Fresh copies of an agent: `copy.deepcopy`, and of the variables that its functions close over."""
+
+import contextlib
+import copy
+import types
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from laes_gym.evaluation.reach import is_shared, is_users, within_reach
+
+
+class Copier:
+    """Copies some things together, so that what they have in common they still have.
+
+    `in_place` maps the ids of objects to what stands for them in every copy. `failure` says why
+    some part could not be copied: all copies then share that part.
+    """
+
+    def __init__(self, things: Sequence[Any], in_place: Mapping[int, Any]) -> None:
+        self._things, self.failure = list(things), ""
+        held = within_reach(self._things, by_name=False)
+        self._kept = {id(thing): thing for thing in held if is_shared(thing)} | dict(in_place)
+        self._functions = [it for it in held if isinstance(it, types.FunctionType) and is_users(it)]
+        try:
+            self.copies()
+        except Exception as error:
+            self.failure = f"{type(error).__name__}: {error}"
+            # The deepest first, so that as little as possible is shared.
+            for thing in reversed(held[1:]):
+                try:
+                    copy.deepcopy(thing, dict(self._kept))
+                except Exception:
+                    self._kept[id(thing)] = thing
+
+    def copies(self) -> list[Any]:
+        memo, cells = dict(self._kept), dict[int, tuple[Any, types.CellType]]()
+        for function in self._functions:
+            closure = tuple(
+                cells.setdefault(id(cell), (cell, types.CellType()))[1]
+                for cell in function.__closure__ or ()
+            )
+            twin = types.FunctionType(function.__code__, function.__globals__, closure=closure)
+            memo[id(function)] = twin
+
+        def copied(thing: Any) -> Any:
+            return memo[id(thing)] if id(thing) in memo else copy.deepcopy(thing, memo)
+
+        for function in self._functions:
+            for part in ("__defaults__", "__kwdefaults__", "__dict__"):
+                setattr(memo[id(function)], part, copied(getattr(function, part)))
+        for cell, twin_cell in cells.values():
+            with contextlib.suppress(ValueError):  # An empty cell.
+                twin_cell.cell_contents = copied(cell.cell_contents)
+        return list(map(copied, self._things))

@@ -1,0 +1,87 @@
+"""Wrapped envs, and agents that bring wrappers of their own."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
+
+from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import is_sb3, package_of
+from laes_gym.envs.single import LaesEnv
+from laes_gym.simulator.settings import Settings, settings_of
+
+Wrap = Callable[[Any], Any]
+
+# These change nothing that an agent sees or does, so playing without them gives the same figures.
+_UNSEEN = (
+    gym.wrappers.OrderEnforcing,
+    gym.wrappers.PassiveEnvChecker,
+    gym.wrappers.RecordEpisodeStatistics,
+    gym.wrappers.TimeLimit,
+)
+
+
+class Wrapped:
+    """An agent that plays through `wrap(env)` in `evaluate`, while the others do not.
+
+    `wrap` is called for each run. It may stack frames, scale observations or translate actions;
+    the figures come from the simulator, whatever it does to the reward.
+    """
+
+    def __init__(self, agent: Any, wrap: Wrap) -> None:
+        if not callable(wrap):
+            raise LaesError(
+                "wrap must be a function from an env to a wrapped env, such as "
+                f"lambda env: FrameStackObservation(env, 4); got {wrap!r}."
+            )
+        self.agent, self.wrap = agent, wrap
+
+    def __repr__(self) -> str:
+        return f"Wrapped({self.agent!r})"
+
+
+@dataclasses.dataclass
+class InOwnEnv:
+    """An agent whose env differs from the others' only in its modes, and so has their runs."""
+
+    agent: Any
+    env: Any
+    modes: str
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+def wrapper_names(env: Any) -> list[str]:
+    """The wrappers that an agent may notice, the outermost first."""
+    return [
+        type(layer).__name__
+        for layer in _layers(env)
+        if type(layer) not in _UNSEEN and not (is_sb3(type(layer)) and hasattr(layer, "rewards"))
+    ]
+
+
+def time_limit(env: Any) -> int | None:
+    limits = (it._max_episode_steps for it in _layers(env) if type(it) is gym.wrappers.TimeLimit)
+    return min(limits, default=None)
+
+
+def settings_played(env: Any) -> Settings:
+    """The env's settings, where a time limit is a shorter horizon."""
+    settings = settings_of(env)
+    if not isinstance(env, gym.Env) and package_of(type(env)) not in ("laes_gym", "laes_agents"):
+        raise LaesError(
+            f"This cannot apply {type(env).__name__}, which is for many envs at once. Pass one "
+            'env, from gym.make("LAES-v0", ...), with any wrappers that are for one env.'
+        )
+    limit = time_limit(env)
+    return settings.changed(horizon=limit) if limit and limit < settings.horizon else settings
+
+
+def single_env(env: Any) -> Any:
+    """The env itself; or, for settings or a vector env, one env with those settings."""
+    return env if isinstance(env, gym.Env) else LaesEnv(**vars(settings_of(env)))

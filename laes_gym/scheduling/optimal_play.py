@@ -1,0 +1,64 @@
+"""The exact optimum's policy as weights: 1 for the links of the best schedule, and else 0."""
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.layout import AGE, CHANNEL, MEAN, ORIGIN
+from laes_gym.compiled.plugs import View
+from laes_gym.compiled.tables import floats, ints, pack
+from laes_gym.scheduling.scheduler import HandWritten
+from laes_gym.simulator.settings import Settings
+from laes_gym.theory.assumptions import same_every_run
+from laes_gym.theory.optimum import solve
+
+_WORTH, _CAPS, _SLOPES, _SCHEDULES, _OUTCOMES = range(5)
+
+
+@kernel
+def _weigh(table: Floats, view: View, weight: Floats) -> None:
+    """The best schedule is the one whose value and next ages are worth most."""
+    worth, caps, slopes = floats(table, _WORTH), ints(table, _CAPS), floats(table, _SLOPES)
+    schedules, outcomes = ints(table, _SCHEDULES), floats(table, _OUTCOMES)
+    links, count = len(caps), len(schedules)
+    place, gains = np.empty(links, np.int64), np.empty(count)
+    for lane in range(len(view.keys)):
+        on = 0
+        for link in range(links):
+            origin = int(view.truth[ORIGIN, link, lane])
+            place[origin] = link
+            on |= (view.known[CHANNEL, link, lane] > 0) << origin
+        for row in range(count):
+            index, gain = 0, 0.0
+            for origin in range(links):
+                served = schedules[row] >> origin & 1
+                age = 1 if served else int(view.known[AGE, place[origin], lane]) + 1
+                index = index * caps[origin] + min(age, caps[origin]) - 1
+                gain += served * view.truth[MEAN, place[origin], lane]
+                gain -= slopes[origin] * max(age - caps[origin], 0)
+            gains[row] = gain + worth[index]
+        best, chosen = -np.inf, 0
+        for row in range(count):
+            expected = 0.0 if len(outcomes) else gains[row]
+            for outcome in range(count if len(outcomes) else 0):
+                expected += outcomes[row * count + outcome] * gains[outcome]
+            if schedules[row] & ~on == 0 and expected >= best:
+                best, chosen = expected, schedules[row]
+        for origin in range(links):
+            weight[place[origin], lane] = chosen >> origin & 1
+
+
+class OptimalPlay(HandWritten):
+    kernel = staticmethod(_weigh)
+
+    def __init__(self, settings: Settings) -> None:
+        if not same_every_run(settings):
+            raise LaesError(
+                "The optimal policy is that of one network, and this env has another in each "
+                "episode. Use a fixed network, or WhittleOracle."
+            )
+        found = solve(settings.network, settings.age_penalty, settings.age_cost)
+        masks = found.schedules @ (1 << np.arange(settings.network.links))
+        caps = np.array(found.worth.shape, np.int64)
+        super().__init__(pack(found.worth, caps, found.slopes, masks, found.outcomes))

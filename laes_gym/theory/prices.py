@@ -1,0 +1,108 @@
+"""A price for each link, and the bound over a run's horizon that any such prices give.
+
+In every slot, the prices of the links that a scheduler serves add up to no more than the heaviest
+schedule under those prices. So its reward is at most that, plus what each link could earn alone.
+"""
+
+import numpy as np
+
+from laes_gym.base.arrays import Bools, Floats, Keys
+from laes_gym.compiled import layout
+from laes_gym.network.interference.at_most import AtMost
+from laes_gym.network.interference.base import Interference
+from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.simulator import deal
+from laes_gym.theory.alone import Links, ages_needed, best_over_horizon
+from laes_gym.theory.relaxation import relax, uses_of
+
+_OLDEST, _FEW_LINKS = 400, 32
+_ROUNDS, _SAMPLES_A_ROUND, _FINAL_SAMPLES, _MOST_CELLS = 120, 16, 2000, 2**21
+SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
+
+
+def links_in(settings: Settings, keys: Keys) -> Links:
+    truth = deal(settings, keys)
+    # For prices alone: a link delivers no more often than it has both a packet and a channel.
+    chances = np.minimum(truth[layout.CHANCE], truth.get(layout.ARRIVAL_CHANCE, 1.0))
+    penalties = settings.age_penalty * truth[layout.COST_WEIGHT]
+    oldest = min(_OLDEST, settings.horizon)
+    return Links(truth[layout.MEAN], chances, penalties, settings.age_cost, oldest)
+
+
+def _heaviest(
+    interference: Interference, prices: Floats, on: Floats, samples: int, rng: np.random.Generator
+) -> Bools:
+    """The heaviest schedule for random channels: [network, sample, link]."""
+    count, size = prices.shape
+    weights = prices[:, None] * (rng.random((count, samples, size)) < on[:, None])
+    return interference.best(weights.reshape(-1, size)).reshape(weights.shape)
+
+
+def find_prices(links: Links, interference: Interference, channel_known: bool) -> Floats:
+    """Prices at which links ask, in the long run, for about the slots that they would be given."""
+    size = links.means.shape[1]
+    prices = relax(
+        links, [(list(range(size)), interference.most_at_once(size))], channel_known
+    ).prices
+    if isinstance(interference, AtMost) and not (channel_known and size <= _FEW_LINKS):
+        return prices
+    uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
+    on = links.chances if channel_known else np.ones_like(prices)
+    prices, late = np.maximum(prices, 0.05 * links.means.mean() + 1e-6), []
+    for step in range(_ROUNDS):
+        asked = uses / links.alone(prices * uses).cycle
+        given = _heaviest(interference, prices, on, _SAMPLES_A_ROUND if channel_known else 1, rng)
+        excess = (asked - given.mean(axis=1)) / (asked + 0.1)
+        prices = prices * np.exp(excess.clip(-2, 2) * 0.3 / (1 + step / 8))
+        late.append(prices)
+    mean: Floats = np.mean(late[_ROUNDS // 2 :], axis=0)
+    return mean
+
+
+def _room(
+    interference: Interference, prices: Floats, links: Links, channel_known: bool
+) -> tuple[Floats, Floats]:
+    """The expected weight of the heaviest schedule, on fresh samples, and that mean's variance."""
+    if not channel_known:
+        return (interference.best(prices) * prices).sum(axis=1), np.zeros(len(prices))
+    samples = max(_FINAL_SAMPLES, min(200_000, 4 * _MOST_CELLS // prices.size))
+    at_once, rng = max(1, min(samples, _MOST_CELLS // prices.size)), np.random.default_rng(1)
+    chosen = (
+        _heaviest(interference, prices, links.chances, at_once, rng)
+        for _ in range(samples // at_once)
+    )
+    totals = np.hstack([(it * prices[:, None]).sum(axis=2) for it in chosen])
+    return totals.mean(axis=1), totals.var(axis=1) / totals.shape[1]
+
+
+def gains_alone(links: Links, prices: Floats, offers: Floats, horizon: int) -> Floats:
+    """For each network, the sum of what its links earn alone over the horizon.
+
+    Both arrays are [network, link, kind of offer]: the price of a delivery, and its chance.
+    """
+    gains, cycles = np.zeros(links.means.shape), links.alone(prices.max(axis=2)).cycle
+    for at in np.ndindex(gains.shape):
+        is_dead, cycle, chance = (
+            offers[at].sum() < 1e-8,
+            float(cycles[at]),
+            float(links.chances[at]),
+        )
+        ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, chance, horizon)
+        costs = links.penalties[at] * links.cost.up_to(ages)
+        nets = links.means[at] - prices[at]
+        gains[at] = (
+            -costs.mean() if is_dead else best_over_horizon(costs, nets, offers[at], horizon)
+        )
+    total: Floats = gains.sum(axis=1)
+    return total
+
+
+def priced_bounds(
+    settings: Settings, keys: Keys, interference: Interference
+) -> tuple[Floats, Floats]:
+    """Each run's bound where channels and values are i.i.d., and the variance of its estimate."""
+    links, known = links_in(settings, keys), settings.network.channel_known
+    prices = find_prices(links, interference, known)
+    room, variance = _room(interference, prices, links, known)
+    paid = (prices * uses_of(links, known))[..., None]
+    return room + gains_alone(links, paid, links.chances[..., None], settings.horizon), variance
