@@ -1,5 +1,6 @@
 """A scheduler for a testbed or a simulator of one's own: no env, and no true means."""
 
+import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,17 +12,16 @@ from laes_agents.learned.link_policy import LinkPolicy
 from laes_gym import LaesError, RandomNetwork
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
-from laes_gym.compiled.draws import run_keys
-from laes_gym.compiled.layout import CHANNEL, KNOWN_FIELDS
-from laes_gym.envs.observations import named
+from laes_gym.envs.observations import Observations
+from laes_gym.evaluation.wrappers import single_env
 from laes_gym.network.interference.base import Interference, LinkIndex
-from laes_gym.network.network import aligned
+from laes_gym.network.network import aligned, for_each_link
+from laes_gym.scheduling.books import Books
 from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.knowledge import observe, probe, receive
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-_KIND, _FORMAT = "live scheduler state", 1
+_KIND, _FORMAT = "live scheduler state", 2
 _STORABLE: dict[str, Any] = {
     build.__name__: build
     for build in (*specs.AGENTS.values(), LinkPolicy)
@@ -31,15 +31,22 @@ _STORABLE: dict[str, Any] = {
 AgentLike = str | Scheduler | Callable[[Any], Scheduler]
 
 
+def _range_of(numbers: Floats | None) -> tuple[float, float] | None:
+    return None if numbers is None else (numbers.min(), numbers.max())
+
+
 class LiveScheduler:
     """In each slot, call `schedule` and then `report`.
 
     Args:
-        agent: As for `--agent`, such as "whittle" or "laes:eta=30"; or an agent, or a function
+        agent: As for `--agent`, such as "lookahead" or "laes:eta=30"; or an agent, or a function
             that builds one from an env. With no true means, eta=auto is tuned on random networks.
         links: Their number, or their names.
         interference: Default: `AtMost(1)`.
         channel_known: False if channels cannot be probed.
+        age_weights: A weight for each link, as for `Network`.
+        age_cost: As for the env.
+        arrivals: True if packets arrive at random; or each link's chance, if that is known.
         seed: With an env's draws it chooses as the agent does in run 0 of `evaluate(seed=seed)`.
     """
 
@@ -51,36 +58,50 @@ class LiveScheduler:
         *,
         age_penalty: float = 0.01,
         channel_known: bool = True,
+        age_weights: ArrayLike | None = None,
+        age_cost: Any = "linear",
+        arrivals: bool | ArrayLike | None = None,
         seed: int = 0,
     ) -> None:
         self._index = LinkIndex(links)
-        network = RandomNetwork(self._index.count, interference, channel_known=channel_known)
+        count, self._weights = self._index.count, None
+        if age_weights is not None:
+            weights = checks.positive_array("age_weights", age_weights)
+            self._weights = for_each_link("age_weights", weights, count)
+        chances = np.array([0.1, 1.0]) if arrivals is True else None
+        if not isinstance(arrivals, bool | None):
+            chances = checks.unit_array("arrivals", arrivals)
+        interference = RandomNetwork(count, interference).interference
+        # Whether a number in a report may be meant as a link's label, though it reads as a place.
+        self._is_doubtful = not self._index.names and interference.numbered
         if self._index.names:
-            ordered = aligned("interference", network.interference, self._index.names)
-            network = RandomNetwork(self._index.count, ordered, channel_known=channel_known)
-        elif network.interference.names:
-            self._index = LinkIndex(network.names)
-        self._settings = Settings(network, age_penalty=age_penalty, action="priority")
-        self._agent = self._checked(agent)
-        self._seed = checks.whole("seed", seed, 0)
-        self._known = np.zeros((KNOWN_FIELDS, network.links))
-        self._known[CHANNEL] = 1
-        self._slot = 0
-        self._pending: Bools | None = None
+            interference = aligned("interference", interference, self._index.names)
+        elif interference.names:
+            self._index = LinkIndex(interference.names)
+        network = RandomNetwork(
+            count,
+            interference,
+            channel_known=channel_known,
+            age_weights=_range_of(self._weights),
+            arrivals=_range_of(chances),
+        )
+        self._settings = Settings(
+            network, age_penalty=age_penalty, action="priority", age_cost=age_cost
+        )
+        self._agent, self._seed = self._checked(agent), checks.whole("seed", seed, 0)
+        self._books = Books(self._settings, self._agent, self._weights, self._seed)
 
     def _checked(self, agent: Any) -> Scheduler:
-        if isinstance(agent, str):
-            agent = specs.make(agent, self._settings)
-        elif callable(agent):
-            agent = agent(self._settings)
+        build = specs.builder(agent) if isinstance(agent, str) else agent
+        agent = build(single_env(self._settings)) if callable(build) else agent
         if not isinstance(agent, Scheduler) or agent.oracle:
             raise LaesError(
                 "A live scheduler takes a learning agent of laes_agents or a per-link policy; "
                 f"an oracle or another model will not do. Got {agent!r}."
             )
-        own = agent.settings
+        modes = {key: getattr(agent.settings, key) for key in ("action", "observation", "memory")}
         try:
-            agent.check_fits(self._settings.changed(action=own.action, observation=own.observation))
+            agent.check_fits(self._settings.changed(**modes))
         except LaesError as error:
             raise LaesError(f"The agent does not fit these links: {error}") from None
         return agent
@@ -88,47 +109,65 @@ class LiveScheduler:
     @property
     def observation(self) -> dict[str, Any]:
         """What it knows, as the env's dict observation. `slot` counts the reports so far."""
-        return {key: part[0] for key, part in named(self._known[None], self._slot).items()}
+        seen = Observations(self._settings).for_schedulers(
+            self._books.known[None], self._books.slot
+        )
+        return {key: part[0] for key, part in seen.items()}
 
-    def schedule(self, channels: ArrayLike | None = None) -> Bools:
-        """The links to serve now, given which are ON. Give nothing if channels are hidden."""
-        if self._pending is not None:
+    def _flags(self, name: str, given: ArrayLike | None) -> Floats:
+        if given is None:
+            return np.zeros(0)
+        flags = checks.number_array(name, given)
+        if len(flags) != self._index.count:
+            raise LaesError(f"There are {len(flags)} {name} for {self._index.count} links.")
+        checks.every(name, flags, (flags == 0) | (flags == 1), "0 or 1")
+        return flags.copy()
+
+    def schedule(
+        self, channels: ArrayLike | None = None, arrivals: ArrayLike | None = None
+    ) -> Bools:
+        """The links to serve now.
+
+        Args:
+            channels: Which links are ON. Leave it out if channels are hidden.
+            arrivals: Which links have just got a new packet, if packets arrive at random.
+        """
+        network = self._settings.network
+        if self._books.pending is not None:
             raise LaesError(
                 "Call report() for the last schedule first; report({}) if nothing came."
             )
-        if self._settings.network.channel_known == (channels is None):
+        if network.channel_known == (channels is None):
             raise LaesError("Give the channel states, unless channel_known=False: then give none.")
-        known = self._known.copy()
-        if channels is not None:
-            on = checks.number_array("channels", channels)
-            if len(on) != self._index.count:
-                raise LaesError(f"There are {len(on)} channels for {self._index.count} links.")
-            checks.every("channels", on, (on == 0) | (on == 1), "0 or 1")
-            for link, state in enumerate(on.tolist()):
-                probe(known, link, state)
-        keys = run_keys(self._seed, 0)
-        chosen: Bools = self._agent.schedule(known[None], keys, self._slot)[0]
-        self._known, self._pending = known, chosen.copy()
-        return chosen
+        if (network.arrivals is None) != (arrivals is None):
+            raise LaesError("Give `arrivals` in each slot if, and only if, it was built with them.")
+        return self._books.begin(
+            self._flags("channels", channels), self._flags("arrivals", arrivals)
+        )
+
+    def _link(self, name: Any) -> int:
+        if self._is_doubtful and isinstance(name, numbers.Integral):
+            names = self._index.names or ()
+            if str(name) in names and names.index(str(name)) != int(name):
+                raise LaesError(
+                    f"{name} may be a link's label or its place. Give its label as text: '{name}'."
+                )
+        return self._index(name)
 
     def report(self, arrived: Mapping[Any, float]) -> None:
         """End the slot, with the value in [0, 1] of each packet that arrived, by link or name."""
-        if self._pending is None:
+        if self._books.pending is None:
             raise LaesError("Call schedule() before report().")
         if not isinstance(arrived, Mapping):
             raise LaesError("Report a dict of links and values, such as {2: 0.8}, or {} for none.")
         delivered, values = np.zeros(self._index.count), np.zeros(self._index.count)
         for name, value in arrived.items():
-            link = self._index(name)
-            if not self._pending[link]:
+            link = self._link(name)
+            if not self._books.pending[link]:
                 raise LaesError(f"Link {name!r} was not scheduled; report only links that were.")
             values[link] = checks.unit_array(f"The value of link {name!r} ", [value])[0]
             delivered[link] = 1
-        for link, tried in enumerate(self._pending.tolist()):
-            receive(self._known, link, delivered[link], values[link])
-            if not self._settings.network.channel_known:
-                observe(self._known, link, float(tried), delivered[link])
-        self._slot, self._pending = self._slot + 1, None
+        self._books.end(delivered, values)
 
     def save(self, path: archive.PathLike) -> None:
         """Write the whole state atomically, at any point of a slot. It replaces an earlier one."""
@@ -139,39 +178,47 @@ class LiveScheduler:
         document = {
             "settings": self._settings.document(),
             "links": self._index.names or self._index.count,
+            "numbered": self._index.numbered,
+            "doubtful": self._is_doubtful,
+            "age_weights": self._weights,
             "agent": [kind.__name__, self._agent.arguments()] if stored else None,
             "age_penalty": self._agent.settings.age_penalty,
             "seed": self._seed,
-            "slot": self._slot,
-            "known": self._known,
-            "pending": self._pending,
+            **self._books.document(),
         }
         archive.write(path, _KIND, _FORMAT, document)
 
     @classmethod
-    def load(cls, path: archive.PathLike, agent: AgentLike | None = None) -> "LiveScheduler":
-        """Go on from a saved state. An `IndexAgent` is code and is not saved: pass it again."""
+    def load(
+        cls, path: archive.PathLike, agent: AgentLike | None = None, *, age_cost: Any = None
+    ) -> "LiveScheduler":
+        """Go on from a saved state.
+
+        Code is not saved. Pass an `IndexAgent` again, and a function as `age_cost` if ages may
+        pass 4,096: up to there its costs are saved.
+        """
         with archive.reading(path, _KIND, _FORMAT) as stored:
             settings = Settings.from_document(stored["settings"])
+            settings = settings.changed(age_cost=age_cost or settings.age_cost)
+            if agent is None and stored["agent"] is None:
+                raise LaesError(f"{path} was saved with an agent of your own; pass it as `agent`.")
             if agent is None:
-                if stored["agent"] is None:
-                    raise LaesError(
-                        f"{path} was saved with an agent of your own; pass it as `agent`."
-                    )
                 kind, arguments = stored["agent"]
-                agent = _STORABLE[kind](
-                    settings.changed(age_penalty=stored["age_penalty"]), **arguments
-                )
+                built_for = settings.changed(age_penalty=stored["age_penalty"])
+                agent = _STORABLE[kind](built_for, **arguments)
             live = cls(
                 agent,
                 stored["links"],
                 settings.network.interference,
                 age_penalty=settings.age_penalty,
                 channel_known=settings.network.channel_known,
+                age_weights=stored.get("age_weights"),
+                age_cost=settings.age_cost,
+                arrivals=settings.network.arrivals,
                 seed=stored["seed"],
             )
-            known: Floats = np.array(stored["known"], float).reshape(live._known.shape)
-            live._known, live._slot = known, checks.whole("slot", stored["slot"], 0)
-            if stored["pending"] is not None:
-                live._pending = np.array(stored["pending"], bool).reshape(live._index.count)
+            # Format 1 does not say whether its labels were given as numbers.
+            live._index.numbered = stored.get("numbered", False)
+            live._is_doubtful = stored.get("doubtful", True)
+            live._books.restore(stored)
             return live

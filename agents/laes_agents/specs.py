@@ -1,22 +1,31 @@
-"""Agents by name, as `--agent` takes them: `ucb`, `laes:eta=30,ties=first`, or a file's path."""
+"""Agents as `--agent` takes them: `ucb`, `laes:eta=30`, a model's path, or `mine.py:build`."""
 
 import contextlib
-import inspect
+import functools
+import glob
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from laes_agents.learned.loading import MODEL_ENDINGS, load, pretrained, read_zip
-from laes_agents.schedulers.laes import LAES, UCB, AgeBased
+import gymnasium as gym
+
+from laes_agents.learned.loading import MODEL_ENDINGS, load, pretrained
+from laes_agents.schedulers.laes import LAES, AgeBased
+from laes_agents.schedulers.lookahead import Lookahead
 from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
 from laes_agents.schedulers.references import Random, RoundRobin
+from laes_agents.schedulers.ucb import UCB
 from laes_agents.schedulers.whittle import Whittle
-from laes_gym import LaesError
+from laes_agents.studies.entrants import Build, entrant, usual_modes
+from laes_agents.user_code import imported
+from laes_gym import LaesError, get_network
 from laes_gym.base import checks
-from laes_gym.evaluation.predictors import modes_of
+from laes_gym.base.functions import parameters_of
+from laes_gym.base.version import ENV_ID
+from laes_gym.envs.tasks import TASKS, env_arguments, short_name
 from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import PathLike, writable_folder
 
 AGENTS: dict[str, Callable[..., Scheduler]] = {
@@ -24,6 +33,7 @@ AGENTS: dict[str, Callable[..., Scheduler]] = {
     "ucb": UCB,
     "age-based": AgeBased,
     "whittle": Whittle,
+    "lookahead": Lookahead,
     "pretrained": pretrained,
     "random": Random,
     "round-robin": RoundRobin,
@@ -32,6 +42,8 @@ AGENTS: dict[str, Callable[..., Scheduler]] = {
     "optimal": Optimal,
 }
 _ALIASES = {"age": "age-based", "agebased": "age-based", "roundrobin": "round-robin"}
+_CODE = re.compile(r"(?P<module>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
+_NAMED = re.compile(r"(?P<name>[^=:/\\]+)=(?P<spec>.+)")
 
 
 def _name(spec: str) -> str:
@@ -39,11 +51,12 @@ def _name(spec: str) -> str:
     return _ALIASES.get(name, name)
 
 
+def _exists(spec: str) -> bool:
+    return any(os.path.exists(os.path.expanduser(spec) + ending) for ending in MODEL_ENDINGS)
+
+
 def _is_path(spec: str) -> bool:
-    if _name(spec) in AGENTS:
-        return False
-    exists = any(os.path.isfile(spec + ending) for ending in MODEL_ENDINGS)
-    return exists or ("=" not in spec and bool(Path(spec).suffix or Path(spec).parent.name))
+    return _exists(spec) or ("=" not in spec and bool(Path(spec).suffix or Path(spec).parent.name))
 
 
 def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
@@ -55,32 +68,79 @@ def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
             raise LaesError("options are key=value, each once, as in laes:eta=30,ties=first.")
         options[checks.one_of("option", key, allowed)] = text
         with contextlib.suppress(ValueError):
-            options[key] = float(text)
+            options[key] = int(text) if key == "version" else float(text)
     return options
 
 
-def make(spec: str, env: Any) -> Any:
-    """The agent that a name with options, or a file's path, stands for."""
-    if _is_path(spec):
-        return load(spec, env)
-    build = AGENTS[checks.one_of("agent", _name(spec), AGENTS)]
-    allowed = [name for name in inspect.signature(build).parameters if name not in ("env", "seed")]
+def _built_in(spec: str, env: Any) -> Scheduler:
+    build = AGENTS[_name(spec)]
+    allowed = [name for name in parameters_of(build) if name not in ("env", "seed")]
     try:
         return build(env, **_options(spec, allowed))
     except LaesError as error:
         raise LaesError(f"In the agent {spec!r}: {error}") from None
 
 
+def _paths(pattern: str, task: str) -> list[str]:
+    spellings = dict.fromkeys([task, short_name(task), short_name(task).lower()])
+    patterns = (os.path.expanduser(pattern.replace("{task}", it)) for it in spellings)
+    return next(filter(None, (sorted(glob.glob(it)) for it in patterns)), [])
+
+
+def _models(pattern: str, env: Any) -> list[Any] | None:
+    return [load(path, env) for path in _paths(pattern, env.spec.id)] or None
+
+
+def builder(spec: str) -> Build:
+    """The function from an env to the agent that a spec stands for.
+
+    A path with * stands for several training seeds, and {task} in it for each task's id or name.
+    """
+    if _name(spec) in AGENTS:
+        return functools.partial(_built_in, spec)
+    if code := _CODE.fullmatch(spec):
+        return imported(code["module"], code["name"])
+    if ("*" in spec or "{task}" in spec) and not _exists(spec):
+        if not any(_paths(spec, task) for task in TASKS):
+            raise LaesError(f"No file matches {spec}. Check the path.")
+        return functools.partial(_models, spec)
+    if _is_path(spec):
+        return functools.partial(load, spec)
+    raise LaesError(
+        f"Unknown agent {_name(spec)!r}. {checks.suggestion(_name(spec), AGENTS)} "
+        "A model's path, or mine.py:build, will do too."
+    )
+
+
+def make(spec: str, env: Any) -> Any:
+    return builder(spec)(env)
+
+
+def _named(given: str) -> tuple[str, str]:
+    """NAME=SPEC gives an agent a name other than its spec."""
+    named = None if _exists(given) else _NAMED.fullmatch(given)
+    return (named["name"], named["spec"]) if named else (given, given)
+
+
+def builders(specs: Sequence[str]) -> dict[str, Build]:
+    return {name: builder(spec) for name, spec in map(_named, specs)}
+
+
 def prepare(
-    specs: Sequence[str], out: PathLike | None, **settings: Any
-) -> tuple[Settings, dict[str, Any]]:
-    """An env in the modes that any SB3 model among the agents needs, and the agents by name."""
-    models = (read_zip(spec) for spec in specs if _is_path(spec))
-    settings |= next((modes_of(model.model) for model in models if model), {"action": "priority"})
-    env = Settings(**settings)
-    for spec in specs:
-        if not _is_path(spec):
-            checks.one_of("agent", _name(spec), AGENTS)
+    specs: Sequence[str], out: PathLike | None, modes: Mapping[str, Any], **settings: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The env, and the agents by name. Each of a user's plays in the modes that it needs."""
+    settings = env_arguments(**settings)
+    settings["network"] = get_network(settings["network"])
+    make_env = functools.partial(gym.make, ENV_ID, **settings)
+    env, builds, agents = make_env(**usual_modes(modes)), builders(specs), {}
     if out is not None:
         writable_folder(out)  # Before any eta is tuned.
-    return env, {spec: make(spec, env) for spec in specs}
+    for name, spec in map(_named, specs):
+        is_ours = _name(spec) in AGENTS
+        agents[name] = (
+            builds[name](env) if is_ours else entrant(name, builds[name], make_env, modes)
+        )
+        if agents[name] is None:
+            raise LaesError(f"{spec} gave no agent for this env. It must return one.")
+    return env, agents

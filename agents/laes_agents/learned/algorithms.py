@@ -7,6 +7,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
+from laes_agents.learned.link_net import LinkDQN, PairedBuffer
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.simulator.settings import ACTION_MODES
@@ -18,25 +19,32 @@ class Algorithm(NamedTuple):
     model: type[BaseAlgorithm]
     actions: tuple[str, ...]  # The modes that it can take, the most fitting first.
     steps: int
-    envs: int
+    envs: int  # For the per-link policy, links.
     options: dict[str, Any]
 
 
-def falling(rate: float) -> LinearSchedule:
-    return LinearSchedule(rate, 0.0, 1.0)
+def falling(rate: float, last_share: float = 0.05) -> LinearSchedule:
+    """It ends above 0, since the last update is made at the end: there may be no other."""
+    return LinearSchedule(rate, rate * last_share, 1.0)
 
 
 # For an MLP on one network: an action's effect on ages is spent within some 20 slots.
 _GAMMA = 0.95
-# Steps are cheap and rewards noisy, so each is used once. The entropy bonus keeps ties in play.
+# Steps are cheap, so each is used about once. The target net follows a little in every step.
 _PER_LINK = {
     "gamma": 0.98,
-    "gae_lambda": 0.93,
-    "n_steps": 64,
-    "batch_size": 512,
-    "n_epochs": 1,
-    "ent_coef": 0.03,
-    "learning_rate": falling(2e-3),
+    "buffer_size": 1_000_000,
+    "replay_buffer_class": PairedBuffer,
+    "replay_buffer_kwargs": {"handle_timeout_termination": False},
+    "batch_size": 1024,
+    "learning_starts": 0,
+    "train_freq": 1,
+    "gradient_steps": 4,
+    "target_update_interval": 1,
+    "tau": 0.15,
+    "max_grad_norm": 0.01,
+    "learning_rate": falling(2e-3, 0.01),
+    "policy_kwargs": {"optimizer_kwargs": {"fused": True}},
 }
 _PPO = {
     "gamma": _GAMMA,
@@ -49,7 +57,7 @@ _PPO = {
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {
-    PER_LINK: Algorithm(PPO, ACTION_MODES, 4_000_000, 128, _PER_LINK),
+    PER_LINK: Algorithm(LinkDQN, ACTION_MODES[::-1], 2_000_000, 4096, _PER_LINK),
     "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, _PPO),
     "maskable-ppo": Algorithm(MaskablePPO, ("discrete", "binary"), 2_500_000, 128, _PPO),
     "a2c": Algorithm(

@@ -3,16 +3,16 @@
 from typing import Any
 
 from laes_agents.learned.loading import require_rl
-from laes_gym.evaluation.entries import bare_settings
+from laes_gym.base import checks
 from laes_gym.storage.archive import PathLike
 
 
 def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
     """`n_envs` copies of `env` as one native Stable-Baselines3 `VecEnv`, with masks."""
     require_rl()
-    from laes_agents.learned.vec_env import LaesVecEnv
+    from laes_agents.learned.vec_env import vec_env_of
 
-    return LaesVecEnv(bare_settings(env), n_envs, seed)
+    return vec_env_of(env, checks.whole("n_envs", n_envs), seed)
 
 
 def train(
@@ -29,7 +29,8 @@ def train(
     """Train on copies of `env`, on episodes that no evaluation plays, and return an agent.
 
     Args:
-        algorithm: "per-link" (PPO on one net shared by all links), whose agent serves any network
+        env: One env; a list of them for "per-link"; a wrapped one for any other algorithm.
+        algorithm: "per-link" (DQN on one net shared by all links), whose agent serves any network
             and mode. Or "ppo", "maskable-ppo", "a2c", "dqn" or "sac", which give SB3's own model.
         steps: Default: enough for the algorithm on the default env.
         out: A folder for the policy, and for checkpoints that a later call goes on from.
@@ -39,5 +40,6 @@ def train(
     require_rl()
     from laes_agents.learned.training import Training
 
-    training = Training([bare_settings(env)], algorithm, seed, steps)
+    envs = env if isinstance(env, list | tuple) and env else [env]
+    training = Training(envs, algorithm, seed, steps)
     return training.run(out, overwrite, tensorboard, progress).agent

@@ -1,4 +1,4 @@
-"""What the per-link policy trains on: the features of each link, in one or more kinds of env."""
+"""What the per-link policy trains on: each link of each run is an env of its own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,77 +8,75 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from laes_agents.learned.link_policy import FEATURES, write_features
-from laes_gym.base.arrays import Singles
+from laes_agents.learned.market import COLUMN, WIDTH, Market
+from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.draws import run_keys
-from laes_gym.compiled.layout import CHANNEL, KNOWN_FIELDS
-from laes_gym.envs.batch import Batch
 from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.simulator import lanes_for
 
-# After a link's features come its channel, and which kind of env this is.
-CHANNEL_COLUMN, KIND_COLUMN = FEATURES, FEATURES + 1
-
-
-def link_view(known: Any, penalty: float, kind: int) -> Singles:
-    """Runs x links x columns, from known fields [run, field, link]."""
-    runs, _, links = known.shape
-    columns = np.empty((KIND_COLUMN + 1, runs * links), np.float32)
-    write_features(np.ascontiguousarray(known.swapaxes(0, 1)), penalty, columns)
-    columns[CHANNEL_COLUMN], columns[KIND_COLUMN] = known[:, CHANNEL].ravel(), kind
-    return columns.T.reshape(runs, links, -1)
+_LEAST_MARKETS = 12
 
 
 class LinkVecEnv(VecEnv):
-    """`each` copies of every kind of env, all with the same number of links, acting by priority."""
+    """About `links` links in all, shared out among the kinds of env. Each passes (0) or takes (1).
 
-    def __init__(self, kinds: Sequence[Settings], each: int, seed: int) -> None:
-        self._batches = [
-            Batch(kind.changed(action="priority", observation="flat"), each, with_regret=False)
+    A second half of the envs holds the same links, which there make the other choice for one
+    slot. `reached` has the rows that the last step led to, in both halves. Episodes are cut
+    short at random, so that young and old ones, and many networks, are always at hand. `net`
+    is the table of the net whose bids set the prices.
+    """
+
+    net: Floats
+    reached: Singles
+
+    def __init__(self, kinds: Sequence[Settings], links: int, seed: int) -> None:
+        kinds = [*kinds] * -(-_LEAST_MARKETS // len(kinds))
+        each = links / len(kinds)
+        self._markets = [
+            Market(kind, int(np.clip(round(each / kind.network.links), 1, lanes_for(kind))))
             for kind in kinds
         ]
+        self._bounds = np.cumsum([0, *(market.cells for market in self._markets)])
         self._seed, self._started = seed, 0
-        self._returns = np.zeros((len(kinds), each))
-        self._actions: Any = None
-        view = spaces.Box(-np.inf, np.inf, (kinds[0].network.links, KIND_COLUMN + 1), np.float32)
-        super().__init__(each * len(kinds), view, self._batches[0].actions.space)
+        self._rng = np.random.default_rng(seed)
+        self._ends = [self._length(kind) for kind in kinds]
+        self._takes: Any = None
+        self.runs = sum(market.runs for market in self._markets)
+        rows = spaces.Box(-np.inf, np.inf, (WIDTH,), np.float32)
+        super().__init__(2 * int(self._bounds[-1]), rows, spaces.Discrete(2))
 
-    def _view(self, kind: int) -> Singles:
-        batch = self._batches[kind]
-        known = batch.by_run(batch.state[:, :KNOWN_FIELDS])
-        return link_view(known, batch.settings.age_penalty, kind)
+    def _length(self, kind: Settings) -> int:
+        return 1 + int(kind.horizon * self._rng.random() ** 2)
 
-    def _start(self, kind: int) -> Singles:
-        batch = self._batches[kind]
-        batch.reset(run_keys(self._seed, self._started + np.arange(batch.runs)))
-        self._started += batch.runs
-        self._returns[kind] = 0
-        return self._view(kind)
+    def _start(self, market: Market) -> None:
+        market.start(run_keys(self._seed, self._started + np.arange(market.runs)), self.net)
+        self._started += market.runs
+
+    def _offers(self) -> Singles:
+        rows = np.concatenate([market.offers for market in self._markets] * 2)
+        rows[self._bounds[-1] :, COLUMN.chosen] = 0
+        return rows
 
     def reset(self) -> Any:
-        return np.concatenate([self._start(kind) for kind in range(len(self._batches))])
+        for market in self._markets:
+            self._start(market)
+        return self._offers()
 
     def step_async(self, actions: Any) -> None:
-        self._actions = actions.reshape(*self._returns.shape, -1)
+        self._takes = np.split(actions[: self._bounds[-1]] > 0, self._bounds[1:-1])
 
     def step_wait(self) -> VecEnvStepReturn:
-        rewards, ended = np.empty(self._returns.shape), np.zeros(self._returns.shape, bool)
-        views = []
-        infos: list[dict[str, Any]] = []
-        for kind, batch in enumerate(self._batches):
-            batch.step(self._actions[kind], (batch.runs,))
-            rewards[kind] = batch.reward(*batch.slot_figures()[:2])
-            self._returns[kind] += rewards[kind]
-            views.append(self._view(kind))
-            if batch.slot < batch.settings.horizon:
-                infos += [{}] * batch.runs
-                continue
-            for view, total in zip(views[kind], self._returns[kind].tolist(), strict=True):
-                episode = {"r": total, "l": batch.slot}
-                infos += [
-                    {"terminal_observation": view, "TimeLimit.truncated": True, "episode": episode}
-                ]
-            views[kind], ended[kind] = self._start(kind), True
-        return np.concatenate(views), rewards.ravel().astype(np.float32), ended.ravel(), infos
+        played = [
+            it.play(takes, self.net) for it, takes in zip(self._markets, self._takes, strict=True)
+        ]
+        rewards, reached = (np.concatenate(part, axis=1) for part in zip(*played, strict=True))
+        self.reached = reached.reshape(-1, WIDTH)
+        for index, market in enumerate(self._markets):
+            if market.simulator.slot >= self._ends[index]:
+                self._start(market)
+                self._ends[index] = self._length(market.settings)
+        # Nothing terminates, and `reached` bridges the start of a new episode.
+        return self._offers(), rewards.ravel(), np.zeros(self.num_envs, bool), []
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -1,104 +1,140 @@
-"""The per-link policy in training, as a Stable-Baselines3 actor-critic.
+"""The per-link policy in training: Stable-Baselines3's DQN, with a Q-function in two parts.
 
-The actor scores each link. Links are drawn one after another, each with a chance in proportion to
-exp(score) among those that are ON and still fit (Plackett-Luce), so no schedules are listed. The
-action gives the chosen links falling priorities, which records their order. The critic is the mean
-of one small net over the links.
+    the greater Q = worth(features, price)        Q(take) - Q(pass) = bid(features) - price
+
+So a link takes its offer if it bids more than the price, and only the net of bids is kept. Both
+choices of a link are replayed together, so that what is chance in both cancels out of its bid.
 """
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.torch_layers import create_mlp
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from laes_agents.learned.link_env import CHANNEL_COLUMN, KIND_COLUMN
-from laes_agents.learned.link_policy import FEATURES
-from laes_gym.base.arrays import Bools, Singles
-from laes_gym.network.interference.base import Interference
+from laes_agents.learned.bids import GREATEST_POWER, OUTPUTS
+from laes_agents.learned.features import FEATURES
+from laes_agents.learned.market import COLUMN, K
+from laes_agents.learned.net import net_table
+from laes_gym.base.arrays import Singles
 
-_WIDTHS, _KIND_FEATURES = [32, 32], 4
+_BID_WIDTHS, _WORTH_WIDTHS = [64, 48], [96, 64]
 _RELU: Any = functools.partial(nn.ReLU, inplace=True)
-# Adam moves each weight by about its learning rate, and a sharp policy needs scores far apart.
-_SCORE_SCALE = 4.0
-_CRITIC_SCALE = 10.0
-_NEVER = -1e4
+# A link's bid is off by a share like this, which breaks ties and spreads the states that it meets.
+_BID_NOISE = 0.02
 
 
-class LinkActorCritic(ActorCriticPolicy):
-    """`interferences` has that of each kind of env in the `LinkVecEnv`."""
+def _net(inputs: int, widths: list[int]) -> nn.Sequential:
+    layers: Any = create_mlp(inputs, OUTPUTS, widths, _RELU)
+    nn.init.zeros_(layers[-1].weight)
+    return nn.Sequential(*layers)
 
-    def __init__(self, *args: Any, interferences: Sequence[Interference], **kwargs: Any) -> None:
-        self._interferences = list(interferences)
+
+def _plain_and_steep(outputs: Tensor) -> Tensor:
+    return outputs[:, 0] + outputs[:, 1].clamp(max=GREATEST_POWER).exp()
+
+
+class LinkQNetwork(QNetwork):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        del self.q_net
+        self.bidder, self.loss = _net(FEATURES, _BID_WIDTHS), _net(FEATURES + 1, _WORTH_WIDTHS)
 
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = nn.Sequential(*create_mlp(FEATURES, 1, _WIDTHS, _RELU))
-        self.critic = nn.Sequential(*create_mlp(KIND_COLUMN + _KIND_FEATURES, 1, _WIDTHS, _RELU))
-        self.kinds = nn.Embedding(len(self._interferences), _KIND_FEATURES)
-        self.init_weights(self.actor[-1], gain=0.01)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+    def bids(self, features: Tensor) -> Tensor:
+        return _plain_and_steep(self.bidder(features))
+
+    def forward(self, obs: Any) -> Any:
+        features, price = obs[:, :FEATURES], obs[:, COLUMN.price]
+        worth = -_plain_and_steep(self.loss(torch.cat([features, price.log1p()[:, None]], dim=1)))
+        if not torch.is_grad_enabled():  # A target needs only the greater Q.
+            return (worth * obs[:, COLUMN.scale])[:, None]
+        gain = obs[:, COLUMN.ready] * (self.bids(features) - price)
+        values = torch.stack([worth - gain.relu(), worth - (-gain).relu()], dim=1).detach()
+        # These terms are 0, and only route gradients. The worth learns from the choices that were
+        # played, which keeps it from diverging; the bid from the difference between the two.
+        values = values + ((worth - worth.detach()) * obs[:, COLUMN.chosen])[:, None]
+        values = values + (gain - gain.detach())[:, None] * torch.tensor([-0.5, 0.5])
+        return values * obs[:, COLUMN.scale, None]
+
+
+class PairedBuffer(ReplayBuffer):
+    """Samples both choices of a link together.
+
+    It keeps only some links of each step, and so reaches back over whole episodes.
+    """
+
+    def __init__(self, *args: Any, n_envs: int, **kwargs: Any) -> None:
+        super().__init__(*args, n_envs=2 * max(1, n_envs // 2 // K["keep"]), **kwargs)  # type: ignore[misc]
+
+    def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
+        links = len(obs) // 2
+        kept = np.random.randint(links, size=self.n_envs // 2)
+        kept = np.append(kept, kept + links)
+        super().add(obs[kept], next_obs[kept], action[kept], reward[kept], done[kept], infos)
+
+    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+        links, pairs = self.n_envs // 2, batch_size // 2
+        steps, chosen = (
+            np.random.randint(self.size(), size=pairs),
+            np.random.randint(links, size=pairs),
+        )
+        at = np.tile(steps, 2), np.append(chosen, chosen + links)
+        kept = self.observations, self.actions, self.next_observations, self.dones, self.rewards
+        return ReplayBufferSamples(*(self.to_torch(it[at].reshape(2 * pairs, -1)) for it in kept))
+
+
+class LinkQPolicy(DQNPolicy):
+    q_net: LinkQNetwork
+
+    def make_q_net(self) -> LinkQNetwork:
+        return LinkQNetwork(**self._update_features_extractor(self.net_args)).to(self.device)
 
     def layers(self) -> list[Singles]:
-        """The actor as `LinkPolicy` takes it."""
-        linear = [layer for layer in self.actor if isinstance(layer, nn.Linear)]
-        layers = [torch.column_stack([it.bias, it.weight]).detach().cpu().numpy() for it in linear]
-        return [*layers[:-1], layers[-1] * _SCORE_SCALE]
+        """The net of bids, as `LinkPolicy` takes it."""
+        linear = [layer for layer in self.q_net.bidder if isinstance(layer, nn.Linear)]
+        return [torch.column_stack([it.bias, it.weight]).detach().cpu().numpy() for it in linear]
 
-    def scores(self, view: Tensor) -> Tensor:
-        scores: Tensor = self.actor(view[..., :FEATURES]).squeeze(-1) * _SCORE_SCALE
-        return scores
 
-    def predict_values(self, obs: Any) -> Tensor:
-        kind = self.kinds(obs[:, :1, KIND_COLUMN].long()).expand(-1, obs.shape[1], -1)
-        values: Tensor = self.critic(torch.cat([obs[..., :KIND_COLUMN], kind], dim=-1))
-        return values.mean(dim=1) * _CRITIC_SCALE
+class LinkDQN(DQN):
+    """Keeps the env's prices in step with the net, and stores both choices of each link."""
 
-    def _room(self, chosen: Bools, kinds: Any) -> Bools:
-        room = np.empty_like(chosen)
-        for interference in set(self._interferences):
-            rows = np.array([own is interference for own in self._interferences])[kinds]
-            room[rows] = interference.room(chosen[rows])
-        return room
+    policy: LinkQPolicy
 
-    def _draws(self, view: Tensor, priority: Any) -> tuple[Bools, Bools]:
-        """Take links by priority while any fits: who could be drawn, and who was, at each turn."""
-        columns = view.numpy()
-        on, kinds = columns[..., CHANNEL_COLUMN] > 0, columns[:, 0, KIND_COLUMN].astype(int)
-        chosen, places = np.zeros_like(on), np.arange(on.shape[1])
-        candidates: list[Bools] = []
-        drawn: list[Bools] = []
-        while (fitting := self._room(chosen, kinds) & on).any() or not drawn:
-            first = np.where(fitting, priority, -np.inf).argmax(axis=1, keepdims=True)
-            candidates.append(fitting)
-            drawn.append(fitting & (places == first))
-            chosen |= drawn[-1]
-        return np.array(candidates), np.array(drawn)
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        self._publish()
+        return super()._setup_learn(*args, **kwargs)
 
-    def _judge(self, scores: Tensor, candidates: Bools, drawn: Bools) -> tuple[Tensor, Tensor]:
-        """The log of the chance of these draws, and the sum of their entropies."""
-        fitting = torch.from_numpy(candidates)
-        logs = torch.where(fitting, scores, _NEVER).log_softmax(dim=-1) * fitting
-        entropy = -(logs.exp() * logs).sum(dim=(0, 2))
-        return (logs * torch.from_numpy(drawn)).sum(dim=(0, 2)), entropy
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        super().train(gradient_steps, batch_size)
+        self._publish()
 
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        scores = self.scores(obs)
-        # Sorting scores with Gumbel noise added is the same as drawing links one after another.
-        noise = 0 if deterministic else -torch.empty_like(scores).exponential_().log()
-        candidates, drawn = self._draws(obs, (scores + noise).detach().numpy())
-        priority = np.where(drawn.any(axis=0), 1 - drawn.argmax(axis=0) / len(drawn), -1)
-        action = torch.from_numpy(priority.astype(np.float32))
-        return action, self.predict_values(obs), self._judge(scores, candidates, drawn)[0]
+    def _publish(self) -> None:
+        env: Any = self.env
+        env.net = net_table(self.policy.layers())
 
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        candidates, drawn = self._draws(obs, actions.numpy())
-        return self.predict_values(obs), *self._judge(self.scores(obs), candidates, drawn)
+    def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        offers: Any = self._last_obs
+        rows = offers[: self.n_envs // 2]
+        bids = rows[:, COLUMN.bid] * np.exp(np.random.logistic(0, K["noise"], len(rows)))
+        takes = (bids > rows[:, COLUMN.price]) ^ (np.random.random(len(rows)) < K["eps"])
+        actions = np.append(takes, ~takes).astype(np.int64)
+        return actions, actions
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.forward(observation, deterministic)[0]
+    def _store_transition(
+        self,
+        replay_buffer: Any,
+        buffer_action: Any,
+        new_obs: Any,
+        reward: Any,
+        dones: Any,
+        infos: Any,
+    ) -> None:
+        env: Any = self.env
+        replay_buffer.add(self._last_obs, env.reached, buffer_action, reward, dones, infos)
+        self._last_obs = new_obs

@@ -9,29 +9,30 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv
 
 from laes_agents.learned.algorithms import ALGORITHMS, PER_LINK, algorithm_named, check_action
 from laes_agents.learned.link_env import LinkVecEnv
-from laes_agents.learned.link_net import LinkActorCritic
-from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.vec_env import LaesVecEnv
-from laes_agents.schedulers.tuning import runs_apart
+from laes_agents.learned.link_net import LinkQPolicy
+from laes_agents.learned.link_policy import POLICY_FORMAT, LinkPolicy, traits
+from laes_agents.learned.vec_env import vec_env_of
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
-from laes_gym.evaluation.evaluate import reward_apart
-from laes_gym.evaluation.predictors import one_torch_thread
-from laes_gym.simulator.settings import Settings
+from laes_gym.evaluation.evaluate import rewards_apart
+from laes_gym.evaluation.sb3 import one_torch_thread
+from laes_gym.evaluation.trials import trial_size
+from laes_gym.evaluation.wrappers import settings_played, wrapper_names
+from laes_gym.simulator.settings import Settings, settings_of
 from laes_gym.storage import archive
-from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.folders import Claim, Folder, claimed
 
-CURVE_RUNS = 32
+CURVE_RUNS, _WRAPPED_CURVE_RUNS = 32, 4  # Behind wrappers, runs are played one at a time.
 _CURVE_POINTS, _SECONDS_A_CHECKPOINT = 20, 20
 _CHECKPOINT, _POLICY, _MODEL = "checkpoint.zip", "policy.npz", "model.zip"
 
@@ -67,12 +68,28 @@ class _Watcher(BaseCallback):
         return not self._stop.is_set()
 
 
+def identity_of(kinds: Sequence[Settings]) -> dict[str, Any]:
+    """Single values that tell these envs from any others."""
+    others = {"others": archive.digest({"": [kind.identity() for kind in kinds[1:]]})}
+    return kinds[0].identity() | (others if kinds[1:] else {})
+
+
+def curve_reward(envs: Sequence[Any], build: Callable[[Any], Any]) -> float:
+    """What a learning curve shows: the mean over the envs of the reward on runs kept apart."""
+    most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
+    trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
+    return float(np.mean([rewards_apart(env, build(env), runs).mean() for env, runs in trials]))
+
+
 class Training:
-    """`kinds` are the envs to train on. Only the per-link policy takes more than one."""
+    """`kinds` are the envs to train on. Only the per-link policy takes several, and no wrapped one.
+
+    A step is one slot of one run.
+    """
 
     def __init__(
         self,
-        kinds: Sequence[Settings],
+        kinds: Sequence[Any],
         algorithm: str,
         seed: int,
         steps: int | None,
@@ -81,49 +98,68 @@ class Training:
         envs: int | None = None,
         **options: Any,
     ) -> None:
-        self.kinds, self.settings, self.name = kinds, kinds[0], algorithm_named(algorithm)
-        check_action(self.name, self.settings.action)
+        self.name, self._given = algorithm_named(algorithm), list(kinds)
+        self.kinds = [settings_played(kind) for kind in kinds]
+        self.settings, self._wrappers = self.kinds[0], wrapper_names(kinds[0])
+        wrappers = [name for kind in kinds for name in wrapper_names(kind)]
+        if self.name == PER_LINK and wrappers:
+            raise LaesError(
+                f"The per-link policy reads the simulator itself, and cannot apply "
+                f'{wrappers[0]}. Pass env.unwrapped, or another algorithm, such as "ppo".'
+            )
+        if self.name != PER_LINK and len(kinds) > 1:
+            raise LaesError(f"{self.name} trains on one env. Only {PER_LINK} takes several.")
+        if not self._wrappers:
+            check_action(self.name, self.settings.action)
         self.algorithm = ALGORITHMS[self.name]
         self.envs = envs or self.algorithm.envs
         self.options = copy.deepcopy({**self.algorithm.options, **options})
         self.seed = checks.whole("seed", seed, 0, 2**32 - 1)
         self.steps = self.algorithm.steps if steps is None else checks.whole("steps", steps)
+        if "learning_starts" in self.options:
+            self.options["learning_starts"] = min(self.options["learning_starts"], self.steps // 2)
         arguments = ", ".join(f"{key}={value!r}" for key, value in self.settings.summary().items())
         self.command = command or (
             f'laes_agents.train(gym.make("LAES-v0", {arguments}), seed={seed}, steps={self.steps})'
         )
 
-    def _env(self, steps_done: int) -> VecEnv:
+    def _env(self, steps_done: int) -> Any:
         """Its episodes are apart from those of evaluation, and new after each interruption."""
         first = TRAINING_SEED + int(run_keys(self.seed, steps_done)[0]) // 4
         if self.name == PER_LINK:
-            return LinkVecEnv(self.kinds, self.envs // len(self.kinds), first)
-        return LaesVecEnv(self.settings, self.envs, first)
+            return LinkVecEnv(self.kinds, self.envs, first)
+        return vec_env_of(self._given[0], self.envs, first)
 
     def new_model(self) -> Any:
-        policy: Any = "MlpPolicy" if self.settings.observation == "flat" else "MultiInputPolicy"
-        options = dict(self.options)
-        if self.name == PER_LINK:
-            interferences = [kind.network.interference for kind in self.kinds]
-            policy, options["policy_kwargs"] = LinkActorCritic, {"interferences": interferences}
-        model: Any = self.algorithm.model(
-            policy, self._env(0), seed=self.seed, device="cpu", **options
-        )
+        env = self._env(0)
+        policy: Any = "MultiInputPolicy" if hasattr(env.observation_space, "keys") else "MlpPolicy"
+        try:
+            model: Any = self.algorithm.model(
+                LinkQPolicy if self.name == PER_LINK else policy,
+                env,
+                seed=self.seed,
+                device="cpu",
+                **self.options,
+            )
+        except AssertionError as error:
+            raise LaesError(f"{self.name} cannot train on this env: {error}") from None
         # As attributes of the model, these are in its checkpoints.
         model.laes_curve, model.laes_seconds = [], 0.0
+        model.laes_envs_a_run = env.num_envs / getattr(env, "runs", env.num_envs)
         return model
 
-    def agent(self, model: BaseAlgorithm) -> Any:
-        if not isinstance(model.policy, LinkActorCritic):
+    def agent(self, model: Any, env: Any = None) -> Any:
+        if not isinstance(model.policy, LinkQPolicy):
             return model
         penalties = [kind.age_penalty for kind in self.kinds]
         training = {
             "command": self.command,
-            "steps": model.num_timesteps,
+            "steps": _steps_of(model),
             "age_penalties": [min(penalties), max(penalties)],
             "channel_known": self.settings.network.channel_known,
+            "traits": sorted(set().union(*map(traits, self.kinds))),
         }
-        return LinkPolicy(self.settings, model.policy.layers(), training)
+        return LinkPolicy(env or self.settings, model.policy.layers(), training, POLICY_FORMAT)
 
     def _resumed(self, checkpoint: Path) -> Any:
         try:
@@ -146,73 +182,73 @@ class Training:
         with contextlib.ExitStack() as stack:
             stack.enter_context(one_torch_thread())
             folder = None if out is None else stack.enter_context(self.claim(out, overwrite))
-            checkpoint = folder / _CHECKPOINT if folder else None
-            if checkpoint and overwrite:
-                checkpoint.unlink(missing_ok=True)
-            model = (
-                self._resumed(checkpoint)
-                if checkpoint and checkpoint.exists()
-                else self.new_model()
-            )
+            checkpoint = folder.path / _CHECKPOINT if folder else None
+            is_begun = checkpoint is not None and checkpoint.exists()
+            model = self._resumed(checkpoint) if checkpoint and is_begun else self.new_model()
             model.tensorboard_log = tensorboard
             if tensorboard is None:
                 model.set_logger(Logger(None, []))
-            if model.num_timesteps < self.steps:
+            if _steps_of(model) < self.steps:
                 label = f"Training {self.name}, seed {self.seed}"
                 self._learn(
-                    model,
-                    checkpoint,
-                    stack.enter_context(progress_bar(label, self.steps, progress)),
+                    model, folder, stack.enter_context(progress_bar(label, self.steps, progress))
                 )
             agent, file = self.agent(model), None
-            if folder and isinstance(agent, LinkPolicy):
-                agent.save(file := folder / _POLICY, overwrite=True)
-            elif folder:
-                _save(model, file := folder / _MODEL)
-        return Trained(
-            agent, [tuple(point) for point in model.laes_curve], model.laes_seconds, file
-        )
+            if folder:
+                file = folder.path / (_POLICY if self.name == PER_LINK else _MODEL)
+                with archive.atomically(file) as scratch:
+                    _save(agent, scratch)
+        curve = [(steps, reward) for steps, reward in model.laes_curve]
+        return Trained(agent, curve, model.laes_seconds, file)
 
-    def claim(
-        self, out: archive.PathLike, overwrite: bool
-    ) -> contextlib.AbstractContextManager[Path]:
-        settings = self.settings.identity() | {"algorithm": self.name, "seed": self.seed}
+    @contextlib.contextmanager
+    def claim(self, out: archive.PathLike, overwrite: bool) -> Iterator[Folder]:
+        """Hold the folder. To overwrite is to drop its checkpoint."""
+        settings = identity_of(self.kinds) | {"algorithm": self.name, "seed": self.seed}
+        if self._wrappers:
+            settings["wrappers"] = ", ".join(self._wrappers)
         claim = Claim("the training of one seed", settings, {"steps": self.steps})
-        return claimed(out, claim, [_CHECKPOINT, _POLICY, _MODEL], overwrite)
+        with claimed(out, claim, [_CHECKPOINT, _POLICY, _MODEL], overwrite) as folder:
+            if folder.overwrite:
+                (folder.path / _CHECKPOINT).unlink(missing_ok=True)
+            yield folder
 
-    def _learn(self, model: Any, checkpoint: Path | None, advance: Callable[[int], None]) -> None:
-        curve, done = model.laes_curve, model.num_timesteps
+    def _learn(self, model: Any, folder: Folder | None, advance: Callable[[int], None]) -> None:
+        curve, done = model.laes_curve, _steps_of(model)
         began, saved, shown = time.monotonic() - model.laes_seconds, time.monotonic(), 0
         model.set_env(self._env(done))
         if hasattr(model, "learning_starts"):  # A replay buffer is not kept, and fills again.
-            model.learning_starts = done + self.options["learning_starts"]
+            filling = min(self.options["learning_starts"], (self.steps - done) // 2)
+            model.learning_starts = model.num_timesteps + filling
 
         def measure() -> None:
-            runs = runs_apart(self.settings, CURVE_RUNS)
-            curve.append(
-                (model.num_timesteps, reward_apart(self.settings, self.agent(model), runs))
-            )
-            model.logger.record("eval/reward_a_slot", curve[-1][1])
+            reward = curve_reward(self._given, lambda env: self.agent(model, env))
+            curve.append((_steps_of(model), reward))
+            model.logger.record("eval/reward_a_slot", reward)
 
         def save() -> None:
             nonlocal saved
             model.laes_seconds, saved = time.monotonic() - began, time.monotonic()
-            if checkpoint:
-                _save(model, checkpoint)
+            if folder:
+                with archive.atomically(folder.path / _CHECKPOINT) as scratch:
+                    _save(model, scratch)
 
         def between_updates() -> None:
             nonlocal shown
-            advance(model.num_timesteps - shown)
-            shown = model.num_timesteps
-            if not curve or model.num_timesteps - curve[-1][0] >= self.steps / _CURVE_POINTS:
+            advance(_steps_of(model) - shown)
+            shown = _steps_of(model)
+            if not curve or shown - curve[-1][0] >= self.steps / _CURVE_POINTS:
                 measure()
             if time.monotonic() - saved > _SECONDS_A_CHECKPOINT:
                 save()
 
         with _noting_ctrl_c() as pressed:
-            log = f"{self.name}-seed{self.seed}"
-            watcher = _Watcher(between_updates, pressed)
-            model.learn(self.steps - done, watcher, tb_log_name=log, reset_num_timesteps=False)
+            model.learn(
+                round((self.steps - done) * model.laes_envs_a_run),
+                _Watcher(between_updates, pressed),
+                tb_log_name=f"{self.name}-seed{self.seed}",
+                reset_num_timesteps=False,
+            )
             if not pressed.is_set():
                 measure()
             save()
@@ -220,6 +256,13 @@ class Training:
             raise KeyboardInterrupt
 
 
-def _save(model: BaseAlgorithm, path: Path) -> None:
-    with archive.atomically(path) as scratch, scratch.open("wb") as file:
-        model.save(file)
+def _steps_of(model: Any) -> int:
+    return round(float(model.num_timesteps / model.laes_envs_a_run))
+
+
+def _save(agent: BaseAlgorithm | LinkPolicy, path: Path) -> None:
+    if isinstance(agent, LinkPolicy):
+        agent.save(path, overwrite=True)
+        return
+    with path.open("wb") as file:
+        agent.save(file)

@@ -1,17 +1,22 @@
 """Stable-Baselines3's `VecEnv`, which is not Gymnasium's, over the batched simulator."""
 
+import copy
+import functools
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from laes_gym import LaesError
 from laes_gym.envs.batch import row_of
+from laes_gym.envs.common import cannot_set
 from laes_gym.envs.vector import LaesVectorEnv
+from laes_gym.evaluation.wrappers import settings_played, wrapper_names
 from laes_gym.simulator.settings import Settings
 
 _INFO = ("value", "total_age", "regret", "repaired")
@@ -60,6 +65,9 @@ class LaesVecEnv(VecEnv):
                 *(info[key].tolist() for key in _INFO), info["delivered"], strict=True
             )
         ]
+        if "age_cost" in info:
+            for own, cost in zip(infos, info["age_cost"].tolist(), strict=True):
+                own["age_cost"] = cost
         if is_over:
             seconds = round(time.time() - self._began, 6)
             for index, own in enumerate(infos):
@@ -83,13 +91,12 @@ class LaesVecEnv(VecEnv):
         return list(self._get_indices(indices))
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        of_one = attr_name in ("action_space", "observation_space")
-        return [getattr(self._inner, "single_" * of_one + attr_name)] * len(self._chosen(indices))
+        if attr_name in ("action_space", "observation_space"):
+            attr_name = f"single_{attr_name}"
+        return [getattr(self._inner, attr_name)] * len(self._chosen(indices))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise LaesError(
-            f"{attr_name!r} cannot be set: an env's settings are fixed. Make a new env."
-        )
+        raise cannot_set(attr_name)
 
     def env_method(
         self,
@@ -111,3 +118,18 @@ class LaesVecEnv(VecEnv):
     ) -> list[bool]:
         """True of `Monitor`, whose episode statistics this gives."""
         return [wrapper_class.__name__ == "Monitor"] * len(self._chosen(indices))
+
+
+def vec_env_of(env: Any, n_envs: int, seed: int | None) -> VecEnv:
+    """Copies of an env: in one simulator, or each behind its own copy of the wrappers."""
+    settings = settings_played(env)
+    if not wrapper_names(env):
+        return LaesVecEnv(settings, n_envs, seed)
+    envs = DummyVecEnv([functools.partial(_monitored_copy, env)] * n_envs)
+    if seed is not None:
+        envs.seed(seed)
+    return envs
+
+
+def _monitored_copy(env: Any) -> Any:
+    return Monitor(copy.deepcopy(env))

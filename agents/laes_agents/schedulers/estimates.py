@@ -1,24 +1,15 @@
-"""What a learning scheduler makes of its samples: each link's value, and its ON chance."""
+"""What a learning scheduler makes of a link's samples: its value w, and its ON chance p."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.draws import AGENT_DRAW, beta, counter
-from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.layout import CHANNEL, DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM, cells
+from laes_gym.toolkit import Link, Settings, beta, checks
 
-ESTIMATES = ("ucb", "klucb", "thompson", "mean")
-UCB_CODE, _KLUCB, _THOMPSON, _MEAN = range(4)
+Estimate = Callable[[Link], float]
 
 
-def estimate_code(name: str) -> int:
-    return ESTIMATES.index(checks.one_of("estimate", name, ESTIMATES))
-
-
-@inlined
 def _inverse_root(count: float) -> float:
     """1 / sqrt(count) to double precision. Refining a float32 guess spares the divider."""
     guess = np.float64(np.float32(1) / np.sqrt(np.float32(count)))
@@ -26,25 +17,34 @@ def _inverse_root(count: float) -> float:
     return guess + guess * error * (0.5 + 0.375 * error)
 
 
-@inlined
-def ucb(total: float, count: float, log_slot: float) -> float:
-    """The paper's w: min(sample mean + sqrt(3 ln t / (2 H)), 1), and 1 where H = 0."""
-    root = _inverse_root(count)
-    return min((total * root + math.sqrt(1.5 * log_slot)) * root, 1.0) if count else 1.0
+def upper_bound(total: float, count: float, slot: float) -> float:
+    """min(total / count + sqrt(3 ln t / (2 count)), 1), and 1 before the first sample."""
+    root, reach = _inverse_root(count), math.sqrt(1.5 * math.log(max(slot, 1)))
+    return min((total * root + reach) * root, 1.0) if count else 1.0
 
 
-@inlined
-def posterior_mean(total: float, count: float) -> float:
-    """The mean of Beta(1 + total, 1 + count - total): a uniform prior."""
-    return (total + 1) / (count + 2)
+def ucb(link: Link) -> float:
+    """The paper's w: the upper confidence bound on the link's mean value."""
+    return upper_bound(link.value_sum, link.deliveries, link.slot)
 
 
-@kernel
-def _klucb(total: float, count: float, log_slot: float) -> float:
+def posterior_mean(link: Link) -> float:
+    """The mean of the Beta posterior, from a uniform prior."""
+    return (link.value_sum + 1) / (link.deliveries + 2)
+
+
+def thompson(link: Link) -> float:
+    """A draw from that posterior. It is costly, so a link that is OFF gets none."""
+    if not link.channel:
+        return 0.0
+    return beta(link.draw, 1 + link.value_sum, 1 + link.deliveries - link.value_sum)
+
+
+def klucb(link: Link) -> float:
     """The greatest q with H KL(sample mean, q) <= ln t (Garivier and Cappé, 2011)."""
-    if total >= count:
+    if not link.channel or link.value_sum >= link.deliveries:
         return 1.0
-    mean, slack = total / count, log_slot / count
+    mean, slack = link.mean_value, math.log(max(link.slot, 1)) / link.deliveries
     if slack == 0:
         return mean
     entropy = -(mean * math.log(mean) if mean else 0.0) - (1 - mean) * math.log1p(-mean)
@@ -59,33 +59,18 @@ def _klucb(total: float, count: float, log_slot: float) -> float:
     return q
 
 
-@kernel
-def estimate_values(code: int, known: Floats, keys: Keys, slot: int, estimate: Floats) -> None:
-    """Fill `estimate`, links x lanes. The costly kinds leave 0 where a link is OFF."""
-    total, count, flat = cells(known, VALUE_SUM), cells(known, DELIVERIES), estimate.ravel()
-    log_slot = math.log(max(slot, 1))
-    if code == UCB_CODE:
-        for cell in range(len(flat)):
-            flat[cell] = ucb(total[cell], count[cell], log_slot)
-    elif code == _MEAN:
-        for cell in range(len(flat)):
-            flat[cell] = posterior_mean(total[cell], count[cell])
-    else:
-        for link in range(len(estimate)):
-            draw = counter(slot, link, AGENT_DRAW)
-            for lane in range(len(keys)):
-                wins, tries = known[VALUE_SUM, link, lane], known[DELIVERIES, link, lane]
-                if not known[CHANNEL, link, lane]:
-                    estimate[link, lane] = 0
-                elif code == _KLUCB:
-                    estimate[link, lane] = _klucb(wins, tries, log_slot)
-                else:
-                    estimate[link, lane] = beta(keys[lane] + draw, 1 + wins, 1 + tries - wins)
+def on_chance(link: Link) -> float:
+    """The posterior mean of p, from a uniform prior."""
+    return (link.on_count + 1) / (link.attempts + 2)
 
 
-@kernel
-def weigh_by_chance(known: Floats, weight: Floats) -> None:
-    """Where channels are hidden, a link is worth its weight times its learned ON chance."""
-    on_count, observed, flat = cells(known, ON_COUNT), cells(known, OBSERVED), weight.ravel()
-    for cell in range(len(flat)):
-        flat[cell] *= posterior_mean(on_count[cell], observed[cell])
+ESTIMATES = {"ucb": ucb, "klucb": klucb, "thompson": thompson, "mean": posterior_mean}
+
+
+def estimate_named(name: str) -> Estimate:
+    return ESTIMATES[checks.one_of("estimate", name, ESTIMATES)]
+
+
+def if_hidden(settings: Settings, chance: Callable[..., float]) -> Callable[..., float] | None:
+    """A formula's scale: where channels are hidden, a try is worth its weight times this chance."""
+    return None if settings.network.channel_known else chance

@@ -2,40 +2,33 @@
 
 from typing import Any
 
-import numpy as np
-
-from laes_gym import AtMost
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.draws import AGENT_DRAW, counter, uniform
-from laes_gym.compiled.kernels import kernel
-from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.toolkit import AtMost, Formula, Link, Scheduler, uniform
 
 
-@kernel
-def _weigh_at_random(
-    table: Floats, known: Floats, truth: Floats, keys: Keys, slot: int, weight: Floats
-) -> None:
-    for link in range(len(weight)):
-        draw = counter(slot, link, AGENT_DRAW)
-        for lane in range(len(keys)):
-            weight[link, lane] = uniform(keys[lane] + draw)
+def at_random(link: Link) -> float:
+    return uniform(link.draw)
+
+
+def _turns_to_wait(link: Link, links: float, step: float) -> int:
+    return (link.number - int(link.slot) * int(step)) % int(links)
+
+
+def in_turn(link: Link, links: float, step: float) -> float:
+    return links - _turns_to_wait(link, links, step)
+
+
+def strictly_in_turn(link: Link, links: float) -> float:
+    """Each link outweighs all that come after it together."""
+    weight: float = 0.4 ** float(_turns_to_wait(link, links, 1.0))
+    return weight
 
 
 class Random(Scheduler):
     """Serve ON links by weights drawn anew in each slot."""
 
-    weigh = staticmethod(_weigh_at_random)
-
-
-@kernel
-def _weigh_in_turn(
-    table: Floats, known: Floats, truth: Floats, keys: Keys, slot: int, weight: Floats
-) -> None:
-    links = len(weight)
-    first = slot * int(table[links]) % links
-    for link in range(links):
-        for lane in range(len(keys)):
-            weight[link, lane] = table[(link - first) % links]
+    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+        super().__init__(env, ties=ties, seed=seed)
+        self.weigher = Formula(at_random)
 
 
 class RoundRobin(Scheduler):
@@ -44,13 +37,10 @@ class RoundRobin(Scheduler):
     The cycle moves on by K a slot under `AtMost(K)`, and by one under other interference.
     """
 
-    weigh = staticmethod(_weigh_in_turn)
-
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         network = self.settings.network
-        place = np.arange(network.links, dtype=float)
         if isinstance(network.interference, AtMost):
-            self.table = np.append(network.links - place, network.interference.count)
-        else:  # Each link outweighs all that come after it together.
-            self.table = np.append(0.4**place, 1)
+            self.weigher = Formula(in_turn, links=network.links, step=network.interference.count)
+        else:
+            self.weigher = Formula(strictly_in_turn, links=network.links)

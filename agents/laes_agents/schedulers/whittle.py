@@ -1,27 +1,51 @@
-"""The Whittle index scheduler, after Hsu (2018) and Kadota et al. (2018), with values added."""
+"""The Whittle index, with values added.
 
+For a linear cost it is that of Hsu (2018) and Kadota et al. (2018), and for any other that of
+Tripathi and Modiano (arXiv:1908.10438).
+"""
+
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from laes_agents.schedulers.estimates import (
-    estimate_code,
-    estimate_values,
-    posterior_mean,
-    weigh_by_chance,
+from laes_agents.schedulers.estimates import Estimate, estimate_named, if_hidden, on_chance
+from laes_gym.toolkit import (
+    Formula,
+    Link,
+    Scheduler,
+    Settings,
+    checks,
+    tabled_expectation,
+    tabled_sum,
 )
-from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.layout import AGE, OBSERVED, ON_COUNT, cells
-from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import Settings
+
+Urgency = Callable[[Link, float], float]
 
 
-@inlined
-def whittle_index(value: float, age: float, chance: float, penalty: float) -> float:
+def whittle(link: Link, penalty: float, estimate: Estimate, urgency: Urgency) -> float:
     """The price at which serving an ON link now is as good as waiting."""
-    return value + penalty * (age * (age - 1) / 2 + age / chance)
+    return estimate(link) + penalty * link.age_weight * urgency(link, on_chance(link))
+
+
+def any_urgency(link: Link, p: float) -> float:
+    """Z E[f(Z + G)] - (f(1) + ... + f(Z)), where G is the wait for the next ON slot."""
+    return link.age * tabled_expectation(link.costs, link.age, p) - tabled_sum(link.costs, link.age)
+
+
+def linear_urgency(link: Link, p: float) -> float:
+    """That for f(Z) = Z."""
+    z = link.age
+    return z * (z - 1) / 2 + z / p
+
+
+def quadratic_urgency(link: Link, p: float) -> float:
+    """That for f(Z) = Z^2."""
+    z = link.age
+    return z * (z * z + 2 * z / p + (2 - p) / (p * p)) - z * (z + 1) * (2 * z + 1) / 6
+
+
+def urgency_for(settings: Settings) -> Urgency:
+    closed_forms = {"linear": linear_urgency, "quadratic": quadratic_urgency}
+    return closed_forms.get(settings.age_cost.kind, any_urgency)
 
 
 def penalty_for(settings: Settings, age_penalty: float | None) -> float:
@@ -29,32 +53,13 @@ def penalty_for(settings: Settings, age_penalty: float | None) -> float:
     return checks.non_negative("age_penalty", given)
 
 
-@kernel
-def _weigh(
-    table: Floats, known: Floats, truth: Floats, keys: Keys, slot: int, weight: Floats
-) -> None:
-    penalty, estimate, hidden = table[0], int(table[1]), table[2]
-    estimate_values(estimate, known, keys, slot, weight)
-    age, value = cells(known, AGE), weight.ravel()
-    on_count, observed = cells(known, ON_COUNT), cells(known, OBSERVED)
-    for link in range(len(value)):
-        chance = posterior_mean(on_count[link], observed[link])
-        value[link] = whittle_index(value[link], age[link], chance, penalty)
-    if hidden:
-        weigh_by_chance(known, weight)
-
-
 class Whittle(Scheduler):
-    """Serve the ON links of greatest total `value + penalty * (Z (Z - 1) / 2 + Z / p)`.
-
-    Z is a link's age. Its value and its ON chance p are learned from the observation.
+    """Serve the ON links of greatest total Whittle index, learning values and ON chances.
 
     Args:
         age_penalty: The penalty to schedule for. Default: the env's.
         estimate: Of the values: "mean" (the posterior's), "thompson", "klucb" or "ucb".
     """
-
-    weigh = staticmethod(_weigh)
 
     def __init__(
         self,
@@ -67,8 +72,13 @@ class Whittle(Scheduler):
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty, self.estimate = penalty_for(self.settings, age_penalty), estimate
-        hidden = not self.settings.network.channel_known
-        self.table = np.array([self.age_penalty, estimate_code(estimate), hidden], float)
+        self.weigher = Formula(
+            whittle,
+            if_hidden(self.settings, on_chance),
+            penalty=self.age_penalty,
+            estimate=estimate_named(estimate),
+            urgency=urgency_for(self.settings),
+        )
 
     def arguments(self) -> dict[str, Any]:
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}

@@ -1,13 +1,16 @@
 """The trade-off between regret and age: each family of schedulers, with its knob swept."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from laes_agents.schedulers.laes import LAES, UCB
+from laes_agents.schedulers.laes import LAES
+from laes_agents.schedulers.ucb import UCB
 from laes_agents.schedulers.whittle import Whittle
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.base import checks
 from laes_gym.results import tables as reports
+from laes_gym.storage.archive import PathLike
 
 ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
 _PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
@@ -41,7 +44,7 @@ def frontier_table(results: Results) -> str:
         [reports.label(results, name), *(str(results.interval(name, figure)) for figure in figures)]
         for name in results
     ]
-    return reports.framed(results, ["agent", "mean age", "regret"], rows)
+    return reports.framed(results, ["agent", "mean age", "regret"], rows).text()
 
 
 def which_eta(results: Results, most_age: float) -> str:
@@ -68,3 +71,9 @@ def which_eta(results: Results, most_age: float) -> str:
     if most_age < at_zero:
         proved = f"for no eta: its bound is {at_zero:,.0f} at eta = 0"
     return f"Measured: {measured}.\nProposition 1 guarantees it {proved}."
+
+
+def draw(results: Results, out: PathLike, overwrite: bool) -> list[Path]:
+    from laes_gym.results.plots import evaluation, style
+
+    return style.save_all(evaluation.drawings(results), out, overwrite, redraw=True)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from laes_agents.schedulers.laes import LAES, UCB
+from laes_agents.schedulers.laes import LAES
+from laes_agents.schedulers.ucb import UCB
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
 from laes_gym.simulator.settings import Settings
@@ -44,23 +45,23 @@ def _table(results: Results) -> str:
     remark = (
         f"Remark 3's bound on mean age, for any eta: {_bound(theory.fading_age_bound, network)}."
     )
-    return f"{reports.framed(results, header, rows)} {remark}"
+    return f"{reports.framed(results, header, rows).text()} {remark}"
 
 
 def reproduce(
     out: PathLike, horizon: int, runs: int, seed: int, overwrite: bool, **options: Any
 ) -> Iterator[str]:
     """Run both networks and draw the six plots; give each table as it is ready."""
-    from laes_gym.results.plots.figures import draw_results
+    from laes_gym.results.plots import evaluation, style
 
     envs = {network: Settings(network, horizon) for network in NETWORKS}
     claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})
-    products = [f"{network}_{kind}.png" for network in NETWORKS for kind in _FIGURES]
-    with claimed(out, claim, products, overwrite) as folder:
+    names = [f"{network}_{kind}" for network in NETWORKS for kind in _FIGURES]
+    products = [f"{name}.{ending}" for name in names for ending in ("png", "pdf")]
+    with claimed(out, claim, products, overwrite, parts=NETWORKS) as folder:
         for network, env in envs.items():
-            place = folder / network
-            results = evaluate(
-                env, paper_agents(env), runs, seed, out=place, overwrite=overwrite, **options
-            )
+            place = folder.path / network
+            results = evaluate(env, paper_agents(env), runs, seed, out=place, **options)
             yield _table(results)
-            draw_results(results, folder, True, f"{network}_", _FIGURES)
+            drawings = evaluation.drawings(results, _FIGURES)
+            style.save_all({f"{network}_{it}": drawings[it] for it in drawings}, folder.path, True)

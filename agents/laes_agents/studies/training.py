@@ -1,37 +1,47 @@
 """What `laes train` does: several seeds, their learning curves, and a fair comparison."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent import futures
 from pathlib import Path
 from typing import Any
 
 from laes_agents.learned.algorithms import ALGORITHMS, PER_LINK, algorithm_named
 from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.training import CURVE_RUNS, Training
-from laes_agents.schedulers.laes import LAES, UCB, AgeBased
-from laes_agents.schedulers.tuning import runs_apart
-from laes_agents.schedulers.whittle import Whittle
+from laes_agents.learned.training import Trained, Training, curve_reward, identity_of
+from laes_agents.schedulers.ucb import UCB
+from laes_agents.studies.suite import HAND_MADE, suite
 from laes_gym import LaesError, Network, evaluate
+from laes_gym.base.terminal import progress_bar
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
-from laes_gym.evaluation.evaluate import reward_apart
+from laes_gym.envs.tasks import TASKS, env_arguments, short_name
+from laes_gym.evaluation.workers import process_pool
+from laes_gym.results.plots import style
 from laes_gym.results.plots.learning import draw_learning
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 from laes_gym.storage.folders import Claim, claimed
 
+# Leads are taken over the first.
+_BASELINES = {"tuned LAES": HAND_MADE["tuned LAES"], "UCB": UCB, **HAND_MADE}
 
-def fitting_action(algorithm: str) -> str:
-    return ALGORITHMS[algorithm_named(algorithm)].actions[0]
+
+def settings_for(algorithm: str, network: str, **given: Any) -> Settings:
+    """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
+    actions, arguments = (
+        ALGORITHMS[algorithm_named(algorithm)].actions,
+        env_arguments(network, **given),
+    )
+    if given.get("action") is None and arguments.get("action") not in actions:
+        arguments["action"] = actions[0]
+    return Settings(**arguments)
 
 
-def _baselines(env: Settings) -> dict[str, Any]:
-    return {
-        "tuned LAES": LAES(env, "auto"),
-        "age-based": AgeBased(env),
-        "UCB": UCB(env),
-        "Whittle": Whittle(env),
-    }
+def _task_of(kind: Settings) -> str | None:
+    usual = kind.changed(action="priority", memory=False)
+    return next((task for task, arguments in TASKS.items() if Settings(**arguments) == usual), None)
 
 
 def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
@@ -45,49 +55,108 @@ def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> 
         )
     # Shuffling tells a policy that learns from one that remembers which links are good.
     is_fixed = any(isinstance(env.network, Network) for env in (trained_on, test))
-    return [test] + [test.changed(shuffle_links=True)] * (is_fixed and not test.shuffle_links)
+    if is_fixed and not test.shuffle_links:
+        return [test, test.changed(shuffle_links=True)]
+    return [test]
 
 
-def study(
-    settings: Settings,
-    algorithm: str,
-    seeds: Sequence[int],
-    steps: int | None,
-    out: Path,
-    *,
-    overwrite: bool,
-    tensorboard: bool,
-    changes: Mapping[str, Any],
-    runs: int,
-    workers: int,
-) -> Iterator[str]:
-    """Give each part of the report as it is ready. `changes` are the settings to evaluate on."""
-    trainings = [Training([settings], algorithm, seed, steps) for seed in seeds]
-    name = trainings[0].name
-    tests = _tests(settings, changes, name)
-    claim = Claim(
-        "training", settings.identity() | {"algorithm": name}, {"steps": trainings[0].steps}
-    )
-    with claimed(out, claim, ["learning.png"], overwrite):
-        trained = {}
-        for training in trainings:
-            logs = out / "tensorboard" if tensorboard else None
-            done = training.run(out / f"seed{training.seed}", overwrite, logs)
-            trained[f"{name}, seed {training.seed}"] = done
-            yield f"{done.file}: {done.curve[-1][0]:,} steps in {done.seconds:.0f} s"
-        # Eta is tuned once where a test has the settings of the training.
-        apart, baselines = runs_apart(settings, CURVE_RUNS), functools.cache(_baselines)
-        levels = {key: reward_apart(settings, it, apart) for key, it in baselines(settings).items()}
-        title = f"{settings.summary()['network']}: the same {apart} runs, not trained on"
+def _train_quietly(training: Training, out: Path, logs: Path | None) -> None:
+    training.run(out, tensorboard=logs, progress=False)
+
+
+def _side_by_side(seeds: Mapping[Path, Training], logs: Path | None, workers: int) -> None:
+    """Train each to its end in a process. What it learned is then in its checkpoint."""
+    with process_pool(workers) as pool, progress_bar("Training seeds", len(seeds)) as advance:
+        running = [pool.submit(_train_quietly, it, place, logs) for place, it in seeds.items()]
+        for finished in futures.as_completed(running):
+            try:
+                finished.result()
+            except futures.BrokenExecutor:
+                raise LaesError(
+                    "A training process died. Run this again with --workers 1."
+                ) from None
+            advance(1)
+
+
+def _agents_on(env: Any, trained: Sequence[Trained]) -> list[Any]:
+    return [
+        LinkPolicy(env, **it.agent.arguments()) if isinstance(it.agent, LinkPolicy) else it.agent
+        for it in trained
+    ]
+
+
+@dataclasses.dataclass
+class Study:
+    """`kinds` are the envs to train on; `changes` the settings in which the evaluation differs."""
+
+    kinds: Sequence[Settings]
+    algorithm: str
+    seeds: Sequence[int]
+    steps: int | None
+    changes: Mapping[str, Any]
+    runs: int
+    workers: int
+
+    @functools.cached_property
+    def tasks(self) -> list[str]:
+        """The ids of the envs, if all are the suite's own."""
+        found = [task for task in map(_task_of, self.kinds) if task]
+        return found if len(found) == len(self.kinds) else []
+
+    def run(self, out: Path, *, overwrite: bool, tensorboard: bool) -> Iterator[str]:
+        """Give each part of the report as it is ready."""
+        name, out = algorithm_named(self.algorithm), archive.as_path(out)
+        trainings = {
+            out / f"seed{seed}": Training(self.kinds, name, seed, self.steps) for seed in self.seeds
+        }
+        tests = [test for kind in self.kinds for test in _tests(kind, self.changes, name)]
+        steps = next(iter(trainings.values())).steps
+        claim = Claim("training", identity_of(self.kinds) | {"algorithm": name}, {"steps": steps})
+        parts = [place.name for place in trainings]
+        with claimed(out, claim, ["learning.png", "learning.pdf"], overwrite, parts):
+            logs, trained = out / "tensorboard" if tensorboard else None, {}
+            if (workers := min(self.workers, len(trainings))) > 1:
+                _side_by_side(trainings, logs, workers)
+            for place, training in trainings.items():
+                done = trained[f"{name}, seed {training.seed}"] = training.run(place, False, logs)
+                yield f"{done.file}: {done.curve[-1][0]:,} steps in {done.seconds:.0f} s"
+            yield f"Learning curve: {self._draw_curves(trained, out)}"
+            build = functools.partial(_agents_on, trained=list(trained.values()))
+            if self.tasks and not self.changes:
+                yield self._on_suite(name, build, out)
+            else:
+                yield from (self._on_env(test, name, build, out) for test in tests)
+
+    def _draw_curves(self, trained: Mapping[str, Trained], out: Path) -> Path:
+        levels = {name: curve_reward(self.kinds, build) for name, build in _BASELINES.items()}
         curves = {label: done.curve for label, done in trained.items()}
-        yield f"Learning curve: {draw_learning(out / 'learning', title, curves, levels)[0]}"
-        for test in tests:
-            agents = [
-                LinkPolicy(test, **done.agent.arguments()) if name == PER_LINK else done.agent
-                for done in trained.values()
-            ]
-            which = archive.digest({"on": test.identity(), "of": [list(seeds), steps, runs]})[:8]
-            place = out / f"evaluation-{which}"
-            results = evaluate(test, {**baselines(test), name: agents}, runs, workers=workers)
-            results.save(place, overwrite=True)
-            yield f"\n{results}\nSaved in {place}"
+        where = ", ".join(map(short_name, self.tasks)) or self.kinds[0].summary()["network"]
+        draw = functools.partial(draw_learning, curves=curves, levels=levels)
+        drawing = style.drawing(f"{where}: always the same runs, not trained on", draw)
+        return style.save_all({"learning": drawing}, out, overwrite=True)[0]
+
+    def _place(self, out: Path, on: Any) -> Path:
+        """Each evaluation has a folder of its own."""
+        which = archive.digest({"on": on, "of": [list(self.seeds), self.steps, self.runs]})
+        return out / f"evaluation-{which[:8]}"
+
+    def _on_suite(self, name: str, build: Any, out: Path) -> str:
+        place, kind = self._place(out, list(self.tasks)), self.kinds[0]
+        results = suite(
+            {name: build},
+            self.tasks,
+            self.runs,
+            workers=self.workers,
+            action=kind.action,
+            memory=kind.memory,
+            out=place,
+            overwrite=True,
+        )
+        return f"\n{results}\nSaved in {place}"
+
+    def _on_env(self, env: Settings, name: str, build: Any, out: Path) -> str:
+        place = self._place(out, env.identity())
+        agents = {label: baseline(env) for label, baseline in _BASELINES.items()}
+        results = evaluate(env, {**agents, name: build(env)}, self.runs, workers=self.workers)
+        results.save(place, overwrite=True)
+        return f"\n{results}\nSaved in {place}"

@@ -1,0 +1,118 @@
+"""What a policy of format 2 sees of a link. The inputs and their order are part of the format.
+
+Each is one observed number or setting on a scale that suits a net, or the mean of such a number
+over the link's rivals. None is an index.
+"""
+
+import math
+
+import numpy as np
+
+from laes_gym import ConflictGraph
+from laes_gym.base.arrays import Floats, Singles
+from laes_gym.compiled.kernels import inlined, kernel
+from laes_gym.compiled.plugs import View
+from laes_gym.compiled.tables import floats, ints, pack
+from laes_gym.scheduling.link import Link, link_at
+from laes_gym.simulator.settings import Settings
+
+# The inputs: the link's own, those of its place in the env, and some of its own over its rivals.
+OWN_FEATURES, _PLACE = 20, 7
+_POOLED = (0, 5, 7, 14, 17)
+FEATURES = OWN_FEATURES + _PLACE + len(_POOLED)
+_PENALTY, _PLACES, _STARTS, _RIVALS = range(4)
+
+
+def env_table(settings: Settings) -> Floats:
+    """What stays the same in an env. Rivals are a link's neighbours in a graph, or all others."""
+    network = settings.network
+    links, interference = network.links, network.interference
+    starts = rivals = np.zeros(0, np.int64)
+    if isinstance(interference, ConflictGraph):
+        adjacency = interference.adjacency
+        starts, rivals = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64)
+        at_once, crowd = 1, np.log1p(np.diff(starts))
+        crowd_around = adjacency @ crowd / np.maximum(np.diff(starts), 1)
+    else:
+        at_once = interference.most_at_once(links)
+        crowd = crowd_around = np.full(links, math.log(links / at_once))
+    of_env = (
+        settings.age_cost.kind == "quadratic",
+        not network.channel_known,
+        network.arrivals is not None,
+        isinstance(interference, ConflictGraph),
+        1 / math.sqrt(at_once),
+    )
+    places = np.column_stack([2 * crowd - 3, 2 * crowd_around - 3, np.tile(of_env, (links, 1))])
+    return pack(np.array([settings.age_penalty]), places, starts, rivals)
+
+
+@inlined
+def _own(link: Link, penalty: float) -> tuple[float, ...]:
+    return (
+        math.log(1 + link.age) - 1.5,
+        min(link.age, 40.0) / 8 - 1,
+        math.log(1 + link.packet_age),
+        min(link.packet_age, 40.0) / 8,
+        link.waiting - 1,
+        4 * link.recent_value - 2,
+        8 * link.value_spread - 0.5,
+        4 * link.on_chance - 2,
+        math.log(link.on_chance + 0.005) + 0.6,
+        3 * link.correlation - 0.5,
+        math.log(1.02 - link.correlation),
+        3 * link.on_belief - 2,
+        math.log(link.on_belief + 0.02) / 2 + 0.3,
+        math.log(1 + min(link.since_seen, 200.0)) / 2,
+        math.log(1 + link.deliveries * _slowed(link.slot)) - 3.5,
+        math.log(3 + link.slot * _slowed(link.slot)) - 5.5,
+        2 / math.sqrt(1 + link.attempts),
+        math.log(min(max(penalty * link.age_weight, 1e-5), 1.0)) + 4.6,
+        link.last_channel - 0.5,
+        2 / math.sqrt(1 + link.deliveries),
+    )
+
+
+@inlined
+def _slowed(slot: float) -> float:
+    """Counts are scaled down to those of a run of 1,000 slots, so any horizon looks familiar."""
+    return 1000 / max(slot, 1000.0)
+
+
+@kernel
+def _pool(table: Floats, own: Singles, pooled: Singles) -> None:
+    """Both arrays are links x lanes."""
+    starts, rivals = ints(table, _STARTS), ints(table, _RIVALS)
+    links, lanes = own.shape
+    total = np.zeros(lanes)
+    for link in range(0 if len(starts) else links):
+        for lane in range(lanes):
+            total[lane] += own[link, lane]
+    for link in range(links):
+        if len(starts):
+            total[:] = 0
+            for rival in rivals[starts[link] : starts[link + 1]]:
+                for lane in range(lanes):
+                    total[lane] += own[np.uint64(rival), lane]
+            for lane in range(lanes):
+                pooled[link, lane] = total[lane] / max(starts[link + 1] - starts[link], 1)
+        else:
+            for lane in range(lanes):
+                pooled[link, lane] = (total[lane] - own[link, lane]) / max(links - 1, 1)
+
+
+@kernel
+def features_of(table: Floats, view: View) -> Singles:
+    """Features x cells, where a cell is one link in one lane."""
+    _, links, lanes = view.known.shape
+    penalty, places = floats(table, _PENALTY)[0], floats(table, _PLACES)
+    features = np.empty((FEATURES, links, lanes), np.float32)
+    for link in range(links):
+        for lane in range(lanes):
+            for index, feature in enumerate(_own(link_at(view, link, lane), penalty)):
+                features[index, link, lane] = feature
+        for index in range(_PLACE):
+            features[OWN_FEATURES + index, link] = places[link * _PLACE + index]
+    for index, own in enumerate(_POOLED):
+        _pool(table, features[own], features[OWN_FEATURES + _PLACE + index])
+    return features.reshape(FEATURES, links * lanes)

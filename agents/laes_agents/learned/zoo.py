@@ -1,0 +1,65 @@
+"""RL Zoo's run folders: ENV.zip, and beside it a folder ENV with config.yml and the statistics."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from laes_gym import LaesError
+from laes_gym.base.errors import require_extra
+
+_OFF = ("", "false", "null", "none", "~")
+
+
+class ZooRun(NamedTuple):
+    statistics: Path | None
+    frames: int
+    wrappers: list[str]
+
+
+def _configs_in(folder: Path) -> list[Path]:
+    return [
+        path for path in folder.glob("*/config.yml") if path.with_name("args.yml").exists()
+    ] or [
+        path
+        for path in folder.glob("*/config.yml")
+        if (folder / f"{path.parent.name}.zip").exists()
+    ]
+
+
+def model_in(folder: Path) -> Path:
+    """The model in a run's folder: that at the end of its training."""
+    candidates = [folder / f"{config.parent.name}.zip" for config in _configs_in(folder)]
+    candidates += [folder / name for name in ("policy.npz", "model.zip", "best_model.zip")]
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    raise LaesError(f"The folder {folder} holds no model. Give the path of its .zip or .npz file.")
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    require_extra("rl", "yaml")
+    import yaml
+
+    try:
+        # This loader runs no tags. The Zoo writes an OrderedDict, as a list of its pairs.
+        config = yaml.load(path.read_text(encoding="utf-8"), yaml.BaseLoader)
+        return dict(config[0] if isinstance(config, list) else config)
+    except (yaml.YAMLError, OSError, TypeError, ValueError, IndexError) as error:
+        raise LaesError(f"Cannot read {path} ({type(error).__name__}). Copy it again.") from None
+
+
+def run_of(model: Path) -> ZooRun | None:
+    """What the Zoo did to the observations of this model, if it is from there."""
+    configs = _configs_in(model.parent)
+    configs = [path for path in configs if path.parent.name == model.stem] or configs
+    if len(configs) != 1:
+        return None
+    (path,) = configs
+    config = {key: it for key, it in _read_config(path).items() if str(it).lower() not in _OFF}
+    frames = str(config.get("frame_stack", 1))
+    if not frames.isdecimal():
+        raise LaesError(f"{path} has the frame_stack {frames!r}; it must be a whole number.")
+    return ZooRun(
+        statistics=path.with_name("vecnormalize.pkl") if "normalize" in config else None,
+        frames=max(int(frames), 1),
+        wrappers=[str(config[key]) for key in ("env_wrapper", "vec_env_wrapper") if key in config],
+    )
