@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from helpers import ROOT
 from laes_cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
+# A shell that starts the tests in the background ignores SIGINT, and so would their children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -103,7 +103,7 @@ def memory() -> Rows:
 
 def training() -> Rows:
     from laes_agents.learned.algorithms import ALGORITHMS
-    from laes_gym.evaluation.predictors import one_torch_thread
+    from laes_gym.evaluation.sb3 import one_torch_thread
 
     algorithm, spent = ALGORITHMS["maskable-ppo"], [0.0]
     envs = make_sb3_env(gym.make("LAES-v0"), algorithm.envs, seed=0)

@@ -2,11 +2,13 @@
 
 import typer
 
+from laes_cli.describe import describe
 from laes_cli.errors import politely
 from laes_cli.evaluate import evaluate
 from laes_cli.frontier import frontier
 from laes_cli.plot import plot
 from laes_cli.reproduce import reproduce
+from laes_cli.suite import suite
 from laes_cli.train import train
 
 __all__ = ["main"]
@@ -19,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (reproduce, evaluate, train, frontier, plot):
+for command in (reproduce, evaluate, suite, train, frontier, describe, plot):
     app.command()(politely(command))
 
 

@@ -1,9 +1,10 @@
 """How a command ends when it cannot finish: with a message, and no traceback."""
 
 import functools
+import io
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import typer
@@ -18,9 +19,19 @@ def _warn(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _how_to_go_on(options: Mapping[str, Any]) -> str:
+    if not options.get("out") or "runs" not in options:
+        return ""
+    if options["overwrite"]:
+        return " The same command, without --overwrite, goes on from here."
+    return " The same command goes on from here."
+
+
 def politely(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A path may have any letter.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             from laes_gym import LaesError
 
@@ -28,8 +39,7 @@ def politely(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = _warn
                 command(**options)
         except KeyboardInterrupt:
-            kept = " The same command goes on from here." if options.get("out") else ""
-            _end(f"Interrupted.{kept}", 130)
+            _end(f"Interrupted.{_how_to_go_on(options)}", 130)
         except BrokenPipeError:
             raise
         except MemoryError:

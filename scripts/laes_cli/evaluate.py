@@ -3,13 +3,10 @@
 import contextlib
 import json
 import sys
-from typing import Annotated
-
-from typer import Option
 
 from laes_cli import options
 
-_USUAL_AGENTS = ["laes:eta=auto", "ucb", "age-based", "whittle", "pretrained"]
+_USUAL_AGENTS = ["laes:eta=auto", "ucb", "age-based", "whittle", "lookahead", "pretrained"]
 
 
 def evaluate(
@@ -17,18 +14,22 @@ def evaluate(
     agents: options.Agents = None,
     runs: options.Runs = 100,
     horizon: options.Horizon = 1000,
-    age_penalty: options.AgePenalty = 0.01,
+    age_penalty: options.AgePenalty = None,
+    age_cost: options.AgeCost = None,
     shuffle_links: options.ShuffleLinks = False,
+    action: options.Action = None,
+    observation: options.Observation = None,
+    memory: options.Memory = False,
     seed: options.Seed = 0,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
     out: options.OptionalOut = None,
     overwrite: options.Overwrite = False,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Compare agents on the same channels and values.
 
-    With no --agent: tuned LAES, UCB, age-based, Whittle and the pretrained policy.
+    With no --agent: tuned LAES, UCB, age-based, Whittle, Lookahead and the pretrained policy.
     """
     import laes_gym
     from laes_agents import specs
@@ -37,7 +38,9 @@ def evaluate(
         env, built = specs.prepare(
             agents or _USUAL_AGENTS,
             out,
+            options.modes(action, observation, memory),
             network=network,
+            age_cost=age_cost,
             horizon=horizon,
             age_penalty=age_penalty,
             shuffle_links=shuffle_links,

@@ -19,7 +19,7 @@ def frontier(
     ] = None,
     runs: options.Runs = 64,
     horizon: options.Horizon = 30_000,
-    age_penalty: options.AgePenalty = 0.01,
+    age_penalty: options.AgePenalty = None,
     seed: options.Seed = 0,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
@@ -34,7 +34,7 @@ def frontier(
     from laes_agents.studies import frontier as sweeps
 
     env, built = specs.prepare(
-        agents or [], out, network=network, horizon=horizon, age_penalty=age_penalty
+        agents or [], out, {}, network=network, horizon=horizon, age_penalty=age_penalty
     )
     results = sweeps.frontier(
         env,
@@ -50,4 +50,4 @@ def frontier(
     print(sweeps.frontier_table(results))
     if max_age is not None:
         print(sweeps.which_eta(results, max_age))
-    print(f"Drawn in {results.plot(out, overwrite=True)[0]}")
+    print(f"Drawn in {sweeps.draw(results, out, overwrite)[0]}")

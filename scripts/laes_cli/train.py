@@ -7,19 +7,23 @@ from typer import Option
 
 from laes_cli import options
 
-_ALGORITHMS = "per-link (PPO on one net shared by all links), ppo, maskable-ppo, a2c, dqn or sac."
+_ALGORITHMS = "per-link (DQN on one net shared by all links), ppo, maskable-ppo, a2c, dqn or sac."
 
 
 def train(
+    tasks: options.Tasks = None,
+    more_tasks: options.MoreTasks = None,
     algorithm: Annotated[str, Option("--algorithm", "--algo", help=_ALGORITHMS)] = "per-link",
-    network: options.Network = "random",
+    network: Annotated[str | None, Option(help="In place of a task. Default: random.")] = None,
     horizon: options.Horizon = 1000,
-    age_penalty: options.AgePenalty = 0.01,
+    age_penalty: options.AgePenalty = None,
+    age_cost: options.AgeCost = None,
     shuffle_links: options.ShuffleLinks = False,
-    action: Annotated[str | None, Option(help="Default: the mode that fits the algorithm.")] = None,
+    action: options.Action = None,
+    memory: options.Memory = False,
     steps: Annotated[int | None, Option(min=1, help="Default: the algorithm's own.")] = None,
     seed: Annotated[int, Option(min=0, help="The first training seed.")] = 0,
-    seeds: Annotated[int, Option(min=1, help="How many seeds to train, one after another.")] = 1,
+    seeds: Annotated[int, Option(min=1, help="How many seeds: --workers at a time.")] = 1,
     runs: options.Runs = 200,
     eval_network: Annotated[str | None, Option(help="Evaluate on this network.")] = None,
     eval_horizon: Annotated[int | None, Option(help="Evaluate at this horizon.")] = None,
@@ -29,25 +33,22 @@ def train(
     out: options.Out = Path("out/train"),
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Train with Stable-Baselines3, then compare with the baselines on unseen runs."""
+    """Train on tasks or a network with Stable-Baselines3, then compare on unseen runs."""
     from laes_agents.learned.loading import require_rl
 
     require_rl()
-    from laes_agents.studies.training import fitting_action, study
-    from laes_gym.simulator.settings import Settings
+    from laes_agents.studies.training import Study, settings_for
+    from laes_gym.envs.tasks import env_arguments, task_id
 
-    mode = action or fitting_action(algorithm)
-    asked = {"network": eval_network, "horizon": eval_horizon, "age_penalty": eval_age_penalty}
-    for part in study(
-        Settings(network, horizon, age_penalty, mode, shuffle_links=shuffle_links),
-        algorithm,
-        range(seed, seed + seeds),
-        steps,
-        out,
-        overwrite=overwrite,
-        tensorboard=tensorboard,
-        changes={key: value for key, value in asked.items() if value is not None},
-        runs=runs,
-        workers=workers,
-    ):
+    names = dict.fromkeys(map(task_id, options.task_names(tasks, more_tasks)))
+    networks = [*names, network] if network else list(names) or ["random"]
+    given = {"horizon": horizon, "age_penalty": age_penalty, "age_cost": age_cost, "action": action}
+    kinds = [
+        settings_for(algorithm, it, shuffle_links=shuffle_links, memory=memory, **given)
+        for it in networks
+    ]
+    changes = env_arguments(eval_network, horizon=eval_horizon, age_penalty=eval_age_penalty)
+    changes = {key: it for key, it in changes.items() if it is not None and key != "action"}
+    study = Study(kinds, algorithm, range(seed, seed + seeds), steps, changes, runs, workers)
+    for part in study.run(out, overwrite=overwrite, tensorboard=tensorboard):
         print(part, flush=True)

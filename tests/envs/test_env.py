@@ -10,7 +10,8 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from helpers import MODES, every_mode, make
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, ScheduleList
 from laes_gym.compiled.layout import AGE, DELIVERIES, KNOWN_FIELDS, OBSERVED, ON_COUNT, VALUE_SUM
-from laes_gym.envs.observations import Observations, write_flat
+from laes_gym.envs.columns import EXACT, read_row, write_flat
+from laes_gym.envs.observations import Observations
 
 
 @every_mode
@@ -65,10 +66,11 @@ def test_the_flat_observation_decodes_to_exact_counts():
         known[[AGE, DELIVERIES, ON_COUNT]] = rng.integers(0, slot + 1, (3, 10, 64))
         known[VALUE_SUM], known[OBSERVED] = rng.integers(0, known[DELIVERIES] + 1), slot + 1
         flat = np.empty((64, 51), np.float32)
-        write_flat(known, slot, flat)
-        decoded, slots = observations.known(flat)
-        np.testing.assert_array_equal(decoded, known.transpose(2, 0, 1))
-        assert (slots == slot).all()
+        write_flat(observations.columns, known, slot, flat)
+        for lane, row in enumerate(flat.astype(float)):
+            decoded = np.zeros((KNOWN_FIELDS, 10, 1))
+            assert read_row(observations.columns, True, row, decoded) == (slot, EXACT)
+            np.testing.assert_array_equal(decoded[..., 0], known[..., lane])
 
 
 def test_true_means_do_not_reach_the_observation():

@@ -7,7 +7,8 @@ import pytest
 
 from laes_gym import ConflictGraph, LaesError, Trace, ValueTrace, get_network
 from laes_gym.files import text
-from laes_gym.files.link_tables import read_positions
+from laes_gym.files.positions import read_positions
+from laes_gym.files.table import Source
 
 SPELLINGS = [
     ("0", "1"),
@@ -90,7 +91,7 @@ def test_mangled_positions_and_link_tables_read_as_the_clean_ones(seed, tmp_path
         names, numbers = [f"m{link}" for link in range(links)], rng.uniform(0.01, 1, (links, axes))
         rows = [[name, *row] for name, row in zip(names, numbers.tolist(), strict=True)]
         header = [None, ["Node", *"XYZ"[:axes]]][rng.integers(2)]
-        positions, kept = read_positions(mangled(rng, tmp_path / "p.txt", header, rows), None)
+        positions, kept = read_positions(Source(mangled(rng, tmp_path / "p.txt", header, rows)))
         assert (positions.tolist(), kept) == (numbers.tolist(), names)
         table = mangled(
             rng, tmp_path / "n.csv", ["LINK", "Value", "channel"], [r[:3] for r in rows]
@@ -152,7 +153,7 @@ def test_a_wrong_or_ambiguous_trace_names_file_line_and_cause(content, message, 
 def test_a_faulty_first_row_is_not_taken_for_a_header_or_a_title(header, first, tmp_path):
     (path := tmp_path / "at.csv").write_text(f"{header}{first}\nhall,1,2\nroof,3,4\nyard,5,6\n")
     with pytest.raises(LaesError, match=f"line {1 + len(header.split())}:"):
-        read_positions(path, None)
+        read_positions(Source(path))
 
 
 def test_limits_count_unpacked_bytes(tmp_path):

@@ -12,10 +12,10 @@ from laes_gym import (
     GilbertElliott,
     LaesError,
     Network,
-    archive,
     evaluate,
     load_results,
 )
+from laes_gym.storage import archive
 
 
 def measure(network="fading", runs=5, **settings):

@@ -19,12 +19,12 @@ from laes_gym import (
     get_network,
     theory,
 )
-from laes_gym.theory.relaxation import relax
+from laes_gym.simulator.age_cost import age_cost_from
+from laes_gym.theory.relaxation import relax_network
 
 
 def simple_bound(network, penalty):
-    network = get_network(network)
-    return relax(network, network.means[None], network.on_chances[None], penalty).bound[0]
+    return relax_network(get_network(network), penalty, age_cost_from("linear")).bound[0]
 
 
 def test_the_papers_bounds():

@@ -11,9 +11,8 @@ import laes_agents
 from helpers import assert_same_figures, episode, make
 from laes_agents import load, train
 from laes_agents.learned.algorithms import ALGORITHMS
-from laes_agents.learned.link_env import LinkVecEnv, link_view
+from laes_agents.learned.link_env import LinkVecEnv
 from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.loading import SHIPPED_POLICY
 from laes_agents.learned.training import Training
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, evaluate
 from laes_gym.envs.observations import Observations

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, special
@@ -17,7 +19,7 @@ from laes_agents import (
     ZeroRegret,
     specs,
 )
-from laes_agents.schedulers.estimates import _klucb
+from laes_agents.schedulers.estimates import klucb
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, evaluate
 
 
@@ -97,7 +99,10 @@ def test_klucb_solves_its_equation():
     ]:
         mean = total / count
         root = optimize.brentq(excess, mean + 1e-12, 1 - 1e-15, (mean, log_slot / count))
-        assert _klucb(float(total), float(count), float(log_slot)) == pytest.approx(root, abs=1e-6)
+        link = SimpleNamespace(
+            channel=1, value_sum=total, deliveries=count, mean_value=mean, slot=np.exp(log_slot)
+        )
+        assert klucb(link) == pytest.approx(root, abs=1e-6)
 
 
 def test_references_do_what_their_names_say():
@@ -173,7 +178,7 @@ def test_whittle_has_less_regret_than_laes_200_at_its_mean_age(network, share):
 
 def test_every_name_builds_a_compiled_agent():
     env = make(THREE_LINKS)
-    assert all(type(specs.make(name, env)).weigh for name in specs.AGENTS)
+    assert all(specs.make(name, env).weigher for name in specs.AGENTS)
     made = specs.make("LAES:eta=30, estimate=thompson,ties=first", env)
     assert (made.eta, made.estimate, made.ties) == (30, "thompson", "first")
 

@@ -1,0 +1,28 @@
+"""`laes describe`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from laes_cli import options
+
+
+def describe(
+    network: options.Network = "fading",
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Draw its graph and trace here.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Show what was read of a network: its links, its conflicts and anything skipped."""
+    from laes_gym.envs.tasks import env_arguments
+    from laes_gym.results.description import description, read_with_notes
+
+    found, notes = read_with_notes(env_arguments(network)["network"])
+    print(description(found, notes).text(), flush=True)
+    if out:
+        from laes_gym.results.plots import network as plots
+        from laes_gym.results.plots import style
+
+        print("Drawn:", *style.save_all(plots.drawings(found), out, overwrite, redraw=True))
