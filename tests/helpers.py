@@ -13,6 +13,7 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
 ROOT = Path(__file__).parent.parent
+INPUTS = ROOT / "tests" / "files" / "inputs"
 BLOCK = lanes_for(Settings())  # Runs that are simulated side by side.
 MODES = [
     {"action": action, "observation": observation}
@@ -37,6 +38,22 @@ def episode(env, agent, seed=None):
         steps.append((observation, action, reward, info))
         observation = after
     return steps
+
+
+def plain_loop(env, act, run=0, seed=0):
+    """The reward a slot that `act(observation)` earns in a plain Gymnasium loop, on that episode.
+
+    It is the simulator's reward, whatever the env's wrappers make of it.
+    """
+    env.unwrapped.reset(seed=seed)
+    for _ in range(run - 1):
+        env.unwrapped.reset()
+    observation, _ = env.reset(seed=None if run else seed)
+    rewards, is_over, penalty = [], False, env.unwrapped.age_penalty
+    while not is_over:
+        observation, _, _, is_over, info = env.step(act(observation))
+        rewards.append(info["value"] - penalty * info.get("age_cost", info["total_age"]))
+    return np.mean(rewards)
 
 
 def assert_same_figures(results, other):
@@ -75,3 +92,13 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)
+
+
+def bits(trace):
+    """A trace as text such as "11 10": a word for each slot."""
+    return " ".join("".join(map(str, row)) for row in trace.on.astype(int))
+
+
+def written(folder, content, name="table.csv"):
+    (path := folder / name).write_text(content, encoding="utf-8")
+    return path

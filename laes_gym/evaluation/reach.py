@@ -22,7 +22,7 @@ def is_shared(thing: Any) -> bool:
         return any(
             hasattr(type(thing), name) for name in ("predict", "record", "step_wait", "sample")
         )
-    return inspect.ismodule(thing) or type(thing).__module__ == "logging"
+    return inspect.ismodule(thing) or package_of(type(thing)) in ("logging", "numba")
 
 
 def is_users(thing: Any) -> bool:
@@ -47,7 +47,8 @@ def _held(thing: Any) -> Iterator[Any]:
             with contextlib.suppress(ValueError):  # An empty cell.
                 yield cell.cell_contents
     elif not inspect.isclass(thing):
-        yield from list(getattr(thing, "__dict__", {}).values())
+        own = getattr(thing, "__dict__", None)
+        yield from list(own.values()) if isinstance(own, dict) else ()
         for kind in filter(is_users, type(thing).__mro__):
             for slot in vars(kind).values():
                 if isinstance(slot, types.MemberDescriptorType):

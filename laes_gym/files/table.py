@@ -163,6 +163,9 @@ class Table:
         return is_open and len(self._first_rows) > 1
 
     def take_first_row_as_header(self) -> None:
+        if len(self.first_row) != self.width:
+            cause = f"this row has {len(self.first_row)} cells, the data {self.width}."
+            raise self.fault(self._first_rows[0].line, f"{cause} Give each column one name.")
         self._header, self._has_plain_header = self._first_rows.pop(0), True
         vars(self).pop("sample", None)
 

@@ -47,7 +47,7 @@ def _when(cell: str, day_first: bool) -> datetime.datetime:
             raise
         day_first = day_first and _DAY_AND_MONTH.search(cell) is not None
         when = parser.parse(
-            cell, _NO_YEAR, dayfirst=day_first, tzinfos=lambda name, shift: shift or 0
+            cell, default=_NO_YEAR, dayfirst=day_first, tzinfos=lambda name, shift: shift or 0
         )
     return when.replace(tzinfo=when.tzinfo or datetime.UTC)
 
@@ -128,9 +128,8 @@ class Order:
 
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         def is_date(column: _Column) -> bool:
-            return not (column.is_numbers or column.is_clock) or table.words[column.column :][
-                :1
-            ] == ["date"]
+            is_named_so = table.header is not None and table.words[column.column] == "date"
+            return is_named_so or not (column.is_numbers or column.is_clock)
 
         self._table = table
         self._columns = sorted((_Column(table, it) for it in columns), key=is_date, reverse=True)
@@ -147,11 +146,8 @@ class Order:
         pairs = zip(self._columns, parsed, strict=True)
         found = [column.moments(own[:, 0], lines) for column, own in pairs]
         if len(found) > 1:
-            return (
-                np.unique(np.column_stack(found), axis=0, return_inverse=True)[1]
-                .ravel()
-                .astype(float)
-            )
+            _, ranks = np.unique(np.column_stack(found), axis=0, return_inverse=True)
+            return ranks.ravel().astype(float)
         period = self._columns[0].period
         return self._unwound(found[0], period, lines) if period else found[0]
 

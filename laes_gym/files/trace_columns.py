@@ -170,7 +170,8 @@ class TraceColumns:
                 return self._with_order({"link": [link], "on": [reading]}, [slot])
         distinct = [len(set(table.sample[i])) for i in (first, second) if 4 * foreign[i] >= rows]
         is_clock = ":" in "".join(table.sample[second])
-        if is_clock or not any(3 <= count <= 2 * rows / 3 for count in distinct):
+        is_named_link = table.header is not None and not foreign[second]
+        if is_clock or is_named_link or not any(3 <= count <= 2 * rows / 3 for count in distinct):
             return {}
         taken = roles.spelled(table, {"slot": first, "link": second, self._role: reading})
         table.warn(None, f"nothing names its columns, and it is read with {taken}.")

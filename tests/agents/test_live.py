@@ -17,7 +17,17 @@ def oldest(env):
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize(
     "agent",
-    ["laes:eta=9", "ucb", "age-based", "whittle:estimate=thompson", "pretrained", "random", oldest],
+    [
+        "laes:eta=9",
+        "ucb",
+        "age-based",
+        "whittle:estimate=thompson",
+        "random",
+        oldest,
+        "pretrained",
+        "pretrained:version=1",
+        "lookahead",
+    ],
 )
 def test_restarted_half_way_it_chooses_as_the_agent_does_in_the_env(agent, known, tmp_path):
     network = Network(Constant(VALUES), [0.9, 0.5, 0.6, 0.3], GRAPH, channel_known=known)
@@ -35,6 +45,29 @@ def test_restarted_half_way_it_chooses_as_the_agent_does_in_the_env(agent, known
         live = restarted() if slot == 60 else live
         live.report({NAMES[link]: VALUES[link] for link in np.flatnonzero(info["delivered"])})
     assert live.observation["slot"] == 80
+
+
+@pytest.mark.parametrize("agent", ["whittle", "lookahead"])
+def test_it_takes_weights_costs_and_arrivals(agent, tmp_path):
+    added = {"age_weights": [1, 4, 0.5, 2], "arrivals": [0.3, 0.9, 0.5, 0.2]}
+    network, cost = Network(Constant(VALUES), [0.9, 0.5, 0.6, 0.3], GRAPH, **added), np.sqrt
+    env = make(network, horizon=80, age_cost=cost, action="binary", observation="dict")
+    live = LiveScheduler(agent, NAMES, GRAPH, age_cost=cost, **added)
+    for seen, action, _, info in episode(env, specs.make(agent, env), seed=0):
+        arrived = seen["waiting"] & (seen["packet_age"] == 0)
+        assert live.schedule(seen["channel"], arrived).tolist() == action.tolist()
+        live.report({link: VALUES[link] for link in np.flatnonzero(info["delivered"])})
+        if seen["slot"] == 40:
+            live.save(tmp_path / "state")
+            live = LiveScheduler.load(tmp_path / "state")
+
+
+def test_a_number_as_a_label_means_the_same_link_after_a_restart(tmp_path):
+    LiveScheduler("whittle", [1, 2, 3]).save(tmp_path / "state")
+    live = LiveScheduler.load(tmp_path / "state")
+    live.schedule([1, 0, 0])
+    live.report({1: 0.9})
+    assert live.observation["deliveries"].tolist() == [1, 0, 0]
 
 
 def test_it_takes_an_agent_that_was_built_on_an_env():

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from helpers import make
+from helpers import make, plain_loop, python, written
 from laes_agents import LAES, specs
 from laes_cli.options import AGENT_HELP
 from laes_gym import evaluate, load_results
@@ -56,6 +56,41 @@ def test_frontier_answers_which_eta_by_measurement(laes, tmp_path):
     assert (tmp_path / "out/frontier/frontier.png").exists()
 
 
+def test_frontier_takes_an_agent_of_a_swept_family(laes):
+    arguments = ["--agent", "age-based", "--runs", 2, "--horizon", 20]
+    assert "frontier.png" in laes("frontier", *arguments)[1]
+
+
+MINE = """
+class Agent:
+    def __init__(self, env):
+        print("chatter")
+    def predict(self, observation):
+        return 1 + int(observation[10:20].argmin()), None
+def build(env):
+    return Agent(env)
+"""
+
+
+@pytest.mark.parametrize("spec", ["mine.py:build", "mine.py:Agent", "lab.own:build"])
+def test_a_users_code_is_an_agent(laes, tmp_path, monkeypatch, spec):
+    (tmp_path / "lab").mkdir()
+    written(tmp_path, MINE, "mine.py"), written(tmp_path, MINE, "lab/own.py")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    arguments = ["--agent", spec, "--runs", 1, "--horizon", 50, "--workers", 1, "--json"]
+    expected = plain_loop(make(horizon=50), lambda seen: 1 + seen[10:20].argmin())
+    assert json.loads(laes("evaluate", *arguments)[1])[spec]["reward"] == pytest.approx(expected)
+
+
+def test_any_terminal_gets_the_whole_table():
+    name = "laes:eta=30,estimate=thompson,ties=first"
+    terminal = {"PYTHONIOENCODING": "koi8-r", "FORCE_COLOR": "1", "TERM": "dumb"}
+    arguments = ["evaluate", "--agent", name, "--agent", "é=ucb", "--runs", 2, "--horizon", 9]
+    output = python("import laes_cli; laes_cli.main()", *arguments, env=os.environ | terminal)
+    assert f"| {name} |" in output
+    assert "+- is a 95% interval" in output
+
+
 def test_help_names_every_agent():
     assert all(name in AGENT_HELP for name in specs.AGENTS)
 
@@ -68,6 +103,9 @@ def test_help_names_every_agent():
         ("evaluate --agent ubc", "Did you mean 'ucb'"),
         ("evaluate --agent laes:eta=-1", "0 or more"),
         ("evaluate --agent gone.zip", "no file gone.zip"),
+        ("evaluate --agent gone.py:build", "no file gone.py"),
+        ("evaluate --agent json:biuld", "json has no 'biuld'"),
+        ("suite blnd", "Did you mean 'blind'"),
         ("evaluate --agent optimal", "reward_bound"),
         ("evaluate --horizon 0", "--horizon"),
         ("evaluate --age-penalty nan", "age_penalty"),
@@ -84,9 +122,10 @@ def test_bad_input_ends_in_a_message(laes, arguments, message):
     assert message in errors
 
 
-def test_a_terminal_gets_a_progress_bar():
+def test_a_terminal_is_shown_every_stage_of_the_work():
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "laes_cli", "evaluate", "--agent", "ucb", "--json"]
+    arguments = "evaluate --network mesh --agent laes --runs 4 --horizon 50"
+    command = [sys.executable, "-m", "laes_cli", *arguments.split()]
     terminal = {**os.environ, "TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=terminal) as process:
         os.close(theirs)
@@ -94,5 +133,6 @@ def test_a_terminal_gets_a_progress_bar():
         with open(ours, "rb", buffering=0) as screen, contextlib.suppress(OSError):
             while chunk := screen.read(4096):
                 shown += chunk
-        assert "ucb" in json.loads(process.stdout.read())
-    assert b"Evaluating" in shown
+        assert process.stdout.read().startswith(b"mesh: 4 runs")
+    for work in (b"Building the solver", b"Tuning eta", b"Evaluating", b"Finding the ceiling"):
+        assert work in shown

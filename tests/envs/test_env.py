@@ -5,9 +5,10 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from helpers import MODES, every_mode, make
+from helpers import MODES, ROOT, every_mode, make
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, ScheduleList
 from laes_gym.compiled.layout import AGE, DELIVERIES, KNOWN_FIELDS, OBSERVED, ON_COUNT, VALUE_SUM
 from laes_gym.envs.columns import EXACT, read_row, write_flat
@@ -184,3 +185,26 @@ def test_frames_are_of_one_size_and_record_as_video(tmp_path):
     }
     assert (frames[0] != frames[4]).any()
     assert next((tmp_path / "videos").glob("*.mp4")).stat().st_size > 0
+
+
+def test_an_unknown_argument_is_pythons_own_error_too():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as error:
+        make(frameskip=1)
+    assert isinstance(error.value, LaesError)
+
+
+def test_a_time_limit_beyond_the_horizon_warns():
+    with pytest.warns(UserWarning, match="horizon=3000"):
+        make(max_episode_steps=3000)
+
+
+def test_a_setting_cannot_be_changed():
+    envs = gym.make_vec("LAES-v0", 2, vectorization_mode="sync")
+    with pytest.raises(LaesError, match="Make a new env"):
+        envs.set_attr("age_penalty", 1.0)
+    assert envs.get_attr("age_penalty") == (0.01, 0.01)
+
+
+def test_a_spec_with_a_path_goes_through_json():
+    env = make(ROOT / "docs" / "example" / "network.toml")
+    assert gym.make(EnvSpec.from_json(env.spec.to_json())).settings == env.settings

@@ -48,3 +48,16 @@ def test_one_bad_action_refuses_the_whole_step():
         with pytest.raises(LaesError, match="each of the 3 envs"):
             envs.step(np.array(bad))
     assert (envs.step(np.zeros(3, int))[0]["slot"] == 1).all()
+
+
+def test_seeds_may_be_an_array():
+    envs = gym.make_vec("LAES-v0", 3)
+    np.testing.assert_array_equal(envs.reset(seed=np.arange(5, 8))[0], envs.reset(seed=5)[0])
+
+
+def test_a_step_past_the_end_raises_with_autoreset_disabled():
+    envs = gym.make_vec("LAES-v0", 2, horizon=1, autoreset_mode=AutoresetMode.DISABLED)
+    envs.reset(seed=0)
+    envs.step(np.zeros(2, int))
+    with pytest.raises(LaesError, match="Call reset"):
+        envs.step(np.zeros(2, int))

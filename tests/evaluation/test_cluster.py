@@ -3,52 +3,15 @@
 import os
 import signal
 import socket
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from distributed import Client
 
 import laes_agents
 from helpers import BLOCK, assert_same_figures, make, wait_for
 from laes_gym import AtMost, LaesError, Network, Trace, evaluate
 from laes_gym.evaluation import cluster
-
-LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@pytest.fixture
-def dask(tmp_path):
-    """A client, and the workers' processes. Their folder is not the test's."""
-    started = []
-
-    def start(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            *LOCAL,
-            "--scheduler-file",
-            "dask.json",
-        ]
-        started.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
-        return started[-1]
-
-    home = tmp_path / "cluster"
-    home.mkdir()
-    try:
-        start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        with Client(scheduler_file=str(home / "dask.json"), set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client, workers
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, laes, monkeypatch):
@@ -56,7 +19,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, l
     on = np.random.default_rng(0).random((500, 6)) < 0.6
     env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=1000)
     agents = {
-        "rl": laes_agents.pretrained(env),
+        "rl": laes_agents.pretrained(env, version=1),
         "index": laes_agents.IndexAgent(env, lambda seen: seen.age * seen.mean_value),
     }
     local = evaluate(env, agents, runs=10 * BLOCK)

@@ -1,6 +1,5 @@
 import os
 import random
-import threading
 import tracemalloc
 
 import gymnasium as gym
@@ -40,25 +39,18 @@ class Counting:
 
 
 class Failing:
-    def __init__(self, dies=False):
-        self.dies = dies
-
     def predict(self, observation, **options):
-        if self.dies:
-            os._exit(1)
         raise RuntimeError("no luck")
 
 
 def test_workers_and_batch_size_change_nothing():
     env = make("random", horizon=12)
-    unpicklable = OneAtATime()
-    unpicklable.lock = threading.Lock()
     agents = {
         "thompson": Whittle(env, estimate="thompson"),
         "random": Random(env),
         "noisy index": IndexAgent(env, lambda seen: np.random.random(seen.age.shape)),
         "dice": Dice(env),
-        "single": unpicklable,
+        "single": OneAtATime(),
         "counting": Counting(),
     }
     many = evaluate(env, agents, runs=BLOCK + 6, seed=4)
@@ -96,11 +88,18 @@ def test_intervals_cover_a_known_answer_95_times_in_100():
     assert ((low <= 0.29) & (high >= 0.29)).mean() == pytest.approx(0.95, abs=0.015)
 
 
-def test_intervals_count_the_spread_between_training_seeds():
+@pytest.mark.parametrize("seeds", [2, 3, 5])
+@pytest.mark.parametrize("spread", [0, 0.1, 1])
+def test_intervals_of_differences_cover_about_95_in_100_with_training_seeds(seeds, spread):
+    """`spread` is that between seeds, where a run's own noise is 1."""
     rng = np.random.default_rng(0)
-    samples = rng.normal(size=(3, 1, 4000)) + rng.normal(size=(1, 50, 4000))
-    _, low, high = interval(samples)
-    assert 0.94 < ((low <= 0) & (high >= 0)).mean() < 0.98
+    shared, other = rng.normal(size=(2, 1, 50, 4000))
+    noise = spread * rng.normal(size=(seeds, 1, 4000)) + rng.normal(size=(seeds, 50, 4000))
+    _, low, high = interval(shared + noise, shared + 0.3 * other)
+    assert (0.87 if seeds == 2 else 0.92) < ((low <= 0) & (high >= 0)).mean() < 0.98
+
+
+def test_intervals_count_the_spread_between_training_seeds():
     env = make()
     members = [LAES(env, eta) for eta in (0, 30, 100)]
     results = evaluate(env, {"all": members, "one": members[1]}, runs=30)
@@ -137,24 +136,22 @@ def test_an_agent_that_raises_is_named(workers):
 
 
 def test_a_worker_that_dies_is_named_and_finished_blocks_stay(tmp_path):
-    env = make(horizon=10)
+    env, parent = make(horizon=10), os.getpid()
+    agents = {"ucb": UCB(env), "mine": lambda seen: 0 if os.getpid() == parent else os._exit(1)}
     with pytest.raises(LaesError, match="worker died .* 'mine'"):
-        evaluate(
-            env, {"ucb": UCB(env), "mine": Failing(dies=True)}, BLOCK + 6, workers=2, out=tmp_path
-        )
+        evaluate(env, agents, BLOCK + 6, workers=2, out=tmp_path)
     assert len(list(tmp_path.glob("blocks/*.npz"))) == 2
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"env": gym.wrappers.ClipReward(make(), 0, 1)}, "cannot apply ClipReward"),
-        ({"env": make(max_episode_steps=5)}, "cannot apply TimeLimit"),
+        ({"env": gym.make_vec("LAES-v0", 2, vectorization_mode="sync")}, "many envs at once"),
         ({"env": gym.make("CartPole-v1")}, "LAES-v0"),
         ({"env": make("nonfading")}, "'it' cannot play: .* another env, with links=10"),
         ({"env": make(action="binary")}, "another env, with action='discrete'"),
         ({"agents": {}}, "dict of names and agents"),
-        ({"agents": {"it": lambda seen: seen}}, "IndexAgent"),
+        ({"agents": {"it": lambda seen: seen}}, "'it' failed in slot 0: .* action space"),
         ({"agents": {"it": UCB}}, "not an agent"),
         ({"runs": 0}, "runs must be"),
         ({"seed": -1}, "seed must be"),

@@ -7,7 +7,7 @@ import signal
 import numpy as np
 import pytest
 
-from helpers import BLOCK, assert_same_figures, make, start_laes, wait_for
+from helpers import BLOCK, assert_same_figures, make, python, start_laes, wait_for
 from laes_agents import LAES, UCB, IndexAgent
 from laes_gym import LaesError, evaluate, load_results
 from laes_gym.evaluation import workers
@@ -41,15 +41,21 @@ def test_more_runs_and_more_agents_reuse_what_is_there(tmp_path, played):
     assert len(played) == RUNS
 
 
-@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
+@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "shape", "bracket"])
 def test_a_damaged_block_is_done_again(damage, tmp_path, played):
     whole = run(tmp_path)
     first, other, _ = sorted(tmp_path.glob("blocks/*.npz"))
     data = first.read_bytes()
     flipped = data[:9000] + bytes([data[9000] ^ 1]) + data[9001:]
-    first.write_bytes(
-        {"cut": data[:9000], "flipped": flipped, "swapped": other.read_bytes()}[damage]
-    )
+    damaged = {
+        "cut": data[:9000],
+        "flipped": flipped,
+        "swapped": other.read_bytes(),
+        "shape": data.replace(b"'shape': (176, 10)", b"'shape': (176, 00)"),
+        "bracket": data.replace(b"'shape': (176,)", b"'shape': (176,("),
+    }
+    assert damaged[damage] != data
+    first.write_bytes(damaged[damage])
     played.clear()
     assert_same_figures(run(tmp_path), whole)
     assert played == list(range(BLOCK))
@@ -64,7 +70,7 @@ def test_a_damaged_block_is_done_again(damage, tmp_path, played):
         ({"eta": 31}, "'laes', eta is 30.0 there and 31.0 here"),
         ({"runs": 10}, f"it has {RUNS} runs"),
         ({"more": None}, "it has the agent 'more'"),
-        ({"more": lambda env: IndexAgent(env, lambda seen: 2 * seen.age)}, "'more', model is"),
+        ({"more": lambda env: IndexAgent(env, lambda seen: 1 / (1 + seen.age))}, "plays run 0"),
     ],
 )
 def test_other_work_is_refused_by_name_unless_overwriting(change, message, tmp_path):
@@ -74,6 +80,35 @@ def test_other_work_is_refused_by_name_unless_overwriting(change, message, tmp_p
         run(tmp_path, **first | change)
     assert_same_figures(load_results(tmp_path), whole)
     assert_same_figures(run(tmp_path, overwrite=True, **first | change), run(**first | change))
+
+
+SCRIPT = """
+import sys, gymnasium as gym, laes_gym, mine
+class Agent:
+    def predict(self, observation):
+        return mine.choose(observation), None
+env = gym.make("LAES-v0", horizon=20)
+for overwrite in (False, True):
+    try:
+        results = laes_gym.evaluate(env, {"it": Agent()}, 9, out="out", overwrite=overwrite)
+        print(results["it"].delivery_ratio.sum(axis=0).argmax())
+        break
+    except laes_gym.LaesError as error:
+        print(error)
+"""
+
+
+def test_an_unchanged_script_goes_on_and_an_edited_module_gives_no_stale_figures(tmp_path):
+    def output(link):
+        (tmp_path / "mine.py").write_text(f"def choose(observation): return 1 + {link}")
+        return python(SCRIPT, cwd=tmp_path, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
+
+    assert output(3) == "3\n"
+    blocks = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/blocks/*")}
+    assert output(3) == "3\n"
+    assert blocks == {path: path.stat().st_mtime_ns for path in blocks}
+    refusal, overwritten = output(7).splitlines()
+    assert ("now plays run 0 differently" in refusal, overwritten) == (True, "7")
 
 
 def test_results_saved_by_hand_are_not_overwritten(tmp_path):

@@ -1,9 +1,12 @@
 """Known answers on public files."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
-from laes_gym import ConflictGraph, Trace
+from laes_gym import ConflictGraph, LaesError, Trace
 
 
 def test_both_orbit_files_give_one_trace(public_file):
@@ -36,3 +39,27 @@ def test_grenoble_is_three_dimensional_and_approximate(public_file):
     near = np.linalg.norm(places[:, None] - places, axis=2) <= 2.0037
     graph = ConflictGraph.from_positions(path, 2.0037)
     assert (graph.links, len(graph.edges), graph.exact) == (250, (near.sum() - 250) // 2, False)
+
+
+def test_the_orbit_packet_log(public_file):
+    trace = Trace.from_packets(public_file("orbit-packets.txt"))
+    assert (trace.on.shape, trace.on.sum()) == ((301, 1), 300)
+
+
+def test_the_lora_anchors(public_file):
+    graph = ConflictGraph.from_positions(public_file("lora-indoor-positions.txt"), 3)
+    assert (graph.links, len(graph.edges)) == (11, 9)
+
+
+def test_the_vineyards_strengths_are_read_only_once_their_columns_are_named(public_file):
+    path, links = public_file("lora-vineyard-hourly.csv"), [f"RSSI_0{n}" for n in range(1, 9)]
+    with pytest.raises(LaesError, match=re.escape(json.dumps({"links": links}))):
+        Trace.read(path, threshold=-80)
+    trace = Trace.read(path, threshold=-80, columns={"links": links})
+    assert (trace.on.shape, trace.on.sum()) == ((2029, 8), 13_161)
+
+
+def test_the_routes_to_los_alamos(public_file):
+    with pytest.warns(UserWarning, match="Skipped the columns 3"):
+        graph = ConflictGraph.read(public_file("lanl.edgelist"))
+    assert (graph.links, len(graph.edges)) == (1358, 1363)

@@ -1,12 +1,14 @@
 """Files as people save them: write, mangle, read back."""
 
 import gzip
+import warnings
 
 import numpy as np
 import pytest
 
-from laes_gym import ConflictGraph, LaesError, Trace, ValueTrace, get_network
-from laes_gym.files import text
+from helpers import written
+from laes_gym import LaesError, Trace, ValueTrace, get_network
+from laes_gym.files import table, text
 from laes_gym.files.positions import read_positions
 from laes_gym.files.table import Source
 
@@ -93,10 +95,8 @@ def test_mangled_positions_and_link_tables_read_as_the_clean_ones(seed, tmp_path
         header = [None, ["Node", *"XYZ"[:axes]]][rng.integers(2)]
         positions, kept = read_positions(Source(mangled(rng, tmp_path / "p.txt", header, rows)))
         assert (positions.tolist(), kept) == (numbers.tolist(), names)
-        table = mangled(
-            rng, tmp_path / "n.csv", ["LINK", "Value", "channel"], [r[:3] for r in rows]
-        )
-        network = get_network(table)
+        header = ["LINK", "Value", "channel"]
+        network = get_network(mangled(rng, tmp_path / "n.csv", header, [r[:3] for r in rows]))
         assert network.names == tuple(names)
         np.testing.assert_array_equal([network.means, network.on_chances], numbers.T[:2])
 
@@ -171,15 +171,38 @@ def test_limits_count_unpacked_bytes(tmp_path):
         Trace.read(tmp_path / "cut.gz")
 
 
-def test_dimacs(tmp_path):
-    path = tmp_path / "g.col"
-    path.write_text("c a path\r\nP EDGE 3 4\r\n\r\ne 1 2\r\ne 2 1\r\ne\t3\t2\r\ne 2 3", "utf-16")
-    assert ConflictGraph.read(path).edges.tolist() == [[0, 1], [1, 2]]
-    for content, message in [
-        ("p edge 3 1\ne 1 4\n", "line 2: an edge must join"),
-        ("p edge 3 3\ne 1 2\n", "line 1: .*cut off"),
-        ("p edge 999999999 1\n", "line 1: .*limits"),
-    ]:
-        path.write_text(content)
-        with pytest.raises(LaesError, match=message):
-            ConflictGraph.read(path)
+def test_too_many_cells_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "MOST_CELLS", 3000)
+    monkeypatch.delattr(table.Table, "read")
+    with pytest.raises(LaesError, match="limit of 3,000 cells"):
+        Trace.read(written(tmp_path, "0,1,1\n" * 1001))
+
+
+def spoiled(rng, rows):
+    """The rows with one fault that a person or a logger makes, anywhere."""
+    rows = [list(row) for row in rows]
+    row = rows[rng.choice([0, -1, rng.integers(len(rows))])]
+    place, fault = rng.integers(len(row)), rng.integers(3)
+    if fault == 0:
+        row[place] = ["?", "n/a", "1.5m", "err", "#REF!"][rng.integers(5)]
+    elif fault == 1:
+        del row[place]
+    else:
+        row.insert(place, 0.5)
+    return rows
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_table_with_a_fault_is_never_read_in_silence(seed, tmp_path):
+    rng, path = np.random.default_rng(seed), tmp_path / "table.txt"
+    readers = {
+        ("a", "b", "c"): ValueTrace.read,
+        ("x", "y", "z"): lambda path: read_positions(Source(path)),
+        ("value", "channel", "arrival"): get_network,
+    }
+    for _ in range(40):
+        for header, read in readers.items():
+            rows = rng.uniform(0.1, 0.9, (rng.choice([6, 30, 260]), 3)).round(3).tolist()
+            mangled(rng, path, header, spoiled(rng, rows))
+            with warnings.catch_warnings(action="error"), pytest.raises((LaesError, UserWarning)):
+                read(path)

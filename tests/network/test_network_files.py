@@ -5,6 +5,7 @@ from laes_gym import (
     Beta,
     ConflictGraph,
     Constant,
+    Drifting,
     GilbertElliott,
     LaesError,
     Network,
@@ -20,7 +21,12 @@ FILES = {
     "worth.csv": "a,b\n0.5,0.25\n",
     "at.csv": "link,x,y\na,0,0\nb,3,4\n",
     "g.col": "p edge 2 1\ne 1 2\n",
+    "wider.csv": "link,value,age_weight,arrival\na,0.9,4,0.25\nb,0.5,1,1\n",
+    "rssi.csv": "temp,b,a\n20,-60,-90\n21,-70,-80\n",
+    "gps.csv": "mote,north,east\na,47.0,8.0\nb,47.00004,8.0\n",
+    "edges.txt": "b a\n",
 }
+WIDER = Network([0.9, 0.5], names="ab", age_weights=[4, 1], arrivals=[0.25, 1])
 
 
 def read(folder, toml):
@@ -62,6 +68,22 @@ def read(folder, toml):
         (
             'values.trace = "data/worth.csv"\ninterference.edges = [["a", "b"]]',
             Network(ValueTrace([[0.5, 0.25]], "ab"), None, ConflictGraph(["a", "b"], [(0, 1)])),
+        ),
+        ('links = "data/wider.csv"', WIDER),
+        (
+            'names = ["a", "b"]\nvalues = [0.9, 0.5]\nage_weights = [4, 1]\narrivals = [0.25, 1]',
+            WIDER,
+        ),
+        ("values = {means = [0.9, 0.5], drift = 0.1}", Network(Drifting([0.9, 0.5], 0.1))),
+        (
+            'links = "data/links.csv"\n[channels]\ntrace = "data/rssi.csv"\nthreshold = -85\n'
+            'columns.links = ["a", "b"]\n[interference]\npositions = "data/gps.csv"\nradius = 5\n'
+            'columns = {link = "mote", lat = "north", lon = "east"}',
+            Network([0.9, 0.5], Trace([[0, 1], [1, 1]], "ab"), ConflictGraph(["a", "b"], ["ab"])),
+        ),
+        (
+            'links = "data/links.csv"\ninterference.graph = "data/edges.txt"',
+            Network([0.9, 0.5], None, ConflictGraph(["a", "b"], ["ab"])),
         ),
     ],
 )

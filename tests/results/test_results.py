@@ -1,5 +1,6 @@
 import csv
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
@@ -97,16 +98,37 @@ def test_the_table_says_which_ceiling_it_uses_and_marks_oracles():
     assert "gap to optimum" in str(measure(THREE_LINKS))
     assert "gap to upper bound" in str(measure())
     assert "told [oracle]" in str(measure())
-    assert "over the runs' networks" in str(measure("random"))
-    bursty = str(measure(Network([0.5], GilbertElliott(0.1, 0.1))))
-    assert "gap" not in bursty
-    assert "channels drawn anew" in bursty
+    assert "by a price for each link" in str(measure("random"))
+    assert "told its own future" in str(measure(Network([0.5], GilbertElliott(0.1, 0.1))))
 
 
-def test_a_short_run_that_tops_the_ceiling_is_explained():
-    table = str(measure(age_penalty=1, horizon=2))
-    assert "A short run can top it" in table
-    assert "%" not in table.replace("95%", "")
+def test_a_mean_that_tops_the_ceiling_by_chance_is_explained():
+    env = make(Network([0.5]), horizon=5)
+    tables = [str(evaluate(env, {"it": UCB(env)}, runs=1, seed=seed)) for seed in range(12)]
+    explained = ["can top it by chance" in table for table in tables]
+    assert explained == [" -0." in table for table in tables]
+    assert 0 < sum(explained) < 12
+
+
+def test_results_show_in_a_notebook_and_export():
+    env = make(horizon=9)
+    results = evaluate(env, {"a_1 <&>": UCB(env)}, runs=3)
+    reward = str(results.interval("a_1 <&>"))
+    assert f"<td>a_1 &lt;&amp;&gt;</td><td>{reward}</td>" in results._repr_html_()
+    assert f"| a_1 <&> | {reward} |" in results.to_markdown()
+    assert r"a\_1 $<$\&$>$ & " + reward.replace("±", r"$\pm$") in results.to_latex()
+    assert [type(figure).__name__ for figure in results.plot()] == ["Figure"] * 4
+
+
+def test_plots_of_many_agents_stay_readable_whatever_the_users_settings():
+    env = make(horizon=9)
+    results = evaluate(env, {f"an agent with a long name, {n}": UCB(env) for n in range(31)}, 2)
+    with matplotlib.rc_context({"axes.formatter.use_mathtext": True}):
+        for figure in results.plot():
+            (axes,) = figure.axes
+            assert axes.get_position().height * figure.get_figheight() > 2
+            ticks = axes.get_xticklabels() + axes.get_yticklabels()
+            assert not any("$" in tick.get_text() for tick in ticks)
 
 
 def test_the_ceiling_of_random_networks_is_close_above_the_oracle():

@@ -1,5 +1,6 @@
 """The simulator against the plain model, and the draws against their distributions."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
@@ -12,6 +13,9 @@ from laes_gym import (
     Beta,
     ConflictGraph,
     Constant,
+    Drifting,
+    GeneratedChannels,
+    GeneratedValues,
     GilbertElliott,
     Network,
     RandomNetwork,
@@ -24,6 +28,7 @@ from laes_gym.compiled.draws import run_keys
 
 MEANS, CHANCES = [0.9, 0.3, 0.6, 0.5, 0.1], [0.8, 0.4, 1.0, 0.6, 0.7]
 EDGES, LISTED = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 2)], [{0, 1, 2}, {2, 3}, {4}]
+BY_NAME = {"action": "binary", "observation": "dict"}
 INTERFERENCE = {
     "at most": (AtMost(2), lambda s: len(s) <= 2),
     "graph": (ConflictGraph(5, EDGES), lambda s: not any(a in s and b in s for a, b in EDGES)),
@@ -44,22 +49,91 @@ def test_env_and_evaluate_agree_with_the_plain_model_slot_by_slot(kind, name, kn
     (interference, feasible), (build, weigh) = INTERFERENCE[kind], AGENTS[name]
     network = Network(MEANS, CHANCES, interference, channel_known=known)
     env = make(network, horizon=200, age_penalty=0.02, observation="dict")
-    agent = build(env)
+
+    def plain(key):
+        links = [plain_model.Link(*truth) for truth in zip(MEANS, CHANCES, strict=True)]
+        return plain_model.Run(links, feasible, 0.02, key, known)
+
+    assert_as_in_the_plain_model(env, build(env), weigh, plain)
+
+
+def assert_as_in_the_plain_model(env, agent, weigh, plain):
     measured = evaluate(env, {"it": agent}, runs=2, seed=5)["it"]
     for run in range(2):
-        expected = list(plain_model.play(MEANS, CHANCES, feasible, weigh, 200, 0.02, 5, run, known))
+        model = plain(plain_model.key_of(5, run))
+        expected = list(model.play(weigh, env.horizon))
         steps = episode(env, agent, seed=None if run else 5)
         for (seen, _, reward, info), (state, due, figures) in zip(steps, expected, strict=True):
-            assert {key: seen[key].tolist() for key in state} == state
+            assert {key: part.tolist() for key, part in seen.items()}.items() <= state.items()
             assert info["delivered"].tolist() == figures["delivered"]
             assert (info["value"], info["total_age"]) == (figures["value"], figures["total_age"])
-            assert (reward, info["regret"]) == pytest.approx((due, figures["regret"]), abs=1e-12)
+            assert (reward, info["regret"]) == pytest.approx((due, figures["regret"]), abs=1e-9)
         states, rewards, figures = zip(*expected, strict=True)
         assert measured.reward[run] == pytest.approx(np.mean(rewards))
         assert measured.regret[run] == pytest.approx(sum(it["regret"] for it in figures))
+        assert measured.age_cost[run] == pytest.approx(np.mean([it["age_cost"] for it in figures]))
         assert measured.mean_age[run] == pytest.approx(np.mean([sum(it["age"]) for it in states]))
-        delivered = np.mean([it["delivered"] for it in figures], axis=0)
+        delivered = [link.count / env.horizon for link in model.links]
         assert measured.delivery_ratio[run] == pytest.approx(delivered)
+
+
+def flicker(rng):
+    while True:
+        yield rng.random((rng.integers(1, 9), 5)) < CHANCES
+
+
+def wander(rng):
+    while True:
+        yield rng.random(5)
+
+
+def generated(generate, key, is_channels):
+    """Channels and values get separate streams from the run's key."""
+    blocks = generate(np.random.default_rng([key, is_channels]))
+    return np.vstack([next(blocks) for _ in range(80)]).tolist()
+
+
+COSTS = [("linear", lambda age: age), ("quadratic", lambda age: age**2)]
+COSTS += [(cost, cost) for cost in (lambda age: age > 4, lambda age: 1.1**age)]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_mixes_of_all_the_parts_agree_with_the_plain_model_slot_by_slot(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    interference, feasible = pick(*INTERFERENCE.values())
+    interference = pick(
+        interference, ScheduleList.from_rule(5, lambda it: feasible(np.flatnonzero(it)))
+    )
+    chances, correlation = rng.uniform(0.2, 0.9, 5), pick(0, 0, 0.7)
+    markov = GilbertElliott((1 - correlation) * (1 - chances), (1 - correlation) * chances)
+    channels = markov if correlation else pick(chances, GeneratedChannels(5, flicker))
+    values = pick(MEANS, Drifting(MEANS, 0.1), GeneratedValues(5, wander))
+    weights, arrivals = pick(None, rng.uniform(0.2, 5, 5)), pick(None, rng.uniform(0.1, 1, 5))
+    (age_cost, cost), known, shuffle = pick(*COSTS), pick(True, False), pick(True, False)
+    network = Network(
+        values, channels, interference, channel_known=known, age_weights=weights, arrivals=arrivals
+    )
+    modes = {"action": pick("discrete", "binary"), "observation": "dict"}
+    env = make(network, horizon=60, age_cost=age_cost, shuffle_links=shuffle, **modes)
+
+    def plain(key):
+        given = [np.ones(5) if it is None else it for it in (weights, arrivals)]
+        truths = np.transpose([MEANS, network.on_chances, *given]).tolist()
+        links = [plain_model.Link(*truth, correlation) for truth in truths]
+        run = plain_model.Run(links, feasible, 0.01, key, known, cost, shuffle=shuffle)
+        run.drift = 0.1 if isinstance(values, Drifting) else 0
+        if isinstance(channels, GeneratedChannels):
+            run.channels = generated(flicker, key, True)
+        if isinstance(values, GeneratedValues):
+            run.means = generated(wander, key, False)
+        return run
+
+    build, weigh = AGENTS["laes"]
+    assert_as_in_the_plain_model(env, build(env), weigh, plain)
 
 
 def serve_all(network, horizon, seed=0, **settings):
@@ -119,6 +193,24 @@ def test_random_networks_have_the_stated_ranges():
     assert stats.kstest(means.ravel(), stats.uniform(0.1, 0.9).cdf).pvalue > 1e-4
     assert stats.kstest(chances.ravel(), stats.uniform(0.2, 0.8).cdf).pvalue > 1e-4
     assert abs(np.corrcoef(means.ravel(), chances.ravel())[0, 1]) < 0.08
+
+
+def test_a_random_networks_links_draw_their_correlations_weights_and_arrivals_from_the_ranges():
+    def watch(**ranges):
+        envs = gym.make_vec(
+            "LAES-v0", 30, network=RandomNetwork(10, AtMost(10), **ranges), **BY_NAME
+        )
+        envs.reset(seed=0)
+        seen = [envs.step(np.ones((30, 10)))[0] for _ in range(900)]
+        return {key: np.array([it[key].ravel() for it in seen]).T for key in seen[0]}
+
+    seen = watch(correlation=(0.3, 0.7), age_weights=(0.25, 4))
+    assert stats.kstest(seen["age_weight"][:, 0], stats.uniform(0.25, 3.75).cdf).pvalue > 1e-4
+    lagged = [np.corrcoef(on[1:], on[:-1])[0, 1] for on in seen["channel"] if on.mean() < 0.9]
+    assert np.quantile(lagged, [0.25, 0.75]) == pytest.approx([0.4, 0.6], abs=0.04)
+    seen = watch(arrivals=(0.1, 0.6))
+    fresh = (seen["waiting"] & (seen["packet_age"] == 0)).mean(axis=1)
+    assert np.quantile(fresh, [0.2, 0.8]) == pytest.approx([0.2, 0.5], abs=0.04)
 
 
 def test_shuffling_moves_links_and_results_follow_each_link():

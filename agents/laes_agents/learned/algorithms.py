@@ -32,7 +32,7 @@ def falling(rate: float, last_share: float = 0.05) -> LinearSchedule:
 _GAMMA = 0.95
 # Steps are cheap, so each is used about once. The target net follows a little in every step.
 _PER_LINK = {
-    "gamma": 0.98,
+    "gamma": 0.97,
     "buffer_size": 1_000_000,
     "replay_buffer_class": PairedBuffer,
     "replay_buffer_kwargs": {"handle_timeout_termination": False},
@@ -40,10 +40,9 @@ _PER_LINK = {
     "learning_starts": 0,
     "train_freq": 1,
     "gradient_steps": 4,
-    "target_update_interval": 1,
     "tau": 0.15,
     "max_grad_norm": 0.01,
-    "learning_rate": falling(2e-3, 0.01),
+    "learning_rate": falling(1.5e-3, 0.01),
     "policy_kwargs": {"optimizer_kwargs": {"fused": True}},
 }
 _PPO = {

@@ -20,14 +20,16 @@ from torch import Tensor, nn
 
 from laes_agents.learned.bids import GREATEST_POWER, OUTPUTS
 from laes_agents.learned.features import FEATURES
-from laes_agents.learned.market import COLUMN, K
+from laes_agents.learned.market import COLUMN
 from laes_agents.learned.net import net_table
 from laes_gym.base.arrays import Singles
 
 _BID_WIDTHS, _WORTH_WIDTHS = [64, 48], [96, 64]
 _RELU: Any = functools.partial(nn.ReLU, inplace=True)
 # A link's bid is off by a share like this, which breaks ties and spreads the states that it meets.
-_BID_NOISE = 0.02
+_BID_NOISE = 0.05
+_MISTAKES = 0.01  # The chance that it does the opposite of what its bid says.
+_LINKS_FOR_ONE_KEPT = 4
 
 
 def _net(inputs: int, widths: list[int]) -> nn.Sequential:
@@ -37,7 +39,7 @@ def _net(inputs: int, widths: list[int]) -> nn.Sequential:
 
 
 def _plain_and_steep(outputs: Tensor) -> Tensor:
-    return outputs[:, 0] + outputs[:, 1].clamp(max=GREATEST_POWER).exp()
+    return torch.add(outputs[:, 0], outputs[:, 1].clamp(max=GREATEST_POWER).exp())
 
 
 class LinkQNetwork(QNetwork):
@@ -70,7 +72,8 @@ class PairedBuffer(ReplayBuffer):
     """
 
     def __init__(self, *args: Any, n_envs: int, **kwargs: Any) -> None:
-        super().__init__(*args, n_envs=2 * max(1, n_envs // 2 // K["keep"]), **kwargs)  # type: ignore[misc]
+        kwargs["n_envs"] = 2 * max(1, n_envs // 2 // _LINKS_FOR_ONE_KEPT)
+        super().__init__(*args, **kwargs)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
         links = len(obs) // 2
@@ -106,6 +109,10 @@ class LinkDQN(DQN):
 
     policy: LinkQPolicy
 
+    def _setup_model(self) -> None:
+        self.target_update_interval = self.n_envs  # In every step of the vector env.
+        super()._setup_model()
+
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         self._publish()
         return super()._setup_learn(*args, **kwargs)
@@ -121,8 +128,8 @@ class LinkDQN(DQN):
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
         offers: Any = self._last_obs
         rows = offers[: self.n_envs // 2]
-        bids = rows[:, COLUMN.bid] * np.exp(np.random.logistic(0, K["noise"], len(rows)))
-        takes = (bids > rows[:, COLUMN.price]) ^ (np.random.random(len(rows)) < K["eps"])
+        bids = rows[:, COLUMN.bid] * np.exp(np.random.logistic(0, _BID_NOISE, len(rows)))
+        takes = (bids > rows[:, COLUMN.price]) ^ (np.random.random(len(rows)) < _MISTAKES)
         actions = np.append(takes, ~takes).astype(np.int64)
         return actions, actions
 

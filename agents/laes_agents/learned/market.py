@@ -29,6 +29,8 @@ class Columns(NamedTuple):
 
 COLUMN = Columns(*range(FEATURES, FEATURES + len(Columns._fields)))
 WIDTH = FEATURES + len(COLUMN)
+_SCALE, _NOISY_SCALE = 0.1, 0.5
+_LARGE_COST = 1 / 3  # A link whose age costs this much a slot has its rewards halved.
 
 
 def prices(interference: Interference, bids: Floats) -> Floats:
@@ -57,14 +59,9 @@ def _reward_scale(settings: Settings) -> float:
     that seldom succeeds.
     """
     network = settings.network
-    return (
-        0.1
-        * (1 if network.channel_known else K["h"])
-        * (1 if network.channels.independent else K["b"])
-    )
-
-
-K = {"h": 0.5, "b": 0.5, "k": 3.0, "eps": 0.01, "noise": 0.05, "keep": 4}
+    hidden = 1 if network.channel_known else _NOISY_SCALE
+    bursty = 1 if network.channels.independent else _NOISY_SCALE
+    return _SCALE * hidden * bursty
 
 
 class Market:
@@ -108,7 +105,7 @@ class Market:
     def _scales(self) -> Floats:
         """What a link's rewards and values are multiplied by: less where they are large."""
         cost = self.settings.age_penalty * np.abs(self._age_costs(self.simulator.blocks))
-        return self._scale / (1 + K["k"] * cost)
+        return self._scale / (1 + cost / _LARGE_COST)
 
     def _play(self, blocks: Blocks, takes: Bools) -> Floats:
         """Each link's own part of the reward, less the price if it takes its offer.

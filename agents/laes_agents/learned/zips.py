@@ -7,12 +7,12 @@ import zipfile
 from pathlib import Path
 from typing import Any, Literal
 
+from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from laes_agents.learned.zoo import run_of
 from laes_gym import LaesError
-from laes_gym.base.functions import parameters_of
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of
 from laes_gym.storage.archive import PathLike, as_path
@@ -70,8 +70,7 @@ def _policy_and_data(path: Path) -> tuple[Any, dict[str, Any]]:
     build, options = data["policy_class"], dict(data["policy_kwargs"])
     if data.get("use_sde"):
         options.setdefault("use_sde", True)
-    learns_by_gradient = "delta_std" not in data or "lr_schedule" in parameters_of(build)
-    schedule = [lambda progress: 0.0] if learns_by_gradient else []
+    schedule = [] if issubclass(build, ARSPolicy) else [lambda progress: 0.0]
     policy = build(data["observation_space"], data["action_space"], *schedule, **options)
     policy.load_state_dict(parameters["policy"])
     return policy, data

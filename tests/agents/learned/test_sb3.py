@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import data_equivalence
-from sb3_contrib import MaskablePPO
+from sb3_contrib import ARS, MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
 from helpers import assert_same_figures, every_mode, make, python
 from laes_agents import LAES, UCB, AgeBased, load, make_sb3_env, pretrained
@@ -127,3 +127,54 @@ def test_another_model_under_the_same_name_is_refused_in_a_folder(tmp_path):
         evaluate(env, {"it": first}, runs=2, out=tmp_path)
     with pytest.raises(LaesError, match="'it', model is"):
         evaluate(env, {"it": second}, runs=2, out=tmp_path)
+
+
+def test_a_normalised_model_without_its_statistics_is_refused_however_it_was_loaded(tmp_path):
+    env = make(horizon=10)
+    envs = VecNormalize(make_sb3_env(env, 2))
+    PPO("MlpPolicy", envs, n_steps=32, n_epochs=1).learn(64).save(path := tmp_path / "model.zip")
+    for given in (None, make_sb3_env(env, 2), VecNormalize(make_sb3_env(env, 2))):
+        with pytest.raises(LaesError, match="normalised observations|has seen no observation"):
+            evaluate(env, {"it": PPO.load(path, given)}, runs=2)
+
+
+def test_a_model_that_was_trained_on_the_runs_evaluated_gets_a_warning():
+    env = make(horizon=10)
+    envs = make_sb3_env(env, 2, seed=1_000_000)
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64)
+    with pytest.warns(UserWarning, match="trained on the runs of seed 0.*seed=2 or more"):
+        evaluate(env, {"it": model}, runs=2)
+    with warnings.catch_warnings(action="error"):
+        evaluate(env, {"it": model}, runs=2, seed=2)
+
+
+ZOO_CONFIG = """!!python/object/apply:collections.OrderedDict
+- - - frame_stack
+    - 3
+  - - normalize
+    - true
+"""
+
+
+def test_an_rl_zoo_run_plays_with_its_normalisation_and_frame_stack(tmp_path):
+    env = make(horizon=30)
+    envs = VecFrameStack(VecNormalize(make_sb3_env(env, 1)), 3)
+    model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1).learn(64)
+    model.save(tmp_path / "LAES-v0.zip")
+    (tmp_path / "LAES-v0").mkdir()
+    (tmp_path / "LAES-v0" / "config.yml").write_text(ZOO_CONFIG)
+    envs.venv.save(tmp_path / "LAES-v0" / "vecnormalize.pkl")
+    envs.venv.training = False
+    envs.seed(0)
+    returns, _ = evaluate_policy(model, envs, 3, return_episode_rewards=True)
+    for path in (tmp_path, tmp_path / "LAES-v0.zip"):
+        rewards = evaluate(env, {"it": load(path, env)}, runs=3)["it"].reward
+        assert 30 * rewards == pytest.approx(returns, abs=1e-4)
+
+
+def test_an_ars_zip_loads(tmp_path):
+    env = make(horizon=10, action="priority")
+    model = ARS("LinearPolicy", env, zero_policy=False, seed=5)
+    model.save(tmp_path / "ars.zip")
+    loaded = load(tmp_path / "ars.zip", env)
+    assert_same_figures(*(evaluate(env, {"it": it}, runs=2) for it in (model, loaded)))

@@ -28,7 +28,8 @@ def every_agent(env):
         **{name: LAES(env, 20, estimate=name) for name in ("ucb", "klucb", "thompson", "mean")},
         **{kind.__name__: kind(env) for kind in (UCB, AgeBased, Whittle, Random, RoundRobin)},
         **{kind.__name__: kind(env) for kind in (ZeroRegret, WhittleOracle, Optimal)},
-        "pretrained": laes_agents.pretrained(env),
+        **{f"pretrained {version}": laes_agents.pretrained(env, version) for version in (1, 2)},
+        "lookahead": laes_agents.Lookahead(env),
         "index": IndexAgent(env, lambda seen: seen.age * seen["mean_value"] - 1),
     }
 
@@ -159,7 +160,7 @@ def test_the_shipped_policy_follows_the_penalty_and_warns_outside_its_training()
     for env in (make(age_penalty=0.003), make(age_penalty=0.03)):
         ages.append(evaluate(env, {"it": laes_agents.pretrained(env)}, runs=16)["it"].mean_age)
     assert ages[0].mean() - ages[1].mean() > 10 * standard_error(ages[0])
-    with pytest.warns(UserWarning, match="from 0.003 to 0.03"):
+    with pytest.warns(UserWarning, match="trained on an age_penalty from"):
         laes_agents.pretrained(make(age_penalty=0.5))
 
 

@@ -1,0 +1,76 @@
+"""The suite, and how our schedulers do on it."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from helpers import assert_same_figures
+from laes_agents import UCB, Lookahead, suite
+from laes_gym import LaesError, evaluate
+from laes_gym.envs.tasks import TASKS, short_name
+from laes_gym.theory import ceiling
+
+LEAST_LEADS = {"Blind": 0.10, "Drifting": 0.05, "Mesh": 0.03, "Hubs": 0.02}
+WIDEST_GAPS = {"Hubs": 0.35, "Mesh": 0.40}
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, monkeypatch):
+    monkeypatch.setattr(ceiling, "_USUAL_WORK", 1e9)
+    name, runs = short_name(task), 176 if gym.make(task).network.links == 10 else 24
+    results = suite(tasks=[task], runs=runs)[task]
+    for other in ("tuned LAES", "Whittle", "round robin"):
+        assert results.difference("Lookahead", other).high > LEAST_LEADS.get(name, -0.005)
+    assert results.difference("pretrained", "tuned LAES").low > 0
+    assert results.difference("pretrained", "Lookahead").high > -0.015
+    gap = results.ceiling.value - results.interval("Lookahead").mean
+    assert 0 < gap < WIDEST_GAPS.get(name, 1.5)
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    def with_memory(env):
+        return lambda seen: (2 * seen["on_belief"] - 1).astype(np.float32)
+
+    agents = {"mine": UCB, "copy": Lookahead, "by name": with_memory}
+    out = tmp_path_factory.mktemp("suite")
+    return agents, out, suite(agents, ["hidden", "LAES-Blind-v0"], runs=4, seed=3, out=out)
+
+
+def test_each_id_has_the_results_that_evaluate_gives(small):
+    results, env = small[-1], gym.make("LAES-Hidden-v0")
+    assert list(results) == ["LAES-Hidden-v0", "LAES-Blind-v0"]
+    alone = evaluate(env, {"mine": UCB(env)}, runs=4, seed=3)["mine"]
+    np.testing.assert_array_equal(results["LAES-Hidden-v0"]["mine"].reward, alone.reward)
+
+
+def test_the_table_counts_wins_ties_and_losses_and_marks_other_modes(small):
+    table = str(small[-1])
+    assert "mine: wins 0, ties 0, losses 2" in table
+    assert "copy: wins 0, ties 2, losses 0" in table
+    assert "by name [memory=True, observation=dict]" in table
+    assert small[-1].to_latex().count(r"\\") == 1 + 2 * 9
+
+
+def test_it_goes_on_from_its_folder_and_draws_one_picture(small):
+    agents, out, first = small
+    blocks = {path: path.stat().st_mtime_ns for path in out.glob("Blind/blocks/*")}
+    again = suite(agents, ["blind"], runs=4, seed=3, out=out)
+    assert_same_figures(again["blind"], first["blind"])
+    assert len(blocks) == 9
+    assert blocks == {path: path.stat().st_mtime_ns for path in blocks}
+    assert [path.name for path in out.glob("*.png")] == ["suite.png"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"tasks": ["blnd"]}, "Did you mean 'blind'"),
+        ({"tasks": []}, "tasks is empty"),
+        ({"agents": {"mine": 3}}, "functions that build an agent"),
+        ({"agents": {"mine": lambda env: 1 / 0}}, "'mine' failed: ZeroDivisionError"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(LaesError, match=message):
+        suite(**arguments)

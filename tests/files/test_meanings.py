@@ -1,0 +1,139 @@
+"""What columns mean. Nothing is dropped, merged, reordered or reassigned without a word."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import INPUTS, bits, written
+from laes_gym import ConflictGraph, LaesError, Trace, ValueTrace, get_network
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def near(name, **options):
+    return ConflictGraph.from_positions(INPUTS / name, 5, **options)
+
+
+def size(graph):
+    return graph.links, len(graph.edges)
+
+
+def advice(read):
+    """The `columns=` that a refusal shows."""
+    with pytest.raises(LaesError, match="columns=") as refusal:
+        read()
+    return json.loads(re.search(r"columns=(\{.*\})", str(refusal.value))[1])
+
+
+def test_tabs_and_spaces_may_be_mixed():
+    assert size(near("mixed-separators-positions.txt")) == (5, 3)
+
+
+def test_a_faulty_first_row_is_an_error():
+    with pytest.raises(LaesError, match="line 1:"):
+        near("faulty-first-row.csv")
+
+
+def test_an_extra_column_is_no_axis():
+    with pytest.warns(UserWarning, match="Skipped the columns 'energy'"):
+        assert size(near("extra-column-as-z.csv")) == (3, 1)
+    assert size(near("extra-column-as-z.csv", columns={"x": 1, "y": 2, "z": "energy"})) == (3, 0)
+
+
+def test_two_ends_of_a_link_are_refused_with_the_columns_that_settle_it():
+    columns = advice(lambda: near("link-ends.csv"))
+    assert columns == {"x": "x1", "y": "y1"}
+    assert size(near("link-ends.csv", columns=columns)) == (3, 0)
+    assert size(near("link-ends.csv", columns={"x": "x2", "y": "y2"})) == (3, 1)
+
+
+@pytest.mark.parametrize(("metres", "conflicts"), [(5, 0), (11_100, 0), (11_130, 1)])
+def test_degrees_are_turned_into_metres(metres, conflicts):
+    assert len(ConflictGraph.from_positions(INPUTS / "degrees.csv", metres).edges) == conflicts
+
+
+def test_a_row_of_totals_is_no_link():
+    with pytest.warns(UserWarning, match="'Total' is skipped"):
+        assert near("total-row-positions.csv").names == ("door", "hall", "roof")
+
+
+def test_columns_of_notes_are_skipped_aloud():
+    with pytest.warns(UserWarning, match="'grid'"):
+        assert near("grid-taken-as-name.csv").names == ("a", "b", "c")
+    with pytest.warns(UserWarning, match="'notes'"):
+        assert size(near("sparse-notes-positions.csv")) == (4, 2)
+    with pytest.warns(UserWarning, match="'notes'"):
+        assert get_network(INPUTS / "notes-links.csv").means.tolist() == [0.9, 0.5]
+
+
+def test_a_radio_channel_is_not_taken_for_the_outcome():
+    path = INPUTS / "radio-channel-column.csv"
+    assert bits(Trace.read(path, columns=advice(lambda: Trace.read(path)))) == "10 11"
+
+
+def test_links_as_rows_are_not_read_transposed():
+    path = INPUTS / "links-as-rows.csv"
+    trace = Trace.read(path, columns=advice(lambda: Trace.read(path)))
+    assert (bits(trace), trace.names) == ("101 001 111 111 010", ("1", "2", "3"))
+
+
+def test_signal_strengths_are_on_at_the_threshold_and_off_if_empty():
+    path = INPUTS / "rssi-wide.csv"
+    assert bits(Trace.read(path, threshold=-85)) == "10 01"
+    assert bits(Trace.read(path, threshold=-91)) == "10 11"
+    with pytest.raises(LaesError, match="threshold="):
+        Trace.read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "named"),
+    [("connectivity.k7", "k7"), ("nodes.json", "JSON"), ("cooja-moving.dat", "Cooja")],
+)
+@pytest.mark.parametrize("read", [Trace.read, ConflictGraph.read, get_network, near])
+def test_another_format_is_named_with_its_way_in(read, name, named):
+    with pytest.raises(LaesError, match=f"{named}.*docs/files.md"):
+        read(INPUTS / name)
+
+
+def test_a_graph_is_no_network():
+    with pytest.raises(LaesError, match="DIMACS.*interference.graph"):
+        get_network(INPUTS / "weighted.col")
+
+
+def test_a_code_page_is_given_or_warned_of(tmp_path):
+    (path := tmp_path / "on.csv").write_bytes("дверь,крыша\n1,0\n".encode("cp1251"))
+    assert Trace.read(path, encoding="cp1251").names == ("дверь", "крыша")
+    with pytest.warns(UserWarning, match="encoding="):
+        Trace.read(path)
+
+
+def test_a_dataframe_brings_its_names():
+    frame = pd.DataFrame({"door": [1, 0], "roof": [1, 1]})
+    assert (Trace(frame).names, bits(Trace(frame))) == (("door", "roof"), "11 01")
+    assert ValueTrace(frame / 2).names == ("door", "roof")
+    with pytest.raises(LaesError, match="set_index"):
+        Trace(frame.assign(slot=[0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"links": ["a", "c"]}, "no column 'c'"),
+        ({"lnks": ["a"]}, "Did you mean 'links'"),
+        ({"links": ["a", "a"]}, "twice"),
+        ({"links": [7]}, "no column 7"),
+        (["a"], "must map roles"),
+    ],
+)
+def test_wrong_columns_are_named(columns, message, tmp_path):
+    with pytest.raises(LaesError, match=message):
+        Trace.read(written(tmp_path, "a,b\n1,0\n"), columns=columns)
+
+
+def test_chosen_links_come_in_the_order_given(tmp_path):
+    trace = Trace.read(written(tmp_path, "a,b,c\n1,0,9\n"), columns={"links": ["b", "a"]})
+    np.testing.assert_array_equal(trace.on, [[False, True]])
+    assert trace.names == ("b", "a")

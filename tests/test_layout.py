@@ -1,0 +1,74 @@
+"""Imports go down only."""
+
+import ast
+import graphlib
+import importlib
+
+import gymnasium as gym
+import pytest
+
+from helpers import ROOT
+
+# From the bottom up. A module imports only from its own floor, and from those before it.
+FLOORS = [
+    *(
+        f"laes_gym.{name}"
+        for name in (
+            *("base", "compiled", "storage", "files", "network", "simulator", "envs", "theory"),
+            *("results", "scheduling", "evaluation", "toolkit"),
+        )
+    ),
+    "laes_gym",
+    *(
+        f"laes_agents.{name}"
+        for name in ("schedulers", "learned", "studies", "user_code", "specs", "live")
+    ),
+    "laes_agents",
+    "laes_cli",
+]
+MODULES = {
+    ".".join(path.relative_to(home).with_suffix("").parts).removesuffix(".__init__"): path
+    for home, package in ((ROOT, "laes_gym"), (ROOT / "agents", ""), (ROOT / "scripts", "laes_cli"))
+    for path in (home / package).rglob("*.py")
+}
+
+
+def imports_of(module):
+    """Ours, wherever in the file they stand."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in MODULES else node.module for name in names}
+    return found & set(MODULES)
+
+
+def floor_of(module):
+    return FLOORS.index(max((it for it in FLOORS if f"{module}.".startswith(f"{it}.")), key=len))
+
+
+def test_no_module_imports_from_a_floor_above_its_own():
+    pairs = [(module, other) for module in MODULES for other in imports_of(module)]
+    assert len(pairs) > 500
+    assert [pair for pair in pairs if floor_of(pair[0]) < floor_of(pair[1])] == []
+
+
+def test_imports_have_no_cycle():
+    order = graphlib.TopologicalSorter({module: imports_of(module) for module in MODULES})
+    assert len(list(order.static_order())) == len(MODULES)
+
+
+def test_hand_made_schedulers_import_only_the_documented_toolkit():
+    schedulers = [module for module in MODULES if module.startswith("laes_agents.schedulers.")]
+    imported = set().union(*map(imports_of, schedulers))
+    assert imported - set(schedulers) == {"laes_gym.toolkit"}
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    names = importlib.import_module("laes_gym.toolkit").__all__
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("entry", ["single:LaesEnv", "vector:LaesVectorEnv"])
+def test_the_entry_points_that_saved_specs_name_still_load(entry):
+    assert gym.envs.registration.load_env_creator(f"laes_gym.envs.{entry}")().reset(seed=0)
