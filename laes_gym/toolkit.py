@@ -5,7 +5,6 @@ from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import beta, uniform
-from laes_gym.envs.observations import Observations
 from laes_gym.evaluation.trials import reward_apart, trial_size
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.scheduling.formula import Formula, UserFormula
@@ -23,7 +22,6 @@ __all__ = [
     "Ints",
     "LaesError",
     "Link",
-    "Observations",
     "OptimalPlay",
     "Oracle",
     "Scheduler",

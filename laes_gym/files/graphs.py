@@ -16,8 +16,8 @@ from laes_gym.files.text import open_text
 Graph = tuple[int | list[str], Ints]
 
 _ROLES = {
-    "source": ("from", "src", "link1", "link_1", "link_a", "node1", "node_1", "node_a", "a", "u"),
-    "target": ("to", "dst", "link2", "link_2", "link_b", "node2", "node_2", "node_b", "b", "v"),
+    "source": ("from", "src", "link1", "link_1", "link_a", "node1", "node_1", "node_a", "u"),
+    "target": ("to", "dst", "link2", "link_2", "link_b", "node2", "node_2", "node_b", "v"),
 }
 # These cannot be the names of links.
 _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
@@ -58,6 +58,8 @@ def _matrix_columns(table: Table) -> list[int]:
     if _are_flags(table, everything) and (table.width > 2 or len(table.sample[0]) == table.width):
         return list(everything)
     is_named = set(table.sample[0]) <= set((table.header or [])[1:])
+    if is_named and table.width > 2:
+        return list(after_names)
     if _are_flags(table, after_names) and (is_named or table.width > 3):
         return list(after_names)
     return []
@@ -120,5 +122,6 @@ def _read_edges(table: Table) -> Graph:
         message = "this is read as an edge, of two links that are in no other. If it is the header"
         table.warn(lines[0], f"{message}, say header=True.")
     roles.report_unused(table, found)
+    roles.report_near_twins(table, met)
     order = cells.natural_order(met)
     return [met[code] for code in order], np.argsort(order)[edges]

@@ -112,6 +112,7 @@ def _read_file(source: Source, name: str, threshold: float | None, wrap: Wrap) -
                 source.path, counted, on[rows]
             )
         _refuse_mixed_links(table, found, logs)
+        roles.report_near_twins(table, met)
         _share_laps(list(logs.values()), parts)
         unused = table.column_names(roles.free(table, found)) or "none"
         table.note(

@@ -2,6 +2,7 @@
 
 import json
 import numbers
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -108,6 +109,17 @@ def report_unused(table: Table, roles: Roles) -> None:
         return
     say = table.note if table.source.columns else table.warn
     say(None, f"read with {used}. Skipped the columns {table.column_names(unused)}.")
+
+
+def report_near_twins(table: Table, names: Iterable[str]) -> None:
+    """Where a link's name stands in many rows, a slip in one of them makes a new link."""
+    met: dict[str, str] = {}
+    for name in names:
+        bare = unicodedata.normalize("NFKC", name).casefold().strip(" .,;:*'")
+        if (twin := met.setdefault(bare, name)) != name:
+            table.warn(
+                None, f"{twin!r} and {name!r} are read as two links. Mend it if they are one."
+            )
 
 
 def settle_numbered_header(table: Table, wide: bool) -> None:

@@ -11,6 +11,7 @@ from laes_gym.files.text import fault
 from laes_gym.storage.archive import PathLike
 
 SPACES = " "
+_UNIT = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+")
 
 
 class Row(NamedTuple):
@@ -137,7 +138,7 @@ def find_header(
     plain = [row for row in rows[:start] if not cells.is_remark(row.cells[0])]
 
     def known(row: Row) -> int:
-        return sum(cells.word(cell) in words for cell in row.cells if cell)
+        return sum(cells.word(cell) in words for cell in row.cells if cells.word(cell))
 
     def numbers(row: Row) -> int:
         after_names = row.cells[min(shape.valued, default=0) :]
@@ -150,6 +151,10 @@ def find_header(
         )
         return len(trimmed(row.cells)) == shape.width and not is_prose
 
+    def gives_units(row: Row) -> bool:
+        is_bare_name = bool(shape.valued) and len(trimmed(row.cells)) <= min(shape.valued)
+        return all(map(_UNIT.fullmatch, row.cells)) and not is_bare_name
+
     above = [_uncommented(row, shape.separator) for row in rows[:start]]
     full = list(filter(may_name_columns, above))
     if not any(row in plain for row in full):
@@ -157,7 +162,6 @@ def find_header(
     found = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
     # A first row of data with a fault in it must not pass for a header, or for a part of one.
     below = [row for row in plain if row.line > found.line and (numbers(row) or not known(row))]
-    is_unit = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+").fullmatch
-    data = [row for row in below if not all(map(is_unit, row.cells))] + data
+    data = [row for row in below if not gives_units(row)] + data
     is_data_too = numbers(found) and not (wide or known(found))
     return (None, [found, *data]) if is_data_too else (found, data)

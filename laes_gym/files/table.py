@@ -101,7 +101,7 @@ class Table:
         if self.source.header and not self._header:
             return True
         if not self._shape.valued:
-            return all(word(cell) in self._words for cell in first)
+            return sum(word(cell) in self._words for cell in first) >= min(2, len(first))
         return not first[0] and self.numbers_columns(first)
 
     @staticmethod

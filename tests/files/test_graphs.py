@@ -26,6 +26,14 @@ def test_an_edge_list_and_a_matrix():
     assert (matrix.links, matrix.edges.tolist()) == (3, [[0, 1], [1, 2]])
 
 
+def test_an_edge_list_warns_of_notes_and_of_names_that_are_nearly_alike(tmp_path):
+    path = written(tmp_path, "source,target,notes\ndoor,hall,ok\nHall,roof,new\n")
+    with pytest.warns(UserWarning) as told:
+        assert ConflictGraph.read(path).names == ("Hall", "door", "hall", "roof")
+    assert "'notes'" in str(told[0].message)
+    assert "'Hall' and 'hall' are read as two links" in str(told[1].message)
+
+
 WRITERS = {
     "edge list": lambda graph, path: nx.write_edgelist(graph, path, data=False),
     "pandas edges": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path),
@@ -51,6 +59,8 @@ def test_what_libraries_write_gives_back_the_graph(writer, label, tmp_path):
         ("p edge 3 3\ne 1 2\n", "line 1: .*cut off"),
         ("p edge 999999999 1\n", "line 1: .*limits"),
         ("0 1 0\n1 0 1\n", "square"),
+        (",a,b,c\na,NaN,1,0\nb,1,0,1\nc,0,1,0\n", "line 2: column 'a' has 'NaN'"),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "columns="),
         ("0 2.5 4\n2.5 0 1\n4 1 0\n", "neither a matrix"),
         ("0 1 2\n1 2\n2 3 4 5\n", "columns=|cells"),
     ],

@@ -37,6 +37,13 @@ def test_a_faulty_first_row_is_an_error():
         near("faulty-first-row.csv")
 
 
+def test_a_row_of_units_is_skipped_aloud_and_a_link_with_no_value_is_an_error(tmp_path):
+    with pytest.warns(UserWarning, match="line 2: skipped"):
+        assert bits(Trace.read(written(tmp_path, "slot,a,b\n-,-,-\n0,1,0\n1,1,1\n"))) == "10 11"
+    with pytest.raises(LaesError, match="line 2: column 'value' has a missing cell"):
+        get_network(written(tmp_path, "link,value\ndoor,\nhall,0.3\nlab,0.5\n"))
+
+
 def test_an_extra_column_is_no_axis():
     with pytest.warns(UserWarning, match="Skipped the columns 'energy'"):
         assert size(near("extra-column-as-z.csv")) == (3, 1)
@@ -72,6 +79,11 @@ def test_columns_of_notes_are_skipped_aloud():
 def test_a_radio_channel_is_not_taken_for_the_outcome():
     path = INPUTS / "radio-channel-column.csv"
     assert bits(Trace.read(path, columns=advice(lambda: Trace.read(path)))) == "10 11"
+
+
+def test_a_column_that_holds_no_readings_is_not_a_link(tmp_path):
+    path = written(tmp_path, "a,b,remarks\n1,0,checked\n1,1,rain\n")
+    assert advice(lambda: Trace.read(path)) == {"links": ["a", "b"]}
 
 
 def test_links_as_rows_are_not_read_transposed():
