@@ -1,4 +1,4 @@
-"""The docs' comparisons over random networks: python -m scripts.compare"""
+"""The docs' comparisons beyond the suite: python -m scripts.compare"""
 
 import itertools
 from collections.abc import Iterator
@@ -9,42 +9,60 @@ import gymnasium as gym
 import numpy as np
 import typer
 
-from laes_agents import LAES, Whittle, load, pretrained
+from laes_agents import LAES, Lookahead, RoundRobin, Whittle, load, pretrained
 from laes_agents.schedulers.estimates import ESTIMATES
-from laes_gym import AtMost, Network, RandomNetwork, evaluate
+from laes_gym import AtMost, ConflictGraph, Network, RandomNetwork, Trace, evaluate
 from laes_gym.base.terminal import text_table
-from laes_gym.compiled.draws import run_keys
-from laes_gym.results.intervals import interval
 
 # Links, and links at a time.
-SIZES = ((5, 1), (10, 2), (16, 4), (50, 5))
+SIZES = ((10, 2), (50, 5))
 # Slots, and runs.
 LENGTHS = ((200, 1000), (1000, 500), (30_000, 100))
-NETWORKS = 50
+_LINK_RUNS = 4000
 
 
 def _env(network: Any, **settings: Any) -> Any:
     return gym.make("LAES-v0", network=network, action="priority", **settings)
 
 
-def _leads(network: Network, policy: Path | None) -> list[float]:
-    env = _env(network)
-    rivals = {"policy": load(policy, env) if policy else pretrained(env), "Whittle": Whittle(env)}
-    results = evaluate(env, {"LAES": LAES(env, "auto"), **rivals}, progress=False)
-    return [results.difference(name, "LAES").mean for name in rivals]
+def _unseen(trace: Path | None) -> Iterator[tuple[str, Any]]:
+    """Networks of the suite's kinds, with sizes and parameters that nothing was fitted on."""
+
+    def of(links: int, count: int, **changes: Any) -> RandomNetwork:
+        return RandomNetwork(links, AtMost(count), **changes)
+
+    rng = np.random.default_rng(1)
+    yield "6 links, 1 at a time", _env(of(6, 1))
+    yield "300, 20", _env(of(300, 20))
+    yield "24, 4, hidden", _env(of(24, 4, channel_known=False))
+    yield "24, 4, r 0.3 to 0.9", _env(of(24, 4, correlation=(0.3, 0.9)))
+    yield "24, 4, both", _env(of(24, 4, channel_known=False, correlation=(0.3, 0.9)))
+    yield "14, 2, drift 0.015", _env(of(14, 2, drift=0.015))
+    weighted = of(14, 3, age_weights=(0.5, 6))
+    yield "14, 3, weights, quadratic", _env(weighted, age_cost="quadratic", age_penalty=0.0005)
+    yield "14, 2, arrivals 0.05 to 0.4", _env(of(14, 2, arrivals=(0.05, 0.4)))
+    graph = ConflictGraph.from_positions(rng.random((45, 2)), 0.3)
+    yield "45 on a graph", _env(RandomNetwork(45, graph))
+    for known in (True, False) if trace else ():
+        on = Trace.read(str(trace)).on
+        on = on[:, on.any(axis=0)]
+        network = Network(
+            rng.uniform(0.1, 1, on.shape[1]), Trace(on), AtMost(4), channel_known=known
+        )
+        yield f"the trace, 4 at a time{'' if known else ', hidden'}", _env(network)
 
 
-def leads(policy: Path | None) -> Iterator[list[str]]:
-    """Eta is tuned anew for each network, and each gets 100 runs."""
-    for links, count in SIZES:
-        drawn = zip(*RandomNetwork(links).draw(run_keys(links, range(NETWORKS))), strict=True)
-        found = np.array([_leads(Network(*truth, AtMost(count)), policy) for truth in drawn])
-        figures = [(str(interval(lead[None])), f"{lead.min():.4f}") for lead in found.T]
-        yield [f"{links}, {count}", *figures[0], *figures[1]]
+def leads(policy: Path | None, trace: Path | None) -> Iterator[list[str]]:
+    for label, env in _unseen(trace):
+        agents = {"LAES": LAES(env), "round robin": RoundRobin(env), "Whittle": Whittle(env)}
+        agents |= {"Lookahead": Lookahead(env)}
+        agents |= {"policy": load(policy, env) if policy else pretrained(env)}
+        results = evaluate(env, agents, max(40, _LINK_RUNS // env.network.links), progress=False)
+        yield [label, *(str(results.difference(name, "LAES")) for name in list(agents)[1:])]
 
 
 def estimates() -> Iterator[list[str]]:
-    for (links, count), (horizon, runs) in itertools.product(SIZES[1::2], LENGTHS):
+    for (links, count), (horizon, runs) in itertools.product(SIZES, LENGTHS):
         env = _env(RandomNetwork(links, AtMost(count)), horizon=horizon)
         agents = {name: Whittle(env, estimate=name) for name in ESTIMATES}
         results = evaluate(env, {"LAES": LAES(env, "auto"), **agents}, runs, progress=False)
@@ -54,12 +72,13 @@ def estimates() -> Iterator[list[str]]:
 
 def main(
     policy: Annotated[Path | None, typer.Option(help="Score this, not the shipped one.")] = None,
+    trace: Annotated[Path | None, typer.Option(help="Also its links that are ever ON.")] = None,
 ) -> None:
-    size = "links, at a time"
-    print(f"Lead in reward over tuned LAES, on {NETWORKS} random networks of each size")
-    print(text_table([size, "policy", "its worst", "Whittle", "its worst"], leads(policy)))
+    print("Lead in reward over tuned LAES, on networks outside the suite")
+    header = ["network", "round robin", "Whittle", "Lookahead", "policy"]
+    print(text_table(header, leads(policy, trace)), flush=True)
     print("\nWhittle's lead over tuned LAES with each estimate, on a new network in each run")
-    print(text_table([size, "slots", "runs", *ESTIMATES], estimates()))
+    print(text_table(["links, at a time", "slots", "runs", *ESTIMATES], estimates()))
 
 
 if __name__ == "__main__":

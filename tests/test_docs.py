@@ -1,14 +1,17 @@
 """The code, commands, files and links of the README and the docs. Long work is cut short."""
 
+import functools
 import re
 import shlex
 import shutil
 
+import networkx as nx
 import pytest
 import typer.main
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from helpers import ROOT
+import laes_agents
+from helpers import INPUTS, ROOT
 from laes_cli import app
 from laes_gym import get_network
 
@@ -28,7 +31,23 @@ def pages_with(language):
 @pytest.fixture(autouse=True)
 def in_a_clone(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "example", tmp_path / "docs" / "example")
+    shutil.copytree(INPUTS, tmp_path, dirs_exist_ok=True)
+    nx.write_graphml(nx.path_graph(3), tmp_path / "conflicts.graphml")
     monkeypatch.chdir(tmp_path)
+
+
+def run_code(page):
+    scope = {"__name__": "__main__"}
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), scope)
+    return scope
+
+
+def test_the_recipes_for_other_formats_give_the_right_networks():
+    made = run_code(ROOT / "docs" / "files.md")
+    assert made["network"].names == ("1", "2")
+    assert made["network"].on_chances == pytest.approx([0.9, 0.5])
+    graphs = (made[f"from_{name}"] for name in ("json", "graphml", "cooja"))
+    assert [(it.links, len(it.edges)) for it in graphs] == [(2, 1), (3, 2), (2, 1)]
 
 
 @pages_with("python")
@@ -38,7 +57,9 @@ def test_the_code_runs(page, monkeypatch):
         OnPolicyAlgorithm, "learn", lambda self, total_timesteps, **more: learn(self, 1, **more)
     )
     monkeypatch.setattr("sb3_contrib.MaskablePPO.learn", lambda self, steps: self)
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "__main__"})
+    monkeypatch.setattr("laes_agents.train", functools.partial(laes_agents.train, steps=1))
+    monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))
+    run_code(page)
 
 
 @pages_with("(?:sh|bash)")

@@ -2,12 +2,14 @@
 
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 import laes_agents
-from helpers import ROOT, make
+from helpers import ROOT, bits, make
 from laes_gym import get_network, load_results
+from laes_gym.envs.tasks import TASKS
 
 STORED = ROOT / "tests" / "stored"
 
@@ -37,6 +39,26 @@ def test_laes_v0_plays_its_recorded_trajectory(case, monkeypatch):
     assert_close(env.reset()[0], case["next"])
 
 
+@pytest.mark.parametrize("memory", [False, True])
+@pytest.mark.parametrize("task", TASKS)
+def test_each_task_plays_its_recorded_trajectory(task, memory):
+    env, wanted = gym.make(task, memory=memory), expected("tasks")[task]
+    links = env.action_space.shape[0]
+    env.reset(seed=11)
+    steps = [env.step(np.sin(np.arange(links) * (slot + 1.0))) for slot in range(300)]
+    assert_close([step[1] for step in steps[::10]], wanted["rewards"])
+    assert_close(sum(step[4]["regret"] for step in steps), wanted["regret"])
+    by_name = steps[-1][0][:-1].reshape(-1, links)
+    assert_close(by_name[:, :3], wanted["last"][: None if memory else -7])
+
+
+def test_a_network_file_with_the_wider_model_opens():
+    network = get_network(STORED / "wider.toml")
+    assert (network.names, bits(network.channels)) == (("a", "b", "c"), "101 110 000 100")
+    assert (network.values.chance, network.interference.edges.tolist()) == (0.01, [[0, 1]])
+    assert_close([network.age_weights, network.arrivals], [[1, 4, 0.5], [0.3, 1, 0.6]])
+
+
 def test_network_files_open():
     for name, wanted in expected("networks").items():
         network = get_network(STORED / name)
@@ -57,9 +79,26 @@ def test_a_result_opens_whole(tmp_path):
     assert load_results(tmp_path).summary() == results.summary()
 
 
-def test_a_policy_opens_and_acts_as_it_did():
-    env, wanted = make(), expected("policy-1")
-    agent = laes_agents.load(STORED / "policy-1.npz", env)
+def test_a_result_of_a_users_own_model_opens_whole():
+    results, wanted = load_results(STORED / "result-2.npz"), expected("result-2")
+    assert (results.version, results.settings.age_cost.up_to(4).tolist()) == ("0.2.0", [0, 0, 1, 1])
+    assert_close(results.ceiling.value, wanted.pop("ceiling"))
+    assert list(results) == list(wanted)
+    for name, figures in wanted.items():
+        assert_close({figure: getattr(results[name], figure) for figure in figures}, figures)
+
+
+@pytest.mark.parametrize(
+    ("name", "network", "load"),
+    [
+        ("policy-1", "fading", lambda env: laes_agents.load(STORED / "policy-1.npz", env)),
+        ("policy-1", "fading", lambda env: laes_agents.pretrained(env, version=1)),
+        ("policy-2", "blind", lambda env: laes_agents.load(STORED / "policy-2.npz", env)),
+    ],
+)
+def test_a_policy_opens_and_acts_as_it_did(name, network, load):
+    env, wanted = make(network), expected(name)
+    agent = load(env)
     observation, _ = env.reset(seed=0)
     chosen = []
     for action in wanted["played"]:
@@ -68,9 +107,10 @@ def test_a_policy_opens_and_acts_as_it_did():
     assert chosen == wanted["chosen"]
 
 
-def test_a_live_schedulers_state_opens_and_goes_on():
-    live, wanted = laes_agents.LiveScheduler.load(STORED / "live-1.npz"), expected("live-1")
+@pytest.mark.parametrize("name", ["live-1", "live-2"])
+def test_a_live_schedulers_state_opens_and_goes_on(name):
+    live, wanted = laes_agents.LiveScheduler.load(STORED / f"{name}.npz"), expected(name)
     assert_close(live.observation, wanted["observation"])
-    for arrived, channels, schedule in wanted["slots"]:
+    for arrived, *shown, schedule in wanted["slots"]:
         live.report(arrived)
-        assert live.schedule(channels).tolist() == schedule
+        assert live.schedule(*shown).tolist() == schedule

@@ -117,9 +117,7 @@ def report_near_twins(table: Table, names: Iterable[str]) -> None:
     for name in names:
         bare = unicodedata.normalize("NFKC", name).casefold().strip(" .,;:*'")
         if (twin := met.setdefault(bare, name)) != name:
-            table.warn(
-                None, f"{twin!r} and {name!r} are read as two links. Mend it if they are one."
-            )
+            table.warn(None, f"{twin!r} and {name!r} are read as two links. Check that they are.")
 
 
 def settle_numbered_header(table: Table, wide: bool) -> None:

@@ -10,7 +10,7 @@ import typer
 from laes_gym.base import checks
 from laes_gym.base.terminal import progress_bar, text_table
 
-from . import graphs, reading, simulation
+from . import agents, graphs, reading, simulation
 from .timing import Rows
 
 
@@ -21,6 +21,9 @@ def main(
     benchmarks: dict[str, Callable[[], Rows]] = {
         "slot": simulation.slot,
         "steps": simulation.steps,
+        "loop": agents.loop,
+        "agents": agents.slots,
+        "batches": agents.batches,
         "links": simulation.links,
         "workers": simulation.workers,
         "memory": simulation.memory,

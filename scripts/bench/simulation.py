@@ -27,11 +27,11 @@ def slot() -> Rows:
     yield (
         "a slot of evaluate / yardstick",
         f"{ours / theirs:.2f} ({ours:.0f} / {theirs:.0f} ns)",
-        "1.5",
+        "1.4",
     )
 
 
-def _stepping(env: Any, steps: int) -> Any:
+def stepping(env: Any, steps: int) -> Any:
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
     is_single = isinstance(env, gym.Env)
@@ -58,7 +58,7 @@ def steps() -> Rows:
         ),
     ):
         ours, theirs = (
-            1e6 * it / count for it in quickest(*(_stepping(env, count) for env in envs), repeats=9)
+            1e6 * it / count for it in quickest(*(stepping(env, count) for env in envs), repeats=9)
         )
         yield label, f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)", target
 

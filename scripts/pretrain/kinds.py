@@ -1,26 +1,23 @@
-"""Train the policy that ships in the package: python -m scripts.pretrain
+"""The envs that the shipped policy trains on.
 
-One net meets envs of every kind in the suite, with sizes, graphs and parameters drawn around the
-suite's. It meets neither the suite's two graphs nor its runs.
+They are of every kind in the suite, with sizes, graphs and parameters drawn around the suite's. The
+suite's two graphs are not among them.
 """
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import typer
 
-from laes_agents.learned.algorithms import PER_LINK
-from laes_agents.learned.training import Training
 from laes_gym import AtMost, ConflictGraph, Network, RandomNetwork
 from laes_gym.simulator.settings import Settings
 
 # Links, and links at a time.
 SMALL = ((10, 2), (5, 1), (10, 2), (16, 4), (8, 1), (12, 2), (9, 3), (20, 3))
 LARGE = ((100, 10), (50, 5), (120, 10), (80, 10), (200, 10), (100, 12), (60, 12), (40, 2))
-HIDDEN, BURSTY = {"channel_known": False}, {"correlation": (0.5, 0.95)}
+HIDDEN: dict[str, Any] = {"channel_known": False}
+BURSTY: dict[str, Any] = {"correlation": (0.5, 0.95)}
 
 
 def _graph_with_hubs(rng: np.random.Generator, links: int) -> ConflictGraph:
@@ -63,11 +60,11 @@ def _networks(rng: np.random.Generator) -> Iterator[tuple[Any, str]]:
         yield RandomNetwork(links, AtMost(at_once), **weighted | change), "quadratic"
     for links, at_once in LARGE:
         yield RandomNetwork(links, AtMost(at_once)), "linear"
-    yield RandomNetwork(30, AtMost(3), **HIDDEN | BURSTY), "linear"  # type: ignore[arg-type]
+    yield RandomNetwork(30, AtMost(3), **HIDDEN | BURSTY), "linear"
     for graph in _graphs(rng):
         yield RandomNetwork(graph.links or 0, graph), "linear"
     for change in (HIDDEN, BURSTY, HIDDEN | BURSTY):
-        yield RandomNetwork(20, _graph_with_hubs(rng, 20), **change), "linear"  # type: ignore[arg-type]
+        yield RandomNetwork(20, _graph_with_hubs(rng, 20), **change), "linear"
     # Real networks have links that are always ON, and links that hardly ever are.
     for known in (True, False):
         chances = np.append(rng.uniform(0.3, 1.3, 22).clip(max=1), [0.04, 0.1])
@@ -82,15 +79,3 @@ def kinds() -> list[Settings]:
         horizon = int(rng.integers(600, 1400))
         found.append(Settings(network, horizon, round(penalty, 6), "priority", age_cost=cost))
     return found
-
-
-def main(steps: int = 16_000_000, seed: int = 0, out: Path = Path("out/pretrain")) -> None:
-    command = f"python -m scripts.pretrain --steps {steps} --seed {seed}"
-    options = {"batch_size": 2048, "buffer_size": 2_000_000}
-    training = Training(kinds(), PER_LINK, seed, steps, command=command, envs=10_000, **options)
-    trained = training.run(out)
-    print(f"{trained.seconds:.0f} s. To ship {trained.file}, copy it over pretrained-2.npz.")
-
-
-if __name__ == "__main__":
-    typer.run(main)

@@ -1,0 +1,87 @@
+"""What agents and the additions to the model cost, against LAES on the default env."""
+
+import functools
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from laes_agents import LAES, IndexAgent, Lookahead, pretrained
+from laes_gym import Drifting, Network, evaluate, get_network
+
+from .simulation import stepping
+from .timing import Rows, quickest
+
+_RUNS, _SLOTS = 352, 2000
+
+
+def _compiled_laes(link: Any) -> Any:
+    bonus = math.sqrt(1.5 * math.log(max(link.slot, 1)) / max(link.deliveries, 1))
+    return link.age + 100 * min(link.mean_value + bonus, 1)
+
+
+def _numpy_laes(link: Any) -> Any:
+    bonus = np.sqrt(1.5 * np.log(np.maximum(link.slot, 1)) / np.maximum(link.deliveries, 1))
+    return link.age + 100 * np.minimum(link.mean_value + bonus, 1)
+
+
+def _evaluating(env: Any, agent: Any, runs: int = _RUNS) -> Any:
+    return functools.partial(evaluate, env, {"it": agent}, runs, progress=False)
+
+
+def _with_all_additions() -> Any:
+    fading = get_network("fading")
+    network = Network(
+        Drifting(fading.values.means, 0.004),
+        fading.channels,
+        fading.interference,
+        age_weights=np.linspace(0.25, 4, fading.links),
+        arrivals=np.linspace(0.1, 0.6, fading.links),
+    )
+    return gym.make("LAES-v0", network=network, age_cost="quadratic", horizon=_SLOTS)
+
+
+def slots() -> Rows:
+    env, wider = gym.make("LAES-v0", horizon=_SLOTS), _with_all_additions()
+    works = {
+        ("a user's compiled formula", "1.3"): (env, IndexAgent(env, _compiled_laes, compiled=True)),
+        ("a user's NumPy formula", ""): (env, IndexAgent(env, _numpy_laes)),
+        ("weights, a cost, arrivals and drift", "2.5"): (wider, LAES(wider, 100)),
+        ("Lookahead", "20"): (env, Lookahead(env)),
+        ("the shipped policy", ""): (env, pretrained(env)),
+    }
+    for (label, target), work in works.items():
+        theirs, ours = quickest(_evaluating(env, LAES(env, 100)), _evaluating(*work))
+        yield f"a slot with {label} / LAES's", f"{ours / theirs:.2f}", target
+
+
+def loop() -> Rows:
+    env = gym.make("LAES-v0")
+    agent, episodes = LAES(env, 30), 10
+
+    def work() -> None:
+        for _ in range(episodes):
+            (observation, _), is_over = env.reset(), False
+            while not is_over:
+                observation, _, _, is_over, _ = env.step(agent.predict(observation)[0])
+
+    cart_pole = stepping(gym.make("CartPole-v1"), 1000 * episodes)
+    ours, theirs = (1e3 * it / episodes for it in quickest(work, cart_pole, repeats=9))
+    figure = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
+    yield "LAES's predict and step / CartPole's step", figure, "3"
+
+
+class _OldestFirst:
+    def __init__(self, batched: bool) -> None:
+        self.batched = batched
+
+    def predict(self, observation: Any) -> tuple[Any, None]:
+        return 1 - observation[..., 10:20], None
+
+
+def batches() -> Rows:
+    env = gym.make("LAES-v0", action="priority")
+    works = (_evaluating(env, _OldestFirst(batched), 528) for batched in (False, True))
+    alone, together = quickest(*works, repeats=2)
+    yield "a NumPy agent, one run at a time / batched", f"{alone / together:.0f}", ""

@@ -1,0 +1,1 @@
+"""Train the policy that ships in the package: python -m scripts.pretrain"""
