@@ -21,7 +21,7 @@ def trial_size(settings: Settings, most_runs: int) -> tuple[Settings, int]:
     if network.links <= _SMALL_LINKS or not steps:
         return settings, runs
     slots = _SOLVER_STEPS // steps
-    runs = min(runs, max(4, slots // settings.horizon))
+    runs = min(runs, max(1, min(4, slots // _LEAST_SLOTS), slots // settings.horizon))
     return settings.changed(horizon=min(settings.horizon, max(_LEAST_SLOTS, slots // runs))), runs
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
+from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.kernels import kernel
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
@@ -42,8 +43,9 @@ def reward_bound(
     penalty = checks.non_negative("age_penalty", age_penalty)
     found, cost = assumptions.fixed(network, "The reward bound"), age_cost_from(age_cost)
     assumptions.assume_long_run(found, penalty, "The reward bound")
-    counted = by_count(found, penalty, cost)
-    simple = float(relax_network(found, penalty, cost).bound[0])
+    with progress_bar("Finding the bound", None):
+        counted = by_count(found, penalty, cost)
+        simple = float(relax_network(found, penalty, cost).bound[0])
     return min(simple, counted.bound) if counted else simple
 
 

@@ -75,9 +75,8 @@ def _work_a_run(settings: Settings, interference: Interference) -> float:
     choosing = interference.steps() + _STEPS_A_CHOICE * links
     if _ages_are_the_state(settings):
         return SCHEDULES_SOLVED * choosing + _STEPS_A_LINK_SLOT * links * slots_inducted(horizon)
-    return (SCHEDULES_SOLVED + horizon) * choosing + _STEPS_A_LINK_SLOT * len(
-        SCALES
-    ) * links * horizon
+    planning = _STEPS_A_LINK_SLOT * len(SCALES) * links * horizon
+    return (SCHEDULES_SOLVED + horizon) * choosing + planning
 
 
 def _run_by_run(settings: Settings, keys: Keys, rewards: Floats) -> Ceiling:

@@ -113,6 +113,7 @@ def _check_memory(caps: Floats) -> None:
 @functools.lru_cache(maxsize=4)
 def _solve(network: Network, penalty: float, cost: AgeCost, most_work: float) -> Solution:
     caps = np.ones(network.links)
+    _check_memory(caps)  # Where the links alone are too many, before any search for prices.
     if penalty:
         # From this age on, a cost such as a deadline's stays level.
         level = np.flatnonzero(np.diff(cost.up_to(_AGES), prepend=-np.inf))[-1] + 1

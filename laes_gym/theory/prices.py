@@ -10,12 +10,13 @@ from laes_gym.base.arrays import Bools, Floats, Keys
 from laes_gym.compiled import layout
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
+from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import deal
 from laes_gym.theory.alone import Links, ages_needed, best_over_horizon
 from laes_gym.theory.relaxation import relax, uses_of
 
-_OLDEST, _FEW_LINKS = 400, 32
+_OLDEST, _FEW_LINKS, _MOST_CLIQUE_EDGES = 400, 32, 100_000
 _ROUNDS, _SAMPLES_A_ROUND, _FINAL_SAMPLES, _MOST_CELLS = 120, 16, 2000, 2**21
 SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
 
@@ -97,12 +98,29 @@ def gains_alone(links: Links, prices: Floats, offers: Floats, horizon: int) -> F
     return total
 
 
+def _by_cliques(graph: ConflictGraph, links: Links, channel_known: bool) -> tuple[Floats, Floats]:
+    """Prices, and their room, from cliques: at most one link of each sends, in any graph."""
+    relaxed = relax(links, graph.limits(links.means.shape[1]), channel_known)
+    gains = links.alone(relaxed.prices * uses_of(links, channel_known)).gain
+    return relaxed.prices, relaxed.bound - gains.sum(axis=1)
+
+
 def priced_bounds(
     settings: Settings, keys: Keys, interference: Interference
 ) -> tuple[Floats, Floats]:
-    """Each run's bound where channels and values are i.i.d., and the variance of its estimate."""
+    """Each run's bound where channels and values are i.i.d., and the variance of its estimate.
+
+    `interference` is solved exactly, and allows all that the network's own does.
+    """
     links, known = links_in(settings, keys), settings.network.channel_known
+
+    def bound(prices: Floats, room: Floats) -> Floats:
+        paid = (prices * uses_of(links, known))[..., None]
+        return room + gains_alone(links, paid, links.chances[..., None], settings.horizon)
+
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)
-    paid = (prices * uses_of(links, known))[..., None]
-    return room + gains_alone(links, paid, links.chances[..., None], settings.horizon), variance
+    bounds, own = bound(prices, room), settings.network.interference
+    if isinstance(own, ConflictGraph) and not own.exact and len(own.edges) <= _MOST_CLIQUE_EDGES:
+        bounds = np.minimum(bounds, bound(*_by_cliques(own, links, known)))
+    return bounds, variance

@@ -30,7 +30,7 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
 _KIND, _FORMAT = "search on a policy", 1
-_NUDGE = 0.12  # A trial moves the bids that decide a schedule by about this share.
+_NUDGE = 0.04  # A trial moves the bids that decide a schedule by about this share.
 _FIRST_RATE, _LAST_RATE = 1.2, 0.08
 _LINKS_A_TRIAL, _SAMPLED_SLOTS = 128, 500
 
@@ -57,7 +57,7 @@ def _directions(layers: Sequence[Singles], features: Floats) -> Floats:
     bids = np.maximum(plain + np.exp(steep), 0.05)[:, None]
     slopes = np.hstack([hidden, hidden * np.exp(steep)[:, None]]) / bids
     variances, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-    return np.asarray(_NUDGE * axes / np.sqrt(len(axes) * (variances + 1e-3)))
+    return np.asarray(_NUDGE * axes / np.sqrt(len(axes) * (variances + 1e-2)))
 
 
 class _Shapes(gym.Env[Any, Any]):

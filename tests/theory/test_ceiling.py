@@ -1,6 +1,7 @@
 """The ceiling over a table's own horizon."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -88,3 +89,11 @@ def test_no_scheduler_passes_it_and_it_is_near(network, settings, gap):
 
 def test_on_the_fading_network_it_is_close_above_the_long_run_bound():
     assert 1.0364 < measure("fading", 2).ceiling.value <= 1.042
+
+
+def test_a_graph_too_large_to_solve_is_priced_by_its_cliques():
+    """Where all 70 links conflict, cutting the graph into pieces would let three send."""
+    graph = ConflictGraph(70, itertools.combinations(range(70), 2))
+    values, chances = np.random.default_rng(0).uniform(0.2, 1, (2, 70))
+    ceilings = [measure(Network(values, chances, it), 2).ceiling.value for it in (graph, AtMost(1))]
+    assert ceilings[0] == pytest.approx(ceilings[1], abs=0.05)
