@@ -13,7 +13,7 @@ from .search import searched
 
 
 def main(
-    steps: int = 16_000_000, rounds: int = 60, seed: int = 0, out: Path = Path("out/pretrain")
+    steps: int = 16_000_000, rounds: int = 50, seed: int = 0, out: Path = Path("out/pretrain")
 ) -> None:
     command = f"python -m scripts.pretrain --steps {steps} --rounds {rounds} --seed {seed}"
     options = {"batch_size": 2048, "buffer_size": 2_000_000}
