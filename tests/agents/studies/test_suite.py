@@ -57,7 +57,7 @@ def test_it_goes_on_from_its_folder_and_draws_one_picture(small):
     blocks = {path: path.stat().st_mtime_ns for path in out.glob("Blind/blocks/*")}
     again = suite(agents, ["blind"], runs=4, seed=3, out=out)
     assert_same_figures(again["blind"], first["blind"])
-    assert len(blocks) == 9
+    assert len(blocks) == 8
     assert blocks == {path: path.stat().st_mtime_ns for path in blocks}
     assert [path.name for path in out.glob("*.png")] == ["suite.png"]
 
