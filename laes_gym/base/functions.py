@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from types import CodeType
 from typing import Any
 
-_LIBRARIES = {"numba", "numpy", "scipy", "torch", "gymnasium", *sys.stdlib_module_names}
+# Under pytest, any code with an `assert` names functions of `_pytest`.
+_LIBRARIES = {"numba", "numpy", "scipy", "torch", "gymnasium", "_pytest", *sys.stdlib_module_names}
 _SB3 = ("stable_baselines3", "sb3_contrib")
 
 

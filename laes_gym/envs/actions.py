@@ -146,7 +146,8 @@ class Actions:
         if self.mode == DISCRETE:
             wanted = f"a whole number from 0 to {len(self.schedules) - 1}"
         each = f", for each of the {batch[0]} envs" if batch else ""
+        on_one_line = " ".join(repr(action).split())
         return LaesError(
-            f"The action {repr(action)[:200]} is outside the action space {self.space}. "
+            f"The action {on_one_line[:200]} is outside the action space {self.space}. "
             f"Give {wanted}{each}."
         )

@@ -26,7 +26,7 @@ def played(monkeypatch):
     """The runs that get simulated."""
     runs, play = [], workers.play
     monkeypatch.setattr(
-        workers, "play", lambda entry, block: runs.extend(block) or play(entry, block)
+        workers, "play", lambda entry, block, report: runs.extend(block) or play(entry, block)
     )
     return runs
 
