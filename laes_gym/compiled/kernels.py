@@ -75,3 +75,15 @@ def _borrow(typing_context: Any, given: Any) -> Any:
 # A kernel's own arguments with no owner, so that views of them count no references: the counts are
 # atomic, and a slot makes many views. The kernel's caller keeps the arrays alive.
 borrowed = cast(Callable[[Any], Any], intrinsic(_borrow))
+
+
+def _point(typing_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+# Where a flat array's items lie. It is indexed as the array is, but has no count of references: a
+# loop that makes and drops a tuple with an array in it does not vectorise, even if it is borrowed.
+pointer_to = cast(Callable[[Any], Any], intrinsic(_point))

@@ -18,6 +18,9 @@ from laes_gym.compiled.plugs import Kernel, View, address
 from laes_gym.envs.columns import SUMMARIES
 from laes_gym.scheduling.link import link_at, truth_at
 
+# Only kernels call a formula's functions. An entry for Python takes as long to compile as they do.
+_NEVER_FROM_PYTHON = {"no_cpython_wrapper": True}
+
 
 def _weight_of(link: Any, truth: Any, numbers: Floats) -> float:
     """Each formula's copy of `_weigh` has its own function under this name."""
@@ -46,7 +49,7 @@ class _Inliner:
             cells = tuple(types.CellType() for _ in function.__closure__ or ())
             twin = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
             twin.__kwdefaults__ = function.__kwdefaults__
-            self.met[function] = inlined(twin, **self._options)
+            self.met[function] = inlined(twin, **_NEVER_FROM_PYTHON, **self._options)
             scope.update({n: self(scope[n]) for n in names_in(function.__code__) if n in scope})
             for cell, own in zip(cells, function.__closure__ or (), strict=True):
                 cell.cell_contents = self(own.cell_contents)
@@ -65,7 +68,8 @@ def _loop(formula: "Formula", inline: _Inliner) -> types.FunctionType:
     scope.update(_formula=inline(formula.function), _scale=inline(formula.scale))
     scope.update(_truth_at=truth_at, __name__=__name__)
     weight_of = eval(f"lambda link, place, numbers: {call}", scope)
-    loop = types.FunctionType(_weigh.__code__, globals() | {"_weight_of": inlined(weight_of)})
+    compiled = inlined(weight_of, **_NEVER_FROM_PYTHON)
+    loop = types.FunctionType(_weigh.__code__, globals() | {"_weight_of": compiled})
     names = [
         call,
         *(name_of(function) for function in (*formula.functions.values(), formula.scale)),

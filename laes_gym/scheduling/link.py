@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from laes_gym.base.arrays import Floats
 from laes_gym.compiled import layout
 from laes_gym.compiled.draws import AGENT_DRAW, counter
-from laes_gym.compiled.kernels import inlined
+from laes_gym.compiled.kernels import inlined, pointer_to
 from laes_gym.compiled.plugs import View
 from laes_gym.envs.columns import share
 
@@ -36,7 +35,7 @@ class Link(NamedTuple):
     on_count: float
     number: int  # Its place among the links, from 0.
     draw: Any  # Names a random draw of this run, slot and link, for `uniform` and `beta`.
-    costs: Floats  # For `tabled_expectation` and `tabled_sum`, where the cost is a function.
+    costs: Any  # For `tabled_expectation` and `tabled_sum`, where the cost is a function.
 
 
 class Truth(NamedTuple):
@@ -76,7 +75,7 @@ def link_at(view: View, link: int, lane: int) -> Link:
         on_count=on_count,
         number=link,
         draw=view.keys[lane] + counter(view.slot, link, AGENT_DRAW),
-        costs=view.costs,
+        costs=pointer_to(view.costs),
     )
 
 
