@@ -1,6 +1,7 @@
 """The code, commands, files and links of the README and the docs. Long work is cut short."""
 
 import functools
+import inspect
 import re
 import shlex
 import shutil
@@ -11,9 +12,12 @@ import typer.main
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 import laes_agents
+import laes_gym
 from helpers import INPUTS, ROOT
 from laes_cli import app
-from laes_gym import get_network
+from laes_gym import evaluate, get_network
+
+pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHORT = {"runs": 3, "horizon": 30, "steps": 1}
@@ -36,6 +40,12 @@ def in_a_clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def with_few_runs(*arguments, **options):
+    call = inspect.signature(evaluate).bind(*arguments, **options)
+    call.arguments["runs"] = SHORT["runs"]
+    return evaluate(*call.args, **call.kwargs)
+
+
 def run_code(page):
     scope = {"__name__": "__main__"}
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), scope)
@@ -56,6 +66,7 @@ def test_the_code_runs(page, monkeypatch):
     monkeypatch.setattr(
         OnPolicyAlgorithm, "learn", lambda self, total_timesteps, **more: learn(self, 1, **more)
     )
+    monkeypatch.setattr(laes_gym, "evaluate", with_few_runs)
     monkeypatch.setattr("sb3_contrib.MaskablePPO.learn", lambda self, steps: self)
     monkeypatch.setattr("laes_agents.train", functools.partial(laes_agents.train, steps=1))
     monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))

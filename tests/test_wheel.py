@@ -4,7 +4,11 @@ import subprocess
 import sys
 import zipfile
 
-from helpers import ROOT, python
+import pytest
+
+from helpers import ROOT, make, python
+from laes_agents import pretrained
+from laes_gym import evaluate
 
 WITHOUT_EXTRAS = """
 import sys
@@ -30,9 +34,13 @@ def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_ho
     for folder in {path.parent for path in site.rglob("*.py")}:
         (folder / "__pycache__").touch()
     environment = {"PYTHONPATH": str(site), "HOME": os.devnull, "PATH": os.environ["PATH"]}
-    commands = ["reproduce --runs 2 --horizon 50", "evaluate --agent pretrained --json", "train"]
+    environment["NUMBA_OPT"] = "0"  # Nothing is cached, and this compiles in half the time.
+    evaluating = "evaluate --agent pretrained --runs 2 --horizon 50 --json"
+    commands = ["reproduce --runs 2 --horizon 50", evaluating, "train"]
     output = python(WITHOUT_EXTRAS, site, *commands, cwd=tmp_path, env=environment)
     evaluated = output.partition("None ended reproduce")[2].partition("None ended evaluate")[0]
-    assert json.loads(evaluated)["pretrained"]["reward"] > 1
+    env = make(horizon=50)
+    here = evaluate(env, {"it": pretrained(env)}, runs=2).interval("it").mean
+    assert json.loads(evaluated)["pretrained"]["reward"] == pytest.approx(here)
     assert "1 ended train" in output
     assert len(list(tmp_path.glob("out/paper/*.png"))) == 6

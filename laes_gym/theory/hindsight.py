@@ -86,7 +86,7 @@ def _watch(
         for link in range(links):
             for lane in range(lanes):
                 room[lane] += state[BEST, link, lane] * state[WEIGHT, link, lane]
-        play_slot(parts, blocks, 0, slot)
+        play_slot(parts, blocks, np.int64(0), slot)
         for link in range(links):
             for lane in range(lanes):
                 value, own = values[link, lane], penalty * state[COST_WEIGHT, link, lane]

@@ -37,7 +37,7 @@ def test_reproduce_draws_six_plots_sets_figures_beside_bounds_and_goes_on(laes, 
 
 
 def test_plot_draws_saved_results_and_keeps_others_pictures(laes, tmp_path):
-    laes("evaluate", "--agent", "ucb", "--runs", 3, "--out", "run")
+    laes("evaluate", "--agent", "ucb", "--runs", 3, "--horizon", 50, "--out", "run")
     assert laes("plot", "run", "--out", "pictures")[0] == 0
     assert (tmp_path / "pictures" / "regret.pdf").read_bytes().startswith(b"%PDF")
     assert "already exists" in laes("plot", "run", "--out", "pictures")[2]
@@ -56,7 +56,7 @@ def test_frontier_answers_which_eta_by_measurement(laes, tmp_path):
     assert (tmp_path / "out/frontier/frontier.png").exists()
 
 
-def test_frontier_takes_an_agent_of_a_swept_family(laes):
+def test_frontier_takes_an_agent_of_a_swept_family(laes, blank_pictures):
     arguments = ["--agent", "age-based", "--runs", 2, "--horizon", 20]
     assert "frontier.png" in laes("frontier", *arguments)[1]
 

@@ -12,8 +12,9 @@ from laes_gym import LaesError
 @pytest.mark.parametrize("autoreset", list(AutoresetMode))
 def test_it_equals_gymnasiums_own_vector_of_single_envs(mode, autoreset):
     settings = {"network": "random", "horizon": 4, "shuffle_links": True, **mode}
-    ours = gym.make_vec("LAES-v0", BLOCK + 3, autoreset_mode=autoreset, **settings)
-    theirs = SyncVectorEnv([lambda: make(**settings)] * (BLOCK + 3), autoreset_mode=autoreset)
+    count = BLOCK + 3 if autoreset is AutoresetMode.NEXT_STEP else 5
+    ours = gym.make_vec("LAES-v0", count, autoreset_mode=autoreset, **settings)
+    theirs = SyncVectorEnv([lambda: make(**settings)] * count, autoreset_mode=autoreset)
     assert not isinstance(ours, SyncVectorEnv)
     assert ours.metadata["autoreset_mode"] is autoreset
     assert data_equivalence(ours.reset(seed=9), theirs.reset(seed=9), exact=True)

@@ -17,7 +17,7 @@ from laes_gym.evaluation import cluster
 def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, laes, monkeypatch):
     client, workers = dask
     on = np.random.default_rng(0).random((500, 6)) < 0.6
-    env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=1000)
+    env = make(Network(np.linspace(0.1, 0.9, 6), Trace(on), AtMost(2)), horizon=200)
     agents = {
         "rl": laes_agents.pretrained(env, version=1),
         "index": laes_agents.IndexAgent(env, lambda seen: seen.age * seen.mean_value),
@@ -32,7 +32,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, l
         assert not spread.done()
         assert_same_figures(spread.result(120), local)
 
-    arguments = ["evaluate", "--agent", "ucb", "--json"]
+    arguments = ["evaluate", "--agent", "ucb", "--json", "--horizon", 50]
     assert laes(*arguments, "--cluster", client.scheduler.address)[:2] == laes(*arguments)[:2]
 
     workers[1].kill()

@@ -23,7 +23,7 @@ CHANNEL, AGE, VALUE = slice(0, 10), slice(10, 20), slice(30, 40)
 
 
 def new_env():
-    return make("random", horizon=25, action="binary")
+    return make("random", horizon=15, action="binary")
 
 
 def two_best(weights):

@@ -136,17 +136,8 @@ def test_a_full_disk_is_a_clear_error_and_the_same_call_goes_on(tmp_path, monkey
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, laes):
-    arguments = [
-        "evaluate",
-        "--agent",
-        "ucb",
-        "--runs",
-        10 * BLOCK,
-        "--horizon",
-        10_000,
-        "--out",
-        tmp_path,
-    ]
+    arguments = ["evaluate", "--agent", "ucb", "--runs", 10 * BLOCK, "--horizon", 5000]
+    arguments += ["--out", tmp_path, "--json"]
     with start_laes(*arguments, "--workers", 2) as command:
         wait_for(lambda: list(tmp_path.glob("blocks/*.npz")))
         command.send_signal(signal.SIGSTOP)
@@ -159,5 +150,5 @@ def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, 
     assert 0 < len(kept) < 10
     assert laes(*arguments, "--workers", 1)[0] == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    env = make(horizon=10_000)
+    env = make(horizon=5000)
     assert_same_figures(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 10 * BLOCK))

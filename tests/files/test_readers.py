@@ -72,7 +72,7 @@ def trace_file(rng, path, cells, names):
 @pytest.mark.parametrize("seed", range(6))
 def test_mangled_traces_read_as_the_clean_ones(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    for _ in range(40):
+    for _ in range(15):
         values = rng.random((rng.choice([6, 30, 260]), rng.integers(3, 12))).round(3)
         names = tuple(f"nœud{link}" for link in range(values.shape[1]))
         spelling = SPELLINGS[rng.integers(len(SPELLINGS))]

@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import functools
 import pickle
 import tracemalloc
 
@@ -25,7 +26,8 @@ from laes_gym import (
 )
 
 
-def own_env(horizon=300, **settings):
+@functools.cache
+def own_network():
     def fade(rng):
         level = rng.normal(size=3)
         while True:
@@ -36,14 +38,17 @@ def own_env(horizon=300, **settings):
         while True:
             yield np.tile(rng.random(3), (40, 1))
 
-    network = Network(
+    return Network(
         GeneratedValues(3, tide),
         GeneratedChannels(3, fade),
         ScheduleList.from_rule(3, lambda sending: sending @ [1, 1, 2] <= 2),
         age_weights=[1, 3, 0.5],
         arrivals=[0.3, 1, 0.6],
     )
-    return make(network, horizon=horizon, age_cost=lambda age: age > 4, **settings)
+
+
+def own_env(horizon=300, **settings):
+    return make(own_network(), horizon=horizon, age_cost=lambda age: age > 4, **settings)
 
 
 def test_figures_are_the_same_for_any_workers_on_dask_and_after_a_resume(dask, tmp_path):

@@ -1,5 +1,7 @@
 """The simulator against the plain model, and the draws against their distributions."""
 
+import functools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -87,6 +89,11 @@ def wander(rng):
         yield rng.random(5)
 
 
+@functools.cache
+def users_parts():
+    return GeneratedChannels(5, flicker), GeneratedValues(5, wander)
+
+
 def generated(generate, key, is_channels):
     """Channels and values get separate streams from the run's key."""
     blocks = generate(np.random.default_rng([key, is_channels]))
@@ -110,8 +117,8 @@ def test_random_mixes_of_all_the_parts_agree_with_the_plain_model_slot_by_slot(s
     )
     chances, correlation = rng.uniform(0.2, 0.9, 5), pick(0, 0, 0.7)
     markov = GilbertElliott((1 - correlation) * (1 - chances), (1 - correlation) * chances)
-    channels = markov if correlation else pick(chances, GeneratedChannels(5, flicker))
-    values = pick(MEANS, Drifting(MEANS, 0.1), GeneratedValues(5, wander))
+    channels = markov if correlation else pick(chances, users_parts()[0])
+    values = pick(MEANS, Drifting(MEANS, 0.1), users_parts()[1])
     weights, arrivals = pick(None, rng.uniform(0.2, 5, 5)), pick(None, rng.uniform(0.1, 1, 5))
     (age_cost, cost), known, shuffle = pick(*COSTS), pick(True, False), pick(True, False)
     network = Network(

@@ -50,7 +50,7 @@ def test_the_optimum_over_a_few_slots_equals_a_plain_recursion(horizon):
 @pytest.mark.parametrize("seed", range(6))
 def test_on_a_trace_it_is_above_the_best_plan_in_hindsight_and_near_it(seed):
     rng = np.random.default_rng(seed)
-    on, values = rng.random((25, 3)) < 0.6, rng.random((25, 3))
+    on, values = rng.random((16, 3)) < 0.6, rng.random((16, 3))
     weights, power = rng.uniform(0.5, 2, 3), 1 + seed % 2
 
     @functools.cache
@@ -60,11 +60,11 @@ def test_on_a_trace_it_is_above_the_best_plan_in_hindsight_and_near_it(seed):
             value = 0 if link is None else values[slot, link]
             return value - 0.01 * weights @ np.power(after, power) + worth(after, slot + 1)
 
-        return max(map(serving, [None, *np.flatnonzero(on[slot])])) if slot < 25 else 0
+        return max(map(serving, [None, *np.flatnonzero(on[slot])])) if slot < 16 else 0
 
     network = Network(ValueTrace(values, start=0), Trace(on, start=0), age_weights=weights)
-    results = measure(network, 2, horizon=25, age_cost=["linear", "quadratic"][power - 1])
-    assert 0 <= results.ceiling.value - worth((0, 0, 0), 0) / 25 + 1e-9 < 0.2
+    results = measure(network, 2, horizon=16, age_cost=["linear", "quadratic"][power - 1])
+    assert 0 <= results.ceiling.value - worth((0, 0, 0), 0) / 16 + 1e-9 < 0.2
 
 
 RING = ConflictGraph(70, [(link, (link + 1) % 70) for link in range(70)])

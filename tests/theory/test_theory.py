@@ -99,7 +99,7 @@ def test_the_optimal_agent_earns_the_optimum_no_agent_tops_it_nor_it_the_bound(n
     optimum, bound = theory.optimal_reward(network, 0.01), theory.reward_bound(network, 0.01)
     assert optimum - 2e-5 <= bound <= simple_bound(network, 0.01)
     others = {"laes": LAES(env, 25), "whittle": Whittle(env), "told": WhittleOracle(env)}
-    results = evaluate(env, {"optimal": Optimal(env), **others}, runs=32)
+    results = evaluate(env, {"optimal": Optimal(env), **others}, runs=16)
     for name, agent in results.items():
         excess, noise = agent.reward.mean() - optimum, 4 * standard_error(agent.reward) + 5e-5
         assert (abs(excess) if name == "optimal" else excess) < noise

@@ -26,10 +26,7 @@ from laes_gym.storage import archive
 
 SHIPPED_POLICY = Path(laes_agents.__file__).parent / "learned" / "pretrained-2.npz"
 
-
-@pytest.fixture(autouse=True)
-def short_curves(monkeypatch):
-    monkeypatch.setattr("laes_agents.learned.training._CURVE_POINTS", 1)
+pytestmark = pytest.mark.usefixtures("small_budgets")
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +141,9 @@ def test_ctrl_c_loses_nothing_and_its_advice_is_true(laes, tmp_path, monkeypatch
         train(make("nonfading", horizon=20, action="priority"), seed=1, out="out/train/seed0")
 
 
-def test_the_command_trains_on_tasks_side_by_side_and_ends_with_the_suites_table(laes):
+def test_the_command_trains_on_tasks_side_by_side_and_ends_with_the_suites_table(
+    laes, blank_pictures
+):
     code, output, _ = laes(
         *["train", "LAES-Blind-v0", "urgent", "--steps", "1", "--seeds", "2", "--runs", "3"]
     )

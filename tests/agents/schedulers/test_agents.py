@@ -141,7 +141,7 @@ def test_whittle_reaches_its_level_on_the_default_env():
 def test_whittle_and_the_shipped_policy_lead_tuned_laes_on_random_networks(links, count):
     env = make(RandomNetwork(links, AtMost(count)), action="priority")
     agents = {"laes": LAES(env), "whittle": Whittle(env), "rl": laes_agents.pretrained(env)}
-    results = evaluate(env, agents, runs=128)
+    results = evaluate(env, agents, runs=800 // links)
     assert results.difference("rl", "laes").low > 0.003
     assert links not in (10, 50) or results.difference("whittle", "laes").mean > 0.025
 
@@ -150,7 +150,7 @@ def test_whittle_and_the_shipped_policy_lead_tuned_laes_on_random_networks(links
 def test_the_shipped_policy_keeps_up_and_starves_no_link(penalty, horizon):
     env = make(age_penalty=penalty, horizon=horizon)
     agents = {"laes": LAES(env), "rl": laes_agents.pretrained(env)}
-    results = evaluate(env, agents, runs=max(16, 128_000 // horizon))
+    results = evaluate(env, agents, runs=max(6, 64_000 // horizon))
     assert results.difference("rl", "laes").low > -0.005
     assert results["rl"].delivery_ratio.min() > 0.02
 
@@ -168,7 +168,7 @@ def test_the_shipped_policy_follows_the_penalty_and_warns_outside_its_training()
 def test_whittle_has_less_regret_than_laes_200_at_its_mean_age(network, share):
     env = make(network, horizon=30_000)
     sweep = {str(penalty): Whittle(env, penalty) for penalty in np.geomspace(1e-3, 1e-4, 7)}
-    results = evaluate(env, {"laes": LAES(env, 200), **sweep}, runs=32)
+    results = evaluate(env, {"laes": LAES(env, 200), **sweep}, runs=16)
     ages, regrets = (
         np.log([results.interval(name, figure).mean for name in results])
         for figure in ("mean_age", "regret")

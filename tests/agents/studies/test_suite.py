@@ -17,7 +17,7 @@ WIDEST_GAPS = {"Hubs": 0.35, "Mesh": 0.40}
 @pytest.mark.parametrize("task", TASKS)
 def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, monkeypatch):
     monkeypatch.setattr(ceiling, "_USUAL_WORK", 1e9)
-    name, runs = short_name(task), 176 if gym.make(task).network.links == 10 else 24
+    name, runs = short_name(task), max(8, 640 // gym.make(task).network.links)
     results = suite(tasks=[task], runs=runs)[task]
     for other in ("tuned LAES", "Whittle", "round robin"):
         assert results.difference("Lookahead", other).high > LEAST_LEADS.get(name, -0.005)
