@@ -50,6 +50,9 @@ def find_prices(links: Links, interference: Interference, channel_known: bool) -
     uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
     on = links.chances if channel_known else np.ones_like(prices)
     prices, late = np.maximum(prices, 0.05 * links.means.mean() + 1e-6), []
+    if not isinstance(interference, AtMost):
+        # One price for all is far too low for a link that blocks many, and would rise slowly.
+        prices = np.maximum(prices, links.means / uses)
     for step in range(_ROUNDS):
         asked = uses / links.alone(prices * uses).cycle
         given = _heaviest(interference, prices, on, _SAMPLES_A_ROUND if channel_known else 1, rng)

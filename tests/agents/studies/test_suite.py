@@ -11,7 +11,6 @@ from laes_gym.envs.tasks import TASKS, short_name
 from laes_gym.theory import ceiling
 
 LEAST_LEADS = {"Blind": 0.10, "Drifting": 0.05, "Mesh": 0.03, "Hubs": 0.02}
-WIDEST_GAPS = {"Hubs": 0.35, "Mesh": 0.40}
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -23,8 +22,13 @@ def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, 
         assert results.difference("Lookahead", other).high > LEAST_LEADS.get(name, -0.005)
     assert results.difference("pretrained", "tuned LAES").low > 0
     assert results.difference("pretrained", "Lookahead").high > -0.015
-    gap = results.ceiling.value - results.interval("Lookahead").mean
-    assert 0 < gap < WIDEST_GAPS.get(name, 1.5)
+    assert 0 < results.ceiling.value - results.interval("Lookahead").mean < 1.5
+
+
+@pytest.mark.parametrize(("task", "widest"), [("LAES-Hubs-v0", 0.35), ("LAES-Mesh-v0", 0.40)])
+def test_on_the_graphs_the_ceiling_is_near_lookahead_at_the_suites_own_size(task, widest):
+    results = evaluate(env := gym.make(task), {"it": Lookahead(env)}, runs=200)
+    assert 0 < results.ceiling.value - results.interval("it").mean < widest
 
 
 @pytest.fixture(scope="module")
