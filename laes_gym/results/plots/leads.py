@@ -16,6 +16,7 @@ def draw_leads(axes: Axes, leads: Leads) -> None:
     tasks, handles = list(leads.by_task), []
     figure: Any = axes.figure
     figure.set_figheight(1.6 + len(tasks) * max(0.3, 0.06 * len(leads.agents)))
+    axes.set_xscale("symlog", linthresh=_LINEAR_WITHIN)  # First, so that the margins follow it.
     for index, agent in enumerate(leads.agents):
         played = list(leads.tasks_of(agent))
         mean, low, _ = np.array([leads.lead(task, agent) for task in played]).T
@@ -26,7 +27,6 @@ def draw_leads(axes: Axes, leads: Leads) -> None:
     for row in range(0, len(tasks), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#F4F4F4", zorder=0)
     axes.axvline(0, color="#777777", linewidth=0.8)
-    axes.set_xscale("symlog", linthresh=_LINEAR_WITHIN)
     style.plain_numbers(axes.xaxis)
     axes.set_yticks(range(len(tasks)), list(map(short_name, tasks)))
     axes.grid(False, axis="y")
