@@ -14,6 +14,7 @@ from laes_gym.evaluation.recording import Figures, agree
 from laes_gym.evaluation.stage import Stage
 
 _TRIAL_RUNS, _TRIAL_SLOTS = 3, 1000
+_REPEATED_RUNS = 2
 
 
 def _shortened(entry: Entry, slots: int) -> Entry:
@@ -96,3 +97,15 @@ def changed_run(entry: Entry, blocks: Mapping[range, Figures], most: int) -> int
             ):
                 return run
     return None
+
+
+def unrepeated_run(entry: Entry, blocks: Mapping[range, Figures]) -> int | None:
+    """Of blocks that were just played, a run that gives other figures a second time."""
+    last = max(blocks, key=lambda block: block.start)
+    if entry.way is Way.TOGETHER:
+        # The whole block, since a net may round differently in a batch of another size.
+        blocks = {last: blocks[last]}
+    elif entry.way is Way.COMPILED:
+        tail = slice(-_REPEATED_RUNS, None)
+        blocks = {last[tail]: {name: figure[tail] for name, figure in blocks[last].items()}}
+    return changed_run(entry, blocks, _REPEATED_RUNS)

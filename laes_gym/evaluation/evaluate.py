@@ -11,7 +11,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
-from laes_gym.evaluation.checking import changed_run, examined
+from laes_gym.evaluation.checking import examined, unrepeated_run
 from laes_gym.evaluation.cluster import on_cluster
 from laes_gym.evaluation.entries import Entry, Way, entries_of
 from laes_gym.evaluation.playing import play
@@ -25,7 +25,7 @@ from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
 
 MOST_RUNS, _MOST_WORKERS = 10_000_000, 1024
-_RUNS_ALONE_IN_A_BLOCK, _REPEATED_RUNS = 8, 2
+_RUNS_ALONE_IN_A_BLOCK = 8
 
 Blocks = dict[range, Figures]
 
@@ -137,8 +137,7 @@ def _checked(entry: Entry, blocks: Blocks) -> Entry:
     """Play a user's code again here, and mark it if it does not repeat."""
     if not entry.has_user_code:
         return entry
-    last = dict([list(blocks.items())[-1]]) if entry.way in (Way.COMPILED, Way.TOGETHER) else blocks
-    if (run := changed_run(entry, last, _REPEATED_RUNS)) is None:
+    if (run := unrepeated_run(entry, blocks)) is None:
         return entry
     warnings.warn(
         f"The agent {entry.name!r} does not repeat: run {run} gave other figures when played "

@@ -9,7 +9,7 @@ import pytest
 from gymnasium import wrappers
 
 from helpers import assert_same_figures, make, plain_loop
-from laes_agents import LAES, UCB, WhittleOracle, ZeroRegret
+from laes_agents import LAES, UCB, IndexAgent, WhittleOracle, ZeroRegret
 from laes_gym import LaesError, Wrapped, evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -45,6 +45,13 @@ def test_an_agent_that_does_not_repeat_is_marked(agent):
     with pytest.warns(UserWarning, match="'it' does not repeat"):
         results = evaluate(make(horizon=30), {"it": agent}, runs=3)
     assert "it [does not repeat]" in str(results)
+
+
+def test_a_compiled_formula_that_draws_from_numbas_own_generator_is_marked():
+    env = make(horizon=30)
+    agent = IndexAgent(env, lambda link: random.random(), compiled=True)
+    with pytest.warns(UserWarning, match="'it' does not repeat"):
+        evaluate(env, {"it": agent}, runs=177)
 
 
 def test_an_agent_that_cannot_be_copied_plays_with_a_warning_and_its_other_state_fresh():
