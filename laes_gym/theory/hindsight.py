@@ -4,6 +4,8 @@ A link then picks its best slots by dynamic programming. That goes forwards, so 
 a plan so far is the birth of the last packet that it delivered, and the total that it has earned.
 """
 
+from typing import Any
+
 import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints, Keys
@@ -72,7 +74,8 @@ def _watch(
     """Let one block of runs pass with nobody served, and bring each link's plans along."""
     parts, blocks, truth, tallies = borrowed((parts, blocks, truth, tallies))
     (worth, penalty, costs, prices), (plans, counts, room) = truth, tallies
-    state = blocks.state[0]
+    block: Any = np.int64(0)  # For a plain 0, Numba would compile the slot anew.
+    state = blocks.state[block]
     _, links, lanes = state.shape
     births, values = np.empty((links, lanes)), np.empty((links, lanes))
     for slot in range(*slots):
@@ -86,7 +89,7 @@ def _watch(
         for link in range(links):
             for lane in range(lanes):
                 room[lane] += state[BEST, link, lane] * state[WEIGHT, link, lane]
-        play_slot(parts, blocks, np.int64(0), slot)
+        play_slot(parts, blocks, block, slot)
         for link in range(links):
             for lane in range(lanes):
                 value, own = values[link, lane], penalty * state[COST_WEIGHT, link, lane]
