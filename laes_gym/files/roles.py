@@ -3,7 +3,8 @@
 import json
 import numbers
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from laes_gym.base import checks
@@ -19,9 +20,19 @@ LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_i
 
 # Each role's columns.
 Roles = dict[str, list[int]]
+# For each way to spell a name, the strictest first: the columns that have each spelling.
+_Index = dict[Callable[[str], str], dict[str, list[int]]]
 
 
-def _column(table: Table, name: Any) -> int:
+def _index_of(table: Table) -> _Index:
+    index: _Index = {str.strip: {}, str.casefold: {}, word: {}}
+    for spell, columns in index.items():
+        for column, name in enumerate(table.header or ()):
+            columns.setdefault(spell(name), []).append(column)
+    return index
+
+
+def _column(table: Table, index: _Index, name: Any) -> int:
     """A column by its name, or by its place from 0."""
     if isinstance(name, numbers.Integral) and not isinstance(name, bool):
         if 0 <= int(name) < table.width:
@@ -29,9 +40,8 @@ def _column(table: Table, name: Any) -> int:
         raise table.fault(
             None, f"there is no column {name}; their places are 0 to {table.width - 1}."
         )
-    header = table.header or []
-    for spell in (str.strip, str.casefold, word) if isinstance(name, str) else ():
-        found = [column for column, own in enumerate(header) if spell(own) == spell(name)]
+    for spell, columns in index.items() if isinstance(name, str) else ():
+        found = columns.get(spell(name), [])
         if len(found) > 1:
             raise table.fault(
                 None, f"{len(found)} columns are named {name!r}. Give its place, from 0."
@@ -40,7 +50,7 @@ def _column(table: Table, name: Any) -> int:
             return found[0]
     raise table.fault(
         table.header_line,
-        f"there is no column {name!r}. {checks.suggestion(name, header)} "
+        f"there is no column {name!r}. {checks.suggestion(name, table.header or [])} "
         "A place, from 0, will do too.",
     )
 
@@ -57,12 +67,13 @@ def given_roles(
             None, f"columns must map roles to names; the roles are {', '.join(spellings)}."
         )
     meanings = {name: role for role, others in spellings.items() for name in (role, *others)}
+    index = _index_of(table)
     for key, names in given.items():
         if (role := meanings.get(key)) is None or role in found:
             cause = f"columns has the unknown or repeated role {key!r}."
             raise table.fault(None, f"{cause} {checks.suggestion(key, spellings)}")
         is_one = isinstance(names, str) or not isinstance(names, Iterable)
-        found[role] = [_column(table, name) for name in ([names] if is_one else names)]
+        found[role] = [_column(table, index, name) for name in ([names] if is_one else names)]
         if not found[role] or (len(found[role]) > 1 and role not in several):
             raise table.fault(None, f"the role {key!r} takes one column; got {names!r}.")
     used = [column for columns in found.values() for column in columns]
@@ -83,10 +94,10 @@ def free(table: Table, roles: Roles) -> list[int]:
 
 def spelled(table: Table, roles: Mapping[str, int | Sequence[int]]) -> str:
     """The argument that gives these roles."""
+    header, counts = table.header, Counter(table.header)
 
     def name(column: int) -> str | int:
-        header = table.header or []
-        return header[column] if header and header.count(header[column]) == 1 else column
+        return header[column] if header and counts[header[column]] == 1 else column
 
     shown = {
         role: name(it) if isinstance(it, int) else list(map(name, it)) for role, it in roles.items()
@@ -102,7 +113,7 @@ def unsure(table: Table, cause: str, likely: Mapping[str, int | Sequence[int]]) 
 
 def report_unused(table: Table, roles: Roles) -> None:
     """A column that is left out may be the one that was meant, unless the user chose."""
-    unused = [i for i in free(table, roles) if i not in named(table, INDEX_WORDS)]
+    unused = sorted(set(free(table, roles)) - set(named(table, INDEX_WORDS)))
     used = spelled(table, {role: it if it[1:] else it[0] for role, it in roles.items() if it})
     if not unused:
         table.note(None, f"read with {used}.")

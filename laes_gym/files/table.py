@@ -147,7 +147,7 @@ class Table:
     def header_line(self) -> int:
         return (self._header or self._first_rows[0]).line
 
-    @property
+    @functools.cached_property
     def words(self) -> list[str]:
         """The columns' names as `word` spells them; none if there is no header."""
         return [word(cell) for cell in self.header or ()]
@@ -167,7 +167,8 @@ class Table:
             cause = f"this row has {len(self.first_row)} cells, the data {self.width}."
             raise self.fault(self._first_rows[0].line, f"{cause} Give each column one name.")
         self._header, self._has_plain_header = self._first_rows.pop(0), True
-        vars(self).pop("sample", None)
+        for outdated in ("sample", "words"):
+            vars(self).pop(outdated, None)
 
     @functools.cached_property
     def sample(self) -> list[list[str]]:

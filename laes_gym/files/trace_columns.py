@@ -109,7 +109,7 @@ class TraceColumns:
             raise roles.unsure(table, cause, {"links": likely or links})
         likely = [column for column in links if self._foreign[column] < len(table.sample[column])]
         if likely and likely != links:
-            others = table.column_names(column for column in links if column not in likely)
+            others = table.column_names(sorted(set(links) - set(likely)))
             raise roles.unsure(table, f"no link's readings are in {others}.", {"links": likely})
         for column in roles.named(table, {"total", "sum", "mean", "average", "any", "all"}):
             table.warn(None, f"column {table.column_name(column)} is read as a link.")

@@ -32,6 +32,7 @@ def main(
         "exact": graphs.exact,
         "heuristic": functools.partial(graphs.heuristic, positions),
         "traces": reading.traces,
+        "wide": reading.wide,
     }
     if unknown := set(names or ()) - set(benchmarks):
         raise typer.BadParameter(checks.suggestion(unknown.pop(), benchmarks))

@@ -1,11 +1,14 @@
-"""Reading traces: time and memory at two sizes."""
+"""Reading traces: time and memory at two lengths, and time at two widths."""
 
+import functools
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from .timing import Rows, peak_megabytes, seconds
+from laes_gym import Trace
+
+from .timing import Rows, peak_megabytes, quickest, seconds
 
 _IMPORT = "import laes_gym"
 
@@ -28,3 +31,15 @@ def traces() -> Rows:
                 _cost(f"{_IMPORT}; laes_gym.Trace.read({str(path)!r})"), base
             )
             yield f"reading {slots:,} slots of 50 links", f"{time:.1f} s, {memory:.0f} MB", ""
+
+
+def wide() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        works = []
+        for links in (2000, 8000):
+            path, on = Path(folder) / f"{links}.csv", np.random.default_rng(0).random((20, links))
+            header = ",".join(f"link{link}" for link in range(links))
+            np.savetxt(path, on < 0.5, "%d", ",", header=header, comments="")
+            works.append(functools.partial(Trace.read, path))
+        few, many = quickest(*works)
+    yield "reading a link of 8,000 / a link of 2,000", f"{many / few / 4:.2f}", ""

@@ -1,6 +1,8 @@
 """What columns mean. Nothing is dropped, merged, reordered or reassigned without a word."""
 
+import cProfile
 import json
+import pstats
 import re
 
 import numpy as np
@@ -149,3 +151,16 @@ def test_chosen_links_come_in_the_order_given(tmp_path):
     trace = Trace.read(written(tmp_path, "a,b,c\n1,0,9\n"), columns={"links": ["b", "a"]})
     np.testing.assert_array_equal(trace.on, [[False, True]])
     assert trace.names == ("b", "a")
+
+
+@pytest.mark.parametrize("chosen", [None, slice(None), slice(1)], ids=["unsaid", "all", "one"])
+def test_the_calls_to_read_a_wide_trace_grow_only_as_its_links_do(tmp_path, chosen):
+    def calls(links):
+        names = [f"l{link}" for link in range(links)]
+        rows = [["slot", *names], *([str(slot), *"01" * (links // 2)] for slot in range(3))]
+        (path := tmp_path / "wide.csv").write_text("\n".join(map(",".join, rows)))
+        with cProfile.Profile() as profile:
+            Trace.read(path, columns=chosen and {"links": names[chosen]})
+        return pstats.Stats(profile).total_calls
+
+    assert calls(400) < 5 * calls(100)
