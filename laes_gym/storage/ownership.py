@@ -9,9 +9,15 @@ from laes_gym.storage.archive import kind_of, refuse_to_overwrite
 
 # In the metadata of every picture.
 SIGNATURE = "laes-gym"
+_PICTURE_ENDINGS = (".png", ".pdf")
 _CSV_HEADER = re.compile(rb"agent,[\w,]*,oracle,network,[\w,]*,version\r?\n")
 # Release 0.1.0 did not sign its pictures. They are Matplotlib's, and all of one size.
 _UNSIGNED_SIZES = (b"IHDR" + struct.pack(">II", 1040, 780), b"/MediaBox [ 0 0 374.4 280.8 ]")
+
+
+def picture_files(*names: str) -> list[str]:
+    """The files that pictures of these names are written to."""
+    return [name + ending for name in names for ending in _PICTURE_ENDINGS]
 
 
 def _is_our_picture(content: bytes) -> bool:
@@ -28,7 +34,7 @@ def is_ours(path: Path) -> bool:
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as model:
                 return b'"laes_curve"' in model.read("data")
-        if path.suffix in (".png", ".pdf"):
+        if path.suffix in _PICTURE_ENDINGS:
             return _is_our_picture(path.read_bytes())
         return bool(kind_of(path))
     except (OSError, KeyError, zipfile.BadZipFile):

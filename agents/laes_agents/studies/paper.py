@@ -10,6 +10,7 @@ from laes_gym.results import tables as reports
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.ownership import picture_files
 
 NETWORKS = ("nonfading", "fading")
 ETAS = (0, 10, 50, 100, 200)
@@ -57,8 +58,7 @@ def reproduce(
     envs = {network: Settings(network, horizon) for network in NETWORKS}
     claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})
     names = [f"{network}_{kind}" for network in NETWORKS for kind in _FIGURES]
-    products = [f"{name}.{ending}" for name in names for ending in ("png", "pdf")]
-    with claimed(out, claim, products, overwrite, parts=NETWORKS) as folder:
+    with claimed(out, claim, picture_files(*names), overwrite, parts=NETWORKS) as folder:
         for network, env in envs.items():
             place = folder.path / network
             results = evaluate(env, paper_agents(env), runs, seed, out=place, **options)

@@ -19,6 +19,7 @@ from laes_gym.envs.tasks import TASKS, short_name, task_id
 from laes_gym.results.suite import PICTURE, SuiteResults
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.ownership import picture_files
 
 HAND_MADE: dict[str, Build] = {
     "age-based": AgeBased,
@@ -78,7 +79,7 @@ def suite(
     with contextlib.ExitStack() as stack:
         if out is not None:
             claim, parts = Claim("the suite", {"seed": seed}, {}), list(map(short_name, ids))
-            pictures = [f"{PICTURE}.png", f"{PICTURE}.pdf"]
+            pictures = picture_files(PICTURE)
             folder = stack.enter_context(claimed(out, claim, pictures, overwrite, parts)).path
         advance = stack.enter_context(progress_bar("The suite", len(ids), progress))
         for task in ids:

@@ -23,6 +23,7 @@ from laes_gym.results.plots.learning import draw_learning
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.ownership import picture_files
 
 # Leads are taken over the first.
 _BASELINES = {"tuned LAES": HAND_MADE["tuned LAES"], "UCB": UCB, **HAND_MADE}
@@ -113,7 +114,7 @@ class Study:
         steps = next(iter(trainings.values())).steps
         claim = Claim("training", identity_of(self.kinds) | {"algorithm": name}, {"steps": steps})
         parts = [place.name for place in trainings]
-        with claimed(out, claim, ["learning.png", "learning.pdf"], overwrite, parts):
+        with claimed(out, claim, picture_files("learning"), overwrite, parts):
             logs, trained = out / "tensorboard" if tensorboard else None, {}
             if (workers := min(self.workers, len(trainings))) > 1:
                 _side_by_side(trainings, logs, workers)

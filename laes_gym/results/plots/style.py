@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from laes_gym.storage import archive
-from laes_gym.storage.ownership import SIGNATURE, is_ours
+from laes_gym.storage.ownership import SIGNATURE, is_ours, picture_files
 
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], Figure]
@@ -96,7 +96,7 @@ def save_all(
 ) -> list[Path]:
     """Write each as PNG and PDF, by its name. With `redraw`, our own pictures may be replaced."""
     place = archive.writable_folder(folder)
-    paths = {name: [place / f"{name}.{kind}" for kind in ("png", "pdf")] for name in drawings}
+    paths = {name: [place / file for file in picture_files(name)] for name in drawings}
     everything = [path for pair in paths.values() for path in pair]
     for path in everything:
         archive.refuse_to_overwrite(path, overwrite or (redraw and is_ours(path)))
