@@ -28,6 +28,11 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def as_number(cell: str) -> float:
+    """The value of a cell that `is_number`, with either decimal mark."""
+    return float(cell.replace(",", "."))
+
+
 def is_remark(cell: str) -> bool:
     """Whether a first cell may start a comment. A spreadsheet's error does not."""
     return cell.startswith("#") and cell.lower() not in ABSENT
@@ -49,7 +54,7 @@ class Numbers:
 
     def number(self, cell: str) -> float:
         cell = cell.replace("\N{MINUS SIGN}", "-")
-        if not is_number(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+        if not is_number(cell) or not math.isfinite(value := as_number(cell)):
             raise ValueError("a finite number, with no thousands separator")
         if "," in cell or "." in cell:
             self._marks.add("," if "," in cell else ".")
@@ -72,7 +77,7 @@ class Numbers:
 def flag(cell: str) -> float:
     if cell.lower() in FLAGS:
         return FLAGS[cell.lower()]
-    if is_number(cell) and (value := float(cell.replace(",", "."))) in (0, 1):
+    if is_number(cell) and (value := as_number(cell)) in (0, 1):
         return value
     raise ValueError("0 or 1, true or false, on or off, yes or no")
 
@@ -107,7 +112,7 @@ class Labels:
         """The names; whole numbers that were all saved as floats lose their decimals."""
         names = list(self._codes)
         if all(is_number(name) and re.search("[.,]", name) for name in names):
-            values = [float(name.replace(",", ".")) for name in names]
+            values = [as_number(name) for name in names]
             if all(value.is_integer() for value in values):
                 return [str(int(value)) for value in values]
         return names

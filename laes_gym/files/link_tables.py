@@ -22,7 +22,7 @@ _ROLES = {
     "age_weight": ("age_weights",),
     "arrival": ("arrivals", "arrival_chance", "arrival_rate"),
 }
-_MEANING = {name: role for role, others in _ROLES.items() for name in (role, *others)}
+_MEANING = roles.meanings_of(_ROLES)
 _NOT_SHARES = ("a", "b", "age_weight")
 
 

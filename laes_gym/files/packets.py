@@ -1,7 +1,6 @@
 """Packet logs: a row for each packet received. A sequence number that is missing is a slot OFF."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -199,7 +198,7 @@ def read_packets(
     on = np.zeros((last - first + 1, len(logs)), bool)
     for link, ((name, log), own) in enumerate(zip(logs.items(), slots, strict=True)):
         on[own[log.on] - first, link] = True
-        if events := Counter(log.counted.events):
+        if events := log.counted.events:
             told = ", ".join(f"{event} ({count:,})" for event, count in events.items())
             warn(
                 log.path,

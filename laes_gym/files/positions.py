@@ -51,7 +51,7 @@ def _named_axes(table: Table, given: Roles) -> Roles:
 
 
 def _is_counter(sample: list[str]) -> bool:
-    numbers = np.array([float(cell.replace(",", ".")) for cell in sample])
+    numbers = np.array([cells.as_number(cell) for cell in sample])
     return len(set(numbers)) == len(numbers) and not (numbers % 1).any()
 
 

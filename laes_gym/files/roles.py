@@ -55,6 +55,11 @@ def _column(table: Table, index: _Index, name: Any) -> int:
     )
 
 
+def meanings_of(spellings: Mapping[str, Collection[str]]) -> dict[str, str]:
+    """The role that each name stands for, from each role with its other names."""
+    return {name: role for role, others in spellings.items() for name in (role, *others)}
+
+
 def given_roles(
     table: Table, spellings: Mapping[str, Collection[str]], several: Collection[str] = ()
 ) -> Roles:
@@ -66,8 +71,7 @@ def given_roles(
         raise table.fault(
             None, f"columns must map roles to names; the roles are {', '.join(spellings)}."
         )
-    meanings = {name: role for role, others in spellings.items() for name in (role, *others)}
-    index = _index_of(table)
+    meanings, index = meanings_of(spellings), _index_of(table)
     for key, names in given.items():
         if (role := meanings.get(key)) is None or role in found:
             cause = f"columns has the unknown or repeated role {key!r}."

@@ -80,7 +80,7 @@ class TraceColumns:
             return False
         if not all(map(cells.is_number, sample)):
             return True
-        numbers = np.array([float(cell.replace(",", ".")) for cell in sample])
+        numbers = np.array([cells.as_number(cell) for cell in sample])
         is_counter = (numbers % 1 == 0).all() and 4 * len(set(sample)) > 3 * len(sample)
         return bool(is_counter or (np.diff(numbers) > 0).all())
 
@@ -121,7 +121,7 @@ class TraceColumns:
         if named := [i for i in columns if table.header and _STRENGTH.search(table.words[i])]:
             return named
         numbers = {
-            i: [float(cell.replace(",", ".")) for cell in table.sample[i] if cells.is_number(cell)]
+            i: [cells.as_number(cell) for cell in table.sample[i] if cells.is_number(cell)]
             for i in columns
         }
         if any(min(own, default=0) < -20 for own in numbers.values()):
