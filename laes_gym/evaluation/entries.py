@@ -62,8 +62,10 @@ class Entry(NamedTuple):
     @property
     def has_user_code(self) -> bool:
         """If so, only playing shows whether it repeats, or acts as it did before."""
-        if self.settings.has_user_code or not self.is_scheduled:
-            return self.settings.has_user_code or not self.is_stock
+        if self.settings.has_user_code:
+            return True
+        if not self.is_scheduled:
+            return not self.is_stock
         return bool(self.agent.has_user_code) or is_users(type(self.agent))
 
 

@@ -27,9 +27,7 @@ _SLOTS_A_REPORT = 250
 
 
 class AgentError(LaesError):
-    """An agent failed. `slot` says when."""
-
-    slot = 0
+    """An agent failed as it played."""
 
 
 @contextlib.contextmanager
@@ -40,9 +38,9 @@ def _blaming(entry: Entry, simulator: Simulator) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, LaesError) else f"{type(error).__name__}: {error}"
-        failure = AgentError(f"The agent {entry.name!r} failed in slot {simulator.slot}: {cause}")
-        failure.slot = simulator.slot
-        raise failure from error
+        raise AgentError(
+            f"The agent {entry.name!r} failed in slot {simulator.slot}: {cause}"
+        ) from error
 
 
 def _as_batch(observation: Any) -> Any:
