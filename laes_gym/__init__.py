@@ -4,14 +4,18 @@ from laes_gym import theory
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__ as __version__
 from laes_gym.envs import tasks
+from laes_gym.envs.interfaces import VectorReward, parallel_env
 from laes_gym.evaluation.evaluate import evaluate
 from laes_gym.evaluation.wrappers import Wrapped
 from laes_gym.network.channels.generated import GeneratedChannels
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.trace import Trace
+from laes_gym.network.declarations import State, Uniform
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
+from laes_gym.network.mechanism import Mechanism
+from laes_gym.network.mechanisms import Battery, Erasures, WakeUp
 from laes_gym.network.named import get_network
 from laes_gym.network.network import Network
 from laes_gym.network.random_network import RandomNetwork
@@ -23,24 +27,32 @@ from laes_gym.results.results import Results, load_results
 
 __all__ = [
     "AtMost",
+    "Battery",
     "Beta",
     "ConflictGraph",
     "Constant",
     "Drifting",
+    "Erasures",
     "GeneratedChannels",
     "GeneratedValues",
     "GilbertElliott",
     "LaesError",
+    "Mechanism",
     "Network",
     "RandomNetwork",
     "Results",
     "ScheduleList",
+    "State",
     "Trace",
+    "Uniform",
     "ValueTrace",
+    "VectorReward",
+    "WakeUp",
     "Wrapped",
     "evaluate",
     "get_network",
     "load_results",
+    "parallel_env",
     "theory",
 ]
 

@@ -1,17 +1,19 @@
 """All that a hand-made scheduler imports of laes_gym. docs/architecture.md describes each name."""
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Ints
+from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.evaluation.trials import reward_apart, trial_size
+from laes_gym.network.declarations import State
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.scheduling.formula import Formula, UserFormula
+from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.link import Link, Truth
 from laes_gym.scheduling.optimal_play import OptimalPlay
-from laes_gym.scheduling.oracle import Oracle
-from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.scheduling.scheduler import Oracle, Scheduler
+from laes_gym.scheduling.truth import true_parameters
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
 from laes_gym.simulator.settings import Settings
 
@@ -19,13 +21,16 @@ __all__ = [
     "AtMost",
     "Floats",
     "Formula",
+    "IndexScheduler",
     "Ints",
+    "Keys",
     "LaesError",
     "Link",
     "OptimalPlay",
     "Oracle",
     "Scheduler",
     "Settings",
+    "State",
     "Truth",
     "UserFormula",
     "beta",
@@ -35,5 +40,6 @@ __all__ = [
     "tabled_expectation",
     "tabled_sum",
     "trial_size",
+    "true_parameters",
     "uniform",
 ]

@@ -32,14 +32,14 @@ def public_file():
 def small_budgets(monkeypatch):
     """The least work for tuning, ceilings and learning curves, where their figures do not count."""
     monkeypatch.setattr("laes_gym.evaluation.trials._LINK_SLOTS", 0)
-    monkeypatch.setattr("laes_gym.theory.ceiling._USUAL_WORK", 0)
-    monkeypatch.setattr("laes_gym.theory.ceiling._QUICK_WORK", 0)
+    monkeypatch.setattr("laes_gym.theory.upper_bound._USUAL_WORK", 0)
+    monkeypatch.setattr("laes_gym.theory.upper_bound._QUICK_WORK", 0)
     monkeypatch.setattr("laes_agents.learned.training._CURVE_POINTS", 1)
 
 
 @pytest.fixture
 def blank_pictures(monkeypatch):
-    """Figures are put together but not rendered, which takes most of a plot's time."""
+    """Metrics are put together but not rendered, which takes most of a plot's time."""
     monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda self: None)
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda self, path, **options: Path(path).touch()

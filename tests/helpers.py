@@ -56,7 +56,7 @@ def plain_loop(env, act, run=0, seed=0):
     return np.mean(rewards)
 
 
-def assert_same_figures(results, other):
+def assert_same_metrics(results, other):
     assert list(results) == list(other)
     for name, figure in itertools.product(results, FIGURES):
         np.testing.assert_array_equal(getattr(results[name], figure), getattr(other[name], figure))

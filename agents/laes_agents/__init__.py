@@ -1,4 +1,4 @@
-"""Schedulers for `LAES-v0`: the paper's, stronger ones, references, and trained policies."""
+"""Schedulers for `LAES-v0`: the paper's, the field's baselines, and trained policies."""
 
 from laes_agents.learned.entry import make_sb3_env, train
 from laes_agents.learned.loading import load, pretrained
@@ -7,22 +7,31 @@ from laes_agents.schedulers.index import IndexAgent
 from laes_agents.schedulers.laes import LAES, AgeBased
 from laes_agents.schedulers.lookahead import Lookahead
 from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
-from laes_agents.schedulers.references import Random, RoundRobin
-from laes_agents.schedulers.ucb import UCB
+from laes_agents.schedulers.randomized import MaxWeight, StationaryRandomized
+from laes_agents.schedulers.references import Aloha, MaxAgeFirst, Random, RoundRobin
+from laes_agents.schedulers.ucb import LFG, UCB
 from laes_agents.schedulers.whittle import Whittle
 from laes_agents.studies.frontier import frontier
 from laes_agents.studies.suite import suite
+from laes_agents.studies.sweep import sweep
+from laes_gym.toolkit import IndexScheduler
 
 __all__ = [
     "LAES",
+    "LFG",
     "UCB",
     "AgeBased",
+    "Aloha",
     "IndexAgent",
+    "IndexScheduler",
     "LiveScheduler",
     "Lookahead",
+    "MaxAgeFirst",
+    "MaxWeight",
     "Optimal",
     "Random",
     "RoundRobin",
+    "StationaryRandomized",
     "Whittle",
     "WhittleOracle",
     "ZeroRegret",
@@ -31,5 +40,6 @@ __all__ = [
     "make_sb3_env",
     "pretrained",
     "suite",
+    "sweep",
     "train",
 ]

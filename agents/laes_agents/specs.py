@@ -5,6 +5,7 @@ import functools
 import glob
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,16 +16,19 @@ from laes_agents.learned.loading import MODEL_ENDINGS, load, pretrained
 from laes_agents.schedulers.laes import LAES, AgeBased
 from laes_agents.schedulers.lookahead import Lookahead
 from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
-from laes_agents.schedulers.references import Random, RoundRobin
-from laes_agents.schedulers.ucb import UCB
+from laes_agents.schedulers.randomized import MaxWeight, StationaryRandomized
+from laes_agents.schedulers.references import Aloha, MaxAgeFirst, Random, RoundRobin
+from laes_agents.schedulers.ucb import LFG, UCB
 from laes_agents.schedulers.whittle import Whittle
-from laes_agents.studies.entrants import Build, entrant, usual_modes
+from laes_agents.studies.env_modes import Build, build_in_fitting_modes, usual_action, usual_modes
 from laes_agents.user_code import imported
 from laes_gym import LaesError, get_network
 from laes_gym.base import checks
 from laes_gym.base.functions import parameters_of
 from laes_gym.base.version import ENV_ID
-from laes_gym.envs.tasks import TASKS, env_arguments, short_name
+from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
+from laes_gym.network.interference.at_most import AtMost
+from laes_gym.network.network import BaseNetwork
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.storage.archive import PathLike, writable_folder
 
@@ -40,6 +44,11 @@ AGENTS: dict[str, Callable[..., Scheduler]] = {
     "zero-regret": ZeroRegret,
     "whittle-oracle": WhittleOracle,
     "optimal": Optimal,
+    "max-age-first": MaxAgeFirst,
+    "stationary-randomized": StationaryRandomized,
+    "max-weight": MaxWeight,
+    "lfg": LFG,
+    "aloha": Aloha,
 }
 _ALIASES = {"age": "age-based", "agebased": "age-based", "roundrobin": "round-robin"}
 _CODE = re.compile(r"(?P<module>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
@@ -84,11 +93,19 @@ def _built_in(spec: str, env: Any) -> Scheduler:
 def _paths(pattern: str, task: str) -> list[str]:
     spellings = dict.fromkeys([task, short_name(task), short_name(task).lower()])
     patterns = (os.path.expanduser(pattern.replace("{task}", it)) for it in spellings)
-    return next(filter(None, (sorted(glob.glob(it)) for it in patterns)), [])
+    # Brackets are tried as they stand first, since a folder's name may have them.
+    tried = (it for own in patterns for it in (own.replace("[", "[[]"), own))
+    return next(filter(None, (sorted(glob.glob(it)) for it in tried)), [])
 
 
 def _models(pattern: str, env: Any) -> list[Any] | None:
-    return [load(path, env) for path in _paths(pattern, env.spec.id)] or None
+    if not (paths := _paths(pattern, env.spec.id)):
+        warnings.warn(
+            f"No file matches {pattern} for the task {short_name(env.spec.id)}, so that agent is "
+            "left out there.",
+            stacklevel=2,
+        )
+    return [load(path, env) for path in paths] or None
 
 
 def builder(spec: str) -> Build:
@@ -101,7 +118,7 @@ def builder(spec: str) -> Build:
     if code := _CODE.fullmatch(spec):
         return imported(code["module"], code["name"])
     if ("*" in spec or "{task}" in spec) and not _exists(spec):
-        if not any(_paths(spec, task) for task in TASKS):
+        if not any(_paths(spec, task) for task in ALL_TASKS):
             raise LaesError(f"No file matches {spec}. Check the path.")
         return functools.partial(_models, spec)
     if _is_path(spec):
@@ -126,21 +143,43 @@ def builders(specs: Sequence[str]) -> dict[str, Build]:
     return {name: builder(spec) for name, spec in map(_named, specs)}
 
 
+def usual_agents(network: BaseNetwork, collisions: bool) -> list[str]:
+    """The specs of the baselines that suit a network."""
+    is_constrained = network.min_delivery is not None
+    if network.has_values:
+        suits = dict.fromkeys(["laes:eta=auto", "ucb", "age-based", "whittle", "lookahead"], True)
+        suits["pretrained"] = not network.mechanisms and not is_constrained
+        suits["lfg"] = suits["max-weight"] = is_constrained
+    else:
+        suits = dict.fromkeys(["max-age-first", "max-weight", "whittle", "lookahead"], True)
+        suits["stationary-randomized"] = isinstance(network.interference, AtMost)
+    return [spec for spec, is_used in (suits | {"aloha": collisions}).items() if is_used]
+
+
 def prepare(
-    specs: Sequence[str], out: PathLike | None, modes: Mapping[str, Any], **settings: Any
+    specs: Sequence[str] | None, out: PathLike | None, modes: Mapping[str, Any], **settings: Any
 ) -> tuple[Any, dict[str, Any]]:
-    """The env, and the agents by name. Each of a user's plays in the modes that it needs."""
+    """The env, and the agents by name. Each plays in the modes that it needs.
+
+    Without `specs`, the agents are the usual ones for the network.
+    """
     settings = env_arguments(**settings)
-    settings["network"] = get_network(settings["network"])
-    make_env = functools.partial(gym.make, ENV_ID, **settings)
-    env, builds, agents = make_env(**usual_modes(modes)), builders(specs), {}
+    network = settings["network"] = get_network(settings["network"])
+    collisions = settings.get("collisions", False)
+    specs = usual_agents(network, collisions) if specs is None else specs
+    make_env, action = (
+        functools.partial(gym.make, ENV_ID, **settings),
+        usual_action(network, collisions),
+    )
+    env, builds, agents = make_env(**usual_modes(modes, action)), builders(specs), {}
     if out is not None:
         writable_folder(out)  # Before any eta is tuned.
     for name, spec in map(_named, specs):
-        is_ours = _name(spec) in AGENTS
-        agents[name] = (
-            builds[name](env) if is_ours else entrant(name, builds[name], make_env, modes)
-        )
+        if _name(spec) in AGENTS:
+            with contextlib.suppress(LaesError):  # Other modes may suit it.
+                agents[name] = builds[name](env)
+                continue
+        agents[name] = build_in_fitting_modes(name, builds[name], make_env, modes, action)
         if agents[name] is None:
             raise LaesError(f"{spec} gave no agent for this env. It must return one.")
     return env, agents

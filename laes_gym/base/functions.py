@@ -25,6 +25,15 @@ def is_library(thing: Any) -> bool:
     return package_of(thing) in _LIBRARIES or is_sb3(thing)
 
 
+def is_ours(thing: Any) -> bool:
+    return package_of(thing) in ("laes_gym", "laes_agents")
+
+
+def is_users(thing: Any) -> bool:
+    """Whether a function or a class is neither a library's nor ours."""
+    return not is_library(thing) and not is_ours(thing)
+
+
 def name_of(function: Any) -> str:
     """How messages name a function, a partial or a callable object."""
     function = getattr(function, "func", function)

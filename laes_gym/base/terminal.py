@@ -1,7 +1,10 @@
 """Progress bars and tables."""
 
 import contextlib
+import html
+import importlib
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +13,47 @@ from rich.cells import cell_len
 # The display that is on the terminal now. A bar that starts meanwhile becomes a line of it.
 _displays: list[Any] = []
 _PLAIN_SIGNS = {"±": "+-", "µ": "u", "…": "..."}
+
+
+def in_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
+def _in_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
+def notice(text: str) -> None:
+    """Tell a user who is watching, in a terminal or a notebook."""
+    if in_notebook() or _in_terminal():
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _notebook_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """An HTML bar, which needs no widgets. It appears once the work has lasted a second."""
+    display: Any = importlib.import_module("IPython.display")
+    began = shown = time.monotonic()
+    done, handle = 0.0, None
+
+    def advance(amount: float) -> None:
+        nonlocal done, shown, handle
+        done += amount
+        if time.monotonic() - shown > 1:
+            shown = time.monotonic()
+            bar = f'<progress value="{done:g}" max="{total:g}"></progress>' if total else ""
+            text = f"{label}: {done / (total or 1):.0%}, {shown - began:.0f} s"
+            line = {"text/html": f"{bar} {html.escape(text)}", "text/plain": text}
+            handle = handle or display.DisplayHandle()
+            (handle.update if hasattr(handle, "is_shown") else handle.display)(line, raw=True)
+            handle.is_shown = True
+
+    try:
+        yield advance
+    finally:
+        if handle:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
 def _new_display() -> Any:
@@ -32,11 +76,15 @@ def _new_display() -> Any:
 def progress_bar(
     label: str, total: float | None, shown: bool = True
 ) -> Iterator[Callable[[float], None]]:
-    """Give a function that adds to the work done. The bar is on standard error, if a terminal.
+    """Give a function that adds to the work done. The bar shows in a terminal or a notebook.
 
     With no total, it shows only that work goes on, and for how long.
     """
-    if not (shown and sys.stderr and sys.stderr.isatty()):
+    if shown and in_notebook():
+        with _notebook_bar(label, total) as advance:
+            yield advance
+        return
+    if not (shown and _in_terminal()):
         yield lambda amount: None
         return
     with contextlib.ExitStack() as stack:

@@ -15,8 +15,10 @@ from laes_gym.compiled.kernels import inlined, kernel
 
 # The purposes. Their numbers are part of the environment's dynamics.
 CHANNEL_DRAW, VALUE_DRAW, TIE_DRAW, REPAIR_DRAW, AGENT_DRAW = range(5)
-MEAN_DRAW, CHANCE_DRAW, SHUFFLE_DRAW, START_DRAW = range(5, 9)
+MEAN_DRAW, PROBABILITY_DRAW, SHUFFLE_DRAW, START_DRAW = range(5, 9)
 PACKET_DRAW, DRIFT_DRAW, CORRELATION_DRAW, WEIGHT_DRAW, ARRIVAL_DRAW = range(9, 14)
+
+MECHANISM_DRAW, PARAMETER_DRAW = range(14, 16)
 
 # A counter has 4 bits for the purpose, 20 for the link and 40 for the slot.
 MOST_LINKS = 1_000_000
@@ -44,6 +46,11 @@ def run_keys(seeds: ArrayLike, runs: ArrayLike) -> Keys:
     return keys
 
 
+def new_future(generator: np.random.Generator, runs: int) -> Keys:
+    """Keys for runs whose further draws are to follow from a user's generator."""
+    return generator.integers(2**64, size=runs, dtype=np.uint64)
+
+
 @inlined
 def run_key(seed: np.uint64, run: np.uint64) -> np.uint64:
     """One of `run_keys`, for kernels."""
@@ -55,6 +62,13 @@ def run_key(seed: np.uint64, run: np.uint64) -> np.uint64:
 def counter(slot: int, link: int, purpose: int) -> np.uint64:
     """Added to a run's key, this names one draw."""
     return np.uint64((slot << 24) | (link << 4) | purpose) * _STRIDE
+
+
+@inlined
+def stream_offset(stream: int) -> np.uint64:
+    """Added to a draw's name, this gives each method of each mechanism draws of its own."""
+    offset: np.uint64 = _compiled_mix(np.uint64(stream))
+    return offset
 
 
 @inlined

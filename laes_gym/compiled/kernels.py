@@ -9,12 +9,33 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core import event
 from numba.extending import intrinsic
+
+from laes_gym.base.terminal import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_MARKS = (b"@kernel", b"@inlined", b"@intrinsic")
+_MARKS = (b"@kernel", b"@stage", b"@inlined", b"@intrinsic")
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the user is waiting. A kernel that is loaded from the cache raises no event."""
+
+    is_given = False
+
+    def on_start(self, started: Any) -> None:
+        options = started.data["dispatcher"].targetoptions
+        if not self.is_given and options.get("no_cfunc_wrapper") and options.get("nogil"):
+            self.is_given = True
+            notice("laes-gym is compiling its simulator. This takes some seconds on first use.")
+
+    def on_end(self, ended: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 @functools.cache
@@ -33,7 +54,7 @@ def uncached(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(nogil=True, **_OPTIONS, **options)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """As `uncached`, with a cache on disk where that is possible.
 
     Numba names a cache file after the function and watches only that function's own file. With a
@@ -42,9 +63,17 @@ def kernel(function: Function) -> Function:
     packages = sorted({"laes_gym", function.__module__.partition(".")[0]})
     function.__qualname__ += "_" + "".join(map(_source_digest, packages))
     try:
-        return uncached(function, cache=True)
+        return uncached(function, cache=True, **options)
     except RuntimeError:  # Numba found no folder that it may write to.
-        return uncached(function)
+        return uncached(function, **options)
+
+
+def stage(function: Function) -> Function:
+    """A kernel of (table, block), which `dispatch` calls by its address and Python never does.
+
+    An entry for Python would take as long to compile as the kernel itself.
+    """
+    return kernel(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function, **options: Any) -> Function:
@@ -75,15 +104,3 @@ def _borrow(typing_context: Any, given: Any) -> Any:
 # A kernel's own arguments with no owner, so that views of them count no references: the counts are
 # atomic, and a slot makes many views. The kernel's caller keeps the arrays alive.
 borrowed = cast(Callable[[Any], Any], intrinsic(_borrow))
-
-
-def _point(typing_context: Any, array: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_array(array)(context, builder, values[0]).data
-
-    return types.CPointer(array.dtype)(array), generate
-
-
-# Where a flat array's items lie. It is indexed as the array is, but has no count of references: a
-# loop that makes and drops a tuple with an array in it does not vectorise, even if it is borrowed.
-pointer_to = cast(Callable[[Any], Any], intrinsic(_point))

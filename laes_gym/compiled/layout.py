@@ -1,43 +1,136 @@
-"""How a batch of runs lies in memory.
+"""The per-link quantities, each declared once, and how a batch of runs lies in memory.
 
-State is float64, indexed [field, link, lane]. A lane is one run, and comes last so that every
-inner loop goes over neighbouring numbers and vectorises. A field that a network does not use is
-never touched, and so takes no room in the processor's cache.
+State is float64, indexed [row, link, lane]. A lane is one run, and comes last so that every inner
+loop goes over neighbouring numbers and vectorises. A row that a network does not use is never
+touched, and so takes no room in the processor's cache. The parameters and states of mechanisms
+and schedulers get further rows after these.
 """
+
+import enum
+from typing import NamedTuple
 
 from laes_gym.base.arrays import Floats
 from laes_gym.compiled.kernels import inlined
 
-# What a scheduler knows. The observation is made from these fields and the slot alone.
-CHANNEL, AGE, DELIVERIES, VALUE_SUM, ON_COUNT, OBSERVED = range(6)
-AGE_WEIGHT, WAITING, PACKET_AGE = range(6, 9)
-# Its summaries of the past, which `simulator.memory` keeps.
-LAST_CHANNEL, SINCE_SEEN, ON_CHANCE, CORRELATION, ON_BELIEF = range(9, 14)
-RECENT_VALUE, VALUE_SPREAD = range(14, 16)
-KNOWN_FIELDS = 16
+# The forms of a quantity. `compiled.scaling` says how the flat observation holds each of them.
+FLAG, NUMBER, COUNT, RATIO, SIGNED = range(5)
 
-# What only the simulator and oracles know. ORIGIN is the link's index before any shuffle, and RUN
-# the lane's place among the simulator's runs.
-MEAN, CHANCE, ORIGIN, ON, TRUE_CORRELATION, COST_WEIGHT, ARRIVAL_CHANCE, RUN = range(16, 24)
 
-# The last slot's schedule and its outcome.
-SCHEDULE, DELIVERED = range(24, 26)
+class Access(enum.Enum):
+    """Who may read a quantity as `link.<name>`."""
 
-# Working space. GAIN is a link's expected value, and BEST the schedule with the most of it.
-WEIGHT, VALUE, GAIN, BEST = range(26, 30)
-FIELDS = 30
+    KNOWN = "every scheduler"
+    OUTCOME = "mechanisms, and a scheduler's after_slot"
+    TRUTH = "mechanisms and oracles"
+    HIDDEN = "mechanisms"
+    INTERNAL = "the simulator"
 
-# Figures of a run, indexed [figure, lane]: those of the last slot, then their sums.
-SLOT_VALUE, SLOT_AGE, SLOT_COST, SLOT_REGRET, REPAIRED = range(5)
-SLOT_FIGURES = 5
-TOTAL_VALUE, TOTAL_AGE, TOTAL_COST, TOTAL_REGRET = range(5, 9)
-# The greatest total GAIN of any schedule in this slot, which regret is measured against.
-BEST_GAIN = 9
-FIGURES = 10
+
+class Quantity(NamedTuple):
+    """A number that each link has. It is observed in an env that uses its `feature`."""
+
+    row: int
+    access: Access
+    form: int = NUMBER
+    scale: float = 1.0
+    feature: str | None = None
+    start: float = 0.0
+    divisor: int = 0  # A RATIO has no row of its own: it is `row` over this row.
+
+
+QUANTITIES: dict[str, Quantity] = {}
+_rows: list[str] = []
+
+
+def _declare(
+    name: str,
+    access: Access,
+    form: int = NUMBER,
+    scale: float = 1.0,
+    feature: str | None = None,
+    start: float = 0.0,
+) -> int:
+    QUANTITIES[name] = Quantity(len(_rows), access, form, scale, feature, start)
+    _rows.append(name)
+    return len(_rows) - 1
+
+
+# Stored live states of formats 1 and 2 hold the first 16 rows by position.
+CHANNEL = _declare("channel", Access.KNOWN, FLAG, feature="base", start=1)
+AGE = _declare("age", Access.KNOWN, COUNT, 10, "base")
+DELIVERIES = _declare("deliveries", Access.KNOWN, COUNT, 20, "base")
+VALUE_SUM = _declare("value_sum", Access.KNOWN)
+ON_COUNT = _declare("on_count", Access.KNOWN)
+ATTEMPTS = _declare("attempts", Access.KNOWN, COUNT, 20, "hidden channels")
+QUANTITIES["mean_value"] = Quantity(VALUE_SUM, Access.KNOWN, RATIO, 1, "base", divisor=DELIVERIES)
+QUANTITIES["on_rate"] = Quantity(ON_COUNT, Access.KNOWN, RATIO, 1, "base", divisor=ATTEMPTS)
+AGE_WEIGHT = _declare("age_weight", Access.KNOWN, feature="age weights", start=1)
+WAITING = _declare("waiting", Access.KNOWN, FLAG, feature="arrivals", start=1)
+PACKET_AGE = _declare("packet_age", Access.KNOWN, COUNT, 10, "arrivals")
+LAST_CHANNEL = _declare("last_channel", Access.KNOWN, FLAG, feature="memory")
+SINCE_SEEN = _declare("since_seen", Access.KNOWN, COUNT, 10, "memory")
+ON_ESTIMATE = _declare("on_chance", Access.KNOWN, feature="memory")
+CORRELATION = _declare("correlation", Access.KNOWN, feature="memory")
+ON_BELIEF = _declare("on_belief", Access.KNOWN, feature="memory")
+RECENT_VALUE = _declare("recent_value", Access.KNOWN, feature="memory")
+VALUE_SPREAD = _declare("value_spread", Access.KNOWN, feature="memory")
+# Whether the link has a packet and every mechanism lets it send. Nothing else decides that.
+CAN_SEND = _declare("can_send", Access.KNOWN, FLAG, feature="blocking", start=1)
+COST_INDEX = _declare("cost_index", Access.KNOWN, COUNT, 10, "per-link costs")
+KNOWN_ROWS = len(_rows)
+
+SENT = _declare("sent", Access.OUTCOME)
+DELIVERED = _declare("delivered", Access.OUTCOME)
+
+MEAN = _declare("true_mean", Access.TRUTH)
+ON_PROBABILITY = _declare("true_on_probability", Access.TRUTH)
+ARRIVAL_PROBABILITY = _declare("true_arrival_probability", Access.TRUTH, start=1)
+
+ON = _declare("on", Access.HIDDEN)
+COLLIDED = _declare("collided", Access.HIDDEN)
+EXTRA_COST = _declare("extra_cost", Access.HIDDEN)
+
+ORIGIN = _declare("origin", Access.INTERNAL)  # The link's index before any shuffle.
+TRUE_CORRELATION = _declare("true_correlation", Access.INTERNAL)
+COST_WEIGHT = _declare("exact_age_weight", Access.INTERNAL, start=1)
+WEIGHT = _declare("scheduling_weight", Access.INTERNAL)
+VALUE = _declare("packet_value", Access.INTERNAL)
+GETS_THROUGH = _declare("gets_through", Access.INTERNAL)  # ON, and not collided or erased.
+GAIN = _declare("expected_gain", Access.INTERNAL)
+BEST = _declare("in_best_schedule", Access.INTERNAL)
+AGE_SUM = _declare("age_sum", Access.INTERNAL)  # Of the ages before each slot.
+PEAK_SUM = _declare("peak_age_sum", Access.INTERNAL)
+SENT_SUM = _declare("sent_sum", Access.INTERNAL)
+ROWS = len(_rows)
+
+# The features, in the order in which their quantities stand in an observation.
+FEATURES = (
+    "base",
+    "hidden channels",
+    "age weights",
+    "arrivals",
+    "memory",
+    "per-link costs",
+    "blocking",
+    "mechanisms",
+)
+SUMMARIES = frozenset(name for name, it in QUANTITIES.items() if it.feature == "memory")
+
+# The numbers that a whole run has, indexed [total, lane]. The first few are of the last slot.
+SLOT_TOTALS = ("value", "age", "age_cost", "regret", "extra_cost", "repaired")
+TOTALS = (
+    *SLOT_TOTALS,
+    *(f"{name}_sum" for name in SLOT_TOTALS),
+    "max_age",
+    "max_age_sum",
+    "collided_sum",
+    "best_gain",  # The greatest total expected gain of any schedule: regret is counted from it.
+)
+BEST_GAIN = TOTALS.index("best_gain")
 
 
 @inlined
-def cells(state: Floats, field: int) -> Floats:
-    """One field as a flat view, for loops that treat all links and lanes alike."""
-    flat: Floats = state[field].ravel()
+def cells(state: Floats, row: int) -> Floats:
+    """One row as a flat view, for loops that treat all links and lanes alike."""
+    flat: Floats = state[row].ravel()
     return flat

@@ -20,6 +20,13 @@ def pack(*arrays: NDArray[Any]) -> Floats:
     return table
 
 
+def section_of(
+    table: Floats, section: int, shape: tuple[int, ...], dtype: Any = np.float64
+) -> NDArray[Any]:
+    """For Python, a view of a section that a stage reads or writes."""
+    return table[int(table[section]) :].view(dtype)[: int(np.prod(shape))].reshape(shape)
+
+
 @inlined
 def floats(table: Floats, section: int) -> Floats:
     return table[int(table[section]) : int(table[section + 1])]

@@ -1,130 +1,123 @@
 """Actions in, observations out: the simulator as the envs and `evaluate` step it."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Bools, Floats, Singles
-from laes_gym.compiled.kernels import borrowed, for_types_of, kernel
-from laes_gym.compiled.layout import CHANNEL, DELIVERED, KNOWN_FIELDS, SLOT_FIGURES, WAITING
-from laes_gym.envs.actions import DISCRETE, Actions, all_in_space, schedule_actions
-from laes_gym.envs.columns import write_flat
-from laes_gym.envs.observations import Observations, named
+from laes_gym.compiled import layout
+from laes_gym.compiled.dispatch import Pipeline, Stage
+from laes_gym.envs import columns
+from laes_gym.envs.actions import DISCRETE, Actions, OutsideSpaceError
+from laes_gym.envs.observations import Observations
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
-from laes_gym.simulator.slot import play_slot
-from laes_gym.simulator.wiring import Blocks, Parts
 
 _WHOLE = (int, np.int64)
 
 
-class SlotFigures(NamedTuple):
-    """The last slot's figures in the order of `layout`: numbers, or arrays by run."""
+class _Stepper(NamedTuple):
+    """The compiled step, and the memory through which it gets actions and gives results."""
 
-    value: Any
-    total_age: Any
-    age_cost: Any
-    regret: Any
-    repaired: Any
-
-
-class _Modes(NamedTuple):
-    """The action and observation modes, as `_step` takes them."""
-
-    action: int
-    schedules: Bools
+    step: Pipeline
+    observe: Pipeline
     chosen: Floats
-    columns: NDArray[Any]
-
-
-@kernel
-def _step(
-    parts: Parts, blocks: Blocks, modes: _Modes, slot: int, flat: Singles, delivered: Bools
-) -> bool:
-    """Play one slot of every run, or nothing at all if an action is outside the space."""
-    parts, blocks, modes, flat = borrowed((parts, blocks, modes, flat))
-    if not all_in_space(modes.action, modes.chosen, len(modes.schedules)):
-        return False
-    count, _, links, lanes = blocks.state.shape
-    for block in range(count):
-        state, figures, keys = blocks.state[block], blocks.figures[block], blocks.keys[block]
-        first, last = block * lanes, min((block + 1) * lanes, len(modes.chosen))
-        chosen = modes.chosen[first:last]
-        schedule_actions(parts, modes.action, chosen, modes.schedules, state, figures, keys, slot)
-        play_slot(parts, blocks, block, slot)
-        if flat.size:
-            write_flat(modes.columns, state, slot + 1, flat[first:last])
-        for lane in range(last - first):
-            for link in range(links):
-                delivered[first + lane, link] = state[DELIVERED, link, lane] > 0
-    return True
+    flat: Singles
+    delivered: Bools
 
 
 class Batch(Simulator):
     """A simulator with the env's action and observation spaces."""
 
-    def __init__(self, settings: Settings, runs: int, *, regret: bool = True) -> None:
+    def __init__(self, settings: Settings, runs: int, *, measures: bool = False) -> None:
         self.actions, self.observations = Actions(settings), Observations(settings)
-        super().__init__(settings, runs, regret=regret)
-        links, discrete = settings.network.links, self.actions.mode == DISCRETE
-        schedules = self.actions.schedules.copy() if discrete else np.zeros((0, links), bool)
-        self._chosen, self._listed = np.zeros((runs, 1 if discrete else links)), len(schedules)
-        self._modes = _Modes(self.actions.mode, schedules, self._chosen, self.observations.columns)
-        self._flat_shape = (runs, self.observations.width if self.observations.is_flat else 0)
-        self._links_shape = (runs, links)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_step"}
+        super().__init__(settings, runs, measures=measures)
+        self._listed = len(self.actions.schedules) if self.actions.mode == DISCRETE else 0
+        rules = settings.network.rules
+        optional = {
+            "age_cost": not settings.cost_is_age,
+            "extra_cost": rules.assign("extra_cost"),
+            "cost": settings.network.min_delivery is not None,
+            "collided": settings.collisions,
+        }
+        self._more_info = [key for key, is_used in optional.items() if is_used]
+        if settings.network.mechanisms:
+            self.pipeline()  # A mistake in a mechanism is reported as the env is made.
 
     @functools.cached_property
-    def _step(self) -> Callable[..., bool]:
-        flat, delivered = np.empty((1, 1), np.float32), np.empty((1, 1), bool)
-        return for_types_of(_step, self.parts, self.blocks, self._modes, 0, flat, delivered)
+    def _stepper(self) -> _Stepper:
+        inbox, chosen = self.actions.inbox(self.runs)
+        shown = self.observations.columns if self.observations.is_flat else np.zeros(0)
+        outbox, flat, delivered = columns.outbox(shown, self.runs, self.settings.network.links)
+        writing = [Stage(columns.write_outputs, outbox)]
+        step = self.pipeline(self.actions.stages(inbox), writing)
+        return _Stepper(step, Pipeline(writing), chosen, flat, delivered)
 
-    def step(self, actions: Any, batch: tuple[int, ...]) -> tuple[Any, Bools]:
-        """Play actions of the shape `batch + action's shape`; give observations and deliveries."""
+    def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
+        """Play actions of the shape `batch + action's shape`, and give the observations.
+
+        An action outside the space is refused, and changes nothing.
+        """
+        stepper = self._stepper
         if type(actions) in _WHOLE and not batch and 0 <= actions < self._listed:
-            self._chosen[0, 0] = actions
+            stepper.chosen[0] = actions
         else:
-            self._take(actions, batch)
-        if self.slot >= self.supplied:
-            self.supply()
-        flat, delivered = np.empty(self._flat_shape, np.float32), np.empty(self._links_shape, bool)
-        if not self._step(self.parts, self.blocks, self._modes, self.slot, flat, delivered):
-            raise self.actions.refusal(actions, batch)
-        self.slot += 1
-        return (flat if self.observations.is_flat else self.observe()), delivered
+            stepper.chosen[:] = self._checked(actions, batch)
+        try:
+            self.play(stepper.step)
+        except OutsideSpaceError:
+            raise self.actions.refusal(actions, batch) from None
+        return stepper.flat.copy() if self.observations.is_flat else self.observe()
 
-    def _take(self, actions: Any, batch: tuple[int, ...]) -> None:
+    def _checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
         try:
             array = np.asarray(actions)
         except ValueError:
             raise self.actions.refusal(actions, batch) from None
         if array.dtype.kind not in "biuf" or array.shape != batch + self.actions.shape:
             raise self.actions.refusal(actions, batch)
-        self._chosen[:] = array.reshape(self._chosen.shape)
+        return array
 
     def observe(self) -> Any:
         """The observation of every run, in new memory."""
-        if not self.observations.is_flat:
-            known = self.by_run(self.state[:, :KNOWN_FIELDS])
-            return named(self.observations.quantities, known, self.slot)
-        flat = np.empty(self._flat_shape, np.float32)
-        for block, state in enumerate(self.state):
-            rows = flat[block * self.lanes : (block + 1) * self.lanes]
-            write_flat(self.observations.columns, state, self.slot, rows)
-        return flat
+        self.blocks.run(self._stepper.observe, self.slot)
+        if self.observations.is_flat:
+            return self._stepper.flat.copy()
+        known = self.by_run(self.state[:, self.observations.known_rows])
+        return self.observations.named(known, self.slot)
 
     def masks(self) -> Bools:
-        return self.actions.masks(self.by_run(self.state[:, CHANNEL] * self.state[:, WAITING] > 0))
+        ready = self.state[:, layout.CHANNEL] * self.state[:, layout.CAN_SEND]
+        return self.actions.masks(self.by_run(ready > 0))
 
-    def slot_figures(self) -> SlotFigures:
-        """Each figure by run, in new memory."""
-        by_figure = self.figures[:, :SLOT_FIGURES].swapaxes(0, 1).copy()
-        return SlotFigures(*by_figure.reshape(SLOT_FIGURES, -1)[:, : self.runs])
+    def outcome(self, is_single: bool = False) -> tuple[Any, dict[str, Any]]:
+        """The last slot's reward and info: arrays by run, or plain numbers for a single env."""
+        count, delivered = len(layout.SLOT_TOTALS), self._stepper.delivered
+        totals: Any
+        if is_single:
+            totals, delivered = self.totals.ravel().tolist()[:count], delivered[0]
+        else:
+            totals = self.totals[:, :count].swapaxes(0, 1).copy().reshape(count, -1)[:, : self.runs]
+        value, age, age_cost, regret, extra_cost, repaired = totals
+        info = {
+            "value": value,
+            "total_age": age,
+            "regret": regret,
+            "delivered": delivered.copy(),
+            "repaired": repaired > 0,
+        }
+        for key in self._more_info:
+            if key in ("age_cost", "extra_cost"):
+                info[key] = age_cost if key == "age_cost" else extra_cost
+            elif key == "collided":
+                collided = self.row(layout.COLLIDED) > 0
+                info[key] = collided[0] if is_single else collided
+            else:
+                debts = self.row(self.settings.network.rules.quantities["debt"].row)
+                owed = np.maximum(debts, 0).sum(axis=1)
+                info[key] = float(owed[0]) if is_single else owed
+        return self.reward(value, age_cost, extra_cost), info
 
 
 def row_of(observations: Any, row: int) -> Any:

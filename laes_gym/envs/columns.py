@@ -1,94 +1,90 @@
-"""What an observation shows of each link, and the kernels that write and read it."""
+"""The kernels that write the flat observation, and that read any observation back."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from laes_gym.base.arrays import Floats, Singles
-from laes_gym.compiled import layout
-from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.layout import DELIVERIES, OBSERVED, ON_COUNT, VALUE_SUM
+from laes_gym.base.arrays import Bools, Floats, Singles
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import inlined, kernel, stage
+from laes_gym.compiled.layout import (
+    ATTEMPTS,
+    CAN_SEND,
+    COUNT,
+    DELIVERED,
+    DELIVERIES,
+    FLAG,
+    ON_COUNT,
+    RATIO,
+    SIGNED,
+    VALUE_SUM,
+    WAITING,
+    Quantity,
+    cells,
+)
+from laes_gym.compiled.scaling import decode_signed, encode_signed, ratio
+from laes_gym.compiled.tables import floats, octets, pack, section_of
 
-# The forms of a quantity. In the flat observation a NUMBER is divided by its scale. A COUNT c is
-# scale / (scale + c): that stays in (0, 1] at any horizon, and float32 keeps its relative precision
-# as it nears 0, so it decodes. A SHARE is its field over a count.
-FLAG, NUMBER, COUNT, SHARE = range(4)
 _SLOT_SCALE = 100.0
-
 # What reading an observation finds. ROUNDED ones are in the space, but the env never gives them.
 EXACT, ROUNDED, OUTSIDE = range(3)
+_ROW, _FORM, _SCALE, _DIVISOR, _COLUMN_SIZE = range(5)
+_COLUMNS, _RUNS, _FLAT, _DELIVERED = range(4)
 
 
-class Quantity(NamedTuple):
-    field: int
-    form: int
-    scale: float = 1.0
-    whole: int = 0  # The count that a SHARE is of.
+def as_columns(quantities: Iterable[Quantity]) -> Floats:
+    """Quantities as kernels take them: four numbers each, one after another."""
+    return np.array([(it.row, it.form, it.scale, it.divisor) for it in quantities], float).ravel()
 
 
-BASIC = {
-    "channel": Quantity(layout.CHANNEL, FLAG),
-    "age": Quantity(layout.AGE, COUNT, 10.0),
-    "deliveries": Quantity(DELIVERIES, COUNT, 20.0),
-    "mean_value": Quantity(VALUE_SUM, SHARE, whole=DELIVERIES),
-    "on_rate": Quantity(ON_COUNT, SHARE, whole=OBSERVED),
-}
-ATTEMPTS = {"attempts": Quantity(OBSERVED, COUNT, 20.0)}
-PACKETS = {
-    "waiting": Quantity(layout.WAITING, FLAG),
-    "packet_age": Quantity(layout.PACKET_AGE, COUNT, 10.0),
-}
-SUMMARIES = {
-    "last_channel": Quantity(layout.LAST_CHANNEL, FLAG),
-    "since_seen": Quantity(layout.SINCE_SEEN, COUNT, 10.0),
-    "on_chance": Quantity(layout.ON_CHANCE, NUMBER),
-    "correlation": Quantity(layout.CORRELATION, NUMBER),
-    "on_belief": Quantity(layout.ON_BELIEF, NUMBER),
-    "recent_value": Quantity(layout.RECENT_VALUE, NUMBER),
-    "value_spread": Quantity(layout.VALUE_SPREAD, NUMBER),
-}
+def outbox(columns: Floats, runs: int, links: int) -> tuple[Floats, Singles, Bools]:
+    """The table of `write_outputs`, and its parts for the flat observations and the deliveries."""
+    width = len(columns) // _COLUMN_SIZE * links + 1 if len(columns) else 0
+    flat, delivered = np.zeros((runs, width), np.float32), np.zeros((runs, links), bool)
+    table = pack(columns, np.array([float(runs)]), flat, delivered)
+    shown = section_of(table, _FLAT, flat.shape, np.float32)
+    return table, shown, section_of(table, _DELIVERED, delivered.shape, bool)
 
 
-def as_columns(quantities: Sequence[Quantity]) -> NDArray[Any]:
-    """Quantities as kernels take them."""
-    return np.array(list(quantities), list(Quantity.__annotations__.items()))
-
-
-@inlined
-def share(part: float, whole: float) -> float:
-    """A sample mean or an ON rate: 1 before the first sample."""
-    return part / whole if whole else 1.0
-
-
-@kernel
-def write_flat(columns: NDArray[Any], known: Floats, slot: int, flat: Singles) -> None:
-    """Write the flat observation of each lane into a row of `flat`."""
-    _, links, lanes = known.shape
-    width, size = flat.shape[1], links * lanes
-    fields, shown = known.reshape(len(known), size), np.empty(width * lanes, np.float32)
-    for index in range(len(columns)):
-        column = columns[index]
-        source, target, scale = fields[column.field], shown[index * size :], column.scale
-        if column.form == COUNT:
+@stage
+def write_outputs(table: Floats, block: Block) -> None:
+    """Write each lane's deliveries and, if there are columns, its flat observation."""
+    columns, state = floats(table, _COLUMNS), block.state
+    flat, delivered = floats(table, _FLAT).view(np.float32), octets(table, _DELIVERED)
+    _, links, lanes = state.shape
+    count, size = len(columns) // _COLUMN_SIZE, links * lanes
+    width, shown = count * links + 1, np.empty(count * size, np.float32)
+    for index in range(count):
+        column, target = columns[index * _COLUMN_SIZE :], shown[index * size :]
+        source, form, scale = cells(state, int(column[_ROW])), column[_FORM], column[_SCALE]
+        if form == COUNT:
             for cell in range(size):
                 target[cell] = scale / (scale + source[cell])
-        elif column.form == SHARE:
-            whole = fields[column.whole]
+        elif form == RATIO:
+            whole = cells(state, int(column[_DIVISOR]))
             for cell in range(size):
-                target[cell] = share(source[cell], whole[cell])
+                target[cell] = ratio(source[cell], whole[cell])
+        elif form == SIGNED:
+            for cell in range(size):
+                target[cell] = encode_signed(source[cell], scale)
         else:
             for cell in range(size):
                 target[cell] = source[cell] * (1 / scale)
-    for lane in range(len(flat)):
+    for lane in range(min(lanes, int(floats(table, _RUNS)[0]) - block.first_run)):
+        run = block.first_run + lane
+        for link in range(links):
+            delivered[np.uint64(run * links + link)] = state[DELIVERED, link, lane] > 0
         for place in range(width - 1):
-            flat[lane, place] = shown[np.uint64(place * lanes + lane)]
-        flat[lane, width - 1] = _SLOT_SCALE / (_SLOT_SCALE + slot)
+            flat[np.uint64(run * width + place)] = shown[np.uint64(place * lanes + lane)]
+        if count:
+            flat[run * width + width - 1] = _SLOT_SCALE / (_SLOT_SCALE + block.slot)
 
 
 @inlined
-def _decoded(shown: float, form: int, scale: float, is_flat: bool) -> tuple[float, int]:
+def _decoded(shown: float, form: float, scale: float, is_flat: bool) -> tuple[float, int]:
+    if form == SIGNED:
+        is_inside = 0 <= shown <= 1 if is_flat else shown == shown
+        return decode_signed(shown, scale) if is_flat else shown, EXACT if is_inside else OUTSIDE
     number = shown
     if is_flat:
         number = scale / shown - scale if form == COUNT else shown * scale
@@ -98,31 +94,36 @@ def _decoded(shown: float, form: int, scale: float, is_flat: bool) -> tuple[floa
     is_exact = abs(number - nearest) < 1e-4 + 1e-6 * nearest
     if form == FLAG:
         is_exact = (number == 0) | (number == 1)
-    elif form == SHARE:
+    elif form == RATIO:
         is_exact = number <= 1
     return nearest, EXACT if is_exact else ROUNDED
 
 
 @kernel
-def read_row(columns: NDArray[Any], is_flat: bool, row: Floats, known: Floats) -> tuple[int, int]:
-    """Fill the known fields of one lane from an observation. Gives its slot, and what was found.
+def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tuple[int, int]:
+    """Fill the known rows of one lane from an observation. Gives its slot, and what was found.
 
     A dict observation comes as its parts, one after another.
     """
-    links = known.shape[1]
-    slot, found = _decoded(row[-1], COUNT, _SLOT_SCALE, is_flat)
+    links, shows_can_send = state.shape[1], False
+    slot, found = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_flat)
     for link in range(links):
-        known[OBSERVED, link, 0] = slot + 1  # Unless the observation has the attempts.
-    for index in range(len(columns)):
-        column = columns[index]
+        state[ATTEMPTS, link, 0] = slot + 1  # Unless the observation has the attempts.
+    for index in range(len(columns) // _COLUMN_SIZE):
+        column = columns[index * _COLUMN_SIZE :]
+        shows_can_send |= column[_ROW] == CAN_SEND
         for link in range(links):
-            number, fit = _decoded(row[index * links + link], column.form, column.scale, is_flat)
-            known[column.field, link, 0], found = number, max(found, fit)
+            number, fit = _decoded(
+                row[index * links + link], column[_FORM], column[_SCALE], is_flat
+            )
+            state[int(column[_ROW]), link, 0], found = number, max(found, fit)
     precision = 2.0**-23 if is_flat else 2.0**-52
     for link in range(links):
-        known[ON_COUNT, link, 0] = np.rint(known[ON_COUNT, link, 0] * known[OBSERVED, link, 0])
+        state[ON_COUNT, link, 0] = np.rint(state[ON_COUNT, link, 0] * state[ATTEMPTS, link, 0])
         # A sum within rounding of a whole number is one, as every sum of Bernoulli values is.
-        total = known[VALUE_SUM, link, 0] * known[DELIVERIES, link, 0]
+        total = state[VALUE_SUM, link, 0] * state[DELIVERIES, link, 0]
         is_whole = abs(total - np.rint(total)) <= precision * total
-        known[VALUE_SUM, link, 0] = np.rint(total) if is_whole else total
+        state[VALUE_SUM, link, 0] = np.rint(total) if is_whole else total
+        if not shows_can_send:
+            state[CAN_SEND, link, 0] = state[WAITING, link, 0]
     return int(slot), found

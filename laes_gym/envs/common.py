@@ -4,6 +4,7 @@ import dataclasses
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -12,6 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.envs.batch import Batch
+from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator.settings import SETTING_NAMES, Settings
 
 RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
@@ -19,6 +21,15 @@ RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
 
 def cannot_set(name: str) -> LaesError:
     return LaesError(f"{name!r} cannot be set: an env's settings are fixed. Make a new env.")
+
+
+def warn_of_options(options: Mapping[str, Any] | None, *known: str) -> None:
+    if unknown := [name for name in options or () if name not in known]:
+        warnings.warn(
+            f"reset ignores the options {unknown}. To start from given ages, pass "
+            "initial_ages to the network.",
+            stacklevel=3,
+        )
 
 
 def _fixed(name: str) -> property:
@@ -60,8 +71,10 @@ class OnSimulator:
             arguments = dict(spec.kwargs)
             if isinstance(arguments.get("network"), os.PathLike):
                 arguments["network"] = os.fspath(arguments["network"])
-            if callable(arguments.get("age_cost")):
+            if self.settings.age_cost.kind == "function":
                 arguments["age_cost"] = self.settings.age_cost
+            if isinstance(arguments.get("network"), BaseNetwork):
+                arguments["network"] = self.settings.network
             spec = dataclasses.replace(spec, kwargs=arguments)
         self._spec = spec
 

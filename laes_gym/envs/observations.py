@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.compiled import layout
 from laes_gym.compiled.draws import MOST_SLOTS
-from laes_gym.compiled.layout import AGE_WEIGHT
+from laes_gym.compiled.layout import COUNT, FLAG, RATIO, SIGNED, Quantity
+from laes_gym.compiled.scaling import all_as_observed, scale_for
 from laes_gym.envs import columns
-from laes_gym.envs.columns import COUNT, FLAG, NUMBER, SHARE, Quantity
 from laes_gym.simulator.settings import Settings
 
 READ_AS_GIVEN = (
@@ -24,18 +25,22 @@ READ_AS_GIVEN = (
 
 def _quantities(settings: Settings) -> dict[str, Quantity]:
     """A feature adds to the observation only where it is used."""
-    network, shown = settings.network, dict(columns.BASIC)
-    if not network.channel_known:
-        shown |= columns.ATTEMPTS
+    network = settings.network
+    unused = {
+        "hidden channels": network.channel_known,
+        "age weights": network.age_weights is None,
+        "arrivals": network.arrivals is None,
+        "memory": not settings.memory,
+        "per-link costs": settings.age_cost.index is None,
+        "blocking": not network.rules.have("can_send"),
+    }
+    every = layout.QUANTITIES | network.rules.quantities
     if network.age_weights is not None:
-        # Dividing by a power of two rounds nothing.
-        scale = 2 ** np.ceil(np.log2(network.age_weights.max()))
-        shown["age_weight"] = Quantity(AGE_WEIGHT, NUMBER, float(scale))
-    if network.arrivals is not None:
-        shown |= columns.PACKETS
-    if settings.memory:
-        shown |= columns.SUMMARIES
-    return shown
+        every["age_weight"] = every["age_weight"]._replace(
+            scale=scale_for(network.age_weights.max())
+        )
+    used = (feature for feature in layout.FEATURES if not unused.get(feature))
+    return {name: it for feature in used for name, it in every.items() if it.feature == feature}
 
 
 def _space(quantity: Quantity, links: int) -> spaces.Space[Any]:
@@ -43,21 +48,8 @@ def _space(quantity: Quantity, links: int) -> spaces.Space[Any]:
         return spaces.MultiBinary(links)
     if quantity.form == COUNT:
         return spaces.Box(0, MOST_SLOTS, (links,), np.int64)
-    return spaces.Box(0, quantity.scale, (links,), np.float64)
-
-
-def _exact(quantity: Quantity, known: Floats) -> NDArray[Any]:
-    values = known[:, quantity.field]
-    if quantity.form == SHARE:
-        whole = known[:, quantity.whole]
-        return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)
-    return values.astype({FLAG: np.int8, COUNT: np.int64, NUMBER: np.float64}[quantity.form])
-
-
-def named(quantities: Mapping[str, Quantity], known: Floats, slot: Any) -> dict[str, Any]:
-    """Exact values by name, from known fields [run, field, link] and the slot of all or each."""
-    values = {name: _exact(quantity, known) for name, quantity in quantities.items()}
-    return values | {"slot": np.full(len(known), slot, np.int64)[:, None]}
+    ends = (-np.inf, np.inf) if quantity.form == SIGNED else (0, quantity.scale)
+    return spaces.Box(*ends, (links,), np.float64)
 
 
 class Observations:
@@ -66,7 +58,10 @@ class Observations:
     def __init__(self, settings: Settings) -> None:
         self.links = links = settings.network.links
         self.quantities = _quantities(settings)
-        self.columns = columns.as_columns(list(self.quantities.values()))
+        self.columns = columns.as_columns(self.quantities.values())
+        added = [it.row for it in self.quantities.values() if it.row >= layout.KNOWN_ROWS]
+        self.known_rows = [*range(layout.KNOWN_ROWS), *added]
+        """The rows of the state that a scheduler may see. `known` arrays hold these alone."""
         self.is_flat = settings.observation == "flat"
         self.width = len(self.quantities) * links + 1
         self.space: spaces.Space[Any] = spaces.Box(0, 1, (self.width,), np.float32)
@@ -74,9 +69,24 @@ class Observations:
             by_name = {name: _space(quantity, links) for name, quantity in self.quantities.items()}
             self.space = spaces.Dict(by_name | {"slot": spaces.Box(0, MOST_SLOTS, (1,), np.int64)})
 
+    def _exact(self, quantity: Quantity, known: Floats) -> NDArray[Any]:
+        values = known[:, self.known_rows.index(quantity.row)]
+        if quantity.form == RATIO:
+            whole = known[:, quantity.divisor]
+            return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)
+        if quantity.form == SIGNED and self.is_flat:
+            return all_as_observed(values.copy(), quantity.scale)
+        return values.astype({FLAG: np.int8, COUNT: np.int64}.get(quantity.form, np.float64))
+
+    def named(self, known: Floats, slot: Any, *more: str) -> dict[str, Any]:
+        """Values by name, from known rows [run, row, link] and the slot of all runs or of each."""
+        quantities = self.quantities | {name: layout.QUANTITIES[name] for name in more}
+        values = {name: self._exact(quantity, known) for name, quantity in quantities.items()}
+        return values | {"slot": np.full(len(known), slot, np.int64)[:, None]}
+
     def for_schedulers(self, known: Floats, slot: Any) -> dict[str, Any]:
         """As `named`; a scheduler is shown `attempts` even where every channel is seen."""
-        return named(self.quantities | columns.ATTEMPTS, known, slot)
+        return self.named(known, slot, "attempts")
 
     def rows(self, observation: Any) -> NDArray[Any]:
         """One observation as a row, or a batch as rows. A dict's parts are put side by side."""

@@ -11,7 +11,7 @@ from laes_gym.simulator.simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
 
-_WIDTH, _HEIGHT = 640, 368
+_WIDTH, _HEIGHT, _STATE_ROW = 640, 368, 16
 _INK, _ON, _OFF, _SERVED = "#222222", "#0072B2", "#C8C8C8", "#E69F00"
 
 
@@ -21,6 +21,8 @@ class _Link(NamedTuple):
     served: bool
     age: int
     packet: str  # How long its packet has waited, or "none". Empty where one is always there.
+    states: dict[str, float]  # The observed states of mechanisms.
+    is_blocked: bool  # By a mechanism.
 
 
 def _packet(link: Any) -> str:
@@ -30,6 +32,8 @@ def _packet(link: Any) -> str:
 def _links(simulator: Simulator, run: int) -> list[_Link]:
     network = simulator.settings.network
     state = simulator.state[run // simulator.lanes, :, :, run % simulator.lanes]
+    quantities = network.rules.quantities
+    shown = {name: quantities[name].row for name in network.rules.sums if quantities[name].feature}
     return [
         _Link(
             network.names[int(link[layout.ORIGIN])],
@@ -37,6 +41,8 @@ def _links(simulator: Simulator, run: int) -> list[_Link]:
             bool(link[layout.DELIVERED]),
             int(link[layout.AGE]),
             "" if network.arrivals is None else _packet(link),
+            {name: link[row] for name, row in shown.items()},
+            link[layout.CAN_SEND] < link[layout.WAITING],
         )
         for link in state.T
     ]
@@ -50,10 +56,12 @@ def _full_scale(links: list[_Link]) -> int:
 def _text(title: str, links: list[_Link]) -> str:
     width, scale = max(4, *(len(link.name) for link in links)), _full_scale(links)
     packets = "  packet" if links[0].packet else ""
-    lines = [title, f"{'link':<{width}}  now{packets}  last slot    age"]
-    for name, channel, served, age, packet in links:
+    names = "".join(f"  {name:>8}" for name in links[0].states)
+    lines = [title, f"{'link':<{width}}  now{packets}{names}  last slot    age"]
+    for name, channel, served, age, packet, states, is_blocked in links:
         now = f"{channel:<3}{packet:>{len(packets)}}"
-        bar = "#" * -(-32 * age // scale)
+        now += "".join(f"  {value:>{max(8, len(key))}.4g}" for key, value in states.items())
+        bar = "#" * -(-32 * age // scale) + (" (cannot send)" if is_blocked else "")
         lines.append(f"{name:<{width}}  {now}  {'served' if served else '':<9} {age:>6} {bar}")
     return "\n".join(lines) + "\n"
 
@@ -61,7 +69,7 @@ def _text(title: str, links: list[_Link]) -> str:
 def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
     from PIL import Image, ImageDraw, ImageFont
 
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+    image = Image.new("RGB", (_WIDTH, _HEIGHT + _STATE_ROW * len(links[0].states)), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(13)
     pen.text((12, 10), title, _INK, ImageFont.load_default(16))
     hidden = links[0].channel == "?"
@@ -77,7 +85,9 @@ def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
     step = (_WIDTH - 12 - left) / len(links)
     if links[0].packet:
         pen.text((_WIDTH - 12, 30), "a dot: a packet waits", _INK, font, anchor="ra")
-    for place, (name, channel, served, age, packet) in enumerate(links):
+    for row, key in enumerate(links[0].states):
+        pen.text((left - 6, _HEIGHT + _STATE_ROW * row), key[:9], _INK, font, anchor="rm")
+    for place, (name, channel, served, age, packet, states, is_blocked) in enumerate(links):
         start, end = left + step * (place + 0.12), left + step * (place + 0.88)
         colour, height = _ON if channel == "ON" else _OFF, base - (base - top) * age / scale
         pen.rectangle((start, height, end, base), colour)
@@ -86,7 +96,12 @@ def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
             pen.circle(((start + end) / 2, 305), min(4, step / 3), _INK, "white")
         if served:
             pen.rectangle((start, 319, end, 335), _SERVED)
+        if is_blocked:
+            pen.line((start, 313, end, 297), _INK, 2)
         if step >= 22:
+            for row, value in enumerate(states.values()):
+                where = ((start + end) / 2, _HEIGHT + _STATE_ROW * row)
+                pen.text(where, f"{value:.3g}", _INK, font, anchor="mm")
             pen.text(((start + end) / 2, height - 3), str(age), _INK, font, anchor="mb")
             pen.text(((start + end) / 2, 350), name[-int(step / 7) :], _INK, font, anchor="mm")
     return np.array(image)
@@ -117,8 +132,9 @@ class Renderer:
         from matplotlib import pyplot
 
         if self._window is None:
-            figure = pyplot.figure(figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100)
-            self._window = figure.figimage(_picture(title, links))
+            picture = _picture(title, links)
+            figure = pyplot.figure(figsize=(_WIDTH / 100, len(picture) / 100), dpi=100)
+            self._window = figure.figimage(picture)
         if self._window.figure.canvas.required_interactive_framework is None:
             print(_text(title, links))
             return

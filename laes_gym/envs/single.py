@@ -1,94 +1,125 @@
 """`LAES-v0`."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Never
 
 import gymnasium as gym
+import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools
-from laes_gym.compiled.draws import run_keys
-from laes_gym.compiled.layout import SLOT_FIGURES
+from laes_gym.compiled.draws import new_future, run_keys
 from laes_gym.envs.batch import Batch, row_of
-from laes_gym.envs.common import RESET_NEEDED, OnSimulator, warn_of_time_limit
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator, warn_of_options, warn_of_time_limit
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
+from laes_gym.network.named import NetworkLike
 from laes_gym.simulator.settings import Settings
+
+AgeCostLike = Literal["linear", "quadratic"] | Callable[[Any], Any]
 
 
 class LaesEnv(OnSimulator, gym.Env[Any, Any]):
-    """Schedule wireless links whose packets have unknown value and whose information goes stale.
+    """Schedule wireless links to deliver valuable packets and keep the age of information low.
 
-    ## Actions
-    `"discrete"`: an index into `schedules`. `"binary"`: a 0 or 1 for each link, cut down at random
-    if infeasible. `"priority"`: a number in [-1, 1] for each link; the ON links of greatest total
-    weight (priority + 1) / 2 are served.
+    The reward of a slot is the value delivered, minus `age_penalty` times the sum over links of
+    age weight x `age_cost` of the age after the slot, minus any extra costs of mechanisms. An
+    episode is truncated after `horizon` slots, and never terminated.
 
-    ## Observations
-    For each link `channel`, `age`, `deliveries`, `mean_value` and `on_rate`; then `slot`. Hidden
-    channels, age weights, arrivals and `memory` each add their own. `"dict"` gives them by name,
-    `"flat"` scaled into [0, 1].
+    Args:
+        network: A `Network`, a `RandomNetwork`, the name of a built-in one, or a file's path.
+        horizon: The number of slots in an episode.
+        age_penalty: The cost of one unit of age. Default: 0.01, or 1 / links without values.
+        action: "discrete" is an index into `schedules`. "binary" is a 0 or 1 for each link.
+            "priority" is a number in [-1, 1] for each link, and the feasible set of greatest total
+            (priority + 1) / 2 sends. "weight" is the weight itself, so a link at 0 or below idles.
+        observation: "dict" gives exact values by name. "flat" scales them into one vector.
+        shuffle_links: Whether the links come in a new order in each episode.
+        age_cost: "linear", "quadratic" or a non-decreasing NumPy function of ages; or a list with
+            one of these for each link.
+        memory: Whether the observation has summaries of each link's past.
+        collisions: Whether an infeasible binary action is played, so that links collide. By
+            default it is cut down to a feasible one at random.
+        render_mode: "ansi", "rgb_array", "human" or None.
 
-    ## Reward
-    The values delivered, less `age_penalty` times the sum over links of the age weight times the
-    `age_cost` of the age after the slot.
-
-    ## Episode end
-    Truncated after `horizon` slots; never terminated.
-
-    ## Arguments
-    `network="fading"`, `horizon=1000`, `age_penalty=0.01`, `action="discrete"`,
-    `observation="flat"`, `shuffle_links=False`, `age_cost="linear"`, `memory=False`,
-    `render_mode=None`.
+    Example:
+        >>> env = gym.make("LAES-v0", network="fading", action="priority")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape
+        (51,)
     """
 
     metadata = RENDER_METADATA
 
-    def __init__(self, *, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        *,
+        network: NetworkLike = "fading",
+        horizon: int = 1000,
+        age_penalty: float | None = None,
+        action: Literal["discrete", "binary", "priority", "weight"] = "discrete",
+        observation: Literal["flat", "dict"] = "flat",
+        shuffle_links: bool = False,
+        age_cost: AgeCostLike | Sequence[AgeCostLike] = "linear",
+        memory: bool = False,
+        collisions: bool = False,
+        render_mode: Literal["ansi", "rgb_array", "human"] | None = None,
+        **unknown: Never,
+    ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self.simulator = Batch(Settings(**settings), 1)
+        modes = (action, observation, shuffle_links, age_cost, memory, collisions)
+        self.simulator = Batch(Settings(network, horizon, age_penalty, *modes, **unknown), 1)
         self.action_space = self.simulator.actions.space
         self.observation_space = self.simulator.observations.space
-        self._seed = 0
+        self._seed: int | None = None
         self._episode = -1
-        self._shows_cost = not self.settings.cost_is_age
         warn_of_time_limit(self.settings.horizon)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator gives the env a new future, as a planner's copies need."""
+        generator: np.random.Generator = gym.Env.np_random.fget(self)  # type: ignore[attr-defined]
+        return generator
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        gym.Env.np_random.fset(self, generator)  # type: ignore[attr-defined]
+        self._seed = None
+        if self._episode >= 0:
+            self.simulator.rekey(new_future(generator, 1))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
+        """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`.
+
+        The info has the keys of a step's info, with nothing delivered yet.
+        """
         if seed is not None:
             seed = checks.whole("seed", seed, 0, 2**64 - 1)
+        warn_of_options(options)
         super().reset(seed=seed)
-        if seed is not None or self._episode < 0:
+        if seed is not None or self._seed is None:
             self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
-            self._episode = -1
+            self._episode, self.first_seed = -1, seed
         self._episode += 1
         self.simulator.reset(run_keys(self._seed, self._episode))
         if self.render_mode == "human":
             self.render()
-        return row_of(self.simulator.observe(), 0), {}
+        return row_of(self.simulator.observe(), 0), self.simulator.outcome(True)[1]
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Play one slot. Gives the observation, the reward, False, `truncated` and the info."""
         simulator = self._started()
-        observations, delivered = simulator.step(action, ())
-        value, total_age, cost, regret, repaired = simulator.figures.ravel().tolist()[:SLOT_FIGURES]
-        info = {
-            "value": value,
-            "total_age": total_age,
-            "regret": regret,
-            "delivered": delivered[0],
-            "repaired": repaired > 0,
-        }
-        if self._shows_cost:
-            info["age_cost"] = cost
+        observations = simulator.step(action, ())
+        reward, info = simulator.outcome(True)
         if self.render_mode == "human":
             self.render()
         truncated = simulator.slot >= simulator.settings.horizon
-        return row_of(observations, 0), simulator.reward(value, cost), False, truncated, info
+        return row_of(observations, 0), reward, False, truncated, info
 
     def action_masks(self) -> Bools:
-        """sb3-contrib's masks: the actions with no link that is seen to be OFF or has no packet."""
+        """sb3-contrib's masks: the actions with no link that is seen to be OFF or cannot send."""
         masks: Bools = self._started().masks()[0]
         return masks
 

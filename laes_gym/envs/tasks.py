@@ -1,4 +1,4 @@
-"""The registered ids: `LAES-v0`, and the ten tasks of the suite."""
+"""The registered ids: `LAES-v0`, and the tasks of the suite."""
 
 from typing import Any
 
@@ -27,6 +27,12 @@ TASKS = {
 }
 
 
+# `TASKS` are the suite's default.
+ALL_TASKS = TASKS | {
+    f"LAES-{name}-v0": _task(name.lower(), action="weight") for name in ("Harvest", "Wakeup", "Age")
+}
+
+
 def short_name(task: str) -> str:
     """ "Blind" for "LAES-Blind-v0"."""
     return task.split("-")[1]
@@ -34,21 +40,23 @@ def short_name(task: str) -> str:
 
 def task_id(name: Any) -> str:
     """A task's id, from that id or its short name in any letter case."""
-    spellings = {spelling.lower(): task for task in TASKS for spelling in (task, short_name(task))}
+    spellings = {
+        spelling.lower(): task for task in ALL_TASKS for spelling in (task, short_name(task))
+    }
     return spellings[checks.one_of("task", str(name).lower(), spellings)]
 
 
 def env_arguments(network: Any, **given: Any) -> dict[str, Any]:
     """The env's arguments, where `network` may be a task's id too. One that is None is left out."""
-    is_task = str(network).lower() in (*map(str.lower, TASKS), "urgent")
-    arguments = TASKS[task_id(network)] if is_task else {"network": network}
+    is_task = str(network).lower() in (*map(str.lower, ALL_TASKS), "urgent")
+    arguments = ALL_TASKS[task_id(network)] if is_task else {"network": network}
     return arguments | {name: value for name, value in given.items() if value is not None}
 
 
 def register() -> None:
     # The env checks the order of calls and every action itself, so Gymnasium's wrappers for that
     # would only slow it down and hide `action_masks`. Saved specs name these entry points.
-    for name, arguments in {ENV_ID: {}, **TASKS}.items():
+    for name, arguments in {ENV_ID: {}, **ALL_TASKS}.items():
         gymnasium.register(
             name,
             entry_point="laes_gym.envs.single:LaesEnv",

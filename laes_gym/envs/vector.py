@@ -1,21 +1,30 @@
 """The native vector env: many episodes in one simulator."""
 
+import enum
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.draws import run_keys
+from laes_gym.compiled.draws import new_future, run_keys
 from laes_gym.envs.batch import Batch, row_of
-from laes_gym.envs.common import RESET_NEEDED, OnSimulator
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator, cannot_set, warn_of_options
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
 from laes_gym.simulator.settings import Settings
+
+_MODES = {"NEXT_STEP": "NextStep", "SAME_STEP": "SameStep", "DISABLED": "Disabled"}
+# Gymnasium 1.0 has no such class.
+AutoresetMode: Any = getattr(gym.vector, "AutoresetMode", None) or enum.Enum(
+    "AutoresetMode", _MODES, module=__name__
+)
+_MISCOUNTS_SAME_STEP = tuple(map(int, gym.__version__.split(".")[:2])) < (1, 4)
 
 
 class EndedError(LaesError, gym.error.ResetNeeded, AssertionError):
@@ -34,7 +43,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         self,
         num_envs: int = 1,
         *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        autoreset_mode: enum.Enum | str = "NextStep",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
@@ -42,6 +51,13 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(checks.one_of("autoreset mode", autoreset_mode, modes))
+        if autoreset_mode is AutoresetMode.SAME_STEP and _MISCOUNTS_SAME_STEP:
+            warnings.warn(
+                f"Under same-step autoreset, RecordEpisodeStatistics of "
+                f"Gymnasium {gym.__version__} "
+                "miscounts episodes. Upgrade to Gymnasium 1.4, or use the default mode.",
+                stacklevel=2,
+            )
         self._autoreset = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
         self._renderer = Renderer(render_mode)
@@ -53,6 +69,19 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._seeds = np.random.default_rng().integers(2**62, size=self.num_envs, dtype=np.uint64)
         self._episodes = np.full(self.num_envs, -1)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator gives the envs a new future."""
+        generator: np.random.Generator = VectorEnv.np_random.fget(self)  # type: ignore[attr-defined]
+        return generator
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        VectorEnv.np_random.fset(self, generator)  # type: ignore[attr-defined]
+        self._seeds = new_future(generator, self.num_envs)
+        if self._episodes[0] >= 0:
+            self.simulator.rekey(new_future(generator, self.num_envs))
 
     def reset(
         self,
@@ -66,6 +95,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
                 "These envs start and end their episodes together, so reset_mask must be all True. "
                 'To reset some alone, pass vectorization_mode="sync" to gym.make_vec.'
             )
+        warn_of_options(options, "reset_mask")
         seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         if seed is not None and not isinstance(seed, Sequence):
             first = checks.whole("seed", seed, 0, 2**64 - self.num_envs)
@@ -79,7 +109,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
                 self._episodes[index] = -1
         self._episodes += 1
         self.simulator.reset(run_keys(self._seeds, self._episodes))
-        return self.simulator.observe(), {}
+        return self.simulator.observe(), self._with_masks(**self.simulator.outcome()[1])
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         simulator, count = self._started(), self.num_envs
@@ -87,26 +117,20 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         if simulator.slot >= self.settings.horizon:
             if self._autoreset is AutoresetMode.DISABLED:
                 raise EndedError("These episodes have ended, and autoreset is off. Call reset().")
-            return self.reset()[0], np.zeros(count), terminated, truncated, {}
-        observations, delivered = simulator.step(actions, (count,))
-        figures = simulator.slot_figures()
-        info = self._with_masks(
-            value=figures.value,
-            total_age=figures.total_age,
-            regret=figures.regret,
-            delivered=delivered,
-            repaired=figures.repaired > 0,
-            **({} if self.settings.cost_is_age else {"age_cost": figures.age_cost}),
-        )
+            observations, info = self.reset()
+            return observations, np.zeros(count), terminated, truncated, info
+        observations = simulator.step(actions, (count,))
+        rewards, info = simulator.outcome()
+        info = self._with_masks(**info)
         if self.render_mode == "human":
             self.render()
         if simulator.slot >= self.settings.horizon:
             truncated[:] = True
             if self._autoreset is AutoresetMode.SAME_STEP:
                 final = np.fromiter((row_of(observations, i) for i in range(count)), object, count)
-                info = self._with_masks(final_obs=final, final_info=info)
-                observations = self.reset()[0]
-        rewards = simulator.reward(figures.value, figures.age_cost)
+                ending = self._with_masks(final_obs=final, final_info=info)
+                observations, info = self.reset()
+                info |= ending
         return observations, rewards, terminated, truncated, info
 
     def _with_masks(self, **info: Any) -> dict[str, Any]:
@@ -120,9 +144,33 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
 
     def render(self) -> Any:
         """A frame for each sub-env; in `"human"` mode the first is shown."""
-        if self.render_mode in (None, "human"):
+        if self.render_mode is None:
+            return (None,) * self.num_envs
+        if self.render_mode == "human":
             return self._renderer.render(self._started(), 0)
         return tuple(self._renderer.render(self._started(), run) for run in range(self.num_envs))
+
+    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+        """Call a method of each sub-env, or read an attribute, as Gymnasium's vector envs do."""
+        if name == "action_masks":
+            return tuple(self.action_masks())
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        if callable(found):
+            raise LaesError(
+                f"These envs share one simulator, so {name} cannot be called on each. Call it on "
+                'the vector env, or pass vectorization_mode="sync" to gym.make_vec.'
+            )
+        return (found,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each sub-env."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Refused: an env's settings are fixed."""
+        raise cannot_set(name)
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()

@@ -8,9 +8,9 @@ from typing import Any
 
 from laes_gym.base.errors import LaesError, require_extra
 from laes_gym.base.version import __version__
-from laes_gym.evaluation.apart import call_apart
-from laes_gym.evaluation.entries import Entry, Way
-from laes_gym.evaluation.scheduled import Report
+from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
+from laes_gym.evaluation.compiled_rollouts import Report
+from laes_gym.evaluation.subprocess_worker import call_in_subprocess
 from laes_gym.evaluation.workers import Finished, Task, gather, packed, play_packed
 
 _SECONDS_TO_CONNECT = 10
@@ -40,23 +40,23 @@ def _connected(cluster: Any) -> Iterator[Any]:
 
 
 def on_cluster(
-    entries: Sequence[Entry], tasks: Sequence[Task], cluster: Any, report: Report
+    specs: Sequence[AgentSpec], tasks: Sequence[Task], cluster: Any, report: Report
 ) -> Finished:
     """Dask does a lost worker's blocks again on the others."""
     with _connected(cluster) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         # As the result of a task, and unlike scattered data, a parcel survives a worker's death.
-        parcels = {
-            index: client.submit(bytes, packed(entries[index]), pure=False)
-            for index in {task.entry for task in tasks}
+        pickled_specs = {
+            index: client.submit(bytes, packed(specs[index]), pure=False)
+            for index in {task.spec for task in tasks}
         }
         pool = client.get_executor(pure=False)
         staffed = time.monotonic()
 
         def submit(task: Task) -> Any:
-            call = (play_packed, __version__, parcels[task.entry], task.runs)
-            is_compiled = entries[task.entry].way is Way.COMPILED
-            return pool.submit(*call) if is_compiled else pool.submit(call_apart, *call)
+            call = (play_packed, __version__, pickled_specs[task.spec], task.runs)
+            is_compiled = specs[task.spec].mode is ExecutionMode.COMPILED
+            return pool.submit(*call) if is_compiled else pool.submit(call_in_subprocess, *call)
 
         def check_workers() -> None:
             nonlocal staffed
@@ -70,7 +70,7 @@ def on_cluster(
                 )
 
         try:
-            yield from gather(entries, tasks, submit, _TASKS_AT_ONCE, report, check_workers)
+            yield from gather(specs, tasks, submit, _TASKS_AT_ONCE, report, check_workers)
         finally:
             with contextlib.suppress(Exception):
                 pool.shutdown(wait=False)

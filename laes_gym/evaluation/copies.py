@@ -6,7 +6,8 @@ import types
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from laes_gym.evaluation.reach import is_shared, is_users, within_reach
+from laes_gym.base.functions import is_users
+from laes_gym.evaluation.object_graph import is_shared, reachable_objects
 
 
 class Copier:
@@ -18,7 +19,7 @@ class Copier:
 
     def __init__(self, things: Sequence[Any], in_place: Mapping[int, Any]) -> None:
         self._things, self.failure = list(things), ""
-        held = within_reach(self._things, by_name=False)
+        held = reachable_objects(self._things, by_name=False)
         self._kept = {id(thing): thing for thing in held if is_shared(thing)} | dict(in_place)
         self._functions = [it for it in held if isinstance(it, types.FunctionType) and is_users(it)]
         try:

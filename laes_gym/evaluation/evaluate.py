@@ -11,15 +11,15 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
-from laes_gym.evaluation.checking import examined, unrepeated_run
+from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
+from laes_gym.evaluation.checking import unrepeated_run, with_checked_mode
 from laes_gym.evaluation.cluster import on_cluster
-from laes_gym.evaluation.entries import Entry, Way, entries_of
-from laes_gym.evaluation.playing import play
-from laes_gym.evaluation.recording import Figures, checkpoints, joined
-from laes_gym.evaluation.scheduled import Report
+from laes_gym.evaluation.compiled_rollouts import Report
+from laes_gym.evaluation.recording import Metrics, checkpoints, joined
+from laes_gym.evaluation.rollouts import play
 from laes_gym.evaluation.store import Store, open_store
 from laes_gym.evaluation.workers import Task, locally
-from laes_gym.results.figures import AgentResults
+from laes_gym.results.metrics import AgentResults
 from laes_gym.results.results import Results
 from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
@@ -27,7 +27,7 @@ from laes_gym.storage.archive import PathLike
 MOST_RUNS, _MOST_WORKERS = 10_000_000, 1024
 _RUNS_ALONE_IN_A_BLOCK = 8
 
-Blocks = dict[range, Figures]
+Blocks = dict[range, Metrics]
 
 
 def evaluate(
@@ -45,58 +45,81 @@ def evaluate(
 ) -> Results:
     """Let every agent play the same runs of `env`.
 
-    A run's figures are what a plain Gymnasium loop gives on that episode, with a fresh copy of the
+    A run's metrics are what a plain Gymnasium loop gives on that episode, with a fresh copy of the
     agent.
 
     Args:
-        env: From `gym.make`, wrapped or not. It is left as it was.
+        env: From `gym.make`, wrapped or not, or from `parallel_env`. It is left as it was.
         agents: Names and agents: functions of one observation, anything with Stable-Baselines3's
             `predict`, or `Wrapped` ones. A list under one name is one agent trained with several
-            seeds, and its intervals count their spread.
+            seeds, and its intervals count their spread. For a parallel env, an agent other than a
+            scheduler is a policy for one link, and each link plays its own copy.
         runs: Episodes for each agent. Run k is episode k after `env.reset(seed=seed)`.
-        workers: Cores to use. The figures do not depend on it.
+        workers: Cores to use. The metrics do not depend on it.
         deterministic: Passed on to `predict`.
         out: A folder for the results, and for finished blocks that a later call goes on from.
         overwrite: Take `out` even if it holds other work.
         cluster: A Dask client, or a scheduler's address, to use in place of `workers`.
-        progress: Show a progress bar, if there is a terminal.
+        progress: Show a progress bar in a terminal or a notebook.
+
+    Returns:
+        Each agent's metrics by its name. Printed, they are a table with 95% intervals.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agents = {"UCB": laes_agents.UCB(env), "LAES": laes_agents.LAES(env, eta=30)}
+        >>> results = laes_gym.evaluate(env, agents, runs=20)
+        >>> results.difference("LAES", "UCB").low > 0
+        True
     """
     runs = checks.whole("runs", runs, 1, MOST_RUNS)
     seed = checks.whole("seed", seed, 0, TUNING_SEED - 1)
     workers = checks.whole("workers", workers, 1, _MOST_WORKERS)
-    entries = entries_of(env, agents, seed, checks.flag("deterministic", deterministic))
+    specs = agent_specs(env, agents, seed, checks.flag("deterministic", deterministic))
     with contextlib.ExitStack() as stack:
-        with progress_bar("Evaluating", runs * len(entries), progress) as report:
-            entries = list(map(examined, entries))
+        with progress_bar("Evaluating", runs * len(specs), progress) as report:
+            specs = list(map(with_checked_mode, specs))
             store = None
             if out is not None:
-                store = stack.enter_context(open_store(out, entries, runs, overwrite))
-            played = _play_all(entries, runs, workers, cluster, store, report)
-            entries = [_checked(*pair) for pair in zip(entries, played, strict=True)]
-        results = _results(entries, played)
+                store = stack.enter_context(open_store(out, specs, runs, overwrite))
+            played = _play_all(specs, runs, workers, cluster, store, report)
+            specs = [_checked(*pair) for pair in zip(specs, played, strict=True)]
+        results = _results(specs, played)
         if out is not None:
             results.save(out, overwrite=True)
     return results
 
 
-def rewards_apart(env: Any, agent: Any, runs: int) -> Floats:
+def held_out_rewards(env: Any, agent: Any, runs: int) -> Floats:
     """Rewards on a few runs that `evaluate` never plays, for learning curves."""
     with warnings.catch_warnings(action="ignore"):
-        (entry,) = entries_of(env, {"trial": agent}, TUNING_SEED, True)
-    return play(entry, range(runs))["reward"]
+        (spec,) = agent_specs(env, {"trial": agent}, TUNING_SEED, True)
+    return play(spec, range(runs))["reward"]
 
 
-def check_plays(env: Any, name: str, agent: Any) -> None:
-    """Raise what `evaluate` would, if the agent cannot start in this env."""
+def check_plays(env: Any, name: str, agent: Any) -> bool:
+    """Raise what `evaluate` would, if the agent cannot start in this env.
+
+    Gives whether its first action looks like a binary one, where priorities are expected.
+    """
     with warnings.catch_warnings(action="ignore"):
-        for entry in entries_of(env, {name: agent}, TUNING_SEED, True):
-            examined(entry)
+        specs = [with_checked_mode(it) for it in agent_specs(env, {name: agent}, TUNING_SEED, True)]
+    first_slots = (it._replace(settings=it.settings.changed(horizon=1)) for it in specs)
+    return any(play(it, range(1))["_flags"].any() for it in first_slots if not it.is_scheduled)
 
 
-def _plan(entry: Entry, finished: Blocks, runs: int) -> Iterator[range]:
+def warn_of_flags(name: str, outcome: str) -> None:
+    warnings.warn(
+        f'The agent {name!r} gives integers 0 and 1, as for action="binary". Under '
+        f'action="priority" a link at 0 may send too. {outcome}',
+        stacklevel=4,
+    )
+
+
+def _plan(spec: AgentSpec, finished: Blocks, runs: int) -> Iterator[range]:
     """Ranges that cover the runs in order: those finished, and new ones up to whole blocks."""
-    is_alone = entry.way in (Way.ALONE, Way.BATCH_OF_ONE)
-    size = _RUNS_ALONE_IN_A_BLOCK if is_alone else lanes_for(entry.settings)
+    is_alone = spec.mode in (ExecutionMode.SINGLE, ExecutionMode.BATCH_OF_ONE)
+    size = _RUNS_ALONE_IN_A_BLOCK if is_alone else lanes_for(spec.settings)
     usable = {block.start: block for block in sorted(finished, key=len) if block.stop <= runs}
     first = 0
     while first < runs:
@@ -106,55 +129,70 @@ def _plan(entry: Entry, finished: Blocks, runs: int) -> Iterator[range]:
 
 
 def _play_all(
-    entries: Sequence[Entry],
+    specs: Sequence[AgentSpec],
     runs: int,
     workers: int,
     cluster: Any,
     store: Store | None,
     report: Report,
 ) -> list[Blocks]:
-    """Each entry's blocks, in the order of their runs."""
-    blocks = [store.finished(index) if store else {} for index in range(len(entries))]
-    plans = [list(_plan(*pair, runs)) for pair in zip(entries, blocks, strict=True)]
+    """Each spec's blocks, in the order of their runs."""
+    blocks = [store.finished(index) if store else {} for index in range(len(specs))]
+    plans = [list(_plan(*pair, runs)) for pair in zip(specs, blocks, strict=True)]
     tasks = [
         Task(i, block) for i, plan in enumerate(plans) for block in plan if block not in blocks[i]
     ]
     tasks.sort(key=lambda task: task.runs.start)
-    report(runs * len(entries) - sum(len(task.runs) for task in tasks))
+    report(runs * len(specs) - sum(len(task.runs) for task in tasks))
     if cluster is None:
-        playing = locally(entries, tasks, workers, report)
+        playing = locally(specs, tasks, workers, report)
     else:
-        playing = on_cluster(entries, tasks, cluster, report)
+        playing = on_cluster(specs, tasks, cluster, report)
     with contextlib.closing(playing):
-        for task, figures in playing:
-            blocks[task.entry][task.runs] = figures
+        for task, metrics in playing:
+            blocks[task.spec][task.runs] = metrics
             if store:
-                store.put(task.entry, task.runs, figures)
+                store.put(task.spec, task.runs, metrics)
     return [{block: own[block] for block in plan} for own, plan in zip(blocks, plans, strict=True)]
 
 
-def _checked(entry: Entry, blocks: Blocks) -> Entry:
-    """Play a user's code again here, and mark it if it does not repeat."""
-    if not entry.has_user_code:
-        return entry
-    if (run := unrepeated_run(entry, blocks)) is None:
-        return entry
+def _checked(spec: AgentSpec, blocks: Blocks) -> AgentSpec:
+    """Mark what playing showed. A user's code is played again here, to see that it repeats."""
+    found = {
+        name
+        for block in blocks.values()
+        for name, it in block.items()
+        if name[0] == "_" and it.any()
+    }
+    if "_oracle" in found:
+        spec = spec._replace(about=spec.about | {"oracle": True})
+    if "_flags" in found:
+        warn_of_flags(spec.name, "If they are schedules, make the env with that mode.")
+        spec = spec._replace(about=spec.about | {"note": "0 and 1 played as priorities"})
+    if not spec.has_user_code:
+        return spec
+    if (run := unrepeated_run(spec, blocks)) is None:
+        return spec
     warnings.warn(
-        f"The agent {entry.name!r} does not repeat: run {run} gave other figures when played "
+        f"The agent {spec.name!r} does not repeat: run {run} gave other metrics when played "
         "again. It keeps state outside itself, such as in a global or a class attribute, or draws "
         "from a generator that cannot be seeded. Keep both on the agent.",
         stacklevel=3,
     )
-    return entry._replace(about=entry.about | {"note": "does not repeat"})
+    return spec._replace(about=spec.about | {"note": "does not repeat"})
 
 
-def _results(entries: Sequence[Entry], played: Sequence[Blocks]) -> Results:
-    agents, first = {}, entries[0]
-    for name in dict.fromkeys(entry.name for entry in entries):
-        own = [index for index, entry in enumerate(entries) if entry.name == name]
+def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
+    agents, first = {}, specs[0]
+    for name in dict.fromkeys(spec.name for spec in specs):
+        own = [index for index, spec in enumerate(specs) if spec.name == name]
         members = [joined(list(played[index].values())) for index in own]
-        stacked = {key: np.stack([member[key] for member in members]) for key in members[0]}
-        abouts = [entries[index].about for index in own]
+        stacked = {
+            key: np.stack([member[key] for member in members])
+            for key in members[0]
+            if key[0] != "_"
+        }
+        abouts = [specs[index].about for index in own]
         about = {key: value for it in abouts for key, value in it.items()} | abouts[0]
         agents[name] = AgentResults(about | {"oracle": any(it["oracle"] for it in abouts)}, stacked)
     return Results(agents, first.settings, first.seed, checkpoints(first.settings.horizon))

@@ -1,13 +1,14 @@
 """How an agent is asked for an action, and whether it fits an env's spaces."""
 
 import inspect
+import sys
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import parameters_of
+from laes_gym.base.functions import package_of, parameters_of
 from laes_gym.envs.observations import READ_AS_GIVEN
 from laes_gym.evaluation.sb3 import Sb3Agent
 from laes_gym.scheduling.scheduler import Scheduler
@@ -16,7 +17,16 @@ from laes_gym.simulator.settings import ACTION_MODES
 _USUAL = ("state", "episode_start", "deterministic")
 
 
+# Other libraries' policies have a `predict` or a call of another meaning.
+_ONE_LINERS = {
+    "d3rlpy": "lambda observation: policy.predict(observation[None])[0]",
+    "tianshou": "lambda observation: policy.compute_action(observation)",
+}
+
+
 def check_is_agent(agent: Any) -> None:
+    for library in {package_of(kind) for kind in type(agent).__mro__} & set(_ONE_LINERS):
+        raise LaesError(f"For a policy of {library}, pass the function `{_ONE_LINERS[library]}`.")
     if inspect.isclass(agent) or not (callable(getattr(agent, "predict", None)) or callable(agent)):
         raise LaesError(
             f"{agent!r} is not an agent. Give a function from an observation to an action, or an "
@@ -35,12 +45,45 @@ def declares_batches(agent: Any) -> bool:
     return False
 
 
-class Asker:
+class _TorchModule:
+    """Calls a `torch.nn.Module` on the observation as it is, or else as a tensor."""
+
+    def __init__(self, module: Any) -> None:
+        self._module, self._needs_tensors = module, False
+        self.__signature__ = inspect.Signature(
+            [it for it in parameters_of(module.forward).values() if it.kind is not it.VAR_KEYWORD]
+        )
+
+    def __call__(self, observation: Any, **options: Any) -> Any:
+        torch = sys.modules["torch"]
+        if self._needs_tensors:
+            is_dict = isinstance(observation, dict)
+            observation = (
+                {key: torch.as_tensor(it) for key, it in observation.items()}
+                if is_dict
+                else torch.as_tensor(observation)
+            )
+        try:
+            with torch.no_grad():
+                action = self._module(observation, **options)
+        except (TypeError, AttributeError):
+            if self._needs_tensors:
+                raise
+            self._needs_tensors = True
+            return self(observation, **options)
+        return action.cpu().numpy() if torch.is_tensor(action) else action
+
+
+class ActionGetter:
     """Asks one agent for its actions through one episode, and keeps its `state` between them."""
 
     def __init__(self, agent: Any, deterministic: bool) -> None:
         self._is_function = not callable(getattr(agent, "predict", None))
         self._ask = agent if self._is_function else agent.predict
+        if self._is_function and isinstance(
+            agent, getattr(sys.modules.get("torch.nn"), "Module", ())
+        ):
+            self._ask = _TorchModule(agent)
         parameters = parameters_of(self._ask)
         takes_any = any(it.kind is it.VAR_KEYWORD for it in parameters.values())
         self._takes = [name for name in _USUAL if name in parameters or takes_any]
@@ -66,7 +109,7 @@ class Asker:
 def _modes_of(model: Any) -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
 
-    actions = dict(zip(("Discrete", "MultiBinary", "Box"), ACTION_MODES, strict=True))
+    actions = dict(zip(("Discrete", "MultiBinary", "Box"), ACTION_MODES, strict=False))
     return {
         "action": actions.get(type(model.action_space).__name__, "discrete"),
         "observation": "dict" if type(model.observation_space).__name__ == "Dict" else "flat",
@@ -95,7 +138,7 @@ def check_spaces(agent: Any, env: Any) -> None:
     spaces = {role: getattr(model, f"{role}_space", None) for role in ("action", "observation")}
     for role, own in spaces.items() if None not in spaces.values() else ():
         space = getattr(env, f"{role}_space")
-        is_stacked = role == "observation" and frames > 1
+        is_stacked = role == "observation" and frames > 1 and shapes_of(own) != shapes_of(space)
         if shapes_of(own) != shapes_of(space, frames) if is_stacked else own != space:
             modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
             raise LaesError(

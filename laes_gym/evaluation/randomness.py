@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from laes_gym.evaluation.reach import within_reach
+from laes_gym.evaluation.object_graph import reachable_objects
 
 
 class _Generator(NamedTuple):
@@ -45,7 +45,7 @@ class Randomness:
 
     def __init__(self, agent: Any) -> None:
         # A module's functions are the methods of its global generator.
-        met = within_reach([random.seed, np.random.shuffle, agent], by_name=True)
+        met = reachable_objects([random.seed, np.random.shuffle, agent], by_name=True)
         # Torch's comes last, so that whether torch is loaded changes no other generator's seed.
         shared = getattr(sys.modules.get("torch"), "default_generator", None)
         own = [thing for thing in met if thing is not shared]

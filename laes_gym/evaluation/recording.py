@@ -1,4 +1,4 @@
-"""The figures of runs, taken from the simulator as they are played."""
+"""The metrics of runs, taken from the simulator as they are played."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.compiled import layout
+from laes_gym.results.metrics import STATE_PREFIX
 from laes_gym.simulator.simulator import Simulator
 
-# By name, arrays whose first axis is the run.
-Figures = dict[str, Floats]
+# By name, arrays whose first axis is the run. A name with a leading _ is a finding about the
+# agent, and no metric.
+Metrics = dict[str, Floats]
 
 
 def checkpoints(horizon: int) -> Ints:
@@ -19,13 +21,31 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.ceil(np.append(early, even))).astype(int)
 
 
+def run_totals(simulator: Simulator) -> dict[str, Floats]:
+    """Each total by its name, for each run."""
+    return dict(zip(layout.TOTALS, simulator.by_run(simulator.totals).T, strict=True))
+
+
+def mean_reward(simulator: Simulator) -> Floats:
+    """Each run's reward per slot so far."""
+    totals = run_totals(simulator)
+    total: Floats = simulator.reward(
+        totals["value_sum"], totals["age_cost_sum"], totals["extra_cost_sum"]
+    )
+    return total / simulator.slot
+
+
+def _quotient(part: Floats, whole: Floats, otherwise: float) -> Floats:
+    return np.divide(part, whole, out=np.full(part.shape, otherwise), where=whole > 0)
+
+
 class Recorder:
     """Whoever steps the simulator never passes the slot `due`, and calls `note` on the way."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
         self._slots = checkpoints(simulator.settings.horizon)
-        self._seen = np.empty((len(self._slots), *simulator.figures.shape))
+        self._seen = np.empty((len(self._slots), *simulator.totals.shape))
         self._taken, self.due = 0, int(self._slots[0])
 
     @property
@@ -34,31 +54,57 @@ class Recorder:
 
     def note(self) -> None:
         if self._simulator.slot == self.due and not self.is_done:
-            self._seen[self._taken] = self._simulator.figures
+            self._seen[self._taken] = self._simulator.totals
             self._taken += 1
             self.due = int(self._slots[min(self._taken, len(self._slots) - 1)])
 
-    def figures(self) -> Figures:
-        simulator, horizon = self._simulator, self._simulator.settings.horizon
-        curves = simulator.by_run(self._seen.transpose(1, 2, 0, 3))
-        value, cost = curves[:, layout.TOTAL_VALUE, -1], curves[:, layout.TOTAL_COST, -1]
-        own_order = np.argsort(simulator.field(layout.ORIGIN), axis=1)
-        deliveries = np.take_along_axis(simulator.field(layout.DELIVERIES), own_order, axis=1)
-        # Mean age counts the ages before each slot: 0 in slot 0, and the last are left out.
-        ages = curves[:, layout.TOTAL_AGE] - curves[:, layout.SLOT_AGE]
+    def metrics(self) -> Metrics:
+        simulator, settings = self._simulator, self._simulator.settings
+        network, horizon, totals = settings.network, settings.horizon, run_totals(simulator)
+        by_total = simulator.by_run(self._seen.transpose(1, 2, 0, 3)).swapaxes(0, 1)
+        curves = dict(zip(layout.TOTALS, by_total, strict=True))
+        own_order = np.argsort(simulator.row(layout.ORIGIN), axis=1)
+
+        def by_link(row: int) -> Floats:
+            return np.take_along_axis(simulator.row(row), own_order, axis=1)
+
+        # The simulator adds up each link's ages before the slots. These turn that into after.
+        first = np.zeros(network.links) if network.initial_ages is None else network.initial_ages
+        last = by_link(layout.AGE)
+        link_age = (by_link(layout.AGE_SUM) - first + last) / horizon
+        deliveries, sent = by_link(layout.DELIVERIES), by_link(layout.SENT_SUM)
+        needed = np.zeros(network.links) if network.min_delivery is None else network.min_delivery
+        met = _quotient(deliveries / horizon, np.broadcast_to(needed, deliveries.shape), 1.0)
         return {
-            "reward": simulator.reward(value, cost) / horizon,
-            "age_cost": cost / horizon,
+            "reward": mean_reward(simulator),
+            "age_cost": totals["age_cost_sum"] / horizon,
+            "extra_cost": totals["extra_cost_sum"] / horizon,
+            "weighted_age": (by_link(layout.COST_WEIGHT) * link_age).mean(axis=1),
+            "max_age": (totals["max_age_sum"] - first.max() + last.max(axis=1)) / horizon,
+            "shortfall": np.maximum(1 - met.min(axis=1), 0),
+            "collision_ratio": _quotient(totals["collided_sum"], sent.sum(axis=1), 0.0),
+            "repair_ratio": totals["repaired_sum"] / horizon,
             "delivery_ratio": deliveries / horizon,
-            "regret_curve": curves[:, layout.TOTAL_REGRET].copy(),
-            "mean_age_curve": ages / self._slots,
+            "attempt_ratio": sent / horizon,
+            "link_age": link_age,
+            "peak_age": _quotient(by_link(layout.PEAK_SUM), deliveries, np.nan),
+            **{
+                STATE_PREFIX + name: by_link(row) / horizon
+                for name, row in network.rules.sums.items()
+            },
+            "regret_curve": curves["regret_sum"].copy(),
+            # Mean age counts the ages before each slot, as the paper does.
+            "mean_age_curve": (curves["age_sum"] - curves["age"] + first.sum()) / self._slots,
         }
 
 
-def joined(blocks: Sequence[Figures]) -> Figures:
+def joined(blocks: Sequence[Metrics]) -> Metrics:
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
-def agree(block: Figures, row: int, alone: Figures) -> bool:
-    """Whether a run that was played alone has the figures of that row of a block."""
-    return all(np.array_equal(block[name][row], alone[name][0]) for name in alone)
+def agree(block: Metrics, row: int, alone: Metrics) -> bool:
+    """Whether a run that was played alone has the metrics of that row of a block."""
+    return all(
+        name[0] == "_" or np.array_equal(block[name][row], alone[name][0], equal_nan=True)
+        for name in alone
+    )

@@ -1,15 +1,17 @@
 """Stable-Baselines3's models as agents, with their normalisation and frame stack."""
 
 import contextlib
+import functools
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import is_sb3, parameters_of
+from laes_gym.base.functions import is_library, is_sb3, parameters_of
+from laes_gym.compiled.layout import QUANTITIES
 from laes_gym.storage.archive import digest
 
 
@@ -32,30 +34,82 @@ def saw_normalised(attributes: Mapping[str, Any]) -> bool | None:
     last = attributes.get("_last_obs")
     if last is None:
         return False if attributes.get("_last_original_obs") is None else None
-    return any((part < 0).any() for part in (last.values() if isinstance(last, dict) else [last]))
+    return has_negative(last)
+
+
+def has_negative(observation: Any) -> bool:
+    """Whether it has a negative number where ours never do. A mechanism's state may be one."""
+    if isinstance(observation, Mapping):
+        return any(has_negative(it) for name, it in observation.items() if name in QUANTITIES)
+    return bool((np.asarray(observation) < 0).any())
+
+
+def _vec_layers(env: Any) -> Iterator[Any]:
+    while env is not None:
+        yield env
+        env = vars(env).get("venv")
 
 
 def training_seeds(attributes: Mapping[str, Any]) -> range:
-    """The seeds that a model gave its envs. Our own training replaces them."""
-    seed = attributes.get("seed")
-    if seed is None or not attributes.get("num_timesteps") or "laes_curve" in attributes:
+    """The seeds that a model's envs had: their own, or the model's. Our training replaces them."""
+    if not attributes.get("num_timesteps") or "laes_curve" in attributes:
         return range(0)
-    return range(seed, seed + attributes.get("n_envs", 1))
+    seed = attributes.get("seed")
+    for layer in _vec_layers(attributes.get("env")):
+        inner = [getattr(it, "unwrapped", it) for it in vars(layer).get("envs", [layer])]
+        own = [vars(it).get("first_seed") for it in inner]
+        seed = seed if own[0] is None else own[0]
+    return range(0) if seed is None else range(seed, seed + attributes.get("n_envs", 1))
+
+
+def _by_key(change: Callable[..., Any], *observations: Any) -> Any:
+    if isinstance(observations[0], Mapping):
+        return {key: change(*(it and it[key] for it in observations)) for key in observations[0]}
+    return change(*observations)
+
+
+def width_of(thing: Any) -> int:
+    """The length of the last axis of an observation or a space, or of a dict's `slot`."""
+    is_dict = isinstance(thing, Mapping)
+    return int((thing.get("slot", next(iter(thing.values()))) if is_dict else thing).shape[-1])
 
 
 class Sb3Agent:
-    """A model or a policy, shown what it was shown in training: normalised, and then stacked.
+    """A model or a policy, shown what it was shown in training: normalised, stacked, or both.
 
     `model` is never changed. With a stack of `frames`, show it every slot of an episode in order.
+    `lost_statistics` is the refusal for observations that nothing has normalised.
     """
 
     def __init__(
-        self, model: Any, normalizer: Any = None, frames: int = 1, seeds: range = range(0)
+        self,
+        model: Any,
+        normalizer: Any = None,
+        frames: int = 1,
+        seeds: range = range(0),
+        lost_statistics: str = "",
     ) -> None:
         self.model, self.normalizer, self.frames, self.seeds = model, normalizer, frames, seeds
+        self.lost_statistics = lost_statistics
         self.batched = is_sb3(model.predict)
         self.takes_masks = "action_masks" in parameters_of(model.predict)
         self._stack: Any = None
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether all the code that it runs is that of Stable-Baselines3 and torch."""
+        if not self.batched or not (self.normalizer is None or is_sb3(type(self.normalizer))):
+            return False
+        return all(
+            is_library(type(it))
+            and "forward" not in vars(it)
+            and not (it._forward_hooks or it._forward_pre_hooks)
+            for it in getattr(self.model, "policy", self.model).modules()
+        )
+
+    def refuse_plain_observations(self) -> None:
+        if self.lost_statistics:
+            raise LaesError(self.lost_statistics)
 
     def predict(
         self,
@@ -65,37 +119,47 @@ class Sb3Agent:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> Any:
-        seen = (
-            observation if self.normalizer is None else self.normalizer.normalize_obs(observation)
-        )
-        if self.frames > 1:
-            is_dict = isinstance(observation, Mapping)
-            is_first = observation["slot"] == 0 if is_dict else observation[..., -1:] == 1
-            self._stack = seen = self._stacked(self._stack, seen, is_first)
         masks = {"action_masks": action_masks} if self.takes_masks else {}
-        return self.model.predict(seen, state, episode_start, deterministic, **masks)
-
-    def _stacked(self, stack: Any, frame: Any, is_first: Any) -> Any:
-        """As `VecFrameStack` does it: the newest frame last, and zeros before the first."""
-        if isinstance(frame, Mapping):
-            stacks = stack or {}
-            return {key: self._stacked(stacks.get(key), it, is_first) for key, it in frame.items()}
-        empty = np.zeros_like(np.tile(frame, self.frames))
-        stack = (
-            empty
-            if stack is None or stack.shape != empty.shape
-            else np.where(is_first, empty, stack)
+        return self.model.predict(
+            self._shown(observation), state, episode_start, deterministic, **masks
         )
+
+    def _shown(self, observation: Any) -> Any:
+        normalise = self.normalizer.normalize_obs if self.normalizer else lambda seen: seen
+        if self.frames == 1:
+            return normalise(observation)
+        width = width_of(self.model.observation_space)
+        by_frame = self.normalizer and width_of(self.normalizer.observation_space) < width
+        if width_of(observation) == width:  # A wrapper has stacked the frames already.
+            return self._each_normalised(observation) if by_frame else normalise(observation)
+        is_dict = isinstance(observation, Mapping)
+        is_first = observation["slot"] == 0 if is_dict else observation[..., -1:] == 1
+        frame = normalise(observation) if by_frame else observation
+        self._stack = _by_key(functools.partial(self._stacked, is_first), frame, self._stack)
+        return self._stack if by_frame else normalise(self._stack)
+
+    def _each_normalised(self, stack: Any) -> Any:
+        """The zeros that pad a stack stay zeros."""
+        frames = stack.reshape(*stack.shape[:-1], self.frames, -1)
+        normalised = self.normalizer.normalize_obs(frames) * frames.any(axis=-1, keepdims=True)
+        return normalised.reshape(stack.shape)
+
+    def _stacked(self, is_first: Any, frame: Any, stack: Any) -> Any:
+        """As `VecFrameStack` does it: the newest frame last, and zeros before the first."""
+        empty = np.zeros_like(np.tile(frame, self.frames))
+        is_new = stack is None or stack.shape != empty.shape
+        stack = empty if is_new else np.where(is_first, empty, stack)
         return np.concatenate([stack[..., frame.shape[-1] :], frame], axis=-1)
 
     def fingerprint(self) -> str:
-        """Changes when the weights or the statistics do."""
-        state = getattr(self.model, "policy", self.model).state_dict()
-        weights = {key: value.cpu().numpy() for key, value in state.items()}
+        """Changes when the weights, the architecture or the statistics do."""
+        policy = getattr(self.model, "policy", self.model)
+        weights = {key: value.cpu().numpy() for key, value in policy.state_dict().items()}
         statistics = getattr(self.normalizer, "obs_rms", {})
         for key, kept in (statistics if isinstance(statistics, dict) else {"": statistics}).items():
             weights[f"normalizer {key}"] = [kept.mean, kept.var]
-        return digest(weights)
+        options = [getattr(self.normalizer, it, None) for it in ("clip_obs", "epsilon", "norm_obs")]
+        return digest({"weights": weights, "parts": repr([policy, self.frames, options])})
 
 
 def is_model(agent: Any) -> bool:
@@ -103,42 +167,52 @@ def is_model(agent: Any) -> bool:
     return hasattr(agent, "predict") and any(map(is_sb3, type(agent).__mro__))
 
 
-def _check_normalisation(model: Any, normalizer: Any) -> None:
-    way_out = (
-        "Load it with laes_agents.load(path, env), which finds the statistics beside the zip, or "
-        "with env=VecNormalize.load(statistics, envs)."
-    )
-    if normalizer is not None:
-        kept = getattr(normalizer, "obs_rms", {})
-        counts = [it.count for it in (kept.values() if isinstance(kept, dict) else [kept])]
-        if model.num_timesteps and any(count < 1 for count in counts):
-            raise LaesError(f"its VecNormalize is new, and has seen no observation. {way_out}")
-        return
-    refuse_if_normalised(vars(model), f"this {type(model).__name__}", way_out)
-
-
-def refuse_if_normalised(attributes: Mapping[str, Any], name: str, way_out: str) -> None:
-    """For a model that is about to be given plain observations."""
+def lost_statistics(attributes: Mapping[str, Any], name: str, way_out: str) -> str:
+    """Why a model with no statistics must not be given plain observations; empty if it may."""
     normalised = saw_normalised(attributes)
     if normalised is None and "buffer_size" in attributes:
         # Off-policy models keep the weaker sign whether or not they were normalised.
         warnings.warn(
-            f"Nothing shows whether {name} was trained on normalised observations, and it is "
-            f"given plain ones. If it was: {way_out}",
+            f"Nothing shows whether {name} was trained on normalised observations, and it has no "
+            f"statistics. If it was: {way_out}",
             stacklevel=2,
         )
     elif normalised is not False:
-        raise LaesError(
-            f"{name} was trained on normalised observations, and has no statistics. {way_out}"
-        )
+        return f"{name} was trained on normalised observations, and has no statistics. {way_out}"
+    return ""
 
 
-def as_agent(model: Any, deterministic: bool, is_wrapped: bool) -> Sb3Agent:
-    """Behind wrappers, which may do the normalising, a model is taken as it is."""
-    normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
-    if not is_wrapped:
-        _check_normalisation(model, normalizer)
+def as_agent(model: Any, deterministic: bool) -> Sb3Agent:
+    """The model with the statistics and the frame stack of the envs that it holds."""
+    normalizer, lost = getattr(model, "get_vec_normalize_env", lambda: None)(), ""
+    way_out = (
+        "Load it with laes_agents.load(path, env), which finds the statistics beside the zip, or "
+        "with env=VecNormalize.load(statistics, envs)."
+    )
+    if normalizer is None:
+        lost = lost_statistics(vars(model), f"this {type(model).__name__}", way_out)
+    else:
+        kept = getattr(normalizer, "obs_rms", {})
+        counts = [it.count for it in (kept.values() if isinstance(kept, dict) else [kept])]
+        if model.num_timesteps and any(count < 1 for count in counts):
+            raise LaesError(f"its VecNormalize is new, and has seen no observation. {way_out}")
+    stacks = [
+        vars(it)["stacked_obs"]
+        for it in _vec_layers(vars(model).get("env"))
+        if "stacked_obs" in vars(it)
+    ]
     # An algorithm holds envs and logs that cannot travel; greedy acts need only its policy.
     is_greedy = is_sb3(model.predict) and deterministic
     acting = getattr(model, "policy", model) if is_greedy else model
-    return Sb3Agent(acting, normalizer, seeds=training_seeds(vars(model)))
+    frames = stacks[0].n_stack if stacks else 1
+    return Sb3Agent(acting, normalizer, frames, training_seeds(vars(model)), lost)
+
+
+def keeps_noise_by_row(agent: Any, deterministic: bool) -> bool:
+    """Under gSDE, a batch as large as that of training would get each training env's noise."""
+    if deterministic or not isinstance(agent, Sb3Agent):
+        return False
+    return any(
+        getattr(it, "use_sde", False)
+        for it in getattr(agent.model, "policy", agent.model).modules()
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from laes_gym.compiled.draws import TUNING_SEED, run_keys
-from laes_gym.evaluation.scheduled import Report, play_scheduler, simulator_for, unreported
+from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
@@ -31,7 +31,7 @@ def reward_apart(
     """The scheduler's mean reward. The whole trial is reported as 1."""
     keys, size, rewards = run_keys(TUNING_SEED, range(runs)), lanes_for(settings), []
     for first in range(0, runs, size):
-        simulator = simulator_for(settings, scheduler, keys[first : first + size], regret=False)
-        figures = play_scheduler(simulator, scheduler, lambda played: report(played / runs))
-        rewards.append(figures["reward"])
+        simulator = simulator_for(settings, scheduler, keys[first : first + size], measures=False)
+        metrics = play_scheduler(simulator, scheduler, lambda played: report(played / runs))
+        rewards.append(metrics["reward"])
     return float(np.concatenate(rewards).mean())

@@ -16,49 +16,49 @@ import cloudpickle
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
-from laes_gym.evaluation.entries import Entry, Way
-from laes_gym.evaluation.playing import play
-from laes_gym.evaluation.recording import Figures
-from laes_gym.evaluation.scheduled import Report, unreported
+from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
+from laes_gym.evaluation.compiled_rollouts import Report, unreported
+from laes_gym.evaluation.recording import Metrics
+from laes_gym.evaluation.rollouts import play
 
 
 class Task(NamedTuple):
-    entry: int
+    spec: int
     runs: range
 
 
-Finished = Generator[tuple[Task, Figures], None, None]
+Finished = Generator[tuple[Task, Metrics], None, None]
 
 
-def packed(entry: Entry) -> bytes:
+def packed(spec: AgentSpec) -> bytes:
     """The agent and its whole network, to travel to another process."""
     try:
-        return bytes(cloudpickle.dumps(entry))
+        return bytes(cloudpickle.dumps(spec))
     except Exception as error:
         raise LaesError(
-            f"The agent {entry.name!r} cannot be sent to a worker ({error}). Evaluate it locally."
+            f"The agent {spec.name!r} cannot be sent to a worker ({error}). Evaluate it locally."
         ) from error
 
 
-def play_packed(version: str, entry: bytes, runs: range) -> Figures:
+def play_packed(version: str, spec: bytes, runs: range) -> Metrics:
     if version != __version__:
         raise LaesError(f"A worker has laes-gym {__version__}; install {version} there too.")
-    return play(cloudpickle.loads(entry), runs)
+    return play(cloudpickle.loads(spec), runs)
 
 
 def gather(
-    entries: Sequence[Entry],
+    specs: Sequence[AgentSpec],
     tasks: Sequence[Task],
-    submit: Callable[[Task], "futures.Future[Figures]"],
+    submit: Callable[[Task], "futures.Future[Metrics]"],
     at_once: int,
     report: Report,
     while_waiting: Callable[[], None] = lambda: None,
 ) -> Finished:
     """Keep `at_once` tasks under way, and give each as it finishes."""
     waiting = list(reversed(tasks))
-    running: dict[futures.Future[Figures], Task] = {}
+    running: dict[futures.Future[Metrics], Task] = {}
     while waiting or running:
-        finished: list[tuple[Task, Figures]] = []
+        finished: list[tuple[Task, Metrics]] = []
         try:
             while waiting and len(running) < at_once:
                 running[submit(waiting[-1])] = waiting[-1]
@@ -72,7 +72,7 @@ def gather(
         except LaesError:
             raise
         except Exception as error:
-            names = sorted({repr(entries[task.entry].name) for task in running.values() or tasks})
+            names = sorted({repr(specs[task.spec].name) for task in running.values() or tasks})
             cause = str(error).strip().partition("\n")[0]
             raise LaesError(
                 f"A worker died or failed while playing {' or '.join(names)} "
@@ -86,7 +86,7 @@ def gather(
 
 
 def _in_threads(
-    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, report: Report
+    specs: Sequence[AgentSpec], tasks: Sequence[Task], workers: int, report: Report
 ) -> Finished:
     stop = threading.Event()
 
@@ -95,16 +95,16 @@ def _in_threads(
             raise KeyboardInterrupt
         report(runs)
 
-    for entry in (entries[index] for index in {task.entry for task in tasks}):
+    for spec in (specs[index] for index in {task.spec for task in tasks}):
         # Anything that has to be compiled is compiled here, where Ctrl-C arrives.
-        play(entry._replace(settings=entry.settings.changed(horizon=1)), range(1))
+        play(spec._replace(settings=spec.settings.changed(horizon=1)), range(1))
     with futures.ThreadPoolExecutor(workers) as pool:
 
-        def submit(task: Task) -> "futures.Future[Figures]":
-            return pool.submit(play, entries[task.entry], task.runs, report_or_stop)
+        def submit(task: Task) -> "futures.Future[Metrics]":
+            return pool.submit(play, specs[task.spec], task.runs, report_or_stop)
 
         try:
-            yield from gather(entries, tasks, submit, 2 * workers, unreported)
+            yield from gather(specs, tasks, submit, 2 * workers, unreported)
         finally:
             stop.set()
 
@@ -135,23 +135,25 @@ def process_pool(workers: int) -> Iterator[Any]:
 
 
 def locally(
-    entries: Sequence[Entry], tasks: Sequence[Task], workers: int, report: Report
+    specs: Sequence[AgentSpec], tasks: Sequence[Task], workers: int, report: Report
 ) -> Finished:
     """With one worker, and for an agent that cannot be pickled, play in the calling thread."""
-    threaded = {i for i, entry in enumerate(entries) if workers > 1 and entry.way is Way.COMPILED}
-    yield from _in_threads(entries, [it for it in tasks if it.entry in threaded], workers, report)
-    rest = [task for task in tasks if task.entry not in threaded]
-    parcels = {}
-    for index in {task.entry for task in rest if workers > 1}:
+    threaded = {
+        i for i, spec in enumerate(specs) if workers > 1 and spec.mode is ExecutionMode.COMPILED
+    }
+    yield from _in_threads(specs, [it for it in tasks if it.spec in threaded], workers, report)
+    rest = [task for task in tasks if task.spec not in threaded]
+    pickled_specs = {}
+    for index in {task.spec for task in rest if workers > 1}:
         with contextlib.suppress(LaesError):
-            parcels[index] = packed(entries[index])
-    if sent := [task for task in rest if task.entry in parcels]:
+            pickled_specs[index] = packed(specs[index])
+    if sent := [task for task in rest if task.spec in pickled_specs]:
         with process_pool(min(workers, len(sent))) as pool:
 
             def submit(task: Task) -> Any:
-                return pool.submit(play_packed, __version__, parcels[task.entry], task.runs)
+                return pool.submit(play_packed, __version__, pickled_specs[task.spec], task.runs)
 
-            yield from gather(entries, sent, submit, workers, report)
+            yield from gather(specs, sent, submit, workers, report)
     for task in rest:
-        if task.entry not in parcels:
-            yield task, play(entries[task.entry], task.runs, report)
+        if task.spec not in pickled_specs:
+            yield task, play(specs[task.spec], task.runs, report)

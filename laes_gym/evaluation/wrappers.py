@@ -1,5 +1,6 @@
 """Wrapped envs, and agents that bring wrappers of their own."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import gymnasium as gym
 
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import is_sb3, package_of
+from laes_gym.base.functions import is_ours, is_sb3, package_of
 from laes_gym.envs.single import LaesEnv
 from laes_gym.simulator.settings import Settings, settings_of
 
 Wrap = Callable[[Any], Any]
+_PROBED_STEPS = 12
 
-# These change nothing that an agent sees or does, so playing without them gives the same figures.
+# These change nothing that an agent sees or does, so playing without them gives the same metrics.
 _UNSEEN = (
     gym.wrappers.OrderEnforcing,
     gym.wrappers.PassiveEnvChecker,
@@ -26,7 +28,11 @@ class Wrapped:
     """An agent that plays through `wrap(env)` in `evaluate`, while the others do not.
 
     `wrap` is called for each run. It may stack frames, scale observations or translate actions;
-    the figures come from the simulator, whatever it does to the reward.
+    the metrics come from the simulator, whatever it does to the reward.
+
+    Args:
+        agent: Any agent that `evaluate` takes.
+        wrap: A function from an env to that env, wrapped.
     """
 
     def __init__(self, agent: Any, wrap: Wrap) -> None:
@@ -56,13 +62,30 @@ def _layers(env: Any) -> Iterator[Any]:
         env = env.env
 
 
+def _is_patched(env: Any) -> bool:
+    return any(name in vars(env) for name in ("step", "reset", "action_masks"))
+
+
+def _is_unseen(layer: Any) -> bool:
+    is_monitor = is_sb3(type(layer)) and type(layer).__name__ == "Monitor"
+    return (type(layer) in (*_UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
+
+
 def wrapper_names(env: Any) -> list[str]:
-    """The wrappers that an agent may notice, the outermost first."""
-    return [
-        type(layer).__name__
-        for layer in _layers(env)
-        if type(layer) not in _UNSEEN and not (is_sb3(type(layer)) and hasattr(layer, "rewards"))
-    ]
+    """The layers that an agent may notice, the outermost first. A subclass of the env is one."""
+    layers = [*_layers(env), env.unwrapped] if isinstance(env, gym.Env) else []
+    return [type(layer).__name__ for layer in layers if not _is_unseen(layer)]
+
+
+def probe(env: Any, seed: int = 0) -> list[Any]:
+    """The observations of a few steps. This changes the env: pass a copy."""
+    env.action_space.seed(seed)
+    seen, is_over = [env.reset(seed=seed)[0]], False
+    while len(seen) <= _PROBED_STEPS and not is_over:
+        observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
+        seen.append(observation)
+        is_over = terminated or truncated
+    return [copy.deepcopy(it) for it in seen]
 
 
 def time_limit(env: Any) -> int | None:
@@ -73,7 +96,12 @@ def time_limit(env: Any) -> int | None:
 def settings_played(env: Any) -> Settings:
     """The env's settings, where a time limit is a shorter horizon."""
     settings = settings_of(env)
-    if not isinstance(env, gym.Env) and package_of(type(env)) not in ("laes_gym", "laes_agents"):
+    if any(package_of(type(layer)) == "minari" for layer in _layers(env)):
+        raise LaesError(
+            "This plays copies of the env, which Minari's DataCollector cannot record. Pass the "
+            "env without it, and record a dataset in a plain loop over the collector."
+        )
+    if not isinstance(env, gym.Env) and not is_ours(type(env)):
         raise LaesError(
             f"This cannot apply {type(env).__name__}, which is for many envs at once. Pass one "
             'env, from gym.make("LAES-v0", ...), with any wrappers that are for one env.'

@@ -11,9 +11,10 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import name_of
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import TUNING_SEED, run_keys
 from laes_gym.compiled.kernels import inlined
-from laes_gym.compiled.layout import ORIGIN, RUN
+from laes_gym.compiled.layout import ORIGIN
 
 Generate = Callable[[np.random.Generator], Iterable[Any]]
 
@@ -172,11 +173,12 @@ class Feed:
 
 
 @inlined
-def replay_feed(table: Floats, state: Floats, slot: int, field: int) -> None:
-    """Copy this slot of a `Feed`'s table into a field."""
+def replay_feed(table: Floats, block: Block, row: int) -> None:
+    """Copy this slot of a `Feed`'s table into a row of the state."""
+    state, runs = block.state, int(table[_RUNS])
     _, links, lanes = state.shape
-    first = slot % int(table[_SPAN]) * int(table[_RUNS])
+    first = block.slot % int(table[_SPAN]) * runs
     for lane in range(lanes):
-        row = _HEAD + (first + int(state[RUN, 0, lane])) * links
+        start = _HEAD + (first + (block.first_run + lane) % runs) * links
         for link in range(links):
-            state[field, link, lane] = table[row + int(state[ORIGIN, link, lane])]
+            state[row, link, lane] = table[start + int(state[ORIGIN, link, lane])]

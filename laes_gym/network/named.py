@@ -12,8 +12,9 @@ from laes_gym.base.errors import LaesError
 from laes_gym.files.table import Source
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
+from laes_gym.network.mechanism import mechanism_from
 from laes_gym.network.network import BaseNetwork, Network
-from laes_gym.network.network_file import read_network
+from laes_gym.network.network_file import read_mechanisms, read_network
 from laes_gym.network.part import part_from
 from laes_gym.network.random_network import RandomNetwork
 from laes_gym.storage.archive import PathLike
@@ -25,6 +26,12 @@ _BURSTS = (0.5, 0.95)
 
 def _ten_links(**changes: Any) -> BaseNetwork:
     return RandomNetwork(10, AtMost(2), **changes)
+
+
+def _from_file(name: str) -> BaseNetwork:
+    return _ten_links(
+        mechanisms=read_mechanisms(Path(__file__).with_name("tasks") / f"{name}.toml")
+    )
 
 
 def _on_graph(name: str) -> BaseNetwork:
@@ -49,6 +56,8 @@ NAMED: dict[str, Callable[[], BaseNetwork]] = {
     "sporadic": lambda: _ten_links(arrivals=(0.1, 0.6)),
     "mesh": lambda: _on_graph("mesh"),
     "hubs": lambda: _on_graph("hubs"),
+    **{name: functools.partial(_from_file, name) for name in ("harvest", "wakeup")},
+    "age": lambda: _ten_links(values=False, channel_known=False, age_weights=(0.25, 4)),
 }
 
 
@@ -92,11 +101,12 @@ def network_label(network: BaseNetwork) -> str:
 
 
 def network_from(document: Mapping[str, Any]) -> BaseNetwork:
-    """The network that its `document()` described."""
+    """The network that its `to_dict()` described."""
     arguments = {
         key: part_from(value) if isinstance(value, Mapping) else value
         for key, value in document.items()
     }
+    arguments["mechanisms"] = list(map(mechanism_from, document.get("mechanisms", ())))
     kinds: dict[str, type[BaseNetwork]] = {"fixed": Network, "random": RandomNetwork}
     with warnings.catch_warnings(action="ignore"):  # They were given when it was first built.
         return kinds[arguments.pop("kind")](**arguments)

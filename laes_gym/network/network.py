@@ -1,9 +1,10 @@
 """A network: values, channels and interference for the same links."""
 
+import copy
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping, Sized
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +17,14 @@ from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
+from laes_gym.network.constraints import MinDelivery, check_feasible
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
+from laes_gym.network.mechanism import Mechanism, mechanism_to_dict
 from laes_gym.network.part import Names, Part, link_names
+from laes_gym.network.rules import Rules
 from laes_gym.network.values.base import Values
-from laes_gym.network.values.steady import Bernoulli
+from laes_gym.network.values.steady import Bernoulli, NoValues
 from laes_gym.storage.archive import digest
 
 AnyPart = TypeVar("AnyPart", bound=Part)
@@ -38,28 +42,71 @@ class BaseNetwork:
     # None where they are not used. Else a number for each link, or a random network's range.
     age_weights: Floats | None = None
     arrivals: Floats | None = None
+    # None where they are not used. Else a number for each link.
+    min_delivery: Floats | None = None
+    initial_ages: Floats | None = None
+    rules = Rules((), 1)
+    _is_pinned = False
+
+    @property
+    def has_values(self) -> bool:
+        return not isinstance(self.values, NoValues)
+
+    @property
+    def mechanisms(self) -> tuple[Mechanism, ...]:
+        return tuple(it for it in self.rules.mechanisms if not isinstance(it, MinDelivery))
+
+    def _set_rules(self, mechanisms: Any, min_delivery: Any, initial_ages: Any) -> None:
+        listed = list(mechanisms) if isinstance(mechanisms, Iterable) else [mechanisms]
+        for mechanism in listed:
+            if not isinstance(mechanism, Mechanism):
+                raise LaesError(
+                    "mechanisms must be a list of instances of laes_gym.Mechanism, such as "
+                    f"[MyMechanism(...)]; got {mechanism!r}."
+                )
+        if min_delivery is not None:
+            ratios = checks.unit_array("min_delivery", _repeated(min_delivery, self.links))
+            self.min_delivery = for_each_link("min_delivery", ratios, self.links)
+            listed.append(MinDelivery(ratios))
+        if initial_ages is not None:
+            ages = checks.number_array("initial_ages", _repeated(initial_ages, self.links))
+            is_good = (ages >= 0) & (ages <= 10**9) & (ages % 1 == 0)
+            checks.every("initial_ages", ages, is_good, "a whole number from 0 to 1e9")
+            self.initial_ages = for_each_link("initial_ages", ages, self.links)
+        self.rules = Rules(listed, self.links)
+
+    def pinned(self) -> Self:
+        """The network with its mechanisms' code as it is now. An env's network never changes."""
+        if self._is_pinned or not self.mechanisms:
+            return self
+        twin = copy.copy(self)
+        twin.rules, twin._is_pinned = Rules(self.rules.mechanisms, self.links), True
+        return twin
 
     def truth(self, keys: Keys) -> dict[int, Floats]:
-        """The true fields of the state that each run starts with, runs x links."""
+        """The rows of the state that say which network each run has, runs x links."""
         raise NotImplementedError
 
     def draw(self, keys: Keys) -> tuple[Floats, Floats]:
-        """The true means and ON chances of each run, runs x links."""
+        """The true means and ON probabilities of each run, runs x links."""
         truth = self.truth(keys)
-        return truth[layout.MEAN], truth[layout.CHANCE]
+        return truth[layout.MEAN], truth[layout.ON_PROBABILITY]
 
     def additions(self) -> dict[str, Any]:
         """The arguments beyond the paper's model, where they are used."""
-        given = {"age_weights": self.age_weights, "arrivals": self.arrivals}
+        names = ("age_weights", "arrivals", "min_delivery", "initial_ages")
+        pairs = zip(self.mechanisms, self.rules, strict=False)
+        given = {name: getattr(self, name) for name in names}
+        given["mechanisms"] = [mechanism_to_dict(it, rule.definition) for it, rule in pairs] or None
         return {name: value for name, value in given.items() if value is not None}
 
-    def document(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """The whole network as plain data, for `network_from`."""
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BaseNetwork) and (
-            self is other or digest(self.document()) == digest(other.document())
+            self is other or digest(self.to_dict()) == digest(other.to_dict())
         )
 
     def __hash__(self) -> int:
@@ -69,10 +116,26 @@ class BaseNetwork:
         return self  # Networks never change, and Gymnasium copies an env's arguments.
 
     def __repr__(self) -> str:
-        details = [f"{self.links} links", repr(self.interference), *self.additions()]
+        details = [f"{self.links} links", repr(self.interference)]
+        details += [] if self.has_values else ["no values"]
+        details += [name for name in self.additions() if name != "mechanisms"]
+        details += [rule.definition.name for rule in self.rules][: len(self.mechanisms)]
         if not self.channel_known:
             details.append("channel_known=False")
         return f"{type(self).__name__}({', '.join(details)})"
+
+
+def _repeated(given: Any, links: int) -> Any:
+    """One number stands for all links."""
+    return [given] * links if np.isscalar(given) else given
+
+
+def _links_without_values(channels: Any, interference: Interference, *lists: Any) -> int:
+    counts = [channels.links if isinstance(channels, Channels) else None, interference.links]
+    counts += [len(it) for it in (channels, *lists) if isinstance(it, Sized)]
+    if (links := next((it for it in counts if it is not None), None)) is None:
+        raise LaesError("A Network needs `values` or `channels`, with a number for each link.")
+    return links
 
 
 def checked_interference(interference: Any) -> Interference:
@@ -127,23 +190,32 @@ def for_each_link(name: str, numbers: Floats, links: int) -> Floats:
 
 
 class Network(BaseNetwork):
-    """A fixed network.
+    """A fixed network: the same links in every episode.
 
     Args:
-        values: Bernoulli means, one a link; or `Beta`, `Constant`, `Drifting`, a `ValueTrace` or
-            `GeneratedValues`.
-        channels: ON chances, one a link; or `GilbertElliott`, a `Trace` or `GeneratedChannels`.
-            Default: always ON.
+        values: The Bernoulli mean of each link's packet values; or `Beta`, `Constant`, `Drifting`,
+            a `ValueTrace` or `GeneratedValues`. Without it, packets have no value and only age
+            counts.
+        channels: Each link's ON probability; or `GilbertElliott`, a `Trace` or
+            `GeneratedChannels`. Default: always ON.
         interference: `AtMost`, a `ConflictGraph` or a `ScheduleList`. Default: `AtMost(1)`.
         channel_known: False if a channel shows only when its link is tried.
         names: The links' names. Default: those of the first part that has names.
         age_weights: What each link's age cost is multiplied by. Default: 1.
-        arrivals: The chance that a new packet reaches each link in a slot. Default: always.
+        arrivals: The probability that a new packet reaches each link in a slot. Default: always.
+        mechanisms: Rules to add to the model, each a `Mechanism`. They run in this order.
+        min_delivery: The share of slots in which each link must deliver. It does not change the
+            reward.
+        initial_ages: Each link's age as an episode starts. Default: 0.
+
+    Example:
+        >>> laes_gym.Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.3], laes_gym.AtMost(2))
+        Network(3 links, AtMost(2))
     """
 
     def __init__(
         self,
-        values: ArrayLike | Values,
+        values: ArrayLike | Values | None = None,
         channels: ArrayLike | Channels | None = None,
         interference: Interference | None = None,
         *,
@@ -151,7 +223,14 @@ class Network(BaseNetwork):
         names: Iterable[str] | None = None,
         age_weights: ArrayLike | None = None,
         arrivals: ArrayLike | None = None,
+        mechanisms: Iterable[Mechanism] = (),
+        min_delivery: ArrayLike | None = None,
+        initial_ages: ArrayLike | None = None,
     ) -> None:
+        interference = checked_interference(interference)
+        if values is None:
+            lists = (names, age_weights, arrivals, min_delivery, initial_ages)
+            values = NoValues(_links_without_values(channels, interference, *lists))
         values = values if isinstance(values, Values) else Bernoulli(values)
         if channels is None:
             channels = np.ones(len(values.means))
@@ -159,7 +238,6 @@ class Network(BaseNetwork):
             ones = np.ones(len(values.means))
             channels = GilbertElliott(channels.on_to_off * ones, channels.off_to_on * ones)
         channels = channels if isinstance(channels, Channels) else OnOff(channels)
-        interference = checked_interference(interference)
         parts = {"values": values, "channels": channels, "interference": interference}
         self.links = common_links(parts)
         numbered = numbered_names(self.links)
@@ -176,13 +254,26 @@ class Network(BaseNetwork):
             chances = checks.unit_array("arrivals", arrivals)
             self.arrivals = for_each_link("arrivals", chances, self.links)
             self._warn_of_dead_links("never get a packet", chances)
+        self._set_rules(mechanisms or (), min_delivery, initial_ages)
+        if self.min_delivery is not None:
+            # A generator's ON probabilities are estimates, and prove nothing.
+            on = np.ones(self.links) if self.channels.generator else self.on_chances
+            check_feasible(
+                self.min_delivery,
+                self.names,
+                self.interference,
+                on,
+                self.arrivals,
+                is_independent=self.channels.independent,
+                is_seen=self.channel_known,
+            )
         self._warn_of_dead_links("are never ON", self.on_chances)
 
     def _warn_of_dead_links(self, cause: str, chances: Floats) -> None:
         if dead := [self.names[link] for link in np.flatnonzero(chances == 0)]:
             warnings.warn(
                 f"Links that {cause} ({len(dead)}): {checks.listed(dead)}. Their age grows under "
-                "any scheduler, and counts in every figure.",
+                "any scheduler, and counts in every metric.",
                 stacklevel=3,
             )
 
@@ -204,9 +295,9 @@ class Network(BaseNetwork):
     def truth(self, keys: Keys) -> dict[int, Floats]:
         fields = {
             layout.MEAN: self.means,
-            layout.CHANCE: self.on_chances,
+            layout.ON_PROBABILITY: self.on_chances,
             layout.COST_WEIGHT: self.age_weights,
-            layout.ARRIVAL_CHANCE: self.arrivals,
+            layout.ARRIVAL_PROBABILITY: self.arrivals,
         }
         return {
             field: np.tile(numbers, (len(keys), 1))
@@ -214,13 +305,13 @@ class Network(BaseNetwork):
             if numbers is not None
         }
 
-    def document(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         return {
             "kind": "fixed",
             "names": self.names,
-            "values": self.values.document(),
-            "channels": self.channels.document(),
-            "interference": self.interference.document(),
+            "values": self.values.to_dict(),
+            "channels": self.channels.to_dict(),
+            "interference": self.interference.to_dict(),
             "channel_known": self.channel_known,
             **self.additions(),
         }

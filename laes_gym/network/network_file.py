@@ -18,9 +18,12 @@ from laes_gym.files.text import FileError, fault, open_text
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.channels.trace import Trace
+from laes_gym.network.definition import from_plain
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
+from laes_gym.network.mechanism import Mechanism
+from laes_gym.network.mechanisms import Battery, Erasures, WakeUp
 from laes_gym.network.network import Network
 from laes_gym.network.values.drifting import Drifting
 from laes_gym.network.values.steady import Bernoulli, Beta, Constant
@@ -28,8 +31,17 @@ from laes_gym.network.values.trace import ValueTrace
 from laes_gym.storage.archive import PathLike, as_path
 
 _TABLE_OPTIONS = ("header", "columns", "encoding")
-_LISTS = ("names", "age_weights", "arrivals")
-_KEYS = ("links", *_LISTS, "channel_known", "values", "channels", "interference", *_TABLE_OPTIONS)
+# The per-link numbers of a `Network`, by their roles in a table of links.
+_PER_LINK = {
+    "age_weight": "age_weights",
+    "arrival": "arrivals",
+    "min_delivery": "min_delivery",
+    "initial_age": "initial_ages",
+}
+_LISTS = ("names", *_PER_LINK.values())
+_PARTS = ("values", "channels", "interference", "mechanisms")
+_KEYS = ("links", *_LISTS, "channel_known", *_PARTS, *_TABLE_OPTIONS)
+_MECHANISMS = {kind.__name__.lower(): kind for kind in (Battery, WakeUp, Erasures)}
 _FILE_KEYS = ("trace", "positions", "graph", "packets")
 
 # For each part, the keys that choose a kind, and what is built from their values.
@@ -66,12 +78,33 @@ def read_network(source: Source) -> Network:
     """The network in a `.toml` file, or in a table of links (one link at a time)."""
     if ".toml" in Path(source.path).name.lower():
         return _TomlFile(as_path(source.path), source.encoding).network()
-    with _blaming(source.path, None):
+    with _errors_attributed(source.path, None):
         return _network(_table_parts(source))
 
 
+def read_mechanisms(path: Path) -> list[Mechanism]:
+    """The mechanisms that a TOML file names."""
+    return _mechanisms(_TomlFile(path, None).document["mechanisms"])
+
+
+def _mechanisms(given: Any) -> list[Mechanism]:
+    """Tables [[mechanisms]] with a `kind`, or tables [mechanisms.battery] named by their kind."""
+    if isinstance(given, dict) and all(isinstance(it, dict) for it in given.values()):
+        given = [{**parameters, "kind": kind} for kind, parameters in given.items()]
+    if not isinstance(given, list) or not all(
+        isinstance(it, dict) and "kind" in it for it in given
+    ):
+        raise LaesError('give each mechanism a table [[mechanisms]], with kind = "Battery" or so.')
+    found: list[Mechanism] = []
+    for table in given:
+        parameters = {key: from_plain(value) for key, value in table.items() if key != "kind"}
+        kind = str(table["kind"]).lower().replace("_", "").replace("-", "")
+        found.append(_MECHANISMS[checks.one_of("mechanism", kind, _MECHANISMS)](**parameters))
+    return found
+
+
 @contextlib.contextmanager
-def _blaming(path: PathLike, line: int | None) -> Iterator[None]:
+def _errors_attributed(path: PathLike, line: int | None) -> Iterator[None]:
     try:
         yield
     except FileError:
@@ -81,8 +114,10 @@ def _blaming(path: PathLike, line: int | None) -> Iterator[None]:
 
 
 def _network(parts: Mapping[str, Any]) -> Network:
-    if "values" not in parts:
-        raise LaesError("the links' values are missing. Give each link's mean value.")
+    if "values" not in parts and "channels" not in parts:
+        raise LaesError(
+            "the links' values are missing. Give mean values, ON probabilities or both."
+        )
     return Network(**parts)
 
 
@@ -97,11 +132,7 @@ def _table_parts(source: Source) -> dict[str, Any]:
         parts["channels"] = OnOff(columns["channel"])
     if "on_to_off" in columns:
         parts["channels"] = GilbertElliott(columns["on_to_off"], columns["off_to_on"])
-    if "age_weight" in columns:
-        parts["age_weights"] = columns["age_weight"]
-    if "arrival" in columns:
-        parts["arrivals"] = columns["arrival"]
-    return parts
+    return parts | {name: columns[role] for role, name in _PER_LINK.items() if role in columns}
 
 
 class _TomlFile:
@@ -121,7 +152,7 @@ class _TomlFile:
             pattern = rf"""^[^#\n]*?(?<![\w/])["']?{re.escape(key)}["']?\s*[=.\]]"""
             found = re.compile(pattern, re.MULTILINE).search(self.text, end)
             end = found.start() if found else end
-        return _blaming(self.path, self.text.count("\n", 0, end) + 1)
+        return _errors_attributed(self.path, self.text.count("\n", 0, end) + 1)
 
     def beside(self, name: Any) -> Path:
         if not isinstance(name, str):
@@ -155,13 +186,15 @@ class _TomlFile:
                         raise LaesError(f"{key} belongs beside the file that it is for. Move it.")
                 elif key == "channel_known":
                     parts[key] = checks.flag(key, value)
+                elif key == "mechanisms":
+                    parts[key] = _mechanisms(value)
                 elif key not in _LISTS:
                     parts[key] = self.part(key, value, parts)
                 elif isinstance(value, list):
                     parts[key] = value
                 else:
                     raise LaesError(f"{key} must be a list, with one for each link.")
-        with _blaming(self.path, None):
+        with _errors_attributed(self.path, None):
             return _network(parts)
 
     def part(self, role: str, given: Any, parts: Mapping[str, Any]) -> Any:
@@ -189,4 +222,7 @@ class _TomlFile:
         """The links that edges and schedules refer to: the names given elsewhere, or a count."""
         named = (getattr(parts.get(role), "names", None) for role in ("values", "channels"))
         names = parts.get("names") or next(filter(None, named), None)
-        return names or getattr(parts.get("values"), "links", None) or _network(parts).links
+        counts = (getattr(parts.get(role), "links", None) for role in ("values", "channels"))
+        if names and any(type(it) is int for it in parts.get("names", ())):
+            return names
+        return names or next(filter(None, counts), None) or _network(parts).links

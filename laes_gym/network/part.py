@@ -34,6 +34,7 @@ class Part:
     """Values, channels or interference: fixed parameters, and kernels that read them."""
 
     stored_as: ClassVar[str]
+    recorded: ClassVar[bool] = False
     links: int | None = None
     names: Names | None = None
     table: Floats = np.zeros(1)
@@ -49,7 +50,7 @@ class Part:
         """The arguments that build this part again."""
         raise NotImplementedError
 
-    def document(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         return {"kind": self.stored_as, **self.arguments()}
 
     def reordered(self, order: Ints) -> Self:
@@ -67,6 +68,6 @@ class Part:
 
 
 def part_from(document: Mapping[str, Any]) -> Any:
-    """The part that `Part.document` described."""
+    """The part that `Part.to_dict` described."""
     arguments = dict(document)
     return _KINDS[arguments.pop("kind")](**arguments)

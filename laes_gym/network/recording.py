@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import START_DRAW, counter, uniform
 from laes_gym.compiled.kernels import inlined
 from laes_gym.compiled.layout import ORIGIN
@@ -27,10 +28,9 @@ def recording_table(recorded: NDArray[Any], start: int | str) -> Floats:
 
 
 @inlined
-def replay(
-    table: Floats, recorded: NDArray[Any], state: Floats, keys: Keys, slot: int, field: int
-) -> None:
-    """Copy each run's row of the recording into a field, wrapping round at its end."""
+def replay(table: Floats, recorded: NDArray[Any], block: Block, field: int) -> None:
+    """Copy each run's slot of the recording into a row of the state, wrapping round at its end."""
+    state, keys, slot = block.state, block.keys, block.slot
     slots, start = ints(table, _SLOTS_AND_START)
     links = state.shape[1]
     for lane in range(len(keys)):

@@ -1,1 +1,1 @@
-"""Figures and intervals, and the tables, files and plots made from them."""
+"""Metrics and intervals, and the tables, files and plots made from them."""

@@ -17,7 +17,7 @@ from laes_gym.network.named import NetworkLike, get_network
 from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.network.random_network import RandomNetwork
 from laes_gym.network.values.trace import ValueTrace
-from laes_gym.results.sheets import Sheet
+from laes_gym.results.formats import TextTable
 
 _MOST_NEIGHBOURS, _MOST_NOTES = 6, 40
 
@@ -39,11 +39,13 @@ def read_with_notes(given: NetworkLike) -> tuple[BaseNetwork, list[str]]:
 
 def _numbers(network: Network) -> dict[str, list[str]]:
     columns: dict[str, Floats | None] = {
-        "mean value": network.means,
-        "ON chance": network.on_chances,
+        "mean value": network.means if network.has_values else None,
+        "ON probability": network.on_chances,
         "burstiness": network.channels.correlations(),
         "age weight": network.age_weights,
-        "arrival chance": network.arrivals,
+        "arrival probability": network.arrivals,
+        "min delivery": network.min_delivery,
+        "initial age": network.initial_ages,
     }
     return {
         title: ["-" if np.isnan(number) else f"{number:z.3f}" for number in numbers]
@@ -54,11 +56,11 @@ def _numbers(network: Network) -> dict[str, list[str]]:
 
 def _ranges(network: RandomNetwork) -> str:
     ranges = {
-        "mean values": (network.LEAST_MEAN, 1),
-        "ON chances": (network.LEAST_CHANCE, 1),
+        "mean values": (network.LEAST_MEAN, 1) if network.has_values else None,
+        "ON probabilities": (network.LEAST_CHANCE, 1),
         "burstiness": network.correlation,
         "age weights": network.age_weights,
-        "arrival chances": network.arrivals,
+        "arrival probabilities": network.arrivals,
     }
     drawn = [f"{name} from {it[0]:g} to {it[1]:g}" for name, it in ranges.items() if it is not None]
     return f"Each episode draws {', '.join(drawn)}."
@@ -75,10 +77,12 @@ def _conflicts(graph: ConflictGraph, names: Sequence[str]) -> list[str]:
 def _facts(network: BaseNetwork) -> list[str]:
     values, channels = network.values, network.channels
     facts = [_ranges(network)] if isinstance(network, RandomNetwork) else []
+    facts += [] if network.has_values else ["Packets have no value, so only age counts."]
+    facts += [f"Mechanism: {mechanism!r}." for mechanism in network.mechanisms]
     if isinstance(values, ValueTrace):
         facts.append(f"Values: a trace of {len(values.values):,} slots.")
     if drift := getattr(values, "chance", None):
-        facts.append(f"After each slot, a link's mean is drawn anew with chance {drift:g}.")
+        facts.append(f"After each slot, a link's mean is drawn anew with probability {drift:g}.")
     if isinstance(channels, Trace):
         slots, on = len(channels.on), channels.on.sum()
         facts.append(f"Channels: a trace of {slots:,} slots, with {on:,} ON cells.")
@@ -90,7 +94,7 @@ def _facts(network: BaseNetwork) -> list[str]:
     return [*facts, "Schedules are approximate: a connected part has over 64 links."]
 
 
-def description(network: BaseNetwork, notes: Sequence[str]) -> Sheet:
+def description(network: BaseNetwork, notes: Sequence[str]) -> TextTable:
     columns = {"link": list(network.names)}
     if isinstance(network, Network):
         columns |= _numbers(network)
@@ -101,4 +105,4 @@ def description(network: BaseNetwork, notes: Sequence[str]) -> Sheet:
         listed.append(f"- and {len(notes) - _MOST_NOTES:,} more.")
     closing = [*_facts(network), *(["", "In reading:", *listed] if notes else [])]
     heading = f"{network.links:,} links, {network.interference!r}"
-    return Sheet(heading, list(columns), list(zip(*columns.values(), strict=True)), closing)
+    return TextTable(heading, list(columns), list(zip(*columns.values(), strict=True)), closing)

@@ -21,7 +21,10 @@ class Interval(NamedTuple):
             return repr(self)
         if math.isnan(self.mean):
             return "not recorded"
-        half = (self.high - self.low) / 2
+        half = self.high / 2 - self.low / 2
+        if abs(self.mean) >= 1e12:
+            return printable(f"{self.mean:.2e}" + (f" ± {half:.1e}" if math.isfinite(half) else ""))
+        half = half if math.isfinite(half) else math.nan
         size = half if half > 1e-9 * max(1, abs(self.mean)) else abs(self.mean) / 1000 or 1
         digits = min(6, max(0, 1 - math.floor(math.log10(size))))
         spread = "" if math.isnan(half) else f" ± {half:,.{digits}f}"
@@ -45,17 +48,31 @@ def _between_seeds(group: Floats) -> tuple[Any, Any]:
     return variance, np.maximum(variance - noise, 0)
 
 
+def mean_of_known(samples: Floats) -> Floats:
+    """The mean over the first axis, leaving out NaN: the peak age of a link with no delivery."""
+    is_known = ~np.isnan(samples)
+    with np.errstate(invalid="ignore"):
+        mean: Floats = np.where(is_known, samples, 0).sum(axis=0) / is_known.sum(axis=0)
+    return mean
+
+
 def interval(samples: Floats, less: Floats | None = None) -> Interval:
-    """The mean of figures [training seed, run, ...], or its difference from `less`, run by run.
+    """The mean of metrics [training seed, run, ...], or its difference from `less`, run by run.
 
     Where agents have several training seeds, the spread between them is added in quadrature, with
     Welch's degrees of freedom. What the runs' noise explains of it is already counted.
     """
-    by_run = samples.mean(axis=0) - (0 if less is None else less.mean(axis=0))
-    mean, runs = by_run.mean(axis=0), len(by_run)
-    squared = np.full_like(mean, np.nan)
-    if runs > 1:
-        squared = _t(runs - 1) ** 2 * by_run.var(axis=0, ddof=1) / runs
+    sizes = [np.abs(it[np.isfinite(it)]).max(initial=0) for it in (samples, less) if it is not None]
+    unit = 2.0 ** np.floor(np.log2(max(sizes))) if max(sizes) > 1e100 else 1.0  # Squares overflow.
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        ends = [unit * end for end in _ends(samples / unit, None if less is None else less / unit)]
+    return Interval(*(ends if np.ndim(ends[0]) else map(float, ends)))
+
+
+def _ends(samples: Floats, less: Floats | None) -> tuple[Floats, Floats, Floats]:
+    by_run = mean_of_known(samples) - (0 if less is None else mean_of_known(less))
+    mean, runs, known = mean_of_known(by_run), len(by_run), (~np.isnan(by_run)).sum(axis=0)
+    squared = _t(known - 1) ** 2 * mean_of_known((by_run - mean) ** 2) / (known - 1)
     groups = [it for it in (samples, less) if it is not None and len(it) > 1 and runs > 1]
     if groups:
         variances, own = np.array([_between_seeds(group) for group in groups]).swapaxes(0, 1)
@@ -64,5 +81,4 @@ def interval(samples: Floats, less: Floats | None = None) -> Interval:
             share**2 / (len(it) - 1) for share, it in zip(shares, groups, strict=True)
         )
         squared = squared + _t(freedom) ** 2 * own.sum(axis=0)
-    ends = (mean, mean - np.sqrt(squared), mean + np.sqrt(squared))
-    return Interval(*(ends if np.ndim(mean) else map(float, ends)))
+    return mean, mean - np.sqrt(squared), mean + np.sqrt(squared)

@@ -2,27 +2,70 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from laes_gym.results.figures import Comparison
-from laes_gym.results.intervals import Interval
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.results.intervals import Interval, mean_of_known
+from laes_gym.results.metrics import Comparison
+
+_RESAMPLES = 1000
 
 
 class Leads:
-    """`by_task` has the results of each task; `hand_made` names the schedulers to beat."""
+    """`by_task` has the results of each task. `hand_made` names the schedulers to beat.
 
-    def __init__(self, by_task: Mapping[str, Comparison], hand_made: Sequence[str]) -> None:
+    `baseline` names the one whose score is 0.
+    """
+
+    def __init__(
+        self, by_task: Mapping[str, Comparison], hand_made: Sequence[str], baseline: str
+    ) -> None:
+        self.baseline = baseline
         self.by_task, self.hand_made = by_task, list(hand_made)
         self.agents = list(dict.fromkeys(name for it in by_task.values() for name in it))
 
     def best(self, task: str) -> str:
         """The hand-made scheduler with the greatest mean reward on this task."""
-        return max(self.hand_made, key=lambda name: self.by_task[task][name].reward.mean())
+        results = self.by_task[task]
+        return max(
+            (it for it in self.hand_made if it in results), key=lambda it: results[it].reward.mean()
+        )
 
     def lead(self, task: str, agent: str) -> Interval:
         return self.by_task[task].difference(agent, self.best(task))
 
     def tasks_of(self, agent: str) -> Iterator[str]:
         return (task for task, results in self.by_task.items() if agent in results)
+
+    def _task_scores(self, task: str, agent: str) -> Floats:
+        """The score on all runs, and then on resamples of the runs and of the training seeds."""
+        results, rng = self.by_task[task], np.random.default_rng(list(task.encode()))
+        own, zero, one = (
+            results[it].by_seed("reward") for it in (agent, self.baseline, self.best(task))
+        )
+
+        def score(seeds: Any, runs: Any) -> float:
+            low, high = zero[:, runs].mean(), one[:, runs].mean()
+            return (
+                float((own[seeds][:, runs].mean() - low) / (high - low)) if high > low else np.nan
+            )
+
+        resamples = (
+            (rng.integers(size, size=size) for size in own.shape) for _ in range(_RESAMPLES)
+        )
+        return np.array([score(slice(None), slice(None)), *(score(*it) for it in resamples)])
+
+    def score(self, agent: str, task: str | None = None) -> Interval:
+        tasks = list(self.tasks_of(agent)) if task is None else [task]
+        means = mean_of_known(np.array([self._task_scores(it, agent) for it in tasks]))
+        known = means[1:][~np.isnan(means[1:])]
+        has_spread = known.size and self.by_task[tasks[0]].runs > 1
+        return Interval(
+            float(means[0]),
+            *map(float, np.percentile(known, [2.5, 97.5]) if has_spread else [np.nan] * 2),
+        )
 
     def record(self, agent: str) -> tuple[int, int, int]:
         """Wins, ties and losses. It is a tie where the interval of the lead holds 0."""

@@ -1,29 +1,35 @@
 """The results that users get: they print, export, draw, and save to a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, overload
-
-import numpy as np
+from typing import Any, Literal
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
-from laes_gym.results.figures import AgentResults, Comparison
-from laes_gym.results.sheets import Sheet, Tabular
+from laes_gym.results.formats import Tabular, TextTable, data_frame
+from laes_gym.results.metrics import AgentResults, Comparison
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
-from laes_gym.theory.ceiling import Ceiling
+from laes_gym.theory.upper_bound import UpperBound
 
 RESULTS_FILE = "results.npz"
 SAVED_FILES = (RESULTS_FILE, *(f"{table}.csv" for table in tidy.CSV_TABLES))
-_KIND, _FORMAT = "result", 2
+_KIND, _FORMAT = "result", 3
 
 
 class Results(Tabular, Comparison):
-    """Each agent's figures by its name. Printed, it is a table with 95% intervals."""
+    """What `evaluate` gives: each agent's metrics by its name, as in `results["LAES"].reward`.
 
-    def _sheet(self) -> Sheet:
-        return tables.rewards_sheet(self)
+    Printed, it is a table with 95% intervals.
+    """
+
+    def _table(self, metrics: Sequence[str] | None = None) -> TextTable:
+        return tables.comparison_table(self, metrics)
+
+    def to_pandas(self, table: Literal["runs", "links", "curves"] = "runs") -> Any:
+        """A tidy DataFrame, as `to_csv` writes it: a row for each run, link or point of a curve."""
+        return data_frame(*tidy.tidy_table(self, checks.one_of("table", table, tidy.CSV_TABLES)))
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """Each agent's means and intervals as plain data: what `laes evaluate --json` prints."""
@@ -41,11 +47,11 @@ class Results(Tabular, Comparison):
         place = archive.writable_folder(folder)
         for name in SAVED_FILES:
             archive.refuse_to_overwrite(place / name, overwrite)
-        # A user's code is not saved, so a ceiling that needs it could not be found later.
+        # A user's code is not saved, so an upper bound that needs it could not be found later.
         keeps_ceiling = "ceiling" in vars(self) or self.settings.has_user_code
         document = {
             "version": self.version,
-            "settings": self.settings.document(),
+            "settings": self.settings.to_dict(),
             "seed": self.seed,
             "checkpoints": self.checkpoints,
             "agents": [[name, agent.about, agent._stored] for name, agent in self.items()],
@@ -55,27 +61,48 @@ class Results(Tabular, Comparison):
         for table in tidy.CSV_TABLES:
             self.to_csv(place / f"{table}.csv", table, overwrite=True)
 
-    @overload
-    def plot(self) -> list[Any]: ...
+    def plot(
+        self,
+        folder: archive.PathLike | None = None,
+        *,
+        overwrite: bool = False,
+        metric: str | None = None,
+        ax: Any = None,
+        escape: bool = True,
+    ) -> Any:
+        """Draw one metric, or all the charts that suit the network.
 
-    @overload
-    def plot(self, folder: archive.PathLike, *, overwrite: bool = False) -> list[Path]: ...
+        Args:
+            folder: Where to write the charts as PNG and PDF.
+            overwrite: Replace files that are there.
+            metric: Draw this alone, as wide as a paper's column. "regret" and "mean_age" are
+                drawn over time, and "frontier" is one against the other.
+            ax: Matplotlib axes to draw it on.
+            escape: With False, an agent's name may hold mathtext between dollar signs.
 
-    def plot(self, folder: archive.PathLike | None = None, *, overwrite: bool = False) -> list[Any]:
-        """Draw regret, delivery ratios, mean age and reward.
-
-        Into a folder as PNG and PDF, giving the paths; with none, give Matplotlib's figures.
+        Returns:
+            With `folder`, the paths. Otherwise `ax` if it was given, the figure of `metric`, or a
+            list of figures.
         """
         from laes_gym.results.plots import evaluation, style
 
-        drawings = evaluation.drawings(self)
-        if folder is None:
-            return [draw() for draw in drawings.values()]
-        return style.save_all(drawings, folder, overwrite)
+        if metric is None and ax is None:
+            return style.output(evaluation.drawings(self, escape=escape), folder, overwrite)
+        metric = metric or tables.usual_metrics(self)[0]
+        return style.single_chart(
+            metric, evaluation.chart(self, metric), ax, escape, folder, overwrite
+        )
 
 
 def load_results(path: archive.PathLike) -> Results:
-    """The results saved in a folder (or its `results.npz`), by this or any earlier release."""
+    """The results saved in a folder (or its `results.npz`), by this or any earlier release.
+
+    Args:
+        path: The folder, or the file.
+
+    Returns:
+        The results. A metric that their release did not record is NaN.
+    """
     given = archive.as_path(path)
     file = given if given.is_file() else given / RESULTS_FILE
     if not file.exists():
@@ -84,16 +111,13 @@ def load_results(path: archive.PathLike) -> Results:
             "command that made it was interrupted, run that again first."
         )
     with archive.reading(file, _KIND, _FORMAT) as stored:
-        agents = {}
-        for name, about, figures in stored["agents"]:
-            not_in_format_1 = {"age_cost": np.full_like(figures["reward"], np.nan)}
-            agents[name] = AgentResults(about, not_in_format_1 | figures)
-        settings = Settings.from_document(stored["settings"])
+        agents = {name: AgentResults(about, metrics) for name, about, metrics in stored["agents"]}
+        settings = Settings.from_dict(stored["settings"])
         results = Results(
             agents, settings, stored["seed"], stored["checkpoints"], stored["version"]
         )
         if stored.get("ceiling"):
-            results.ceiling = Ceiling(*stored["ceiling"])
+            results.ceiling = UpperBound(*stored["ceiling"])
         return results
 
 

@@ -1,74 +1,108 @@
 """The results of several tasks, as one table and one picture."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from laes_gym.base import checks
 from laes_gym.envs.tasks import short_name, task_id
-from laes_gym.results import tables
+from laes_gym.results.formats import TextTable
+from laes_gym.results.intervals import Interval
 from laes_gym.results.leads import Leads
 from laes_gym.results.results import Results
-from laes_gym.results.sheets import Sheet, Tabular
+from laes_gym.results.series import ResultsByKey
 from laes_gym.storage.archive import PathLike
 
 PICTURE = "suite"
 
 
-class SuiteResults(Tabular, Mapping[str, Results]):
-    """Each task's `Results` by its id. Printed, it is one table."""
+class SuiteResults(ResultsByKey[str]):
+    """What `laes_agents.suite` gives: each task's `Results` by its id. Printed, it is one table."""
 
-    def __init__(self, by_task: Mapping[str, Results], hand_made: Sequence[str]) -> None:
-        self._by_task, self._leads = dict(by_task), Leads(by_task, hand_made)
+    def __init__(
+        self,
+        by_task: Mapping[str, Results],
+        hand_made: Sequence[str],
+        baseline: str = "round robin",
+    ) -> None:
+        super().__init__(by_task, "task")
+        self._leads = Leads(by_task, hand_made, baseline)
 
     def __getitem__(self, task: str) -> Results:
         try:
-            return self._by_task[task_id(task)]
+            return super().__getitem__(task_id(task))
         except ValueError as error:
             raise KeyError(str(error)) from None
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._by_task)
+    def score(self, agent: str, task: str | None = None) -> Interval:
+        """The agent's score: on each task, 0 is round robin and 1 the best hand-made scheduler.
 
-    def __len__(self) -> int:
-        return len(self._by_task)
+        Args:
+            agent: The agent's name.
+            task: One task. Default: the mean over the tasks that the agent played.
+
+        Returns:
+            (mean, low, high), with a 95% bootstrap interval over runs and training seeds.
+        """
+        checks.one_of("agent", agent, self[task] if task else self._leads.agents)
+        return self._leads.score(agent, task and task_id(task))
+
+    def _key_text(self, key: str) -> str:
+        return short_name(key)
 
     def _heading(self) -> str:
         first = next(iter(self.values()))
         return f"The suite: {first.runs:,} runs of each task, seed {first.seed}"
 
-    def _rows(self, task: str) -> Iterator[list[str]]:
-        results, best = self[task], self._leads.best(task)
-        ceiling = "none" if results.ceiling.value is None else f"{results.ceiling.value:.3f}"
-        for name in results:
-            lead = "the best" if name == best else str(self._leads.lead(task, name))
-            reward = str(results.interval(name))
-            yield [short_name(task), tables.label(results, name), reward, lead, ceiling]
-
-    def _ceiling_notes(self) -> list[str]:
-        methods: dict[str, list[str]] = {}
-        for task, results in self.items():
-            methods.setdefault(results.ceiling.reason, []).append(short_name(task))
-        return [f"The ceiling on {', '.join(tasks)}: {how}." for how, tasks in methods.items()]
-
-    def _sheet(self) -> Sheet:
-        header = ["task", "agent", "reward", "lead over best hand-made (paired)", "ceiling"]
-        notes = ["± is a 95% interval. A win or a loss is a lead whose interval leaves out 0."]
+    def _notes(self) -> list[str]:
+        notes = [
+            "± is a 95% interval. A win or a loss is a lead whose interval leaves out 0.",
+            "A score is 0 for round robin and 1 for the best hand-made scheduler, averaged "
+            "over the tasks.",
+        ]
         for name in self._leads.agents:
             wins, ties, losses = self._leads.record(name)
-            notes.append(f"- {name}: wins {wins}, ties {ties}, losses {losses}")
-        rows = [row for task in self for row in self._rows(task)]
-        return Sheet(self._heading(), header, rows, [*notes, "", *self._ceiling_notes()])
+            score, played = self.score(name), wins + ties + losses
+            ends = f" ({score.low:z.3f} to {score.high:z.3f})" if score.low <= score.high else ""
+            ends += f" on {played} of {len(self)} tasks" if played < len(self) else ""
+            notes.append(
+                f"- {name}: wins {wins}, ties {ties}, losses {losses}; "
+                f"score {score.mean:z.3f}{ends}"
+            )
+        methods: dict[tuple[bool, str], list[str]] = {}
+        for task, results in self.items():
+            how = results.ceiling.value is not None, results.ceiling.reason
+            methods.setdefault(how, []).append(short_name(task))
+        return [*notes, ""] + [
+            f"The upper bound on {', '.join(tasks)} was found {how}."
+            if is_found
+            else f"There is no upper bound on {', '.join(tasks)}. {how}"
+            for (is_found, how), tasks in methods.items()
+        ]
 
-    def summary(self) -> dict[str, Any]:
-        """Each task's `Results.summary()`: what `laes suite --json` prints."""
-        return {task: results.summary() for task, results in self.items()}
+    def _table(self, metrics: Sequence[str] | None = None) -> TextTable:
+        table = self._metrics_table(self._heading(), metrics or ["reward"], self._notes())
+        if metrics:
+            return table
+        more = [
+            [
+                "the best" if name == self._leads.best(task) else str(self._leads.lead(task, name)),
+                "none" if results.ceiling.value is None else f"{results.ceiling.value:.3f}",
+            ]
+            for task, results in self.items()
+            for name in results
+        ]
+        return table._replace(
+            header=[*table.header, "lead over best hand-made (paired)", "upper bound"],
+            rows=[[*row, *cells] for row, cells in zip(table.rows, more, strict=True)],
+        )
 
-    def plot(self, folder: PathLike | None = None, *, overwrite: bool = False) -> list[Any]:
+    def plot(
+        self, folder: PathLike | None = None, *, overwrite: bool = False, escape: bool = True
+    ) -> list[Any]:
         """Draw the leads: into a folder as PNG and PDF, or with none as a Matplotlib figure."""
         from laes_gym.results.plots import leads, style
 
         draw = functools.partial(leads.draw_leads, leads=self._leads)
-        drawing = style.drawing(f"{self._heading()}, 95% intervals", draw)
-        if folder is None:
-            return [drawing()]
-        return style.save_all({PICTURE: drawing}, folder, overwrite)
+        drawing = style.drawing(f"{self._heading()}, 95% intervals", draw, escape)
+        return style.output({PICTURE: drawing}, folder, overwrite)

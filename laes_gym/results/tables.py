@@ -1,13 +1,29 @@
 """Results as a table for people."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from laes_gym.results.figures import Comparison
-from laes_gym.results.sheets import Sheet
+import numpy as np
+
+from laes_gym.results.formats import TextTable
+from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
+
+# A mean shortfall below this is the noise of a finite run.
+TOLERATED_SHORTFALL, _OFTEN_REPAIRED = 0.02, 0.05
+
+
+def _misses_constraints(results: Comparison, name: str) -> bool:
+    shortfall = results.interval(name, "shortfall")
+    return bool(np.fmin(shortfall.low, shortfall.mean) > TOLERATED_SHORTFALL)
+
+
+def _is_above_bound(results: Comparison, name: str) -> bool:
+    """Further than chance explains: by twice the half-width of its interval."""
+    top, reward = results.ceiling.value, results.interval(name)
+    return top is not None and 2 * reward.low - reward.mean > top + 1e-4 * max(1, abs(top))
 
 
 def label(results: Comparison, name: str) -> str:
-    """An agent's name, with what a reader must know to judge its figures."""
+    """An agent's name, with what a reader must know to judge its metrics."""
     agent = results[name]
     seeds = len(agent.by_seed("reward"))
     marks = {
@@ -15,6 +31,8 @@ def label(results: Comparison, name: str) -> str:
         agent.about.get("note"): "note" in agent.about,
         agent.about.get("modes"): "modes" in agent.about,
         f"{seeds} seeds": seeds > 1,
+        "misses min_delivery": _misses_constraints(results, name),
+        "above the bound": "ceiling" in vars(results) and _is_above_bound(results, name),
     }
     return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
 
@@ -22,7 +40,7 @@ def label(results: Comparison, name: str) -> str:
 def runs_of(results: Comparison) -> str:
     settings = results.settings
     shuffled = ", links shuffled" if settings.shuffle_links else ""
-    network = settings.summary()["network"]
+    network = settings.summary()["network"] + (", with collisions" if settings.collisions else "")
     return f"{network}{shuffled}: {results.runs:,} runs of {settings.horizon:,} slots"
 
 
@@ -32,7 +50,63 @@ def _heading(results: Comparison) -> str:
     return f"{runs_of(results)}, age penalty {settings.age_penalty:g}{cost}, seed {results.seed}"
 
 
-def _notes(results: Comparison) -> str:
+def title_of(results: Comparison, metric: str) -> str:
+    is_approximate = metric == "regret" and results.approximate
+    return metric_named(metric).title + (" (approximate)" if is_approximate else "")
+
+
+def usual_metrics(results: Comparison) -> list[str]:
+    """The metrics that suit the network, the most telling first."""
+    settings, network = results.settings, results.settings.network
+    is_linear = settings.age_cost.kind == "linear"
+    suits = {
+        "reward": network.has_values or network.rules.assign("extra_cost"),
+        "regret": network.has_values,
+        "mean_age": network.has_values,
+        "age_cost": not (settings.cost_is_age if network.has_values else is_linear),
+        "weighted_age": not network.has_values,
+        "peak_age": not network.has_values,
+        "max_age": not network.has_values,
+        "extra_cost": network.rules.assign("extra_cost"),
+        "shortfall": network.min_delivery is not None,
+        "collision_ratio": settings.collisions,
+    }
+    return [metric for metric, is_shown in suits.items() if is_shown]
+
+
+def cautions(results: Comparison) -> Iterator[str]:
+    """Sentences about what the numbers of these results do not show."""
+    network, action = results.settings.network, results.settings.action
+    if wrappers := sorted(
+        {it.about["wrappers"] for it in results.values() if "wrappers" in it.about}
+    ):
+        yield (
+            f"Agents played through the wrappers {'; '.join(wrappers)}. The upper bound, regret "
+            "and any tuning of eta ignore wrappers, and the metrics are the simulator's."
+        )
+    if network.min_delivery is not None:
+        subject = "Regret and the upper bound ignore" if network.has_values else "The bound ignores"
+        yield (
+            f"{subject} the constraints of min_delivery. The shortfall is the largest fraction of "
+            "its min_delivery that any link missed."
+        )
+    for name, agent in results.items():
+        if (share := agent.repair_ratio.mean()) > _OFTEN_REPAIRED:
+            yield (
+                f'{name} gave negative weights in {share:.0%} of slots, and action="priority" '
+                'cannot leave a link idle. Use action="weight" for that.'
+                if action == "priority" and "binary" not in agent.about.get("modes", "")
+                else f"The actions of {name} were infeasible and were repaired in {share:.0%} of "
+                "slots. To let links collide instead, pass collisions=True."
+            )
+        if "ceiling" in vars(results) and _is_above_bound(results, name):
+            yield (
+                f"{name} is clearly above the bound. It may see the future, for example through a "
+                "copy of the env, or a wrapper may have changed the model."
+            )
+
+
+def _notes(results: Comparison) -> list[str]:
     """What stands under any table of these results."""
     network = results.settings.network
     has_oracle = any(agent.about["oracle"] for agent in results.values())
@@ -40,42 +114,82 @@ def _notes(results: Comparison) -> str:
     lines = {
         "± is a 95% interval.": results.runs > 1,
         "One run gives no interval.": results.runs == 1,
-        "An oracle is told the true means.": has_oracle,
+        "An oracle is told the true means and probabilities.": has_oracle,
         "Schedules and regret are approximate: this graph is too large to solve exactly.": (
             results.approximate
         ),
-        "The true ON chances, which regret or an oracle uses, are estimated from sample runs.": (
+        "The ON probabilities that regret or an oracle uses are estimated from sample runs.": (
             network.channels.generator and uses_chances
         ),
     }
-    return " ".join(line for line, applies in lines.items() if applies)
+    return [" ".join(line for line, applies in lines.items() if applies), *cautions(results)]
 
 
 def framed(
     results: Comparison, header: Sequence[str], rows: Iterable[Sequence[str]], *closing: str
-) -> Sheet:
+) -> TextTable:
     """A table of these results, between their heading and their notes."""
-    return Sheet(_heading(results), header, list(rows), [_notes(results), *closing])
+    return TextTable(
+        _heading(results), header, list(rows), [*_notes(results), *closing], list(results)
+    )
 
 
-def rewards_sheet(results: Comparison) -> Sheet:
-    first, top = next(iter(results)), results.ceiling
-    columns = {"agent": [label(results, name) for name in results]}
-    columns["reward"] = [str(results.interval(name)) for name in results]
-    if len(results) > 1:
-        leads = (str(results.difference(name, first)) for name in list(results)[1:])
-        columns["lead over first (paired)"] = ["", *leads]
-    closing = [f"No ceiling is given. {top.reason}"]
-    if top.value is not None:
-        gaps = [top.value - results.interval(name).mean for name in results]
-        columns[f"gap to {top.kind}"] = [f"{gap:z.4f}" for gap in gaps]
-        closing = [f"The {top.kind} over these slots is {top.value:.4f} a slot, {top.reason}."]
-        if min(gaps) < -5e-5:
-            closing.append("It is a ceiling on the expected reward: a mean can top it by chance.")
-    titles = {"regret": "regret (approximate)" if results.approximate else "regret"}
-    titles["mean_age"] = "mean age"
-    if not results.settings.cost_is_age:
-        titles["age_cost"] = "age cost"
-    for figure, title in titles.items():
-        columns[title] = [str(results.interval(name, figure)) for name in results]
-    return framed(results, list(columns), zip(*columns.values(), strict=True), *closing)
+def best_rows(results: Comparison, metric: str) -> list[int]:
+    """The places of the agents with the best mean, among those that meet the constraints."""
+    scores = np.array([
+        np.nan
+        if _misses_constraints(results, name)
+        else (metric_named(metric).better or np.nan) * overall(results, name, metric).mean
+        for name in results
+    ])  # fmt: skip
+    return np.flatnonzero(scores == np.fmax.reduce(scores)).tolist()
+
+
+def _bound_notes(results: Comparison, metric: str) -> list[str]:
+    top, bound = results.ceiling, bound_on(results, metric)
+    if bound is None or top.value is None:
+        kind = "upper bound" if metric == "reward" else "bound"
+        return [f"There is no {kind} here.", *([top.reason] if top.value is None else [])]
+    if metric == "reward":
+        notes = [
+            f"The {top.kind} over these slots is a reward of {bound:.4f} per slot, "
+            f"found {top.reason}."
+        ]
+    else:
+        title = metric_named(metric).title
+        notes = [
+            f"The lower bound on the {title} over these slots is {bound:.5g}, found {top.reason}."
+        ]
+        notes += ["The optimal scheduler reaches it."] * (top.kind == "optimum")
+    for name in results:
+        if results.interval(name).mean > top.value + 5e-5 and not _is_above_bound(results, name):
+            return [*notes, "It bounds the expected value, so a sample mean can pass it by chance."]
+    return notes
+
+
+def comparison_table(results: Comparison, metrics: Sequence[str] | None = None) -> TextTable:
+    """Without `metrics`: the usual ones, with the lead and the gap to the bound in the first."""
+    shown = list(metrics or usual_metrics(results))
+    closing = [] if metrics else _bound_notes(results, shown[0])
+    columns, best, first = (
+        {"agent": [label(results, name) for name in results]},
+        [],
+        next(iter(results)),
+    )
+    for metric in shown:
+        best += [(row, len(columns)) for row in best_rows(results, metric)]
+        columns[title_of(results, metric)] = [
+            str(overall(results, name, metric)) for name in results
+        ]
+        if metrics or metric != shown[0]:
+            continue
+        if len(results) > 1:
+            leads = (str(results.difference(name, first, metric)) for name in list(results)[1:])
+            title = "lead over first" if metric == "reward" else "difference from first"
+            columns[f"{title} (paired)"] = ["", *leads]
+        if metric == "reward" and (top := results.ceiling.value) is not None:
+            gaps = [top - results.interval(name).mean for name in results]
+            texts = [f"{gap:z.4f}" if abs(gap) < 1e12 else f"{gap:.2e}" for gap in gaps]
+            columns[f"gap to {results.ceiling.kind}"] = texts
+    table = framed(results, list(columns), zip(*columns.values(), strict=True), *closing)
+    return table._replace(best=best)

@@ -1,31 +1,49 @@
-"""Results for other programs: plain data, and tidy CSV."""
+"""Results for other programs: plain data, and tidy tables."""
 
 import csv
-import math
 from collections.abc import Iterator
 from typing import Any
 
-from laes_gym.results.figures import Comparison
+import numpy as np
+
+from laes_gym.results.metrics import METRICS, STATE_PREFIX, Comparison
 from laes_gym.storage.archive import PathLike, atomically
 
+CSV_TABLES = ("runs", "links", "curves")
 _CURVES = ("regret", "mean_age")
-_FIGURES = ("reward", *_CURVES, "age_cost")
+_OF_RUNS = [name for name, metric in METRICS.items() if not metric.is_per_link]
+
+
+def _of_links(results: Comparison) -> list[str]:
+    states = [STATE_PREFIX + name for name in next(iter(results.values())).state_means]
+    return [*(name for name, metric in METRICS.items() if metric.is_per_link), *states]
+
+
+def _plain(numbers: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
 
 
 def summary(results: Comparison) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {}
+    links = results.settings.network.names
     for name, agent in results.items():
-        intervals = {figure: results.interval(name, figure) for figure in _FIGURES}
-        ratios = agent.delivery_ratio.mean(axis=0).tolist()
+        means: dict[str, Any] = {}
+        intervals: dict[str, Any] = {}
+        for metric in (*_OF_RUNS, *_of_links(results)):
+            mean, low, high = map(_plain, results.interval(name, metric))
+            if metric in _OF_RUNS:
+                means[metric], intervals[metric] = mean, None if low is None else [low, high]
+            else:
+                ends = (
+                    None if end is None else [end, other]
+                    for end, other in zip(low, high, strict=True)
+                )
+                means[metric] = dict(zip(links, mean, strict=True))
+                intervals[metric] = dict(zip(links, ends, strict=True))
         described[name] = {
-            **{
-                figure: None if math.isnan(it.mean) else it.mean for figure, it in intervals.items()
-            },
-            "intervals": {
-                figure: None if math.isnan(found.low) else [found.low, found.high]
-                for figure, found in intervals.items()
-            },
-            "delivery_ratio": dict(zip(results.settings.network.names, ratios, strict=True)),
+            **means,
+            "intervals": intervals,
             "approximate": results.approximate,
             "oracle": agent.about["oracle"],
             "about": agent.about,
@@ -33,30 +51,48 @@ def summary(results: Comparison) -> dict[str, dict[str, Any]]:
     return described
 
 
-def _run_rows(results: Comparison, name: str) -> Iterator[tuple[Any, ...]]:
-    figures = [results[name].by_seed(figure).tolist() for figure in _FIGURES]
-    for member, own in enumerate(zip(*figures, strict=True)):
-        for run, values in enumerate(zip(*own, strict=True)):
-            yield member, run, *values
+def _header(results: Comparison, table: str) -> list[str]:
+    if table == "runs":
+        return ["member", "run", *_OF_RUNS]
+    if table == "curves":
+        return ["figure", "slots", "mean", "low", "high"]
+    first, *others = _of_links(results)
+    return [
+        "link",
+        first,
+        "low",
+        "high",
+        *(it + end for it in others for end in ("", "_low", "_high")),
+    ]
 
 
-def _link_rows(results: Comparison, name: str) -> Iterator[tuple[Any, ...]]:
-    ends = (end.tolist() for end in results.interval(name, "delivery_ratio"))
-    return zip(results.settings.network.names, *ends, strict=True)
+def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...]]:
+    if table == "runs":
+        metrics = [results[name].by_seed(metric).tolist() for metric in _OF_RUNS]
+        for member, own in enumerate(zip(*metrics, strict=True)):
+            for run, values in enumerate(zip(*own, strict=True)):
+                yield member, run, *values
+    elif table == "links":
+        ends = (end.tolist() for it in _of_links(results) for end in results.interval(name, it))
+        yield from zip(results.settings.network.names, *ends, strict=True)
+    else:
+        for metric in _CURVES:
+            curve = (end.tolist() for end in results.interval(name, f"{metric}_curve"))
+            for row in zip(results.checkpoints.tolist(), *curve, strict=True):
+                yield metric, *row
 
 
-def _curve_rows(results: Comparison, name: str) -> Iterator[tuple[Any, ...]]:
-    for figure in _CURVES:
-        ends = (end.tolist() for end in results.interval(name, f"{figure}_curve"))
-        for row in zip(results.checkpoints.tolist(), *ends, strict=True):
-            yield figure, *row
-
-
-CSV_TABLES = {
-    "runs": (("member", "run", *_FIGURES), _run_rows),
-    "links": (("link", "delivery_ratio", "low", "high"), _link_rows),
-    "curves": (("figure", "slots", "mean", "low", "high"), _curve_rows),
-}
+def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[list[Any]]]:
+    """The header and the rows of one of `CSV_TABLES`, with the settings in every row."""
+    shared = results.settings.summary()
+    shared["cost_function"] = shared.pop("age_cost")  # That name is the metric's.
+    shared |= {"seed": results.seed, "approximate": results.approximate, "version": results.version}
+    rows = (
+        [name, *row, agent.about["oracle"], *shared.values()]
+        for name, agent in results.items()
+        for row in _rows(results, table, name)
+    )
+    return ["agent", *_header(results, table), "oracle", *shared], rows
 
 
 def _inert(cell: Any) -> Any:
@@ -66,13 +102,8 @@ def _inert(cell: Any) -> Any:
 
 
 def write_csv(results: Comparison, table: str, path: PathLike) -> None:
-    columns, rows = CSV_TABLES[table]
-    shared = results.settings.summary()
-    shared["cost_function"] = shared.pop("age_cost")  # That name is the figure's.
-    shared |= {"seed": results.seed, "approximate": results.approximate, "version": results.version}
+    header, rows = tidy_table(results, table)
     with atomically(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["agent", *columns, "oracle", *shared])
-        for name, agent in results.items():
-            ending = [agent.about["oracle"], *shared.values()]
-            writer.writerows([*map(_inert, (name, *row)), *ending] for row in rows(results, name))
+        writer.writerow(header)
+        writer.writerows([*map(_inert, row[:2]), *row[2:]] for row in rows)

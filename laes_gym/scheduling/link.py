@@ -1,16 +1,14 @@
-"""One link's numbers, as a formula gets them."""
+"""The types of what a scheduler's formula is given. In compiled code, each is a view."""
 
-from typing import Any, NamedTuple
-
-from laes_gym.compiled import layout
-from laes_gym.compiled.draws import AGENT_DRAW, counter
-from laes_gym.compiled.kernels import inlined, pointer_to
-from laes_gym.compiled.plugs import View
-from laes_gym.envs.columns import share
+import types
+from typing import Any
 
 
-class Link(NamedTuple):
-    """The observation's quantities by their names. What a formula does not read costs nothing."""
+class Link(types.SimpleNamespace):
+    """One link's numbers, by their names in the observation. What is not read costs nothing.
+
+    The observed states and the parameters of the env's mechanisms are attributes too.
+    """
 
     channel: float
     age: float  # The paper's Z.
@@ -22,6 +20,7 @@ class Link(NamedTuple):
     age_weight: float
     waiting: float
     packet_age: float
+    can_send: float
     # The summaries of its past.
     last_channel: float
     since_seen: float
@@ -36,49 +35,22 @@ class Link(NamedTuple):
     number: int  # Its place among the links, from 0.
     draw: Any  # Names a random draw of this run, slot and link, for `uniform` and `beta`.
     costs: Any  # For `tabled_expectation` and `tabled_sum`, where the cost is a function.
+    # In `after_slot` only.
+    sent: float
+    delivered: float
+    value: float
+    # For oracles only.
+    true_mean: float
+    true_on_probability: float
+    true_arrival_probability: float
+
+    def __init__(self, *in_order: Any, **named: Any) -> None:
+        order = [name for name in Link.__annotations__ if name != "can_send"]
+        super().__init__(**dict(zip(order, in_order, strict=False)), **named)
 
 
-class Truth(NamedTuple):
-    """What an oracle's formula is told of a link."""
+class Truth(types.SimpleNamespace):
+    """What an oracle's `Formula` is told of a link: its mean value and its ON probability."""
 
-    mean: float
-    chance: float
-
-
-@inlined
-def link_at(view: View, link: int, lane: int) -> Link:
-    known = view.known
-    deliveries, value_sum = (
-        known[layout.DELIVERIES, link, lane],
-        known[layout.VALUE_SUM, link, lane],
-    )
-    attempts, on_count = known[layout.OBSERVED, link, lane], known[layout.ON_COUNT, link, lane]
-    return Link(
-        channel=known[layout.CHANNEL, link, lane],
-        age=known[layout.AGE, link, lane],
-        deliveries=deliveries,
-        mean_value=share(value_sum, deliveries),
-        on_rate=share(on_count, attempts),
-        attempts=attempts,
-        slot=float(view.slot),
-        age_weight=known[layout.AGE_WEIGHT, link, lane],
-        waiting=known[layout.WAITING, link, lane],
-        packet_age=known[layout.PACKET_AGE, link, lane],
-        last_channel=known[layout.LAST_CHANNEL, link, lane],
-        since_seen=known[layout.SINCE_SEEN, link, lane],
-        on_chance=known[layout.ON_CHANCE, link, lane],
-        correlation=known[layout.CORRELATION, link, lane],
-        on_belief=known[layout.ON_BELIEF, link, lane],
-        recent_value=known[layout.RECENT_VALUE, link, lane],
-        value_spread=known[layout.VALUE_SPREAD, link, lane],
-        value_sum=value_sum,
-        on_count=on_count,
-        number=link,
-        draw=view.keys[lane] + counter(view.slot, link, AGENT_DRAW),
-        costs=pointer_to(view.costs),
-    )
-
-
-@inlined
-def truth_at(view: View, link: int, lane: int) -> Truth:
-    return Truth(view.truth[layout.MEAN, link, lane], view.truth[layout.CHANCE, link, lane])
+    def __init__(self, mean: float, chance: float) -> None:
+        super().__init__(mean=mean, chance=chance)

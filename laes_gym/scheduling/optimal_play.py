@@ -4,11 +4,11 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.layout import AGE, CHANNEL, MEAN, ORIGIN
-from laes_gym.compiled.plugs import View
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import AGE, CHANNEL, MEAN, ORIGIN, WEIGHT
 from laes_gym.compiled.tables import floats, ints, pack
-from laes_gym.scheduling.scheduler import HandWritten
+from laes_gym.scheduling.weighers import KernelWeigher
 from laes_gym.simulator.settings import Settings
 from laes_gym.theory.assumptions import same_every_run
 from laes_gym.theory.optimum import solve
@@ -16,26 +16,27 @@ from laes_gym.theory.optimum import solve
 _WORTH, _CAPS, _SLOPES, _SCHEDULES, _OUTCOMES = range(5)
 
 
-@kernel
-def _weigh(table: Floats, view: View, weight: Floats) -> None:
+@stage
+def _weigh(table: Floats, block: Block) -> None:
     """The best schedule is the one whose value and next ages are worth most."""
     worth, caps, slopes = floats(table, _WORTH), ints(table, _CAPS), floats(table, _SLOPES)
     schedules, outcomes = ints(table, _SCHEDULES), floats(table, _OUTCOMES)
     links, count = len(caps), len(schedules)
     place, gains = np.empty(links, np.int64), np.empty(count)
-    for lane in range(len(view.keys)):
+    state, weight = block.state, block.state[WEIGHT]
+    for lane in range(len(block.keys)):
         on = 0
         for link in range(links):
-            origin = int(view.truth[ORIGIN, link, lane])
+            origin = int(state[ORIGIN, link, lane])
             place[origin] = link
-            on |= (view.known[CHANNEL, link, lane] > 0) << origin
+            on |= (state[CHANNEL, link, lane] > 0) << origin
         for row in range(count):
             index, gain = 0, 0.0
             for origin in range(links):
                 served = schedules[row] >> origin & 1
-                age = 1 if served else int(view.known[AGE, place[origin], lane]) + 1
+                age = 1 if served else int(state[AGE, place[origin], lane]) + 1
                 index = index * caps[origin] + min(age, caps[origin]) - 1
-                gain += served * view.truth[MEAN, place[origin], lane]
+                gain += served * state[MEAN, place[origin], lane]
                 gain -= slopes[origin] * max(age - caps[origin], 0)
             gains[row] = gain + worth[index]
         best, chosen = -np.inf, 0
@@ -49,7 +50,7 @@ def _weigh(table: Floats, view: View, weight: Floats) -> None:
             weight[place[origin], lane] = chosen >> origin & 1
 
 
-class OptimalPlay(HandWritten):
+class OptimalPlay(KernelWeigher):
     kernel = staticmethod(_weigh)
 
     def __init__(self, settings: Settings) -> None:

@@ -1,72 +1,45 @@
 """The base of every agent that weighs the links and lets interference pick the heaviest set."""
 
-import contextvars
-import functools
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import Any, ClassVar
 
 import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.compiled.layout import WEIGHT
-from laes_gym.compiled.plugs import Kernel, address
+from laes_gym.compiled.dispatch import Pipeline, Stage, with_numbers
+from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_SUM, WEIGHT
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.columns import OUTSIDE, ROUNDED
 from laes_gym.envs.observations import READ_AS_GIVEN, Observations
-from laes_gym.scheduling.desk import Desk
-from laes_gym.scheduling.taming import tame_idling, tame_serving
-from laes_gym.simulator.age_cost import TabledCost
+from laes_gym.scheduling.decision_state import DecisionState
+from laes_gym.scheduling.sanitize_weights import refuse_nan, sanitize_weights
+from laes_gym.scheduling.truth import ACTIVE_RUNS, tell_truth
+from laes_gym.scheduling.weighers import Weigher
+from laes_gym.simulator import slot, stages
 from laes_gym.simulator.settings import Settings, settings_of
-from laes_gym.simulator.simulator import Simulator
-from laes_gym.simulator.wiring import Rule
 from laes_gym.storage.archive import digest
 
-
-class Weigher(Protocol):
-    """A `Formula`, or a kernel written by hand for weights that depend on several links."""
-
-    kernel: Kernel
-    table: Floats
-    remembers: bool
-
-
-class HandWritten:
-    """A kernel of (table, view, weight). A subclass names it, so that it pickles by name."""
-
-    kernel: Kernel
-    remembers = False
-
-    def __init__(self, table: Floats) -> None:
-        self.table = table
-
-    def __deepcopy__(self, memo: Any) -> "HandWritten":
-        return self
-
-
-class Playing(NamedTuple):
-    """The runs that `evaluate` is playing in Python, and the agent that was entered for them."""
-
-    simulator: Simulator
-    keys: Keys
-    agent: Any
-
-
-# Through this, a scheduler draws as its runs say, however deep inside an agent it is held.
-PLAYING: contextvars.ContextVar[Playing | None] = contextvars.ContextVar("playing", default=None)
-
-
-def _interface(settings: Settings) -> dict[str, Any]:
-    """What an agent takes for granted about its env."""
-    network = settings.network
-    return {
-        "links": network.links,
-        "interference": network.interference,
-        "channel_known": network.channel_known,
-        "action": settings.action,
-        "observation": settings.observation,
-        "observed": {name: it.scale for name, it in Observations(settings).quantities.items()},
-    }
+# For subclasses and for the rest of laes-gym. Completion on an agent leaves them out.
+_NOT_FOR_USERS = frozenset(
+    [
+        "about",
+        "arguments",
+        "batched",
+        "check_fits",
+        "decision_stages",
+        "episode_start",
+        "extra_rows",
+        "fingerprint",
+        "has_user_code",
+        "remembers",
+        "runs_user_code",
+        "schedule",
+        "weigh_in_python",
+        "weigher",
+    ]
+)
 
 
 class Scheduler:
@@ -83,19 +56,30 @@ class Scheduler:
 
     batched = True
     oracle: ClassVar[bool] = False
+    """Whether it is told the links' true parameters. Every table marks an oracle."""
+    distributed: ClassVar[bool] = False
+    """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
+    _idles: ClassVar[bool] = False  # Whether one of ours gives negative weights.
     weigher: Weigher | None = None
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         self.settings = settings_of(env)
         self.ties = checks.one_of("ties", ties, ("random", "first"))
         self.seed = checks.whole("seed", seed, 0)
+        if self.distributed and not self.settings.collisions:
+            raise LaesError(
+                f"{type(self).__name__} lets links send at the same time, and this env would "
+                'repair that silently. Make it with collisions=True and action="binary", or use a '
+                "central scheduler such as MaxAgeFirst."
+            )
         self._actions, self._observations = Actions(self.settings), Observations(self.settings)
-        self._desk: Desk | None = None
+        self._runs: DecisionState | None = None
+        inner = getattr(env, "unwrapped", env)
+        self._simulator = getattr(inner, "simulator", None) if self.oracle else None
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Addresses mean nothing to another process.
-        return {name: value for name, value in vars(self).items() if name != "rule"}
+    def __dir__(self) -> Iterable[str]:
+        return [name for name in super().__dir__() if name not in _NOT_FOR_USERS]
 
     def arguments(self) -> dict[str, Any]:
         """The arguments, less `env` and `seed`, that build this agent again."""
@@ -110,24 +94,40 @@ class Scheduler:
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 
     def fingerprint(self) -> str:
-        """Changes with the numbers that the kernel is given, and with the cost that it is for."""
-        table = self.weigher.table if self.weigher else None
-        return digest({"table": table, "cost": self.settings.age_cost.document()})
+        """Changes with the code and the numbers of its weights, and with its age cost."""
+        weigher = self.weigher.fingerprint() if self.weigher else None
+        return digest({"weigher": weigher, "cost": self.settings.age_cost.to_dict()})
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{key}={value!r}" for key, value in self.arguments().items())
         return f"{type(self).__name__}({listed})"
 
+    def _assumptions(self, settings: Settings) -> dict[str, Any]:
+        """What it takes for granted about an env."""
+        network, weigher = settings.network, self.weigher or Weigher()
+        return {
+            "links": network.links,
+            "interference": network.interference,
+            "channel_known": network.channel_known,
+            "action": settings.action,
+            "observation": settings.observation,
+            "observed": {name: it.scale for name, it in Observations(settings).quantities.items()},
+            "collisions": settings.collisions and self.distributed,
+            "parameters": {
+                name: it.value for name, it in network.rules.shared.items() if weigher.reads(name)
+            },
+        }
+
     def check_fits(self, settings: Settings) -> None:
         """Refuse an env that is not like the one this agent was built for."""
-        own, other = _interface(self.settings), _interface(settings)
-        if isinstance(self.settings.age_cost, TabledCost):
+        own, other = self._assumptions(self.settings), self._assumptions(settings)
+        if self.settings.age_cost.kind == "function":
             own["age_cost"], other["age_cost"] = self.settings.age_cost, settings.age_cost
         for key in own:
             pair = own[key], other[key]
-            if key in ("interference", "age_cost"):
-                pair = digest({key: own[key].document()}), digest({key: other[key].document()})
-            if pair[0] != pair[1]:
+            if key == "interference":
+                pair = digest({key: own[key].to_dict()}), digest({key: other[key].to_dict()})
+            if pair[0] != pair[1] or (key == "age_cost" and pair[1].kind != "function"):
                 raise LaesError(
                     f"it was built for another env, with {key}={own[key]!r} and not "
                     f"{other[key]!r}. Build it on the env that it is to act in."
@@ -138,35 +138,50 @@ class Scheduler:
         """Whether it needs the summaries of the past."""
         return self.weigher is not None and self.weigher.remembers
 
-    @functools.cached_property
-    def rule(self) -> Rule:
-        tame = None
-        if self.has_user_code or isinstance(self.settings.age_cost, TabledCost):
-            tame = tame_serving if self.settings.action == "priority" else tame_idling
-        return Rule(
-            weigh=address(self.weigher.kernel if self.weigher else None, "weigh"),
-            table=self.weigher.table if self.weigher else np.zeros(0),
-            tame=address(tame, "weigh"),
-            oracle=self.oracle,
-            random_ties=self.ties == "random",
-        )
+    @property
+    def runs_user_code(self) -> bool:
+        return self.has_user_code or self.weigher is None or self.weigher.has_user_code
+
+    def extra_rows(self, settings: Settings) -> int:
+        return self.weigher.rows(settings) if self.weigher else 0
+
+    def episode_start(self, settings: Settings, state: Floats, keys: Keys) -> dict[str, Floats]:
+        """What its first rows hold as episodes start. `state` is [run, row, link]."""
+        return self.weigher.start(keys, settings.network.links) if self.weigher else {}
+
+    def decision_stages(self, settings: Settings) -> list[Stage]:
+        """From the state of an env with these settings to the links that send."""
+        modes = settings.changed(observation=self.settings.observation)
+        found = list(self.weigher.stages(modes, self.oracle)) if self.weigher else []
+        if self.distributed:
+            return [*found, Stage(refuse_nan), Stage(slot.send_if_positive)]
+        cannot_idle = self._idles and self.settings.action == "priority"
+        if self.runs_user_code or cannot_idle or self.settings.age_cost.kind == "function":
+            found.append(with_numbers(sanitize_weights, self.settings.action != "priority"))
+        return [*found, stages.choosing(settings.network, self.ties == "random")]
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
-        """Weights, runs x links, from known fields [run, field, link]; in place of a kernel."""
+        """Weights, runs x links, from known rows [run, row, link]; in place of a `weigher`."""
         raise NotImplementedError
 
-    def tell(self, desk: Desk) -> None:
-        """An oracle writes the truth on the desk."""
-
-    def schedule(self, desk: Desk) -> Bools:
-        """The schedule of each run on a desk."""
-        if desk.remembers:
-            desk.remember()
+    def schedule(self, runs: DecisionState, starting: Bools | None = None) -> Bools:
+        """The schedule of each run. Those that are `starting` get their own state reset."""
+        if runs.remembers:
+            runs.remember()
         if self.oracle:
-            self.tell(desk)
+            tell_truth(self, self._simulator, runs)
+        if starting is not None and starting.any():
+            start = self.episode_start(
+                runs.settings, runs.state[starting], runs.blocks.keys[starting, 0]
+            )
+            for row, values in enumerate(start.values(), runs.settings.network.rules.rows):
+                runs.state[starting, row] = values
         if self.weigher is None:
-            desk.state[:, WEIGHT] = self.weigh_in_python(desk.known, desk.slots)
-        return desk.decide(self.rule)
+            runs.state[:, WEIGHT] = self.weigh_in_python(runs.known, runs.slots)
+        if "decision" not in runs.pipelines:
+            runs.pipelines["decision"] = Pipeline(self.decision_stages(runs.settings))
+        runs.run(runs.pipelines["decision"])
+        return runs.state[:, SENT] > 0
 
     def predict(
         self,
@@ -175,25 +190,59 @@ class Scheduler:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, None]:
-        """The action for one observation, or for each of a batch.
+        """Choose the action for one observation, or for each of a batch.
 
-        `deterministic` changes nothing: random ties and samples are part of the algorithm. One
-        that remembers must be shown every slot of an episode, in order.
+        A scheduler with state or memory must be shown every slot of an episode, in order.
+
+        Args:
+            observation: As the env gives it.
+            state: Unused. It is there for Stable-Baselines3's signature.
+            episode_start: Unused, since the observation tells the slot.
+            deterministic: Unused, since random ties and samples are part of the algorithm.
+
+        Returns:
+            The action, and None.
         """
         rows = self._observations.rows(observation)
-        desk = self._desk_for(1 if rows.ndim == 1 else len(rows))
-        found, playing = desk.read(rows), PLAYING.get()
-        if found == OUTSIDE or (found == ROUNDED and playing and playing.agent is self):
+        runs = self._runs_for(1 if rows.ndim == 1 else len(rows))
+        has_rows = runs.state.shape[1] > self.settings.network.rules.rows
+        before = (runs.slots.copy(), runs.episodes.copy(), runs.state.copy()) if has_rows else None
+        found, active = runs.read(rows), ACTIVE_RUNS.get()
+        if found == OUTSIDE or (found == ROUNDED and active and active.agent is self):
             raise LaesError(f"This observation is not one that the env gives. {READ_AS_GIVEN}")
-        if playing and len(playing.keys) == desk.runs:
-            desk.blocks.keys[:, 0] = playing.keys
-        schedules = self.schedule(desk)
-        return self._actions.naming(schedules[0] if rows.ndim == 1 else schedules), None
+        if active and len(active.keys) == runs.runs:
+            runs.blocks.keys[:, 0] = active.keys
+        schedules = self._go_on(runs, *before) if before else self.schedule(runs)
+        return self._actions.encode_action(schedules[0] if rows.ndim == 1 else schedules), None
 
-    def _desk_for(self, runs: int) -> Desk:
+    def _go_on(self, runs: DecisionState, slots: Ints, episodes: Ints, before: Floats) -> Bools:
+        """For a scheduler with rows of its own: work out what happened since the last call."""
+        assert self.weigher is not None
+        starting, state = runs.slots != slots + 1, runs.state
+        if self.weigher.is_sequential and (starting & (runs.slots > 0)).any():
+            is_repeat = np.array_equal(runs.slots, slots) and np.array_equal(state, before)
+            runs.slots[:], runs.episodes[:], state[:] = slots, episodes, before
+            if is_repeat:
+                return state[:, SENT] > 0
+            raise LaesError(
+                f"{type(self).__name__} has state, so predict must see every slot of an episode "
+                "once, in order, from the reset on. Use one agent for each env."
+            )
+        state[:, DELIVERED] = state[:, DELIVERIES] - before[:, DELIVERIES]
+        state[:, VALUE] = (state[:, VALUE_SUM] - before[:, VALUE_SUM]).clip(0, 1)
+        return self.schedule(runs, starting)
+
+    def _runs_for(self, count: int) -> DecisionState:
         """A batch of another size is of new episodes."""
-        if self._desk is None or self._desk.runs != runs:
-            episode = int(self._desk.episodes.max(initial=-1)) + 1 if self._desk else 0
+        if self._runs is None or self._runs.runs != count:
+            episode = int(self._runs.episodes.max(initial=-1)) + 1 if self._runs else 0
             remembers = self.remembers and not self.settings.memory
-            self._desk = Desk(self.settings, runs, remembers, self.seed, episode)
-        return self._desk
+            rows = self.extra_rows(self.settings)
+            self._runs = DecisionState(self.settings, count, remembers, rows, self.seed, episode)
+        return self._runs
+
+
+class Oracle(Scheduler):
+    """A scheduler that is told the true means and ON probabilities. Every table marks it."""
+
+    oracle = True

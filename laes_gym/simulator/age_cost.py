@@ -1,24 +1,27 @@
 """What an age costs: f in `age_penalty` x the sum over links of weight x f(age)."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import name_of
-from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.layout import AGE, COST_WEIGHT, SLOT_COST
-from laes_gym.compiled.plugs import Kernel
+from laes_gym.base.snapshots import Snapshot
+from laes_gym.compiled.dispatch import Block, Stage, with_numbers
+from laes_gym.compiled.kernels import inlined, stage
+from laes_gym.compiled.views import link_view, run_view
 
 # How far beyond an age a scheduler may look in a table of costs.
-REACH = 1024
-_CHECKED_AGES, _SAVED_AGES, _GREATEST_COST = 2**14, 4096, 1e305
+LOOKAHEAD = 1024
+_CHECKED_AGES, _SAVED_AGES, _COMPARED_AGES, _GREATEST_COST = 2**14, 4096, 2**20, 1e305
 # A table has these columns for each age, from 0 on: its cost, and the sum of the costs up to it.
 _COST, _SUM, _COLUMNS = range(3)
+_NO_TABLE = np.zeros((1, 1))
 
 
 @inlined
@@ -37,8 +40,8 @@ def tabled_sum(costs: Floats, age: float) -> float:
 @inlined
 def tabled_expectation(costs: Floats, age: float, chance: float) -> float:
     """The mean of f(age + wait), where each slot ends the wait with that chance."""
-    expected, waiting, last = 0.0, 1.0, tabled_cost(costs, age + REACH)
-    for wait in range(1, REACH):
+    expected, waiting, last = 0.0, 1.0, tabled_cost(costs, age + LOOKAHEAD)
+    for wait in range(1, LOOKAHEAD):
         cost = tabled_cost(costs, age + wait)
         if cost == last or waiting * (1 + abs(cost)) < 1e-12:
             return expected + waiting * cost
@@ -47,59 +50,99 @@ def tabled_expectation(costs: Floats, age: float, chance: float) -> float:
     return expected + waiting * last
 
 
-@kernel
-def _charge_linear(costs: Floats, state: Floats, figures: Floats) -> None:
-    for link in range(state.shape[1]):
-        for lane in range(state.shape[2]):
-            figures[SLOT_COST, lane] += state[COST_WEIGHT, link, lane] * state[AGE, link, lane]
+@stage
+def _apply_power_cost(table: Floats, block: Block) -> None:
+    is_quadratic = table[0]
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            run.age_cost += link.exact_age_weight * link.age * (link.age if is_quadratic else 1.0)
 
 
-@kernel
-def _charge_quadratic(costs: Floats, state: Floats, figures: Floats) -> None:
-    for link in range(state.shape[1]):
-        for lane in range(state.shape[2]):
-            age = state[AGE, link, lane]
-            figures[SLOT_COST, lane] += state[COST_WEIGHT, link, lane] * age * age
-
-
-@kernel
-def _charge_tabled(costs: Floats, state: Floats, figures: Floats) -> None:
-    for link in range(state.shape[1]):
-        for lane in range(state.shape[2]):
-            cost = tabled_cost(costs, state[AGE, link, lane])
-            figures[SLOT_COST, lane] += state[COST_WEIGHT, link, lane] * cost
+@stage
+def _apply_tabled_cost(table: Floats, block: Block) -> None:
+    _, links, lanes = block.state.shape
+    costs = block.costs
+    oldest = costs.shape[1] // _COLUMNS - LOOKAHEAD - 1
+    for number in range(links):
+        for lane in range(lanes):
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            if link.age > oldest:
+                raise LaesError(
+                    "A mechanism raised an age by over 60,000 within a few slots, beyond the "
+                    'table of the age_cost. Use smaller ages, or the "linear" or "quadratic" cost.'
+                )
+            cost = costs[int(link.cost_index), _COLUMNS * int(link.age) + _COST]
+            run.age_cost += link.exact_age_weight * cost
 
 
 class AgeCost:
     """A cost with a closed form. Its `kind` tells schedulers which formula to use."""
 
-    table: Floats = np.zeros(1)
+    has_code = False
+    """Whether it is a user's function, and not just numbers."""
+    index: Ints | None = None
+    """Where links have different costs, each link's place in `parts`."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
 
     @property
-    def charge(self) -> Kernel:
-        """The kernel that adds each run's weighted costs to SLOT_COST."""
-        return _charge_linear if self.kind == "linear" else _charge_quadratic
+    def parts(self) -> Sequence["AgeCost"]:
+        """The distinct costs."""
+        return [self]
+
+    def of_link(self, link: int) -> "AgeCost":
+        return self if self.index is None else self.parts[self.index[link]]
+
+    def stage(self) -> Stage:
+        """The stage that adds up each run's weighted costs."""
+        if self.kind == "function":
+            return Stage(_apply_tabled_cost)
+        return with_numbers(_apply_power_cost, self.kind == "quadratic")
 
     def up_to(self, oldest: int) -> Floats:
         """f(1), ..., f(oldest)."""
         return np.arange(1.0, oldest + 1) ** (1 if self.kind == "linear" else 2)
 
-    def check(self, oldest: int) -> None:
-        """Refuse a cost that is no good at some age up to this one."""
+    def at(self, ages: Floats, index: Floats) -> Floats:
+        """The cost of each age, for links with these places in `parts`."""
+        if self.kind != "function":
+            return ages if self.kind == "linear" else ages * ages
+        return self.cover(ages.max())[index.astype(int), _COLUMNS * ages.astype(int) + _COST]
 
-    def document(self) -> Any:
+    def cover(self, oldest: float) -> Floats:
+        """A row of the table for each part, for looking `LOOKAHEAD` ahead of any age up to this."""
+        return _NO_TABLE
+
+    def check(self, oldest: int, overflow: bool = True) -> float:
+        """Refuse a cost that is no good at some age up to this one. Gives the last good age."""
+        return np.inf
+
+    def to_dict(self) -> Any:
         return self.kind
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, AgeCost) and (
-            self is other or np.array_equal(self.up_to(_SAVED_AGES), other.up_to(_SAVED_AGES))
+    def identity(self, oldest: int) -> Any:
+        """Data that differs wherever a cost up to this age does."""
+        has_code = any(it.has_code for it in self.parts)
+        reach = (
+            min(max(oldest + LOOKAHEAD, _SAVED_AGES), _COMPARED_AGES) if has_code else _SAVED_AGES
         )
+        return [self.index, *(it.up_to(reach) for it in self.parts)]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, AgeCost) or self is other:
+            return self is other
+        if not np.array_equal(self.index, other.index):  # type: ignore[arg-type]
+            return False
+        is_saved = any(it.kind == "function" and not it.has_code for it in (self, other))
+        ages = _SAVED_AGES if is_saved else 4 * _CHECKED_AGES
+        pairs = zip(self.parts, other.parts, strict=True)
+        return all(np.array_equal(one.up_to(ages), two.up_to(ages)) for one, two in pairs)
 
     def __hash__(self) -> int:
-        return hash(self.up_to(1)[0])
+        return hash(self.parts[0].up_to(1)[0])
 
     def __deepcopy__(self, memo: Any) -> "AgeCost":
         return self
@@ -117,7 +160,8 @@ class TabledCost(AgeCost):
 
     def __init__(self, name: str, function: Callable[[Any], Any] | Floats) -> None:
         """In saved results, which hold no code, `function` is the costs of the first ages."""
-        self.kind, self.name, self._function = "function", name, function
+        self.kind, self.name, self.has_code = "function", name, callable(function)
+        self._function, self.table = Snapshot()(function), np.zeros(0)
         self._build(_SAVED_AGES)
 
     def __getstate__(self) -> tuple[str, bytes]:
@@ -125,14 +169,6 @@ class TabledCost(AgeCost):
 
     def __setstate__(self, state: tuple[str, bytes]) -> None:
         TabledCost.__init__(self, state[0], cloudpickle.loads(state[1]))
-
-    @property
-    def charge(self) -> Kernel:
-        return _charge_tabled
-
-    @property
-    def has_code(self) -> bool:
-        return callable(self._function)
 
     def _call(self, oldest: int) -> Floats:
         if not callable(self._function):
@@ -157,12 +193,27 @@ class TabledCost(AgeCost):
         is_good = is_number & np.append(True, costs[1:] >= costs[:-1])
         good = oldest if is_good.all() else int(is_good.argmin())
         self.good_ages, self._fault = good, ""
+        self._overflows = good < oldest and abs(costs[good]) > _GREATEST_COST
         if good < oldest:
             self._fault = self._cause(costs, good)
             costs[good:] = costs[good - 1] if good else 0
         with np.errstate(over="ignore"):
             rows = np.column_stack([costs, np.cumsum(costs)])
-        self.table = np.append([costs[0], 0], rows)
+        table = np.append([self._cost_of_zero(costs[0]), 0], rows)
+        if not np.allclose(table[: len(self.table)], self.table, 1e-9, 0, equal_nan=True):
+            raise LaesError(
+                f"The age_cost {self.name} gives other costs than when its env was made. It must "
+                "depend on the age alone; make a new env for a new cost."
+            )
+        table[: len(self.table)] = self.table
+        self.table = table
+
+    def _cost_of_zero(self, cost_of_one: float) -> float:
+        """Only a mechanism can leave an age at 0. Where f(0) is no good, f(1) stands for it."""
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            cost = float(np.ravel(self._function(np.zeros(1)))[0])
+            return cost if -np.inf < cost <= cost_of_one else cost_of_one
+        return cost_of_one
 
     def _cause(self, costs: Floats, good: int) -> str:
         age, cost = good + 1, costs[good]
@@ -175,29 +226,83 @@ class TabledCost(AgeCost):
         return f"falls from {costs[good - 1]:g} to {cost:g} at age {age}. It must not decrease."
 
     def cover(self, oldest: float) -> Floats:
-        """The table, for looking `REACH` ahead of any age up to this one."""
-        while _COLUMNS * (oldest + REACH + 1) > len(table := self.table):
-            self._build(2 * int(oldest + REACH))
-        return table
+        while _COLUMNS * (oldest + LOOKAHEAD + 1) > len(self.table):
+            self._build(2 * int(oldest + LOOKAHEAD))
+        return self.table[None]
 
     def up_to(self, oldest: int) -> Floats:
-        return self.cover(oldest)[_COLUMNS + _COST :: _COLUMNS][:oldest].copy()
+        return self.cover(oldest)[0, _COLUMNS + _COST :: _COLUMNS][:oldest].copy()
 
-    def check(self, oldest: int) -> None:
+    def check(self, oldest: int, overflow: bool = True) -> float:
         self.cover(min(oldest, _CHECKED_AGES))
-        if self._fault and oldest > self.good_ages:
+        if self._fault and oldest > self.good_ages and (overflow or not self._overflows):
             raise LaesError(f"The age_cost {self.name} {self._fault}")
+        return self.good_ages
 
-    def document(self) -> Any:
+    def to_dict(self) -> Any:
         return {"name": self.name, "costs": self.up_to(_SAVED_AGES)}
 
     def __repr__(self) -> str:
         return f"the function {self.name}"
 
 
-def age_cost_from(given: Any) -> AgeCost:
-    """The cost that a name, a function or a saved `document()` stands for."""
+class PerLinkCosts(AgeCost):
+    """A cost for each link. Links with the same cost share a row of the table."""
+
+    index: Ints
+
+    def __init__(self, parts: Sequence[AgeCost], index: Ints) -> None:
+        self.kind, self._parts, self.index = "function", list(parts), index
+        self.has_code, self._table = any(it.has_code for it in parts), np.zeros((1, 0))
+
+    @property
+    def parts(self) -> Sequence[AgeCost]:
+        return self._parts
+
+    def cover(self, oldest: float) -> Floats:
+        if _COLUMNS * (oldest + LOOKAHEAD + 1) > self._table.shape[1]:
+            rows = [it.cover(2 * oldest)[0] for it in self._parts]
+            self._table = np.array([row[: min(map(len, rows))] for row in rows])
+        return self._table
+
+    def up_to(self, oldest: int) -> Floats:
+        raise LaesError("These links have costs of their own; ask `of_link(link)` for one.")
+
+    def check(self, oldest: int, overflow: bool = True) -> float:
+        return min(it.check(oldest, overflow) for it in self._parts)
+
+    def to_dict(self) -> Any:
+        return {"parts": [it.to_dict() for it in self._parts], "index": self.index}
+
+    def __repr__(self) -> str:
+        return f"per link ({checks.listed([getattr(it, 'name', '') for it in self._parts], 4)})"
+
+
+def _per_link(given: Sequence[Any]) -> AgeCost:
+    places: dict[int | str, int] = {}
+    parts: list[AgeCost] = []
+    for item in given:
+        if places.setdefault(item if isinstance(item, str) else id(item), len(parts)) == len(parts):
+            cost = age_cost_from(item)
+            if cost.index is not None:
+                raise LaesError("age_cost must be a flat list, with one cost for each link.")
+            powers = {"linear": np.positive, "quadratic": np.square}
+            parts.append(TabledCost(cost.kind, powers[cost.kind]) if cost.kind in powers else cost)
+    index = [places[item if isinstance(item, str) else id(item)] for item in given]
+    return PerLinkCosts(parts, np.array(index))
+
+
+def age_cost_from(given: Any, links: int | None = None) -> AgeCost:
+    """The cost that a name, a function, a list of those or a saved `to_dict()` stands for."""
+    if isinstance(given, list | tuple) and given:
+        given = _per_link(given)
+    elif isinstance(given, Mapping) and "parts" in given:
+        given = PerLinkCosts(list(map(age_cost_from, given["parts"])), given["index"])
     if isinstance(given, AgeCost):
+        if given.index is not None and links not in (None, len(given.index)):
+            raise LaesError(
+                f"age_cost has {len(given.index)} costs for {links} links; give one each."
+            )
         return given
     if isinstance(given, Mapping):
         return TabledCost(given["name"], given["costs"])

@@ -2,33 +2,39 @@
 
 from typing import Any
 
-import numpy as np
-
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import PACKET_DRAW, counter, uniform
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.layout import ARRIVAL_CHANCE, DELIVERED, SLOT_AGE, WAITING
-from laes_gym.simulator.knowledge import dequeue, queue
+from laes_gym.compiled.kernels import inlined, stage
+from laes_gym.compiled.views import link_view, run_view
 
 
-@kernel
-def draw_packets(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
-    _, links, lanes = state.shape
-    flat = state.reshape(len(state), -1)
-    for cell in range(0 if slot else links * lanes):
-        flat[WAITING, cell] = 0.0
-    for link in range(links):
-        draw = counter(slot, link, PACKET_DRAW)
+@inlined
+def queue(link: Any, arrived: float) -> None:
+    """As a slot begins, a new packet replaces any that waits; otherwise that one grows older."""
+    link.packet_age = (link.packet_age + 1) * link.waiting * (1 - arrived)
+    link.can_send = link.waiting = max(link.waiting, arrived)
+
+
+@stage
+def draw_packets(table: Floats, block: Block) -> None:
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        draw = counter(block.slot, number, PACKET_DRAW)
         for lane in range(lanes):
-            at: Any = np.uint64(link * lanes + lane)  # Unsigned, so that the loop vectorises.
-            queue(flat, at, 1.0 if uniform(keys[lane] + draw) < flat[ARRIVAL_CHANCE, at] else 0.0)
+            link = link_view(block, number, lane)
+            queue(link, 1.0 if uniform(link.key + draw) < link.true_arrival_probability else 0.0)
 
 
-@kernel
-def settle_packets(table: Floats, state: Floats, figures: Floats) -> None:
-    _, links, lanes = state.shape
-    flat = state.reshape(len(state), -1)
-    for link in range(links):
+@stage
+def settle_packets(table: Floats, block: Block) -> None:
+    """A delivered packet leaves, and the time that it waited adds to the link's new age."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
         for lane in range(lanes):
-            cell: Any = np.uint64(link * lanes + lane)
-            figures[SLOT_AGE, lane] += dequeue(flat, cell, flat[DELIVERED, cell])
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            wait = link.delivered * link.packet_age
+            link.age += wait
+            link.packet_age -= wait
+            link.waiting *= 1 - link.delivered
+            run.age += wait

@@ -6,14 +6,24 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, UnknownArgumentError
+from laes_gym.base.functions import parameters_of
 from laes_gym.compiled.draws import MOST_SLOTS
 from laes_gym.network.named import NetworkLike, get_network, network_from, network_label
-from laes_gym.network.network import BaseNetwork
-from laes_gym.simulator.age_cost import AgeCost, TabledCost, age_cost_from
+from laes_gym.network.network import BaseNetwork, Network
+from laes_gym.simulator.age_cost import AgeCost, age_cost_from
 from laes_gym.storage.archive import digest
 
-ACTION_MODES = ("discrete", "binary", "priority")
+ACTION_MODES = ("discrete", "binary", "priority", "weight")
 OBSERVATION_MODES = ("flat", "dict")
+
+
+_NETWORK_ARGUMENTS = {"n", "N", "n_sensors", "n_nodes", *parameters_of(Network)}
+
+
+def checked_penalty(network: BaseNetwork, age_penalty: float | None) -> float:
+    """Without values, the default makes the reward minus the weighted age per link."""
+    default = 0.01 if network.has_values else 1 / network.links
+    return checks.non_negative("age_penalty", default if age_penalty is None else age_penalty)
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -28,36 +38,57 @@ class Settings:
     shuffle_links: bool
     age_cost: AgeCost
     memory: bool
+    collisions: bool = False
 
     def __init__(
         self,
         network: NetworkLike = "fading",
         horizon: int = 1000,
-        age_penalty: float = 0.01,
+        age_penalty: float | None = None,
         action: str = "discrete",
         observation: str = "flat",
         shuffle_links: bool = False,
         age_cost: Any = "linear",
         memory: bool = False,
+        collisions: bool = False,
         **unknown: Any,
     ) -> None:
         for name in unknown:
+            fix = checks.suggestion(name, SETTING_NAMES)
+            if "link" in name.replace("shuffle_link", "") or name in _NETWORK_ARGUMENTS:
+                fix = (
+                    "The links and their number belong to the network: pass one, as in "
+                    "network=laes_gym.RandomNetwork(20), or a laes_gym.Network."
+                )
             raise UnknownArgumentError(
-                f"The env got an unexpected keyword argument {name!r}. "
-                f"{checks.suggestion(name, SETTING_NAMES)}"
+                f"The env got an unexpected keyword argument {name!r}. {fix}"
             )
+        found = get_network(network).pinned()
         vars(self).update(
-            network=get_network(network),
+            network=found,
             horizon=checks.whole("horizon", horizon, 1, MOST_SLOTS),
-            age_penalty=checks.non_negative("age_penalty", age_penalty),
+            age_penalty=checked_penalty(found, age_penalty),
             action=checks.one_of("action mode", action, ACTION_MODES),
             observation=checks.one_of("observation mode", observation, OBSERVATION_MODES),
             shuffle_links=checks.flag("shuffle_links", shuffle_links),
-            age_cost=age_cost_from(age_cost),
+            age_cost=age_cost_from(age_cost, found.links),
             memory=checks.flag("memory", memory),
+            collisions=checks.flag("collisions", collisions),
         )
-        if isinstance(self.age_cost, TabledCost) and self.age_cost.has_code:
-            self.age_cost.check(self.horizon)
+        if self.collisions and self.action != "binary":
+            raise LaesError(
+                f'With collisions=True each link sends or not by itself. Pass action="binary"; '
+                f"action={self.action!r} always gives a feasible schedule."
+            )
+        if self.age_cost.has_code:
+            # A cost that overflows is refused only if some age does get there.
+            self.age_cost.check(self.oldest_age, overflow=False)
+
+    @property
+    def oldest_age(self) -> int:
+        """The greatest age that a run can reach, unless a mechanism assigns ages."""
+        ages = self.network.initial_ages
+        return self.horizon + (0 if ages is None else int(ages.max()))
 
     @property
     def cost_is_age(self) -> bool:
@@ -67,25 +98,27 @@ class Settings:
     @property
     def has_user_code(self) -> bool:
         generated = self.network.values.generator or self.network.channels.generator
-        return bool(generated) or isinstance(self.age_cost, TabledCost)
+        return (
+            bool(generated) or self.age_cost.kind == "function" or not self.network.rules.are_ours
+        )
 
     def changed(self, **changes: Any) -> "Settings":
         return Settings(**{**vars(self), **changes})
 
     def identity(self) -> dict[str, Any]:
-        """Single values that differ whenever the figures of a run could."""
-        document, identity = self.document(), self.summary()
-        identity["network"] += f" ({digest(document['network'])})"
-        if isinstance(self.age_cost, TabledCost):
-            identity["age_cost"] += f" ({digest(document['age_cost'])})"
+        """Single values that differ whenever the metrics of a run could."""
+        identity = self.summary()
+        identity["network"] += f" ({digest(self.network.to_dict())})"
+        if self.age_cost.kind == "function":
+            identity["age_cost"] += f" ({digest({'': self.age_cost.identity(self.oldest_age)})})"
         return identity
 
-    def document(self) -> dict[str, Any]:
-        parts = {"network": self.network.document(), "age_cost": self.age_cost.document()}
+    def to_dict(self) -> dict[str, Any]:
+        parts = {"network": self.network.to_dict(), "age_cost": self.age_cost.to_dict()}
         return vars(self) | parts
 
     @classmethod
-    def from_document(cls, document: Mapping[str, Any]) -> "Settings":
+    def from_dict(cls, document: Mapping[str, Any]) -> "Settings":
         return cls(**{**document, "network": network_from(document["network"])})
 
     def summary(self) -> dict[str, Any]:

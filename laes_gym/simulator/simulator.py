@@ -1,5 +1,8 @@
 """A batch of runs of one network, all at the same slot."""
 
+import functools
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,44 +10,35 @@ from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.compiled import layout
+from laes_gym.compiled.dispatch import Blocks, HoldsAddresses, Pipeline, Stage
 from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
 from laes_gym.network.generators import Feed
-from laes_gym.simulator.age_cost import REACH, TabledCost
-from laes_gym.simulator.knowledge import START_AT_ONE
-from laes_gym.simulator.memory.keeping import notes_size
+from laes_gym.simulator import stages
+from laes_gym.simulator.age_cost import LOOKAHEAD
+from laes_gym.simulator.memory.summaries import filter_state_size
 from laes_gym.simulator.settings import Settings
-from laes_gym.simulator.slot import begin_slot
-from laes_gym.simulator.wiring import Blocks, wire
 
-_NEVER = 2**62
+_NEVER, _AGE_JUMP = 2**62, 2**16
+_START_AT_ONE = [it.row for it in layout.QUANTITIES.values() if it.start == 1]
 
 
 def lanes_for(settings: Settings) -> int:
     """Runs side by side in a block: enough for long inner loops, few enough to stay in cache.
 
-    With a power of two, fields would lie multiples of 4 KB apart and compete for cache sets.
+    With a power of two, rows would lie multiples of 4 KB apart and compete for cache sets.
     """
     return 176 if settings.network.links <= 32 else 56
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size].reshape(shape)
-
-
-def empty_blocks(settings: Settings, count: int, lanes: int, memory: bool) -> Blocks:
+def empty_blocks(
+    settings: Settings, count: int, lanes: int, memory: bool, extra_rows: int
+) -> Blocks:
+    """`extra_rows` follow those of the mechanisms. A scheduler keeps its state in them."""
     network = settings.network
-    notes = notes_size(network.links * lanes, network.channel_known) if memory else 0
-    blocks = Blocks(
-        state=_aligned_zeros((count, layout.FIELDS, network.links, lanes)),
-        figures=_aligned_zeros((count, layout.FIGURES, lanes)),
-        keys=np.zeros((count, lanes), np.uint64),
-        notes=np.zeros((count, notes)),
-    )
-    blocks.state[:, START_AT_ONE] = 1
+    shape = (count, network.rules.rows + extra_rows, network.links, lanes)
+    filter_size = filter_state_size(network.links * lanes, network.channel_known) if memory else 0
+    blocks = Blocks(shape, filter_size, network.interference.table)
+    blocks.state[:, _START_AT_ONE] = 1
     return blocks
 
 
@@ -53,91 +47,138 @@ def known_weights(settings: Settings, weights: Floats) -> NDArray[Any]:
     return weights.astype(np.float32) if settings.observation == "flat" else weights
 
 
-def deal(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
-    """The fields that say which network each run has, runs x links."""
-    links = settings.network.links
+def sample_networks(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
+    """The rows of the state that each run starts with, runs x links."""
+    network, links = settings.network, settings.network.links
     origin = np.tile(np.arange(links), (len(keys), 1))
     if settings.shuffle_links:
         origin = np.argsort(uniforms(keys, 0, links, SHUFFLE_DRAW), axis=1)
-    fields = {
-        field: np.take_along_axis(truth, origin, 1)
-        for field, truth in settings.network.truth(keys).items()
-    }
-    weights = fields.setdefault(layout.COST_WEIGHT, np.ones(origin.shape))
-    return fields | {layout.ORIGIN: origin, layout.AGE_WEIGHT: known_weights(settings, weights)}
+    rows = network.truth(keys) | network.rules.start(keys, links)
+    rows = {row: np.take_along_axis(values, origin, 1) for row, values in rows.items()}
+    fixed = {layout.AGE: network.initial_ages, layout.COST_INDEX: settings.age_cost.index}
+    rows |= {row: values[origin] for row, values in fixed.items() if values is not None}
+    if network.arrivals is not None:
+        rows[layout.WAITING] = np.zeros(origin.shape)
+    weights = rows.setdefault(layout.COST_WEIGHT, np.ones(origin.shape))
+    return rows | {layout.ORIGIN: origin, layout.AGE_WEIGHT: known_weights(settings, weights)}
 
 
-class Simulator:
+class Simulator(HoldsAddresses):
     """Holds the runs in blocks of lanes that fit the processor's cache.
 
-    The last block is filled up with lanes that nobody reads. Without `regret`, the figures of
-    regret mean nothing, and a slot saves the search for the best schedule. With `memory` it keeps
-    the summaries of the past even where the observation does not show them.
-
-    A user's generators and cost run in Python, ahead of the compiled slots. So whoever steps it
-    calls `supply` once `slot` has reached `supplied`.
+    The last block is filled up with lanes that nobody reads. With `measures` it keeps the sums
+    that per-link metrics need. Without `regret` it saves the search for the best schedule. With
+    `memory` it keeps the summaries of the past even where the observation does not show them.
     """
 
     def __init__(
-        self, settings: Settings, runs: int, *, regret: bool = True, memory: bool = False
+        self,
+        settings: Settings,
+        runs: int,
+        *,
+        regret: bool = True,
+        measures: bool = False,
+        memory: bool = False,
+        extra_rows: int = 0,
     ) -> None:
-        self.settings, self.runs, self.slot, self.supplied = settings, runs, 0, 0
-        self._regret, self._memory = regret, memory or settings.memory
+        self.settings, self.runs, self.slot, self._supplied = settings, runs, 0, 0
+        self._regret, self._measures, self._memory = regret, measures, memory or settings.memory
         self.lanes = min(runs, lanes_for(settings))
-        self.blocks = empty_blocks(settings, -(-runs // self.lanes), self.lanes, self._memory)
-        self.state, self.figures, self.keys, _ = self.blocks
-        tables = {
-            "channel_table": settings.network.channels,
-            "value_table": settings.network.values,
-        }
+        count = -(-runs // self.lanes)
+        self.blocks = empty_blocks(settings, count, self.lanes, self._memory, extra_rows)
+        self.state, self.totals = self.blocks.state, self.blocks.totals
+        parts = {"channels": settings.network.channels, "values": settings.network.values}
         self._feeds = {
-            table: Feed(part.generator, runs, settings.horizon)
-            for table, part in tables.items()
+            role: Feed(part.generator, runs, settings.horizon)
+            for role, part in parts.items()
             if part.generator
         }
-        self._wire()
 
-    def _wire(self) -> None:
-        parts = wire(self.settings, regret=self._regret, memory=self._memory)
-        fed: dict[str, Any] = {name: feed.table for name, feed in self._feeds.items()}
-        self.parts = parts._replace(**fed)
+    def _beginning(self) -> list[Stage]:
+        network = self.settings.network
+        tables = {"channels": network.channels.table, "values": network.values.table}
+        tables |= {role: feed.table for role, feed in self._feeds.items()}
+        draws = [Stage(network.channels.draw, tables["channels"])]
+        draws += [Stage(network.values.move, tables["values"])] if network.values.move else []
+        return list(stages.beginning(network, draws, regret=self._regret, memory=self._memory))
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Addresses mean nothing to another process.
-        return {**vars(self), "parts": None, "supplied": 0}
+    @functools.cached_property
+    def _first_slot(self) -> Pipeline:
+        return Pipeline(self._beginning())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._wire()
+    def pipeline(self, before: Iterable[Stage] = (), after: Iterable[Stage] = ()) -> Pipeline:
+        """A whole slot: `before` fills in the schedule, and `after` sees the next slot begun."""
+        playing = stages.playing(self.settings, measures=self._measures)
+        following = (it._replace(shift=1) for it in (*self._beginning(), *after))
+        return Pipeline([*before, *playing, *following])
 
     def reset(self, keys: Keys) -> None:
         """Start a run for each key."""
-        self.slot = self.supplied = 0
-        self.keys[:] = self.by_block(keys)
-        self.state[:] = self.figures[:] = 0
-        self.state[:, START_AT_ONE] = 1
-        for field, truth in deal(self.settings, keys).items():
-            self.state[:, field] = self.by_block(truth)
+        self.slot = self._supplied = 0
+        self.blocks.keys[:] = self.by_block(keys)
+        self.state[:] = self.totals[:] = 0
+        self.state[:, _START_AT_ONE] = 1
+        for row, values in sample_networks(self.settings, keys).items():
+            self.state[:, row] = self.by_block(values)
         for feed in self._feeds.values():
-            self.state[:, layout.RUN] = self.by_block(np.arange(self.runs)[:, None])
             feed.start(keys)
             feed.reach(0)
-        for block in range(len(self.state)):
-            begin_slot(self.parts, self.blocks, block, 0)
+        self.blocks.use_costs(
+            self.settings.age_cost.cover(self.settings.oldest_age - self.settings.horizon)
+        )
+        self.blocks.run(self._first_slot)
 
-    def supply(self) -> None:
-        """Make ready what the next slots need, and move `supplied` to the last of them."""
+    def rekey(self, keys: Keys) -> None:
+        """Let the runs go on from where they are, with other draws."""
+        if (
+            self._feeds
+            or self.settings.network.values.recorded
+            or self.settings.network.channels.recorded
+        ):
+            warnings.warn(
+                "A new np_random cannot give a trace or a generator a new future within an "
+                "episode. The env goes on as it would have, so a planner sees the true future.",
+                stacklevel=3,
+            )
+            return
+        self.blocks.keys[:] = self.by_block(keys)
+
+    def play(self, pipeline: Pipeline, most_slots: int = 1) -> None:
+        """Play one slot at least. A user's generators and costs may allow fewer than were asked."""
+        if self.slot >= self._supplied:
+            self._supply()
+        slots = most_slots if most_slots == 1 else min(most_slots, self._supplied - self.slot)
+        self.blocks.run(pipeline, self.slot, slots)
+        self.slot += slots
+
+    def _supply(self) -> None:
+        """A user's generators and costs run in Python, ahead of the compiled slots."""
         limits = [feed.reach(self.slot + 1) for feed in self._feeds.values()]
-        if isinstance(cost := self.settings.age_cost, TabledCost):
-            oldest = int(self.state[:, layout.AGE].max())
-            self.parts = self.parts._replace(costs=cost.cover(oldest + REACH))
-            cost.check(oldest + 1)
-            limits.append(self.slot + min(REACH, cost.good_ages - oldest))
-        self.supplied = min(limits, default=_NEVER)
+        if (cost := self.settings.age_cost).kind == "function":
+            oldest, may_jump = (
+                self.state[:, layout.AGE].max(),
+                self.settings.network.rules.assign("age"),
+            )
+            self.blocks.use_costs(cost.cover(oldest + (_AGE_JUMP if may_jump else LOOKAHEAD)))
+            limits.append(
+                self.slot
+                + min(1 if may_jump and self._has_limit() else LOOKAHEAD, self._good_slots())
+            )
+        self._supplied = min(limits, default=_NEVER)
+
+    def _has_limit(self) -> bool:
+        return self.settings.age_cost.check(0) < _AGE_JUMP
+
+    def _good_slots(self) -> int:
+        """The slots until some link could reach an age at which its cost is no good."""
+        ages, index = self.state[:, layout.AGE], self.state[:, layout.COST_INDEX]
+        parts = enumerate(self.settings.age_cost.parts)
+        oldest = ((part, int(ages[index == place].max(initial=0))) for place, part in parts)
+        return int(min(part.check(age + 1) - age for part, age in oldest))
 
     def by_block(self, by_run: NDArray[Any]) -> NDArray[Any]:
         """From [run, ...] to [block, ..., lane]."""
-        filled = np.resize(by_run, (*self.keys.shape, *by_run.shape[1:]))
+        filled = np.resize(by_run, (*self.blocks.keys.shape, *by_run.shape[1:]))
         return np.moveaxis(filled, 1, -1)
 
     def by_run(self, by_block: NDArray[Any]) -> NDArray[Any]:
@@ -145,10 +186,21 @@ class Simulator:
         lanes_first = by_block.transpose(0, -1, *range(1, by_block.ndim - 1)).copy()
         return lanes_first.reshape(-1, *by_block.shape[1:-1])[: self.runs]
 
-    def field(self, field: int) -> Floats:
-        """A field of the state, runs x links."""
-        return self.by_run(self.state[:, field])
+    def row(self, row: int) -> Floats:
+        """A row of the state, runs x links."""
+        return self.by_run(self.state[:, row])
 
-    def reward(self, value: Any, age_cost: Any) -> Any:
-        """The reward for the value delivered and the cost of the ages, in one slot or summed."""
-        return value - self.settings.age_penalty * age_cost
+    def reward(self, value: Any, age_cost: Any, extra_cost: Any) -> Any:
+        """The reward of one slot, or of many, from its parts."""
+        return value - self.settings.age_penalty * age_cost - extra_cost
+
+    def link_rewards(self, values: Floats) -> Floats:
+        """Each link's part of the last slot's reward, [block, link, lane], for these values."""
+        rows = self.state.swapaxes(0, 1)
+        costs = self.settings.age_cost.at(rows[layout.AGE], rows[layout.COST_INDEX])
+        rewards: Floats = self.reward(
+            values * rows[layout.DELIVERED],
+            rows[layout.COST_WEIGHT] * costs,
+            rows[layout.EXTRA_COST],
+        )
+        return rewards

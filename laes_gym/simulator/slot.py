@@ -1,152 +1,181 @@
-"""A slot, written once: channels are drawn, a schedule is played, the figures are counted."""
+"""The stages that make up a slot of the base model. `stages` puts them in order."""
 
-from typing import Any
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block, call_choose
+from laes_gym.compiled.draws import TIE_DRAW, counter, uniform
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import BEST, BEST_GAIN, CAN_SEND, GAIN, MEAN, SENT, WEIGHT, cells
+from laes_gym.compiled.views import link_view, run_view
 
-import numpy as np
-
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.kernels import borrowed, inlined, kernel
-from laes_gym.compiled.layout import (
-    BEST,
-    BEST_GAIN,
-    CHANCE,
-    CHANNEL,
-    DELIVERED,
-    GAIN,
-    KNOWN_FIELDS,
-    MEAN,
-    ON,
-    SCHEDULE,
-    SLOT_AGE,
-    SLOT_COST,
-    SLOT_REGRET,
-    SLOT_VALUE,
-    TOTAL_AGE,
-    TOTAL_COST,
-    TOTAL_REGRET,
-    TOTAL_VALUE,
-    VALUE,
-    WAITING,
-    WEIGHT,
-)
-from laes_gym.compiled.plugs import View, call_charge, call_choose, call_draw, call_weigh
-from laes_gym.simulator.knowledge import observe, probe, receive
-from laes_gym.simulator.ties import break_ties
-from laes_gym.simulator.wiring import Blocks, Parts, Rule
+_LEAST_WEIGHT, _NUDGE = 1e-150, 2.0**-32
 
 
-@kernel
-def _only_with_packets(state: Floats, field: np.int64) -> None:
-    """With a plain constant as `field`, Numba would compile this anew for each."""
-    for link in range(state.shape[1]):
-        for lane in range(state.shape[2]):
-            state[field, link, lane] *= state[WAITING, link, lane]
+@stage
+def probe_channels(table: Floats, block: Block) -> None:
+    """Show the channels as a slot begins. Where they are hidden, `channel` stays 1."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.channel = link.on
+            link.on_count += link.on
+            link.attempts += 1
 
 
-@inlined
-def _find_best_gain(parts: Parts, state: Floats, figures: Floats) -> None:
-    """GAIN is what serving a link is worth to one who knows the means: regret is counted in it."""
-    _, links, lanes = state.shape
-    flat, success = state.reshape(len(state), -1), ON if parts.channel_known else CHANCE
-    for cell in range(links * lanes):
-        flat[GAIN, cell] = flat[MEAN, cell] * flat[success, cell]
-    if parts.draw_packets:
-        _only_with_packets(state, np.int64(GAIN))
-    for lane in range(lanes):
-        figures[BEST_GAIN, lane] = 0.0
-    if parts.heaviest:
-        call_choose(parts.heaviest, (parts.interference_table, state[GAIN], figures[BEST_GAIN:]))
+@stage
+def find_best_gain(table: Floats, block: Block) -> None:
+    """A link's gain is what serving it is worth to one who knows the means. Regret counts it."""
+    success_row, may_block, changes, choose, heaviest = table
+    if block.slot and not changes:
         return
-    call_choose(parts.choose, (parts.interference_table, state[GAIN], state[BEST]))
-    for link in range(links):
-        for lane in range(lanes):
-            figures[BEST_GAIN, lane] += state[BEST, link, lane] * state[GAIN, link, lane]
-
-
-@kernel
-def begin_slot(parts: Parts, blocks: Blocks, block: int, slot: int) -> None:
-    """Draw the channels and packets, show what is known, and find the gain of no regret."""
-    state, keys = blocks.state[block], blocks.keys[block]
-    call_draw(parts.draw_channels, (parts.channel_table, state, keys, slot))
-    if parts.move_means:
-        call_draw(parts.move_means, (parts.value_table, state, keys, slot))
-    if parts.draw_packets:
-        call_draw(parts.draw_packets, (parts.value_table, state, keys, slot))
-    flat = state.reshape(len(state), -1)
-    for cell in range(flat.shape[1] if parts.channel_known else 0):
-        probe(flat, cell, flat[ON, cell])
-    if parts.remember:
-        call_draw(parts.remember, (blocks.notes[block], state, keys, slot))
-    if slot == 0 or parts.gains_change:
-        _find_best_gain(parts, state, blocks.figures[block])
-
-
-@kernel
-def choose_by_weight(parts: Parts, state: Floats, keys: Keys, slot: int, at_random: Any) -> None:
-    """Schedule the links of greatest total WEIGHT that have a packet and are not seen to be OFF."""
-    break_ties(state[WEIGHT], state[CHANNEL], keys, slot, at_random)
-    if parts.draw_packets:
-        _only_with_packets(state, np.int64(WEIGHT))
-    call_choose(parts.choose, (parts.interference_table, state[WEIGHT], state[SCHEDULE]))
-
-
-@kernel
-def play_slot(parts: Parts, blocks: Blocks, block: int, slot: int) -> None:
-    """Play the feasible SCHEDULE, then begin the next slot."""
-    state, figures = blocks.state[block], blocks.figures[block]
+    state, best = block.state, block.totals[BEST_GAIN : BEST_GAIN + 1]
+    gain, mean, success = cells(state, GAIN), cells(state, MEAN), cells(state, int(success_row))
+    can_send = cells(state, CAN_SEND)
+    for cell in range(len(gain)):
+        gain[cell] = mean[cell] * success[cell] * (can_send[cell] if may_block else 1.0)
     _, links, lanes = state.shape
-    if parts.draw_packets:
-        _only_with_packets(state, np.int64(SCHEDULE))
-    call_draw(parts.draw_values, (parts.value_table, state, blocks.keys[block], slot))
     for lane in range(lanes):
-        figures[SLOT_VALUE, lane] = figures[SLOT_AGE, lane] = figures[SLOT_COST, lane] = 0.0
-        figures[SLOT_REGRET, lane] = figures[BEST_GAIN, lane]
-    flat = state.reshape(len(state), -1)
+        best[0, lane] = 0.0
+    if heaviest:
+        call_choose(int(heaviest), (block.interference, state[GAIN], best))
+        return
+    call_choose(int(choose), (block.interference, state[GAIN], state[BEST]))
     for link in range(links):
         for lane in range(lanes):
-            cell: Any = np.uint64(link * lanes + lane)  # Unsigned, so that the loop vectorises.
-            sent, value, gain = flat[SCHEDULE, cell], flat[VALUE, cell], flat[GAIN, cell]
-            flat[DELIVERED, cell] = delivered = sent * flat[ON, cell]
-            figures[SLOT_AGE, lane] += receive(flat, cell, delivered, value)
-            figures[SLOT_VALUE, lane] += delivered * value
-            figures[SLOT_REGRET, lane] -= sent * gain
-    for cell in range(0 if parts.channel_known else links * lanes):
-        observe(flat, cell, flat[SCHEDULE, cell], flat[ON, cell])
-    if parts.settle_packets:
-        call_charge(parts.settle_packets, (parts.costs, state, figures))
-    if parts.charge:
-        call_charge(parts.charge, (parts.costs, state, figures))
+            best[0, lane] += state[BEST, link, lane] * state[GAIN, link, lane]
+
+
+@stage
+def choose_by_weight(table: Floats, block: Block) -> None:
+    """Schedule the links of greatest total weight that can send and are not seen to be OFF.
+
+    A weight of 0 is lifted just above it. Ties are broken by a nudge of under 2^-32 of a weight:
+    random, or greatest for the lowest index. That makes it one tie rule for all interference.
+    """
+    at_random, may_block, choose = table
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        draw, by_index = counter(block.slot, number, TIE_DRAW), (links - number) / links
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            nudge = 1 + _NUDGE * (uniform(link.key + draw) if at_random else by_index)
+            ready = link.channel * link.can_send if may_block else link.channel
+            link.scheduling_weight = (link.scheduling_weight + _LEAST_WEIGHT) * nudge * ready
+    call_choose(int(choose), (block.interference, block.state[WEIGHT], block.state[SENT]))
+
+
+@stage
+def send_if_positive(table: Floats, block: Block) -> None:
+    """For a distributed scheduler, whose links decide alone."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.sent = link.can_send if link.scheduling_weight > 0 else 0.0
+
+
+@stage
+def drop_blocked(table: Floats, block: Block) -> None:
+    """A link that an action names sends only if it can."""
+    sent, can_send = cells(block.state, SENT), cells(block.state, CAN_SEND)
+    for cell in range(len(sent)):
+        sent[cell] *= can_send[cell]
+
+
+@stage
+def start_transmissions(table: Floats, block: Block) -> None:
+    """Only where a packet on an ON channel can still be lost, by collision or by a mechanism."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.gets_through = link.on * (1 - link.collided)
+
+
+@stage
+def deliver(table: Floats, block: Block) -> None:
+    """A link that delivers shows its value and gets age 1. Any other grows older."""
+    is_lossy, measures = table
+    _, links, lanes = block.state.shape
     for lane in range(lanes):
-        cost = figures[SLOT_COST, lane] if parts.charge else figures[SLOT_AGE, lane]
+        run = run_view(block, lane)
+        run.value = run.age = run.age_cost = run.max_age = 0.0
+        run.regret = run.best_gain
+    for number in range(links):
+        for lane in range(lanes):
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            age, sent = link.age, link.sent
+            link.delivered = delivered = sent * (link.gets_through if is_lossy else link.on)
+            link.age = age * (1 - delivered) + 1
+            link.deliveries += delivered
+            link.value_sum += delivered * link.packet_value
+            run.age += link.age
+            run.value += delivered * link.packet_value
+            run.regret -= sent * link.expected_gain
+            if measures:
+                link.age_sum += age
+                link.peak_age_sum += delivered * age
+                link.sent_sum += sent
+                run.max_age = max(run.max_age, age)
+
+
+@stage
+def count_attempts(table: Floats, block: Block) -> None:
+    """A hidden channel shows only through the transmissions on it."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.on_count += link.delivered
+            link.attempts += link.sent
+
+
+@stage
+def count_collisions(table: Floats, block: Block) -> None:
+    """A transmission that collided has gained nothing."""
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            run.regret += link.collided * link.expected_gain
+            run.collided_sum += link.collided
+
+
+@stage
+def total_after_mechanisms(table: Floats, block: Block) -> None:
+    """Mechanisms may have changed ages and added costs."""
+    _, links, lanes = block.state.shape
+    for lane in range(lanes):
+        run = run_view(block, lane)
+        run.age = run.extra_cost = 0.0
+    for number in range(links):
+        for lane in range(lanes):
+            link, run = link_view(block, number, lane), run_view(block, lane)
+            run.age += link.age
+            run.extra_cost += link.extra_cost
+
+
+@stage
+def add_rows(table: Floats, block: Block) -> None:
+    """The table holds pairs of rows. The first of each is added to the second."""
+    for pair in range(0, len(table), 2):
+        part, total = cells(block.state, int(table[pair])), cells(block.state, int(table[pair + 1]))
+        for cell in range(len(total)):
+            total[cell] += part[cell]
+
+
+@stage
+def add_up(table: Floats, block: Block) -> None:
+    cost_is_age = table[0]
+    for lane in range(len(block.keys)):
+        run = run_view(block, lane)
+        run.age_cost = run.age if cost_is_age else run.age_cost
         # Rounding is no regret, and a schedule that beats a heuristic's best has none.
-        regret = figures[SLOT_REGRET, lane]
-        regret = regret if regret > 1e-13 * figures[BEST_GAIN, lane] else 0.0
-        figures[SLOT_COST, lane], figures[SLOT_REGRET, lane] = cost, regret
-        figures[TOTAL_COST, lane] += cost
-        figures[TOTAL_REGRET, lane] += regret
-    for lane in range(lanes):
-        figures[TOTAL_VALUE, lane] += figures[SLOT_VALUE, lane]
-        figures[TOTAL_AGE, lane] += figures[SLOT_AGE, lane]
-    begin_slot(parts, blocks, block, slot + 1)
-
-
-@kernel
-def decide(parts: Parts, rule: Rule, state: Floats, keys: Keys, slot: int) -> None:
-    """Let a scheduler weigh the links, and fill SCHEDULE. Only an oracle is handed the truth."""
-    truth = state if rule.oracle else state[:0]
-    view = View(state[:KNOWN_FIELDS], truth, parts.costs, keys, slot)
-    if rule.weigh:
-        call_weigh(rule.weigh, (rule.table, view, state[WEIGHT]))
-    if rule.tame:
-        call_weigh(rule.tame, (rule.table, view, state[WEIGHT]))
-    choose_by_weight(parts, state, keys, slot, rule.random_ties)
-
-
-@kernel
-def play_slots(parts: Parts, rule: Rule, blocks: Blocks, first: int, last: int) -> None:
-    """Let a scheduler play the slots from `first` up to `last`."""
-    parts, rule, blocks = borrowed((parts, rule, blocks))
-    for block in range(len(blocks.state)):
-        for slot in range(first, last):
-            decide(parts, rule, blocks.state[block], blocks.keys[block], slot)
-            play_slot(parts, blocks, block, slot)
+        run.regret = run.regret if run.regret > 1e-13 * run.best_gain else 0.0
+        run.value_sum += run.value
+        run.age_sum += run.age
+        run.age_cost_sum += run.age_cost
+        run.regret_sum += run.regret
+        run.extra_cost_sum += run.extra_cost
+        run.repaired_sum += run.repaired
+        run.max_age_sum += run.max_age

@@ -142,7 +142,14 @@ def claimed(
         for place in (folder, folder / BLOCKS):
             archive.remove_scratch_files(place)
         stamp = {"format_version": _FORMAT, "version": __version__}
+        path = folder / _CLAIM_FILE
+        earlier = json.loads(path.read_bytes()) if path.exists() and not overwrite else None
         _write_claim(folder, stamp | dataclasses.asdict(claim))
-        yield Folder(folder, overwrite)
+        try:
+            yield Folder(folder, overwrite)
+        except Exception:
+            if earlier:  # Work that failed must not stand in the way of the work that was there.
+                _write_claim(folder, earlier)
+            raise
     finally:
         lock.release()

@@ -30,7 +30,7 @@ def is_ours(path: Path) -> bool:
     try:
         if path.suffix == ".csv":
             with path.open("rb") as file:
-                return _CSV_HEADER.fullmatch(file.readline(1000)) is not None
+                return _CSV_HEADER.fullmatch(file.readline(100_000)) is not None
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as model:
                 return b'"laes_curve"' in model.read("data")

@@ -4,7 +4,7 @@ Each function takes a network, its name or its file. Where the network breaks an
 raises `LaesError` saying which.
 """
 
-from laes_gym.theory.bound import reward_bound
+from laes_gym.theory.long_run_bound import reward_bound
 from laes_gym.theory.optimum import optimal_reward
 from laes_gym.theory.paper import age_bound, fading_age_bound, regret_bound
 

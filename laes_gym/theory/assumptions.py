@@ -24,6 +24,7 @@ def fixed(network: NetworkLike, result: str) -> Network:
         raise AssumptionError(
             f"{result} assumes one fixed network; give a Network, not a random one."
         )
+    assume(not found.mechanisms, result, "the base model, with no mechanisms")
     return found
 
 

@@ -4,21 +4,18 @@ A link then picks its best slots by dynamic programming. That goes forwards, so 
 a plan so far is the birth of the last packet that it delivered, and the total that it has earned.
 """
 
-from typing import Any
-
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Ints, Keys
-from laes_gym.compiled.kernels import borrowed, kernel
-from laes_gym.compiled.layout import BEST, COST_WEIGHT, MEAN, ON, PACKET_AGE, VALUE, WAITING, WEIGHT
-from laes_gym.compiled.plugs import call_choose
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.dispatch import Block, Stage, address, call_choose
+from laes_gym.compiled.kernels import kernel, stage
+from laes_gym.compiled.layout import BEST, CAN_SEND, MEAN, ON, PACKET_AGE, VALUE, WEIGHT
+from laes_gym.compiled.tables import floats, ints, pack, section_of
 from laes_gym.network.interference.base import Interference
-from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
-from laes_gym.simulator.slot import play_slot
-from laes_gym.simulator.wiring import Blocks, Parts
 from laes_gym.theory.prices import find_prices, links_in
+from laes_gym.theory.single_link import capped_costs
 
 # Prices are those for i.i.d. channels, times each of these. Every one gives a true bound.
 SCALES = np.array([0.6, 0.8, 1.0, 1.3, 1.8])
@@ -63,64 +60,62 @@ def _advance(
     return count - kept
 
 
-@kernel
-def _watch(
-    parts: Parts,
-    blocks: Blocks,
-    slots: tuple[int, int],
-    truth: tuple[int, float, Floats, Floats],
-    tallies: tuple[Floats, Ints, Floats],
-) -> None:
-    """Let one block of runs pass with nobody served, and bring each link's plans along."""
-    parts, blocks, truth, tallies = borrowed((parts, blocks, truth, tallies))
-    (worth, penalty, costs, prices), (plans, counts, room) = truth, tallies
-    block: Any = np.int64(0)  # For a plain 0, Numba would compile the slot anew.
-    state = blocks.state[block]
+_NUMBERS, _INTERFERENCE, _COSTS, _INDEX, _PENALTIES, _PRICES, _PLANS, _COUNTS, _ROOM = range(9)
+
+
+@stage
+def _watch(table: Floats, block: Block) -> None:
+    """Bring each link's plans along by one slot, in which nobody is served."""
+    worth, choose, horizon = ints(table, _NUMBERS)
+    costs, index, penalties = floats(table, _COSTS), ints(table, _INDEX), floats(table, _PENALTIES)
+    prices, counts, room = floats(table, _PRICES), ints(table, _COUNTS), floats(table, _ROOM)
+    plans, state, slot = floats(table, _PLANS).reshape(-1, _MOST_PLANS, 2), block.state, block.slot
     _, links, lanes = state.shape
-    births, values = np.empty((links, lanes)), np.empty((links, lanes))
-    for slot in range(*slots):
-        for link in range(links):
-            for lane in range(lanes):
-                is_ready = state[ON, link, lane] * state[WAITING, link, lane]
-                state[WEIGHT, link, lane] = prices[link, lane] * is_ready
-                births[link, lane] = slot - state[PACKET_AGE, link, lane]
-                values[link, lane] = state[MEAN, link, lane] if is_ready else -np.inf
-        call_choose(parts.choose, (parts.interference_table, state[WEIGHT], state[BEST]))
-        for link in range(links):
-            for lane in range(lanes):
-                room[lane] += state[BEST, link, lane] * state[WEIGHT, link, lane]
-        play_slot(parts, blocks, block, slot)
-        for link in range(links):
-            for lane in range(lanes):
-                value, own = values[link, lane], penalty * state[COST_WEIGHT, link, lane]
-                value = state[VALUE, link, lane] if worth == VALUE and value > -np.inf else value
-                for scale in range(len(SCALES)):
-                    at, net = (link, lane, scale), value - SCALES[scale] * prices[link, lane]
-                    counts[at] = _advance(
-                        plans[at], counts[at], slot, births[link, lane], net, own, costs
-                    )
+    for link in range(links):
+        for lane in range(lanes):
+            cell, is_ready = (
+                link * lanes + lane,
+                state[ON, link, lane] * state[CAN_SEND, link, lane],
+            )
+            state[WEIGHT, link, lane] = prices[cell] * is_ready
+            value = state[worth, link, lane] if is_ready else -np.inf
+            birth, own = slot - state[PACKET_AGE, link, lane], costs[index[cell] * horizon :]
+            for scale in range(len(SCALES)):
+                at, net = cell * len(SCALES) + scale, value - SCALES[scale] * prices[cell]
+                counts[at] = _advance(plans[at], counts[at], slot, birth, net, penalties[cell], own)
+    call_choose(choose, (floats(table, _INTERFERENCE), state[WEIGHT], state[BEST]))
+    for link in range(links):
+        for lane in range(lanes):
+            room[lane] += state[BEST, link, lane] * state[WEIGHT, link, lane]
 
 
 def hindsight_bounds(settings: Settings, keys: Keys, interference: Interference) -> Floats:
     """The bound of each of up to a block of runs."""
-    network, horizon = settings.network, settings.horizon
-    prices = find_prices(links_in(settings, keys), interference, True).T.copy()
-    simulator = Simulator(settings, len(keys), regret=False)
-    simulator.reset(keys)
-    plans = np.zeros((network.links, len(keys), len(SCALES), _MOST_PLANS, 2))
-    counts, room = np.ones(plans.shape[:3], np.int64), np.zeros(len(keys))
+    network, horizon, links = settings.network, settings.horizon, links_in(settings, keys)
+    shape = (network.links, len(keys), len(SCALES))
     # A recording may have a pattern to learn, so there a link is told the values themselves.
-    worth = VALUE if network.values.recorded else MEAN
-    truth = (worth, settings.age_penalty, settings.age_cost.up_to(horizon), prices)
-    while (first := simulator.slot) < horizon:
-        if first >= simulator.supplied:
-            simulator.supply()
-        parts = simulator.parts
-        if isinstance(interference, ConflictGraph):
-            parts = parts._replace(interference_table=interference.table)
-        simulator.slot = min(horizon, simulator.supplied, first + _SLOTS_A_CALL)
-        _watch(parts, simulator.blocks, (first, simulator.slot), truth, (plans, counts, room))
-    is_live = np.arange(_MOST_PLANS) < counts[..., None]
+    worth, draw = (VALUE, network.values.draw) if network.values.recorded else (MEAN, None)
+    table = pack(
+        np.array([worth, address(type(interference).choose, "choose"), horizon]),
+        interference.table,
+        capped_costs(settings.age_cost, horizon, network.links),
+        links.index.T,
+        links.penalties.T,
+        find_prices(links, interference, True).T,
+        np.zeros((*shape, _MOST_PLANS, 2)),
+        np.ones(shape, np.int64),
+        np.zeros(len(keys)),
+    )
+    simulator = Simulator(settings.changed(age_cost="linear"), len(keys), regret=False)
+    simulator.reset(keys)
+    drawing = [Stage(draw, network.values.table)] if draw else []
+    pipeline = simulator.pipeline([*drawing, Stage(_watch, table)])
+    while simulator.slot < horizon:
+        simulator.play(pipeline, min(_SLOTS_A_CALL, horizon - simulator.slot))
+    plans = section_of(table, _PLANS, (*shape, _MOST_PLANS, 2))
+    is_live = np.arange(_MOST_PLANS) < section_of(table, _COUNTS, shape, np.int64)[..., None]
     totals = np.where(is_live, plans[..., _TOTAL], -np.inf).max(axis=3).sum(axis=0)
-    bounds: Floats = (totals + room[:, None] * SCALES).min(axis=1) / horizon
+    bounds: Floats = (totals + section_of(table, _ROOM, (len(keys), 1)) * SCALES).min(
+        axis=1
+    ) / horizon
     return bounds

@@ -19,6 +19,7 @@ from laes_gym.base.terminal import progress_bar
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost, age_cost_from
+from laes_gym.simulator.settings import checked_penalty
 from laes_gym.theory import assumptions
 from laes_gym.theory.relaxation import relax_network
 
@@ -54,11 +55,28 @@ class Solution(NamedTuple):
 
 
 def optimal_reward(
-    network: NetworkLike, age_penalty: float = 0.01, age_cost: Any = "linear"
+    network: NetworkLike, age_penalty: float | None = None, age_cost: Any = "linear"
 ) -> float:
-    """The greatest long-run reward a slot of a scheduler that knows the means. Small networks."""
+    """The greatest long-run reward per slot of a scheduler that knows the means.
+
+    Args:
+        network: A small fixed network, its name or its file. Any `min_delivery` is ignored.
+        age_penalty: As for the env, with the same default.
+        age_cost: As for the env.
+
+    Returns:
+        The optimum, by value iteration.
+
+    Example:
+        >>> two_links = laes_gym.Network(channels=[1, 1])
+        >>> round(laes_gym.theory.optimal_reward(two_links), 3)
+        -1.5
+    """
+    found = assumptions.fixed(network, "The exact optimum")
     with progress_bar("Finding the optimum", None):
-        return solve(network, age_penalty, age_cost_from(age_cost)).reward
+        return solve(
+            found, checked_penalty(found, age_penalty), age_cost_from(age_cost, found.links)
+        ).reward
 
 
 def solve(
@@ -116,7 +134,10 @@ def _solve(network: Network, penalty: float, cost: AgeCost, most_work: float) ->
     _check_memory(caps)  # Where the links alone are too many, before any search for prices.
     if penalty:
         # From this age on, a cost such as a deadline's stays level.
-        level = np.flatnonzero(np.diff(cost.up_to(_AGES), prepend=-np.inf))[-1] + 1
+        steps = (
+            np.diff(cost.of_link(n).up_to(_AGES), prepend=-np.inf) for n in range(network.links)
+        )
+        level = [np.flatnonzero(it)[-1] + 1 for it in steps]
         caps = np.minimum(np.ceil(relax_network(network, penalty, cost).cycles[0]), level) + 2
     _check_memory(_grown(caps, penalty))
     problem = _Problem(network, penalty, cost, most_work)
@@ -168,12 +189,14 @@ class _Problem:
         return work
 
     def penalties(self, shape: tuple[int, ...]) -> Floats:
-        own = (it * self._cost.up_to(cap) for it, cap in zip(self._penalties, shape, strict=True))
+        own = (self._penalties[n] * self._cost.of_link(n).up_to(cap) for n, cap in enumerate(shape))
         return np.asarray(sum(np.meshgrid(*own, indexing="ij", sparse=True)))
 
     def slopes(self, shape: tuple[int, ...]) -> Floats:
-        steps = np.diff(self._cost.up_to(max(shape) + _AGES))
-        least = np.array([steps[cap - 1 :].min() for cap in shape])
+        beyond = (
+            self._cost.of_link(n).up_to(cap + _AGES)[cap - 1 :] for n, cap in enumerate(shape)
+        )
+        least = np.array([np.diff(costs).min() for costs in beyond])
         slopes: Floats = self._penalties * least / np.maximum(self._on_chances, 1e-300)
         return slopes
 

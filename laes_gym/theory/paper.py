@@ -16,6 +16,9 @@ def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
     found = assumptions.fixed(network, result)
     assumptions.assume_independent_channels(found, result)
     assumptions.assume_packets_are_there(found, result)
+    assume(
+        found.initial_ages is None or not found.initial_ages.any(), result, "that ages start at 0"
+    )
     assume(found.channel_known, result, "that channels are seen before scheduling")
     assume(found.interference.exact, result, "that the heaviest schedule is found exactly")
     return found

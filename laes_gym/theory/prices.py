@@ -12,22 +12,30 @@ from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.simulator.settings import Settings
-from laes_gym.simulator.simulator import deal
-from laes_gym.theory.alone import Links, ages_needed, best_over_horizon
+from laes_gym.simulator.simulator import sample_networks
 from laes_gym.theory.relaxation import relax, uses_of
+from laes_gym.theory.single_link import Links, ages_needed, best_over_horizon, capped_costs
 
 _OLDEST, _FEW_LINKS, _MOST_CLIQUE_EDGES = 400, 32, 100_000
 _ROUNDS, _SAMPLES_A_ROUND, _FINAL_SAMPLES, _MOST_CELLS = 120, 16, 2000, 2**21
+_RARELY_ON = 50  # ON slots in a run.
 SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
 
 
 def links_in(settings: Settings, keys: Keys) -> Links:
-    truth = deal(settings, keys)
+    truth = sample_networks(settings, keys)
     # For prices alone: a link delivers no more often than it has both a packet and a channel.
-    chances = np.minimum(truth[layout.CHANCE], truth.get(layout.ARRIVAL_CHANCE, 1.0))
+    chances = np.minimum(truth[layout.ON_PROBABILITY], truth.get(layout.ARRIVAL_PROBABILITY, 1.0))
     penalties = settings.age_penalty * truth[layout.COST_WEIGHT]
     oldest = min(_OLDEST, settings.horizon)
-    return Links(truth[layout.MEAN], chances, penalties, settings.age_cost, oldest)
+    return Links(
+        truth[layout.MEAN],
+        chances,
+        penalties,
+        settings.age_cost,
+        oldest,
+        truth.get(layout.COST_INDEX),
+    )
 
 
 def _heaviest(
@@ -52,7 +60,7 @@ def find_prices(links: Links, interference: Interference, channel_known: bool) -
     prices, late = np.maximum(prices, 0.05 * links.means.mean() + 1e-6), []
     if not isinstance(interference, AtMost):
         # One price for all is far too low for a link that blocks many, and would rise slowly.
-        prices = np.maximum(prices, links.means / uses)
+        prices = np.maximum(prices, links.means / np.maximum(uses, 1) * (uses > 0))
     for step in range(_ROUNDS):
         asked = uses / links.alone(prices * uses).cycle
         given = _heaviest(interference, prices, on, _SAMPLES_A_ROUND if channel_known else 1, rng)
@@ -79,7 +87,7 @@ def _room(
     return totals.mean(axis=1), totals.var(axis=1) / totals.shape[1]
 
 
-def gains_alone(links: Links, prices: Floats, offers: Floats, horizon: int) -> Floats:
+def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int) -> Floats:
     """For each network, the sum of what its links earn alone over the horizon.
 
     Both arrays are [network, link, kind of offer]: the price of a delivery, and its chance.
@@ -92,7 +100,10 @@ def gains_alone(links: Links, prices: Floats, offers: Floats, horizon: int) -> F
             float(links.chances[at]),
         )
         ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, chance, horizon)
-        costs = links.penalties[at] * links.cost.up_to(ages)
+        costs = (
+            links.penalties[at]
+            * capped_costs(links.cost.parts[links.index[at]], ages, gains.shape[1])[0]
+        )
         nets = links.means[at] - prices[at]
         gains[at] = (
             -costs.mean() if is_dead else best_over_horizon(costs, nets, offers[at], horizon)
@@ -116,10 +127,21 @@ def priced_bounds(
     `interference` is solved exactly, and allows all that the network's own does.
     """
     links, known = links_in(settings, keys), settings.network.channel_known
+    bounds, variance = _priced_bounds(settings, links, interference, known)
+    if not known and links.chances.min() * settings.horizon < _RARELY_ON:
+        # Long-run prices suit a link that is hardly ever ON poorly. Seeing channels never hurts.
+        seen, seen_variance = _priced_bounds(settings, links, interference, True)
+        return np.minimum(bounds, seen), np.where(seen < bounds, seen_variance, variance)
+    return bounds, variance
+
+
+def _priced_bounds(
+    settings: Settings, links: Links, interference: Interference, known: bool
+) -> tuple[Floats, Floats]:
 
     def bound(prices: Floats, room: Floats) -> Floats:
         paid = (prices * uses_of(links, known))[..., None]
-        return room + gains_alone(links, paid, links.chances[..., None], settings.horizon)
+        return room + single_link_gains(links, paid, links.chances[..., None], settings.horizon)
 
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)

@@ -11,7 +11,7 @@ import numpy as np
 from laes_gym.base.arrays import Floats
 from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost
-from laes_gym.theory.alone import Links
+from laes_gym.theory.single_link import Links
 
 _OLDEST = 4096
 
@@ -27,14 +27,19 @@ class Relaxed(NamedTuple):
 def links_of(network: Network, penalty: float, cost: AgeCost) -> Links:
     """One network's links, for long-run figures."""
     if penalty:
-        cost.check(_OLDEST // 8)
+        cost.check(_OLDEST // 8, overflow=False)
     truth = (network.means, network.on_chances, penalty * network.weights)
-    return Links(truth[0][None], truth[1][None], truth[2][None], cost, _OLDEST)
+    return Links(truth[0][None], truth[1][None], truth[2][None], cost, _OLDEST, cost.index)
 
 
 def uses_of(links: Links, channel_known: bool) -> Floats:
-    """A link takes up room once for each delivery, or for each try where channels are hidden."""
-    return np.ones_like(links.chances) if channel_known else 1 / links.chances
+    """A link takes up room once for each delivery, or for each try where channels are hidden.
+
+    A hidden link that is never ON need not be tried at all.
+    """
+    if channel_known:
+        return np.ones_like(links.chances)
+    return np.where(links.chances > 1e-8, 1 / links.chances, 0)
 
 
 def relax(links: Links, limits: Sequence[tuple[list[int], int]], channel_known: bool) -> Relaxed:

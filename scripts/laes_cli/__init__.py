@@ -3,7 +3,7 @@
 import typer
 
 from laes_cli.describe import describe
-from laes_cli.errors import politely
+from laes_cli.errors import with_plain_errors
 from laes_cli.evaluate import evaluate
 from laes_cli.frontier import frontier
 from laes_cli.plot import plot
@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (reproduce, evaluate, suite, train, frontier, describe, plot):
-    app.command()(politely(command))
+    app.command()(with_plain_errors(command))
 
 
 def main() -> None:

@@ -27,7 +27,7 @@ def _how_to_go_on(options: Mapping[str, Any]) -> str:
     return " The same command goes on from here."
 
 
-def politely(command: Callable[..., None]) -> Callable[..., None]:
+def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # A path may have any letter.

@@ -19,13 +19,13 @@ from laes_agents.learned.bids import OUTPUTS
 from laes_agents.learned.features import FEATURES
 from laes_agents.learned.link_env import LinkVecEnv
 from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.market import COLUMN
 from laes_agents.learned.net import net_table
+from laes_agents.learned.priced_rollouts import COLUMN
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
+from laes_gym.evaluation.compiled_rollouts import play_scheduler, simulator_for, unreported
 from laes_gym.evaluation.sb3 import one_torch_thread
-from laes_gym.evaluation.scheduled import play_scheduler, simulator_for, unreported
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from helpers import MODES, ROOT, every_mode, make
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, ScheduleList
-from laes_gym.compiled.layout import AGE, DELIVERIES, KNOWN_FIELDS, OBSERVED, ON_COUNT, VALUE_SUM
+from laes_gym.compiled.layout import AGE, ATTEMPTS, DELIVERIES, KNOWN_FIELDS, ON_COUNT, VALUE_SUM
 from laes_gym.envs.columns import EXACT, read_row, write_flat
 from laes_gym.envs.observations import Observations
 
@@ -65,7 +65,7 @@ def test_the_flat_observation_decodes_to_exact_counts():
     for slot in (0, 1, 99_999, 100_000, 1_000_000):
         known = np.zeros((KNOWN_FIELDS, 10, 64))
         known[[AGE, DELIVERIES, ON_COUNT]] = rng.integers(0, slot + 1, (3, 10, 64))
-        known[VALUE_SUM], known[OBSERVED] = rng.integers(0, known[DELIVERIES] + 1), slot + 1
+        known[VALUE_SUM], known[ATTEMPTS] = rng.integers(0, known[DELIVERIES] + 1), slot + 1
         flat = np.empty((64, 51), np.float32)
         write_flat(observations.columns, known, slot, flat)
         for lane, row in enumerate(flat.astype(float)):

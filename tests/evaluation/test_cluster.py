@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import laes_agents
-from helpers import BLOCK, assert_same_figures, make, wait_for
+from helpers import BLOCK, assert_same_metrics, make, wait_for
 from laes_gym import AtMost, LaesError, Network, Trace, evaluate
 from laes_gym.evaluation import cluster
 
@@ -30,7 +30,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, l
         wait_for(lambda: list(tmp_path.glob("out/blocks/*.npz")) or spread.done())
         os.kill(workers[0].pid, signal.SIGKILL)
         assert not spread.done()
-        assert_same_figures(spread.result(120), local)
+        assert_same_metrics(spread.result(120), local)
 
     arguments = ["evaluate", "--agent", "ucb", "--json", "--horizon", 50]
     assert laes(*arguments, "--cluster", client.scheduler.address)[:2] == laes(*arguments)[:2]

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import BLOCK, assert_same_figures, make
+from helpers import BLOCK, assert_same_metrics, make
 from laes_agents import LAES, UCB, AgeBased, IndexAgent, Random, Whittle
 from laes_gym import LaesError, Network, evaluate
 from laes_gym.results.intervals import interval
@@ -54,7 +54,7 @@ def test_workers_and_batch_size_change_nothing():
         "counting": Counting(),
     }
     many = evaluate(env, agents, runs=BLOCK + 6, seed=4)
-    assert_same_figures(many, evaluate(env, agents, runs=BLOCK + 6, seed=4, workers=2))
+    assert_same_metrics(many, evaluate(env, agents, runs=BLOCK + 6, seed=4, workers=2))
     for name, few in evaluate(env, agents, runs=3, seed=4).items():
         np.testing.assert_array_equal(few.regret, many[name].regret[:3])
     assert (

@@ -7,7 +7,7 @@ import signal
 import numpy as np
 import pytest
 
-from helpers import BLOCK, assert_same_figures, make, python, start_laes, wait_for
+from helpers import BLOCK, assert_same_metrics, make, python, start_laes, wait_for
 from laes_agents import LAES, UCB, IndexAgent
 from laes_gym import LaesError, evaluate, load_results
 from laes_gym.evaluation import workers
@@ -35,9 +35,9 @@ def test_more_runs_and_more_agents_reuse_what_is_there(tmp_path, played):
     run(tmp_path, BLOCK + 30)
     grown = run(tmp_path, RUNS)
     assert played == list(range(RUNS))
-    assert_same_figures(grown, run())
+    assert_same_metrics(grown, run())
     played.clear()
-    assert_same_figures(run(tmp_path, RUNS, more=UCB), load_results(tmp_path))
+    assert_same_metrics(run(tmp_path, RUNS, more=UCB), load_results(tmp_path))
     assert len(played) == RUNS
 
 
@@ -57,7 +57,7 @@ def test_a_damaged_block_is_done_again(damage, tmp_path, played):
     assert damaged[damage] != data
     first.write_bytes(damaged[damage])
     played.clear()
-    assert_same_figures(run(tmp_path), whole)
+    assert_same_metrics(run(tmp_path), whole)
     assert played == list(range(BLOCK))
 
 
@@ -78,8 +78,8 @@ def test_other_work_is_refused_by_name_unless_overwriting(change, message, tmp_p
     whole = run(tmp_path, **first)
     with pytest.raises(LaesError, match=message):
         run(tmp_path, **first | change)
-    assert_same_figures(load_results(tmp_path), whole)
-    assert_same_figures(run(tmp_path, overwrite=True, **first | change), run(**first | change))
+    assert_same_metrics(load_results(tmp_path), whole)
+    assert_same_metrics(run(tmp_path, overwrite=True, **first | change), run(**first | change))
 
 
 SCRIPT = """
@@ -131,7 +131,7 @@ def test_a_full_disk_is_a_clear_error_and_the_same_call_goes_on(tmp_path, monkey
     played.clear()
     resumed = run(tmp_path)
     assert played == list(range(BLOCK, RUNS))
-    assert_same_figures(resumed, run())
+    assert_same_metrics(resumed, run())
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
@@ -151,4 +151,4 @@ def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, 
     assert laes(*arguments, "--workers", 1)[0] == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     env = make(horizon=5000)
-    assert_same_figures(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 10 * BLOCK))
+    assert_same_metrics(load_results(tmp_path), evaluate(env, {"ucb": UCB(env)}, 10 * BLOCK))

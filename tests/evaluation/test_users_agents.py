@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 
-from helpers import assert_same_figures, make, plain_loop
+from helpers import assert_same_metrics, make, plain_loop
 from laes_agents import LAES, UCB, IndexAgent, WhittleOracle, ZeroRegret
 from laes_gym import LaesError, Wrapped, evaluate
 
@@ -29,7 +29,7 @@ class SharedDice:
 
 def test_generators_on_a_class_or_in_a_module_are_seeded():
     first, second = (evaluate(make(horizon=20), {"it": SharedDice()}, runs=3) for _ in range(2))
-    assert_same_figures(first, second)
+    assert_same_metrics(first, second)
 
 
 class SharedCounter:
@@ -112,7 +112,7 @@ def test_every_agent_plays_through_the_envs_wrappers_and_rewards_stay_the_simula
 
 def test_a_time_limit_is_a_shorter_horizon():
     limited, short = make(max_episode_steps=7), make(horizon=7)
-    assert_same_figures(*(evaluate(env, {"it": UCB(env)}, runs=2) for env in (limited, short)))
+    assert_same_metrics(*(evaluate(env, {"it": UCB(env)}, runs=2) for env in (limited, short)))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from helpers import BLOCK, assert_same_figures, every_mode, make, python, subsets
+from helpers import BLOCK, assert_same_metrics, every_mode, make, python, subsets
 from laes_agents import UCB, Lookahead, Whittle, WhittleOracle
 from laes_gym import (
     AtMost,
@@ -57,7 +57,7 @@ def test_figures_are_the_same_for_any_workers_on_dask_and_after_a_resume(dask, t
     alone = evaluate(env, agents, runs)
     evaluate(env, agents, 5, out=tmp_path)
     for options in ({"workers": 2}, {"cluster": dask[0]}, {"out": tmp_path}):
-        assert_same_figures(evaluate(env, agents, runs, **options), alone)
+        assert_same_metrics(evaluate(env, agents, runs, **options), alone)
     many = evaluate(env, {"it": agents["it"]}, BLOCK + 3, workers=2)
     np.testing.assert_array_equal(many["it"].reward[:runs], alone["it"].reward)
 

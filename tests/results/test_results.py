@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import laes_gym
-from helpers import THREE_LINKS, assert_same_figures, make
+from helpers import THREE_LINKS, assert_same_metrics, make
 from laes_agents import LAES, UCB, Whittle, WhittleOracle
 from laes_gym import (
     ConflictGraph,
@@ -36,7 +36,7 @@ def test_saved_results_open_whole_after_the_networks_files_are_gone(tmp_path):
     results.save(tmp_path / "run")
     (tmp_path / "on.csv").unlink()
     loaded = load_results(tmp_path / "run")
-    assert_same_figures(results, loaded)
+    assert_same_metrics(results, loaded)
     assert (loaded.settings, loaded.version, str(loaded)) == (
         results.settings,
         laes_gym.__version__,

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from helpers import assert_same_figures, make
+from helpers import assert_same_metrics, make
 from laes_agents import LAES, IndexAgent, LiveScheduler
 from laes_gym import ConflictGraph, LaesError, Network, evaluate
 
@@ -24,7 +24,7 @@ def laes(link, eta):
 def test_a_compiled_formula_restates_laes_on_any_workers():
     env = make(horizon=300)
     mine = IndexAgent(env, functools.partial(laes, eta=30), compiled=True)
-    assert_same_figures(
+    assert_same_metrics(
         evaluate(env, {"it": mine}, 8, workers=2), evaluate(env, {"it": LAES(env, 30)}, 8)
     )
 
@@ -35,7 +35,7 @@ def test_a_formula_reads_the_same_in_numpy_and_compiled_with_its_memory():
 
     env = make("blind", horizon=100, memory=True)
     plain, compiled = (IndexAgent(env, formula, compiled=it) for it in (False, True))
-    assert_same_figures(*(evaluate(env, {"it": agent}, 4) for agent in (plain, compiled)))
+    assert_same_metrics(*(evaluate(env, {"it": agent}, 4) for agent in (plain, compiled)))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_formula_that_numba_cannot_compile_gets_a_short_message(formula, cause
 def test_negative_weights_keep_their_order_where_no_link_may_idle():
     env = make(horizon=100, action="priority")
     below, above = (IndexAgent(env, lambda it, c=c: c - 1 / (1 + it.age)) for c in (0, 2))
-    assert_same_figures(*(evaluate(env, {"it": agent}, 4) for agent in (below, above)))
+    assert_same_metrics(*(evaluate(env, {"it": agent}, 4) for agent in (below, above)))
 
 
 @pytest.mark.parametrize("action", ["discrete", "binary", "priority"])

@@ -7,10 +7,11 @@ from typing import Any
 from laes_agents.learned.features import FEATURES, env_table, features_of
 from laes_agents.learned.net import checked_layers, net_table, run_net
 from laes_gym.base.arrays import Floats, Singles
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.plugs import View
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import kernel, stage
+from laes_gym.compiled.layout import WEIGHT, cells
 from laes_gym.compiled.tables import floats, pack
-from laes_gym.scheduling.scheduler import HandWritten
+from laes_gym.scheduling.weighers import KernelWeigher
 from laes_gym.simulator.settings import Settings
 
 # A net's two outputs mean plain + exp(steep), which spans the costs of ages from 1 to thousands.
@@ -28,12 +29,13 @@ def write_weights(net: Floats, features: Singles, weight: Floats) -> None:
         weight[cell] = bid if bid > _LEAST_BID else _LEAST_BID / (2 - bid / _LEAST_BID)
 
 
-@kernel
-def _weigh(table: Floats, view: View, weight: Floats) -> None:
-    write_weights(floats(table, _NET), features_of(floats(table, _ENV), view), weight.ravel())
+@stage
+def _weigh(table: Floats, block: Block) -> None:
+    features = features_of(floats(table, _ENV), block.state, block.slot)
+    write_weights(floats(table, _NET), features, cells(block.state, WEIGHT))
 
 
-class Bids(HandWritten):
+class Bids(KernelWeigher):
     kernel, remembers = staticmethod(_weigh), True
 
     def __init__(self, settings: Settings, layers: Sequence[Any]) -> None:

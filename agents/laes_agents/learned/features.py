@@ -10,10 +10,9 @@ import numpy as np
 
 from laes_gym import ConflictGraph
 from laes_gym.base.arrays import Floats, Singles
-from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.plugs import View
+from laes_gym.compiled import layout
+from laes_gym.compiled.kernels import borrowed, inlined, kernel
 from laes_gym.compiled.tables import floats, ints, pack
-from laes_gym.scheduling.link import Link, link_at
 from laes_gym.simulator.settings import Settings
 
 # The inputs: the link's own, those of its place in the env, and some of its own over its rivals.
@@ -48,28 +47,35 @@ def env_table(settings: Settings) -> Floats:
 
 
 @inlined
-def _own(link: Link, penalty: float) -> tuple[float, ...]:
+def _own(link: Floats, slot: float, penalty: float) -> tuple[float, ...]:
+    """`link` has one link's rows of the state."""
+    age, packet_age, deliveries = link[layout.AGE], link[layout.PACKET_AGE], link[layout.DELIVERIES]
+    on, correlation, belief = (
+        link[layout.ON_ESTIMATE],
+        link[layout.CORRELATION],
+        link[layout.ON_BELIEF],
+    )
     return (
-        math.log(1 + link.age) - 1.5,
-        min(link.age, 40.0) / 8 - 1,
-        math.log(1 + link.packet_age),
-        min(link.packet_age, 40.0) / 8,
-        link.waiting - 1,
-        4 * link.recent_value - 2,
-        8 * link.value_spread - 0.5,
-        4 * link.on_chance - 2,
-        math.log(link.on_chance + 0.005) + 0.6,
-        3 * link.correlation - 0.5,
-        math.log(1.02 - link.correlation),
-        3 * link.on_belief - 2,
-        math.log(link.on_belief + 0.02) / 2 + 0.3,
-        math.log(1 + min(link.since_seen, 200.0)) / 2,
-        math.log(1 + link.deliveries * _slowed(link.slot)) - 3.5,
-        math.log(3 + link.slot * _slowed(link.slot)) - 5.5,
-        2 / math.sqrt(1 + link.attempts),
-        math.log(min(max(penalty * link.age_weight, 1e-5), 1.0)) + 4.6,
-        link.last_channel - 0.5,
-        2 / math.sqrt(1 + link.deliveries),
+        math.log(1 + age) - 1.5,
+        min(age, 40.0) / 8 - 1,
+        math.log(1 + packet_age),
+        min(packet_age, 40.0) / 8,
+        link[layout.WAITING] - 1,
+        4 * link[layout.RECENT_VALUE] - 2,
+        8 * link[layout.VALUE_SPREAD] - 0.5,
+        4 * on - 2,
+        math.log(on + 0.005) + 0.6,
+        3 * correlation - 0.5,
+        math.log(1.02 - correlation),
+        3 * belief - 2,
+        math.log(belief + 0.02) / 2 + 0.3,
+        math.log(1 + min(link[layout.SINCE_SEEN], 200.0)) / 2,
+        math.log(1 + deliveries * _slowed(slot)) - 3.5,
+        math.log(3 + slot * _slowed(slot)) - 5.5,
+        2 / math.sqrt(1 + link[layout.ATTEMPTS]),
+        math.log(min(max(penalty * link[layout.AGE_WEIGHT], 1e-5), 1.0)) + 4.6,
+        link[layout.LAST_CHANNEL] - 0.5,
+        2 / math.sqrt(1 + deliveries),
     )
 
 
@@ -102,14 +108,15 @@ def _pool(table: Floats, own: Singles, pooled: Singles) -> None:
 
 
 @kernel
-def features_of(table: Floats, view: View) -> Singles:
+def features_of(table: Floats, state: Floats, slot: int) -> Singles:
     """Features x cells, where a cell is one link in one lane."""
-    _, links, lanes = view.known.shape
+    table, state = borrowed((table, state))
+    _, links, lanes = state.shape
     penalty, places = floats(table, _PENALTY)[0], floats(table, _PLACES)
     features = np.empty((FEATURES, links, lanes), np.float32)
     for link in range(links):
         for lane in range(lanes):
-            for index, feature in enumerate(_own(link_at(view, link, lane), penalty)):
+            for index, feature in enumerate(_own(state[:, link, lane], float(slot), penalty)):
                 features[index, link, lane] = feature
         for index in range(_PLACE):
             features[OWN_FEATURES + index, link] = places[link * _PLACE + index]

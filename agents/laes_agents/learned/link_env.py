@@ -8,13 +8,13 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from laes_agents.learned.market import COLUMN, WIDTH, Market
+from laes_agents.learned.priced_rollouts import COLUMN, WIDTH, PricedRollouts
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.draws import run_keys
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
-_LEAST_MARKETS = 12
+_LEAST_BLOCKS = 12
 
 
 class LinkVecEnv(VecEnv):
@@ -30,36 +30,36 @@ class LinkVecEnv(VecEnv):
     reached: Singles
 
     def __init__(self, kinds: Sequence[Settings], links: int, seed: int) -> None:
-        kinds = [*kinds] * -(-_LEAST_MARKETS // len(kinds))
+        kinds = [*kinds] * -(-_LEAST_BLOCKS // len(kinds))
         each = links / len(kinds)
-        self._markets = [
-            Market(kind, int(np.clip(round(each / kind.network.links), 1, lanes_for(kind))))
+        self._rollouts = [
+            PricedRollouts(kind, int(np.clip(round(each / kind.network.links), 1, lanes_for(kind))))
             for kind in kinds
         ]
-        self._bounds = np.cumsum([0, *(market.cells for market in self._markets)])
+        self._bounds = np.cumsum([0, *(rollouts.cells for rollouts in self._rollouts)])
         self._seed, self._started = seed, 0
         self._rng = np.random.default_rng(seed)
         self._ends = [self._length(kind) for kind in kinds]
         self._takes: Any = None
-        self.runs = sum(market.runs for market in self._markets)
+        self.runs = sum(rollouts.runs for rollouts in self._rollouts)
         rows = spaces.Box(-np.inf, np.inf, (WIDTH,), np.float32)
         super().__init__(2 * int(self._bounds[-1]), rows, spaces.Discrete(2))
 
     def _length(self, kind: Settings) -> int:
         return 1 + int(kind.horizon * self._rng.random() ** 2)
 
-    def _start(self, market: Market) -> None:
-        market.start(run_keys(self._seed, self._started + np.arange(market.runs)), self.net)
-        self._started += market.runs
+    def _start(self, rollouts: PricedRollouts) -> None:
+        rollouts.start(run_keys(self._seed, self._started + np.arange(rollouts.runs)), self.net)
+        self._started += rollouts.runs
 
     def _offers(self) -> Singles:
-        rows = np.concatenate([market.offers for market in self._markets] * 2)
+        rows = np.concatenate([rollouts.offers for rollouts in self._rollouts] * 2)
         rows[self._bounds[-1] :, COLUMN.chosen] = 0
         return rows
 
     def reset(self) -> Any:
-        for market in self._markets:
-            self._start(market)
+        for rollouts in self._rollouts:
+            self._start(rollouts)
         return self._offers()
 
     def step_async(self, actions: Any) -> None:
@@ -67,14 +67,14 @@ class LinkVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         played = [
-            it.play(takes, self.net) for it, takes in zip(self._markets, self._takes, strict=True)
+            it.play(takes, self.net) for it, takes in zip(self._rollouts, self._takes, strict=True)
         ]
         rewards, reached = (np.concatenate(part, axis=1) for part in zip(*played, strict=True))
         self.reached = reached.reshape(-1, WIDTH)
-        for index, market in enumerate(self._markets):
-            if market.simulator.slot >= self._ends[index]:
-                self._start(market)
-                self._ends[index] = self._length(market.settings)
+        for index, rollouts in enumerate(self._rollouts):
+            if rollouts.simulator.slot >= self._ends[index]:
+                self._start(rollouts)
+                self._ends[index] = self._length(rollouts.settings)
         # Nothing terminates, and `reached` bridges the start of a new episode.
         return self._offers(), rewards.ravel(), np.zeros(self.num_envs, bool), []
 

@@ -20,8 +20,8 @@ from torch import Tensor, nn
 
 from laes_agents.learned.bids import GREATEST_POWER, OUTPUTS
 from laes_agents.learned.features import FEATURES
-from laes_agents.learned.market import COLUMN
 from laes_agents.learned.net import net_table
+from laes_agents.learned.priced_rollouts import COLUMN
 from laes_gym.base.arrays import Singles
 
 _BID_WIDTHS, _WORTH_WIDTHS = [64, 48], [96, 64]

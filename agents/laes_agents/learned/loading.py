@@ -11,7 +11,7 @@ from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
 from laes_gym.evaluation.predictors import check_spaces
-from laes_gym.evaluation.wrappers import single_env, wrapper_names
+from laes_gym.evaluation.wrappers import single_env
 from laes_gym.storage import archive
 
 MODEL_ENDINGS = ("", ".zip", ".npz")
@@ -23,7 +23,18 @@ def require_rl() -> None:
 
 
 def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPolicy:
-    """A shipped RL policy, for any network: the newest, or that `version`. It needs no torch."""
+    """A shipped RL policy, for any network of the base model. It needs no torch.
+
+    It warns where the env has something that it was not trained on, such as a mechanism.
+
+    Args:
+        env: The env that the agent is to act in.
+        version: 1 or 2. Default: the newest.
+        seed: Seeds `predict`.
+
+    Returns:
+        The agent.
+    """
     version = _NEWEST_SHIPPED if version is None else version
     checks.whole("version", version, 1, _NEWEST_SHIPPED)
     return read_policy(Path(__file__).with_name(f"pretrained-{version}.npz"), env, seed)
@@ -67,8 +78,13 @@ def load(
     A zip and its statistics hold pickles, which can run code: load only files that you trust.
 
     Args:
+        path: The file, or a folder that holds it.
+        env: The env that the agent is to act in.
         normalization: The file that `VecNormalize.save` wrote, or False for a model that was
             trained without one. Default: one beside the zip.
+
+    Returns:
+        The agent.
     """
     played, file = single_env(env), model_file(path)
     if not _is_sb3_zip(file):
@@ -76,7 +92,7 @@ def load(
     require_rl()
     from laes_agents.learned.zips import read_model
 
-    model = read_model(file, normalization, is_wrapped=bool(wrapper_names(env)))
+    model = read_model(file, normalization, played)
     try:
         check_spaces(model, played)
     except LaesError as error:

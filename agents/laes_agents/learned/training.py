@@ -24,7 +24,7 @@ from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
-from laes_gym.evaluation.evaluate import rewards_apart
+from laes_gym.evaluation.evaluate import held_out_rewards
 from laes_gym.evaluation.sb3 import one_torch_thread
 from laes_gym.evaluation.trials import trial_size
 from laes_gym.evaluation.wrappers import settings_played, wrapper_names
@@ -78,7 +78,7 @@ def curve_reward(envs: Sequence[Any], build: Callable[[Any], Any]) -> float:
     """What a learning curve shows: the mean over the envs of the reward on runs kept apart."""
     most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
     trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
-    return float(np.mean([rewards_apart(env, build(env), runs).mean() for env, runs in trials]))
+    return float(np.mean([held_out_rewards(env, build(env), runs).mean() for env, runs in trials]))
 
 
 class Training:

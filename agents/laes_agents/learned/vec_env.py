@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -16,10 +17,9 @@ from laes_gym import LaesError
 from laes_gym.envs.batch import row_of
 from laes_gym.envs.common import cannot_set
 from laes_gym.envs.vector import LaesVectorEnv
-from laes_gym.evaluation.wrappers import settings_played, wrapper_names
+from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.wrappers import probe, settings_played, wrapper_names
 from laes_gym.simulator.settings import Settings
-
-_INFO = ("value", "total_age", "regret", "repaired")
 
 
 class LaesVecEnv(VecEnv):
@@ -40,6 +40,8 @@ class LaesVecEnv(VecEnv):
 
     def reset(self) -> Any:
         observations, _ = self._inner.reset(seed=self._seeds)
+        if self._seeds[0] is not None:
+            self.first_seed = self._seeds[0]  # `evaluate` warns of a model that met its runs.
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -52,22 +54,13 @@ class LaesVecEnv(VecEnv):
         observations, rewards, _, ended, info = self._inner.step(self._actions)
         self._returns += rewards
         is_over = bool(ended[0])
-        infos = [
-            {
-                "value": value,
-                "total_age": total_age,
-                "regret": regret,
-                "repaired": repaired,
-                "delivered": delivered,
-                "TimeLimit.truncated": is_over,
-            }
-            for value, total_age, regret, repaired, delivered in zip(
-                *(info[key].tolist() for key in _INFO), info["delivered"], strict=True
-            )
-        ]
-        if "age_cost" in info:
-            for own, cost in zip(infos, info["age_cost"].tolist(), strict=True):
-                own["age_cost"] = cost
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": is_over} for _ in rewards]
+        for key, column in info.items():
+            if key[0] != "_":
+                for own, item in zip(
+                    infos, column if column.ndim > 1 else column.tolist(), strict=True
+                ):
+                    own[key] = item
         if is_over:
             seconds = round(time.time() - self._began, 6)
             for index, own in enumerate(infos):
@@ -118,6 +111,26 @@ class LaesVecEnv(VecEnv):
     ) -> list[bool]:
         """True of `Monitor`, whose episode statistics this gives."""
         return [wrapper_class.__name__ == "Monitor"] * len(self._chosen(indices))
+
+
+def running_statistics(env: Any) -> str:
+    """Says so if the env's wrappers show an episode differently after another; else is empty."""
+
+    def shown(*seeds: int) -> list[Any]:
+        twin = copy.deepcopy(env)
+        with (randomness := Randomness(twin)).borrowed():
+            for seed in seeds:
+                randomness.seed(seed)
+                observations = probe(twin, seed)
+        return observations
+
+    if not wrapper_names(env) or data_equivalence(shown(0), shown(1, 0), exact=True):
+        return ""
+    return (
+        f"The wrappers {', '.join(wrapper_names(env))} keep running statistics of the "
+        "observations. Those would grow in private copies, and the model would be scored without "
+        "them. Freeze them first, or train on VecNormalize(laes_agents.make_sb3_env(env))."
+    )
 
 
 def vec_env_of(env: Any, n_envs: int, seed: int | None) -> VecEnv:

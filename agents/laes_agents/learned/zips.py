@@ -1,9 +1,12 @@
 """The policy in a Stable-Baselines3 zip, of any algorithm, with its normalisation."""
 
+import copy
 import json
 import pickle
 import re
+import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +18,15 @@ from laes_agents.learned.zoo import run_of
 from laes_gym import LaesError
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of
+from laes_gym.evaluation.wrappers import probe, wrapper_names
 from laes_gym.storage.archive import PathLike, as_path
+
+# By the library of a zip's policy, why it is not loaded here.
+_NOT_LOADED = {
+    "laes_agents": "is a checkpoint. Let its training end, and load policy.npz.",
+    "sbx": "is a model of SBX. Load it with SBX, as in sbx.PPO.load(path), and pass that model "
+    "to evaluate.",
+}
 
 
 def _statistics_beside(path: Path) -> Path | None:
@@ -31,37 +42,38 @@ def _statistics_beside(path: Path) -> Path | None:
     return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
 
 
-def _statistics_needed(path: Path, data: dict[str, Any], is_wrapped: bool) -> Path | None:
-    if data.get("_last_obs") is not None and not sb3.saw_normalised(data):
-        return None
-    statistics = _statistics_beside(path)
-    if statistics is None and not is_wrapped:
-        place = path.with_name(f"{path.stem}_vecnormalize.pkl")
-        way_out = (
-            f'Save the statistics with env.save("{place}"), or pass normalization=PATH; or '
-            "normalization=False, if there were none."
-        )
-        sb3.refuse_if_normalised(data, str(path), way_out)
-    return statistics
-
-
-def _normalizer(path: PathLike, space: Any, frames: int) -> VecNormalize:
+def _normalizer(path: PathLike, space: Any) -> tuple[VecNormalize, int]:
+    """The statistics, and how many observations of their size the model sees at once."""
     try:
         normalizer = pickle.loads(as_path(path).read_bytes())
     except Exception as error:
         raise LaesError(
             f"Cannot read the statistics in {path} ({error}). Save them again."
         ) from error
-    is_normalizer = isinstance(normalizer, VecNormalize)
-    if not is_normalizer or shapes_of(normalizer.observation_space, frames) != shapes_of(space):
-        raise LaesError(f"{path} is not this model's VecNormalize. Give the file saved with it.")
-    return normalizer  # type: ignore[no-any-return]
+    if isinstance(normalizer, VecNormalize):
+        frames = max(1, sb3.width_of(space) // sb3.width_of(normalizer.observation_space))
+        if shapes_of(normalizer.observation_space, frames) == shapes_of(space):
+            return normalizer, frames
+    raise LaesError(f"{path} is not this model's VecNormalize. Give the file saved with it.")
 
 
-def _is_checkpoint(path: Path) -> bool:
+def _library_of(path: Path) -> str:
     with zipfile.ZipFile(path) as zipped:
         module = json.loads(zipped.read("data"))["policy_class"].get("__module__", "")
-    return bool(module.startswith("laes_agents"))
+    return str(module).partition(".")[0]
+
+
+def _check_wrappers(path: Path, trained_behind: Sequence[str], env: Any) -> None:
+    names = wrapper_names(env)
+    for wrapper in trained_behind:
+        text = (
+            f"{path} was trained behind {wrapper}. Wrap the env so too, and give "
+            "laes_gym.Wrapped(laes_agents.load(path, wrap(env)), wrap) to evaluate."
+        )
+        if not names:
+            raise LaesError(text)
+        if not any(name in wrapper for name in names):
+            warnings.warn(f"This env has only {', '.join(names)}. {text}", stacklevel=4)
 
 
 def _policy_and_data(path: Path) -> tuple[Any, dict[str, Any]]:
@@ -77,26 +89,37 @@ def _policy_and_data(path: Path) -> tuple[Any, dict[str, Any]]:
 
 
 def read_model(
-    path: Path, normalization: PathLike | Literal[False] | None, *, is_wrapped: bool
+    path: Path, normalization: PathLike | Literal[False] | None, env: Any
 ) -> sb3.Sb3Agent:
-    """With `is_wrapped`, the env's own wrappers may do what those of the training did."""
+    """The env's own wrappers may do what those of the training did."""
     try:
-        found = None if _is_checkpoint(path) else _policy_and_data(path)
+        library = _library_of(path)
+        if library not in _NOT_LOADED:
+            policy, data = _policy_and_data(path)
     except Exception as error:
         raise LaesError(
             f"{path} is cut off, damaged or not a Stable-Baselines3 model ({type(error).__name__}: "
             f"{error}). Copy it again from its source, or save it anew."
         ) from error
-    if found is None:
-        raise LaesError(f"{path} is a checkpoint. Let its training end, and load policy.npz.")
-    (policy, data), run = found, run_of(path)
-    if run and run.wrappers and not is_wrapped:
-        raise LaesError(
-            f"{path} was trained behind {run.wrappers[0]}. Wrap the env so too, and give "
-            "laes_gym.Wrapped(laes_agents.load(path, wrap(env)), wrap) to evaluate."
+    if library in _NOT_LOADED:
+        raise LaesError(f"{path} {_NOT_LOADED[library]}")
+    run, lost = run_of(path), ""
+    _check_wrappers(path, run.wrappers if run else [], env)
+    if normalization is None and run:
+        normalization = run.statistics
+    elif normalization is None and (data.get("_last_obs") is None or sb3.saw_normalised(data)):
+        normalization = _statistics_beside(path)
+        place = path.with_name(f"{path.stem}_vecnormalize.pkl")
+        way_out = (
+            f'Save the statistics with env.save("{place}"), or pass normalization=PATH; or '
+            "normalization=False, if there were none."
         )
-    if normalization is None:
-        normalization = run.statistics if run else _statistics_needed(path, data, is_wrapped)
-    frames, space = run.frames if run else 1, policy.observation_space
-    normalizer = _normalizer(normalization, space, frames) if normalization else None
-    return sb3.Sb3Agent(policy, normalizer, frames, sb3.training_seeds(data))
+        lost = "" if normalization else sb3.lost_statistics(data, str(path), way_out)
+    normalizer, frames = (
+        _normalizer(normalization, policy.observation_space) if normalization else (None, 1)
+    )
+    frames = max(frames, run.frames if run else 1)
+    agent = sb3.Sb3Agent(policy, normalizer, frames, sb3.training_seeds(data), lost)
+    if lost and not any(map(sb3.has_negative, probe(copy.deepcopy(env)))):
+        agent.refuse_plain_observations()
+    return agent

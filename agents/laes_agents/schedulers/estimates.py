@@ -1,11 +1,11 @@
-"""What a learning scheduler makes of a link's samples: its value w, and its ON chance p."""
+"""What a learning scheduler estimates from a link's samples: its value and its ON probability."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from laes_gym.toolkit import Link, Settings, beta, checks
+from laes_gym.toolkit import LaesError, Link, Settings, beta, checks
 
 Estimate = Callable[[Link], float]
 
@@ -59,18 +59,35 @@ def klucb(link: Link) -> float:
     return q
 
 
-def on_chance(link: Link) -> float:
+def on_probability(link: Link) -> float:
     """The posterior mean of p, from a uniform prior."""
     return (link.on_count + 1) / (link.attempts + 2)
+
+
+def zero(link: Link) -> float:
+    return 0.0
+
+
+def one(link: Link) -> float:
+    return 1.0
 
 
 ESTIMATES = {"ucb": ucb, "klucb": klucb, "thompson": thompson, "mean": posterior_mean}
 
 
-def estimate_named(name: str) -> Estimate:
-    return ESTIMATES[checks.one_of("estimate", name, ESTIMATES)]
+def value_estimate(settings: Settings, name: str) -> Estimate:
+    """The estimate of that name; or 0, where packets have no value."""
+    estimate = ESTIMATES[checks.one_of("estimate", name, ESTIMATES)]
+    return estimate if settings.network.has_values else zero
 
 
-def if_hidden(settings: Settings, chance: Callable[..., float]) -> Callable[..., float] | None:
-    """A formula's scale: where channels are hidden, a try is worth its weight times this chance."""
-    return None if settings.network.channel_known else chance
+def if_hidden(settings: Settings, probability: Estimate) -> Estimate:
+    """The probability that a scheduled link delivers. A link that is seen to be ON always does."""
+    return one if settings.network.channel_known else probability
+
+
+def require_values(settings: Settings, name: str, instead: str) -> None:
+    if not settings.network.has_values:
+        raise LaesError(
+            f"{name} schedules by the values of packets, and this network has none. Use {instead}."
+        )

@@ -24,9 +24,19 @@ class IndexAgent(Scheduler):
     comes after the others.
 
     Args:
+        env: The env that the agent is to act in.
         index: Gets the observation's parts as runs x links (`slot` as runs x 1), as attributes or
             items, and returns weights, runs x links.
-        compiled: Give `index` one link's numbers instead, and compile it as our own formulas are.
+        compiled: Give `index` one link's numbers instead, and compile it. It then runs as fast as
+            the built-in schedulers.
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agent = laes_agents.IndexAgent(env, lambda link: link.age * link.mean_value)
+        >>> laes_gym.evaluate(env, {"mine": agent}, runs=5)["mine"].reward.shape
+        (5,)
     """
 
     has_user_code = True
@@ -46,6 +56,7 @@ class IndexAgent(Scheduler):
         self.index = index
         if checks.flag("compiled", compiled):
             self.weigher = UserFormula(index)
+            self.decision_stages(self.settings)  # A mistake is reported now.
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
         seen = _Named(self._observations.for_schedulers(known, slots))

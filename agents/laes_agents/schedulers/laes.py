@@ -2,24 +2,34 @@
 
 from typing import Any
 
-from laes_agents.schedulers.estimates import Estimate, estimate_named, if_hidden, on_chance
+from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_agents.schedulers.tuning import best_eta
-from laes_gym.toolkit import Formula, Link, Scheduler, checks
+from laes_gym.toolkit import IndexScheduler, Link, Scheduler, checks
 
 
-def laes(link: Link, eta: float, estimate: Estimate) -> float:
-    """The paper's Z + eta w, where the estimate w is `ucb`."""
-    return link.age + eta * estimate(link)
+class LAES(IndexScheduler):
+    """Learning-based age-efficient scheduling: serve the links of greatest `age + eta * estimate`.
 
-
-class LAES(Scheduler):
-    """Serve the ON links of greatest total `age + eta * estimate`.
+    Where channels are hidden, the weight is multiplied by the estimated ON probability.
 
     Args:
+        env: The env that the agent is to act in.
         eta: The weight of value against age. "auto" takes the one with the best reward in this
             env, measured on runs that no evaluation plays.
-        estimate: "ucb" (the paper's), "klucb", "thompson" or "mean".
+        estimate: Of each link's mean value: "ucb" (the paper's), "klucb", "thompson" or "mean".
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`, which then acts as in `evaluate(seed=seed)`.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agent = laes_agents.LAES(env, eta=30)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = agent.predict(observation)
+        >>> int(env.step(action)[4]["delivered"].sum())
+        2
     """
+
+    eta: float
 
     def __init__(
         self,
@@ -30,16 +40,18 @@ class LAES(Scheduler):
         ties: str = "random",
         seed: int = 0,
     ) -> None:
-        super().__init__(env, ties=ties, seed=seed)
-        value_of, self.estimate = estimate_named(estimate), estimate
+        super().__init__(env, ties=ties, seed=seed, eta=0)
+        self._value, self.estimate = value_estimate(self.settings, estimate), estimate
+        self._success = if_hidden(self.settings, on_probability)
         self._tuned = isinstance(eta, str) and eta == "auto"
         if self._tuned:
             eta = best_eta(
                 self.settings, lambda env, eta: LAES(env, eta, estimate=estimate, ties=ties)
             )
         self.eta = checks.non_negative('eta (or "auto")', eta)
-        scale = if_hidden(self.settings, on_chance)
-        self.weigher = Formula(laes, scale, eta=self.eta, estimate=value_of)
+
+    def weight(self, link: Link) -> float:
+        return (link.age + self.eta * self._value(link)) * self._success(link)
 
     def arguments(self) -> dict[str, Any]:
         return {"eta": self.eta, "estimate": self.estimate, **super().arguments()}
@@ -47,11 +59,11 @@ class LAES(Scheduler):
     def about(self) -> dict[str, Any]:
         note = {"note": f"eta {self.eta:g}"} if self._tuned else {}
         family = "LAES" if self.estimate == "ucb" else f"LAES ({self.estimate})"
-        return {**super().about(), "family": family, "knob": "eta", "eta": self.eta, **note}
+        return {**super().about(), "family": family, "knob": "eta", **note}
 
 
 class AgeBased(LAES):
-    """Serve the oldest ON links: LAES with eta = 0."""
+    """Serve the oldest ON links: LAES with eta = 0. The arguments are as for `LAES`."""
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, 0, ties=ties, seed=seed)

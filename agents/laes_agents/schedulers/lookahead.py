@@ -1,14 +1,10 @@
 """Our best hand-made scheduler, for any network. docs/agents.md derives it."""
 
-from collections.abc import Callable
 from typing import Any
 
-from laes_agents.schedulers.estimates import if_hidden
+from laes_agents.schedulers.estimates import if_hidden, zero
 from laes_agents.schedulers.whittle import penalty_for
-from laes_gym.toolkit import Formula, Link, Scheduler, tabled_expectation
-
-Saving = Callable[[Link, float], float]
-Outage = Callable[[Link], float]
+from laes_gym.toolkit import IndexScheduler, Link, tabled_expectation
 
 # One set for every network, fitted on runs that no evaluation plays.
 OPTIMISM = 0.4
@@ -16,10 +12,8 @@ OF_AGE, OF_CYCLE, OF_CHANNEL, OF_OUTAGE = 0.14, 0.33, 0.86, 0.45
 LONGEST_QUEUE = 1.6
 
 
-def lookahead(link: Link, penalty: float, saving: Saving, outage: Outage) -> float:
-    """What a delivery now is worth: its value, and the age cost that it saves until the next."""
-    value = link.recent_value + OPTIMISM * link.value_spread
-    return value + penalty * link.age_weight * saving(link, wait(link, outage(link)))
+def hopeful_value(link: Link) -> float:
+    return link.recent_value + OPTIMISM * link.value_spread
 
 
 def wait(link: Link, outage: float) -> float:
@@ -64,13 +58,17 @@ def any_saving(link: Link, wait: float) -> float:
     return wait * (passed_over - tabled_expectation(link.costs, link.packet_age, halfway))
 
 
-class Lookahead(Scheduler):
-    """Serve the links whose delivery now is worth most, given how long each would else wait.
+class Lookahead(IndexScheduler):
+    """Serve the links whose delivery now is worth most, given how long each would otherwise wait.
 
-    It learns values, drift, ON chances and burstiness from its observations alone.
+    A link's weight is its value, plus the age cost that a delivery saves until the next one. It
+    learns values, drift, ON probabilities and burstiness from its observations alone.
 
     Args:
+        env: The env that the agent is to act in.
         age_penalty: The penalty to schedule for. Default: the env's.
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`.
     """
 
     def __init__(
@@ -79,12 +77,16 @@ class Lookahead(Scheduler):
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty = penalty_for(self.settings, age_penalty)
         closed_forms = {"linear": linear_saving, "quadratic": quadratic_saving}
-        self.weigher = Formula(
-            lookahead,
-            if_hidden(self.settings, chance_now),
-            penalty=self.age_penalty,
-            saving=closed_forms.get(self.settings.age_cost.kind, any_saving),
-            outage=seen_outage if self.settings.network.channel_known else hidden_outage,
+        network = self.settings.network
+        self._value = hopeful_value if network.has_values else zero
+        self._saving = closed_forms.get(self.settings.age_cost.kind, any_saving)
+        self._outage = seen_outage if network.channel_known else hidden_outage
+        self._success = if_hidden(self.settings, chance_now)
+
+    def weight(self, link: Link) -> float:
+        saved = self._saving(link, wait(link, self._outage(link)))
+        return (self._value(link) + self.age_penalty * link.age_weight * saved) * self._success(
+            link
         )
 
     def arguments(self) -> dict[str, Any]:

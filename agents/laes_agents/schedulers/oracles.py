@@ -1,58 +1,63 @@
-"""Schedulers that are told the true means and ON chances. Every table marks them as oracles."""
+"""Schedulers that are told the true means and ON probabilities. Tables mark them as oracles."""
 
 from typing import Any
 
-from laes_agents.schedulers.estimates import if_hidden
-from laes_agents.schedulers.whittle import Urgency, penalty_for, urgency_for
-from laes_gym.toolkit import Formula, LaesError, Link, OptimalPlay, Oracle, Settings, Truth
+from laes_agents.schedulers.estimates import if_hidden, require_values
+from laes_agents.schedulers.whittle import penalty_for, urgency_for
+from laes_gym.toolkit import IndexScheduler, LaesError, Link, OptimalPlay, Oracle, Settings
 
 
-def true_mean(link: Link, truth: Truth) -> float:
-    return truth.mean
+def true_on_probability(link: Link) -> float:
+    return link.true_on_probability
 
 
-def true_chance(link: Link, truth: Truth) -> float:
-    return truth.chance
+class ZeroRegret(IndexScheduler, Oracle):
+    """An oracle that plays the schedule that regret is measured against, whatever the ages.
 
-
-def true_whittle(link: Link, truth: Truth, penalty: float, urgency: Urgency) -> float:
-    if not truth.chance:
-        return 0.0
-    return truth.mean + penalty * link.age_weight * urgency(link, truth.chance)
-
-
-class ZeroRegret(Oracle):
-    """Play the schedule that regret is measured against, whatever the ages."""
+    The arguments are as for `IndexScheduler`.
+    """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
-        self.weigher = Formula(true_mean, if_hidden(self.settings, true_chance))
+        require_values(self.settings, "ZeroRegret", "WhittleOracle or MaxWeight")
+        self._success = if_hidden(self.settings, true_on_probability)
+
+    def weight(self, link: Link) -> float:
+        return link.true_mean * self._success(link)
 
 
-class WhittleOracle(Oracle):
-    """`Whittle` with nothing left to learn."""
+class WhittleOracle(IndexScheduler, Oracle):
+    """`Whittle`, told the true means and ON probabilities. The arguments are as for that."""
 
     def __init__(
         self, env: Any, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty = penalty_for(self.settings, age_penalty)
-        self.weigher = Formula(
-            true_whittle,
-            if_hidden(self.settings, true_chance),
-            penalty=self.age_penalty,
-            urgency=urgency_for(self.settings),
-        )
+        self._urgency = urgency_for(self.settings)
+        self._success = if_hidden(self.settings, true_on_probability)
+
+    def weight(self, link: Link) -> float:
+        p = link.true_on_probability
+        if not p:
+            return 0.0
+        saved = self.age_penalty * link.age_weight * self._urgency(link, p)
+        return (link.true_mean + saved) * self._success(link)
 
     def arguments(self) -> dict[str, Any]:
         return {"age_penalty": self.age_penalty, **super().arguments()}
 
 
 class Optimal(Oracle):
-    """Play the policy whose long-run reward is `theory.optimal_reward`. For small networks."""
+    """An oracle that plays the policy whose long-run reward is `theory.optimal_reward`.
+
+    It is for small networks. The arguments are as for `IndexScheduler`.
+    """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
+        if self.settings.network.min_delivery is not None:
+            raise LaesError("Optimal ignores min_delivery. Use MaxWeight, which meets it.")
         self.weigher = OptimalPlay(self.settings)
 
     def check_fits(self, settings: Settings) -> None:

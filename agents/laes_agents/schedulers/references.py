@@ -1,46 +1,92 @@
-"""Schedulers that learn nothing, as floors for a comparison."""
+"""Schedulers that learn nothing, as baselines."""
 
 from typing import Any
 
-from laes_gym.toolkit import AtMost, Formula, Link, Scheduler, uniform
+import numpy as np
+
+from laes_gym.toolkit import AtMost, IndexScheduler, Link, checks
 
 
-def at_random(link: Link) -> float:
-    return uniform(link.draw)
+class Random(IndexScheduler):
+    """Serve ON links by weights drawn anew in each slot. The arguments are `IndexScheduler`'s."""
+
+    def weight(self, link: Any) -> Any:
+        return link.random()
 
 
-def _turns_to_wait(link: Link, links: float, step: float) -> int:
-    return (link.number - int(link.slot) * int(step)) % int(links)
+class MaxAgeFirst(IndexScheduler):
+    """The greedy policy: serve the oldest links that have a packet and are not seen to be OFF.
+
+    Unlike `AgeBased`, it ignores how often a hidden channel is ON. The arguments are as for
+    `IndexScheduler`.
+    """
+
+    def weight(self, link: Link) -> float:
+        return link.age
 
 
-def in_turn(link: Link, links: float, step: float) -> float:
-    return links - _turns_to_wait(link, links, step)
+def _falling_evenly(turns: int, links: int) -> float:
+    return float(links - turns)
 
 
-def strictly_in_turn(link: Link, links: float) -> float:
+def _falling_steeply(turns: int, links: int) -> float:
     """Each link outweighs all that come after it together."""
-    weight: float = 0.4 ** float(_turns_to_wait(link, links, 1.0))
+    weight: float = 0.4 ** float(turns)
     return weight
 
 
-class Random(Scheduler):
-    """Serve ON links by weights drawn anew in each slot."""
+class RoundRobin(IndexScheduler):
+    """Serve the links in a fixed cycle. A link that is OFF gives its turn to the next that fits.
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
-        super().__init__(env, ties=ties, seed=seed)
-        self.weigher = Formula(at_random)
-
-
-class RoundRobin(Scheduler):
-    """Serve the links in a fixed cycle; a link that is OFF gives its turn to the next that fits.
-
-    The cycle moves on by K a slot under `AtMost(K)`, and by one under other interference.
+    The cycle moves on by K links per slot under `AtMost(K)`, and by one under other interference.
+    The arguments are as for `IndexScheduler`.
     """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         network = self.settings.network
+        self._links, self._step, self._by_turn = network.links, 1, _falling_steeply
         if isinstance(network.interference, AtMost):
-            self.weigher = Formula(in_turn, links=network.links, step=network.interference.count)
-        else:
-            self.weigher = Formula(strictly_in_turn, links=network.links)
+            self._step, self._by_turn = network.interference.count, _falling_evenly
+
+    def weight(self, link: Link) -> float:
+        turns_to_wait = (link.number - int(link.slot) * self._step) % self._links
+        return self._by_turn(turns_to_wait, self._links)
+
+
+class Aloha(IndexScheduler):
+    """Slotted ALOHA, or threshold ALOHA: each link decides alone whether to send.
+
+    Args:
+        env: An env with `collisions=True`, or one from `laes_gym.parallel_env`.
+        probability: The probability that a link sends, if it is old enough. Default: 1 / links.
+        threshold: The least age at which a link sends. Either may be given for each link.
+        seed: Seeds `predict`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 10)
+        >>> env = gym.make("LAES-v0", network=network, action="binary", collisions=True)
+        >>> results = laes_gym.evaluate(env, {"ALOHA": laes_agents.Aloha(env, 0.1)})
+        >>> round(results.interval("ALOHA", "collision_ratio").mean, 1)
+        0.6
+    """
+
+    distributed = True
+    probability: float
+    threshold: float
+
+    def __init__(
+        self, env: Any, probability: Any = None, threshold: Any = 0, *, seed: int = 0
+    ) -> None:
+        given = 0 if probability is None else probability
+        super().__init__(env, seed=seed, probability=given, threshold=threshold)
+        if probability is None:
+            self.probability = 1 / self.settings.network.links
+        ends = [given.low, given.high] if hasattr(given, "low") else np.ravel(given)
+        checks.unit_array("Aloha's probability", ends)
+
+    def weight(self, link: Any) -> Any:
+        return (link.age >= self.threshold) & (link.random() < self.probability)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"probability": self.probability, "threshold": self.threshold}

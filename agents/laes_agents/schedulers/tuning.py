@@ -12,6 +12,8 @@ def best_eta(settings: Settings, build: Callable[[Settings, float], Scheduler]) 
 
     Every trial meets the same runs, and they are apart from those of any evaluation.
     """
+    if not settings.network.has_values:
+        return 0.0
     rewards: dict[float, float] = {}
     greedy = 1 / max(settings.age_penalty, 1e-6)
     coarse = [0, *(greedy * 4.0**power for power in range(-4, 2))]

@@ -1,19 +1,59 @@
-"""The paper's other extreme: value alone."""
+"""Schedulers that go by the upper confidence bound (UCB) on each link's value."""
 
 from typing import Any
 
-from laes_agents.schedulers.estimates import if_hidden, ucb, upper_bound
-from laes_gym.toolkit import Formula, Link, Scheduler
+from laes_agents.schedulers.estimates import if_hidden, require_values, ucb, upper_bound
+from laes_gym.toolkit import IndexScheduler, LaesError, Link, State, checks
 
 
-def hopeful_chance(link: Link) -> float:
+def optimistic_on_probability(link: Link) -> float:
     """No age brings UCB back to a link that seemed OFF, so it is hopeful about channels too."""
     return upper_bound(link.on_count, link.attempts, link.slot)
 
 
-class UCB(Scheduler):
-    """Serve the ON links of greatest total UCB estimate (the paper's w), whatever their age."""
+class UCB(IndexScheduler):
+    """Serve the ON links of greatest total UCB estimate, whatever their age.
+
+    The arguments are as for `IndexScheduler`.
+    """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
-        self.weigher = Formula(ucb, if_hidden(self.settings, hopeful_chance))
+        require_values(self.settings, "UCB", "MaxAgeFirst, MaxWeight or Whittle")
+        self._success = if_hidden(self.settings, optimistic_on_probability)
+
+    def weight(self, link: Link) -> float:
+        return ucb(link) * self._success(link)
+
+
+class LFG(IndexScheduler):
+    """Learning with fairness guarantees (Li, Liu and Ji, arXiv:1901.04891).
+
+    A link's weight is a virtual queue of the deliveries that it is owed, plus `eta` times its UCB
+    estimate. Where channels are hidden, that is multiplied by a UCB estimate of its ON probability.
+
+    Args:
+        env: An env whose network has values and `min_delivery`.
+        eta: The weight of value. A larger one loses less value, and meets the constraints later.
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`.
+    """
+
+    eta: float
+    queue = State(0)
+
+    def __init__(self, env: Any, eta: float = 100, *, ties: str = "random", seed: int = 0) -> None:
+        super().__init__(env, ties=ties, seed=seed, eta=checks.non_negative("eta", eta))
+        require_values(self.settings, "LFG", "MaxWeight, which meets min_delivery too")
+        if self.settings.network.min_delivery is None:
+            raise LaesError(
+                "LFG keeps each link's min_delivery, and this network has none. Give it some, or "
+                "use UCB."
+            )
+        self._success = if_hidden(self.settings, optimistic_on_probability)
+
+    def weight(self, link: Any) -> Any:
+        return (self.queue + self.eta * ucb(link)) * self._success(link)
+
+    def after_slot(self, link: Any) -> None:
+        self.queue = max(self.queue + link.min_delivery - link.delivered, 0)

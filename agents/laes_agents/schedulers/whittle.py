@@ -7,11 +7,10 @@ Tripathi and Modiano (arXiv:1908.10438).
 from collections.abc import Callable
 from typing import Any
 
-from laes_agents.schedulers.estimates import Estimate, estimate_named, if_hidden, on_chance
+from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_gym.toolkit import (
-    Formula,
+    IndexScheduler,
     Link,
-    Scheduler,
     Settings,
     checks,
     tabled_expectation,
@@ -19,11 +18,6 @@ from laes_gym.toolkit import (
 )
 
 Urgency = Callable[[Link, float], float]
-
-
-def whittle(link: Link, penalty: float, estimate: Estimate, urgency: Urgency) -> float:
-    """The price at which serving an ON link now is as good as waiting."""
-    return estimate(link) + penalty * link.age_weight * urgency(link, on_chance(link))
 
 
 def any_urgency(link: Link, p: float) -> float:
@@ -53,12 +47,17 @@ def penalty_for(settings: Settings, age_penalty: float | None) -> float:
     return checks.non_negative("age_penalty", given)
 
 
-class Whittle(Scheduler):
-    """Serve the ON links of greatest total Whittle index, learning values and ON chances.
+class Whittle(IndexScheduler):
+    """Serve the ON links of greatest total Whittle index, learning values and ON probabilities.
+
+    The index is the price at which serving an ON link now is as good as waiting.
 
     Args:
+        env: The env that the agent is to act in.
         age_penalty: The penalty to schedule for. Default: the env's.
         estimate: Of the values: "mean" (the posterior's), "thompson", "klucb" or "ucb".
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`.
     """
 
     def __init__(
@@ -72,13 +71,13 @@ class Whittle(Scheduler):
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty, self.estimate = penalty_for(self.settings, age_penalty), estimate
-        self.weigher = Formula(
-            whittle,
-            if_hidden(self.settings, on_chance),
-            penalty=self.age_penalty,
-            estimate=estimate_named(estimate),
-            urgency=urgency_for(self.settings),
-        )
+        self._value = value_estimate(self.settings, estimate)
+        self._urgency = urgency_for(self.settings)
+        self._success = if_hidden(self.settings, on_probability)
+
+    def weight(self, link: Link) -> float:
+        saved = self.age_penalty * link.age_weight * self._urgency(link, on_probability(link))
+        return (self._value(link) + saved) * self._success(link)
 
     def arguments(self) -> dict[str, Any]:
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}

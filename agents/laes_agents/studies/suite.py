@@ -1,4 +1,4 @@
-"""The ten tasks, with a user's agents beside the baselines."""
+"""The suite's tasks, with a user's agents beside the baselines."""
 
 import contextlib
 import functools
@@ -10,12 +10,19 @@ import gymnasium as gym
 from laes_agents.learned.loading import pretrained
 from laes_agents.schedulers.laes import LAES, AgeBased
 from laes_agents.schedulers.lookahead import Lookahead
+from laes_agents.schedulers.randomized import MaxWeight
 from laes_agents.schedulers.references import RoundRobin
+from laes_agents.schedulers.tuned_indices import HarvestIndex, WakeupIndex
 from laes_agents.schedulers.whittle import Whittle
-from laes_agents.studies.entrants import Build, entrant
+from laes_agents.studies.env_modes import (
+    Build,
+    build_in_fitting_modes,
+    check_all_played,
+    checked_builds,
+)
 from laes_gym import LaesError, evaluate
 from laes_gym.base.terminal import progress_bar
-from laes_gym.envs.tasks import TASKS, short_name, task_id
+from laes_gym.envs.tasks import ALL_TASKS, TASKS, short_name, task_id
 from laes_gym.results.suite import PICTURE, SuiteResults
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import Claim, claimed
@@ -30,25 +37,25 @@ HAND_MADE: dict[str, Build] = {
 }
 
 
+# On these tasks, which the shipped policy was not trained for, these rivals stand in its place.
+_SPECIALISTS: dict[str, dict[str, Build]] = {
+    "LAES-Harvest-v0": {"tuned index": HarvestIndex},
+    "LAES-Wakeup-v0": {"tuned index": WakeupIndex},
+    "LAES-Age-v0": {"Max-Weight": MaxWeight},
+}
+
+
 def task_ids(tasks: Iterable[str] | str | None) -> list[str]:
     names = TASKS if tasks is None else [tasks] if isinstance(tasks, str) else tasks
-    if not (ids := list(dict.fromkeys(map(task_id, names)))):
-        raise LaesError("tasks is empty. Name one at least, or leave it out for all ten.")
+    groups = (ALL_TASKS if str(name).lower() == "all" else [task_id(name)] for name in names)
+    if not (ids := list(dict.fromkeys(task for group in groups for task in group))):
+        raise LaesError("tasks is empty. Name one at least, or leave it out for the usual ten.")
     return ids
-
-
-def _checked(agents: Any) -> Mapping[str, Build]:
-    if not isinstance(agents, Mapping) or not all(map(callable, agents.values())):
-        raise LaesError(
-            "Give names, and functions that build an agent from each task's env, such as "
-            '{"mine": lambda env: MyAgent(env)}.'
-        )
-    return agents
 
 
 def suite(
     agents: Mapping[str, Build] | None = None,
-    tasks: Iterable[str] | None = None,
+    tasks: Iterable[str] | str | None = None,
     runs: int = 200,
     seed: int = 0,
     workers: int = 1,
@@ -66,15 +73,26 @@ def suite(
     Args:
         agents: Names, and functions from a task's env to an agent. One may give a list, of an
             agent's training seeds, or None to leave that task out.
-        tasks: Ids, or names such as "blind". Default: all ten.
+        tasks: Ids, or names such as "blind", or "all" for thirteen. Default: the first ten.
         action, observation, memory: The modes of the env that the functions get. Default: the
             task's own, or else the first in which the agent can play.
         options: `cluster` and `deterministic`. These and the rest are as for `evaluate`.
+
+    Returns:
+        Each task's `Results` by its id. It prints as one table, and has `score` and `plot`.
+
+    Example:
+        >>> results = laes_agents.suite({"mine": laes_agents.MaxAgeFirst}, ["random"], runs=10)
+        >>> results.score("round robin").mean
+        0.0
     """
-    builds, ids = _checked({} if agents is None else agents), task_ids(tasks)
+    builds, ids = checked_builds({} if agents is None else agents), task_ids(tasks)
     modes = {"action": action, "observation": observation, "memory": memory}
-    # A user's agent keeps its name, even where a baseline has it.
-    named = {it: f"{it} (built in)" if it in builds else it for it in (*HAND_MADE, "pretrained")}
+
+    def named(baseline: str) -> str:
+        """A user's agent keeps its name, even where a baseline has it."""
+        return f"{baseline} (built in)" if baseline in builds else baseline
+
     by_task, folder = {}, None
     with contextlib.ExitStack() as stack:
         if out is not None:
@@ -84,20 +102,24 @@ def suite(
         advance = stack.enter_context(progress_bar("The suite", len(ids), progress))
         for task in ids:
             make_env = functools.partial(gym.make, task)
-            own = {name: entrant(name, build, make_env, modes) for name, build in builds.items()}
+            own = {
+                name: build_in_fitting_modes(
+                    name, build, make_env, modes, ALL_TASKS[task]["action"]
+                )
+                for name, build in builds.items()
+            }
             env = make_env()
-            playing = {named[name]: build(env) for name, build in HAND_MADE.items()}
-            playing[named["pretrained"]] = pretrained(env)
+            rivals = HAND_MADE | _SPECIALISTS.get(task, {"pretrained": pretrained})
+            playing = {named(name): build(env) for name, build in rivals.items()}
             playing |= {name: agent for name, agent in own.items() if agent is not None}
             place = folder / short_name(task) if folder else None
             by_task[task] = evaluate(
                 env, playing, runs, seed, workers, out=place, progress=progress, **options
             )
             advance(1)
-        for name in builds:
-            if not any(name in results for results in by_task.values()):
-                raise LaesError(f"The function for {name!r} gave no agent. It must return one.")
-        results = SuiteResults(by_task, [named[name] for name in HAND_MADE])
+        check_all_played(builds, by_task)
+        hand_made = [*HAND_MADE, *(name for it in _SPECIALISTS.values() for name in it)]
+        results = SuiteResults(by_task, list(map(named, hand_made)), named("round robin"))
         if folder:
             results.plot(folder, overwrite=True)
     return results

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from laes_gym.base.arrays import Floats
-from laes_gym.compiled.plugs import Kernel
+from laes_gym.compiled.dispatch import Kernel
 from laes_gym.network.part import Part
 
 

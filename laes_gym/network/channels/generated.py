@@ -5,17 +5,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import MOST_LINKS
-from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import ON
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.generators import Generate, UserGenerator, replay_feed
 
 
-@kernel
-def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
-    replay_feed(table, state, slot, ON)
+@stage
+def _draw(table: Floats, block: Block) -> None:
+    replay_feed(table, block, ON)
 
 
 class GeneratedChannels(Channels, stored_as="generated_channels"):

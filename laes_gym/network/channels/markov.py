@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import CHANNEL_DRAW, counter, uniform
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.layout import CHANCE, ON, ORIGIN, TRUE_CORRELATION
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import ON, ON_PROBABILITY, ORIGIN, TRUE_CORRELATION
 from laes_gym.compiled.tables import floats, pack
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.channels.on_off import OnOff
@@ -18,15 +19,16 @@ from laes_gym.network.channels.on_off import OnOff
 _ON_TO_OFF, _OFF_TO_ON = range(2)
 
 
-@kernel
-def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     on_to_off, off_to_on = floats(table, _ON_TO_OFF), floats(table, _OFF_TO_ON)
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):
             origin = int(state[ORIGIN, link, lane])
             after = 1 - on_to_off[origin] if state[ON, link, lane] else off_to_on[origin]
-            chance = after if slot else state[CHANCE, link, lane]
+            chance = after if slot else state[ON_PROBABILITY, link, lane]
             state[ON, link, lane] = uniform(keys[lane] + draw) < chance
 
 
@@ -63,12 +65,13 @@ class GilbertElliott(Channels, stored_as="gilbert_elliott"):
         return {"on_to_off": self.on_to_off, "off_to_on": self.off_to_on}
 
 
-@kernel
-def _draw_correlated(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw_correlated(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):
-            steady = state[CHANCE, link, lane]
+            steady = state[ON_PROBABILITY, link, lane]
             pull = state[TRUE_CORRELATION, link, lane] * (state[ON, link, lane] - steady)
             state[ON, link, lane] = uniform(keys[lane] + draw) < steady + (pull if slot else 0.0)
 

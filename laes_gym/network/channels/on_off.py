@@ -5,19 +5,21 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import CHANNEL_DRAW, counter, uniform
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.layout import CHANCE, ON
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import ON, ON_PROBABILITY
 from laes_gym.network.channels.base import Channels
 
 
-@kernel
-def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):
-            state[ON, link, lane] = uniform(keys[lane] + draw) < state[CHANCE, link, lane]
+            state[ON, link, lane] = uniform(keys[lane] + draw) < state[ON_PROBABILITY, link, lane]
 
 
 class OnOff(Channels, stored_as="on_off"):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Bools, Floats, Keys
-from laes_gym.compiled.kernels import kernel
+from laes_gym.base.arrays import Bools, Floats
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import ON
 from laes_gym.compiled.tables import octets
 from laes_gym.files.counters import Wrap
@@ -22,9 +23,9 @@ from laes_gym.network.recording import RECORDED, recording_table, replay
 from laes_gym.storage.archive import PathLike
 
 
-@kernel
-def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
-    replay(table, octets(table, RECORDED), state, keys, slot, ON)
+@stage
+def _draw(table: Floats, block: Block) -> None:
+    replay(table, octets(table, RECORDED), block, ON)
 
 
 class Trace(Channels, stored_as="trace"):
@@ -35,6 +36,7 @@ class Trace(Channels, stored_as="trace"):
     """
 
     draw = staticmethod(_draw)
+    recorded = True
 
     def __init__(
         self, on: ArrayLike, names: Iterable[str] | None = None, *, start: int | str = "random"

@@ -6,9 +6,9 @@ import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
+from laes_gym.compiled.dispatch import Kernel
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.compiled.kernels import inlined, kernel
-from laes_gym.compiled.plugs import Kernel
 from laes_gym.network.interference.base import Interference
 
 # Up to this K, K vector operations a link cost less than a selection for each lane.

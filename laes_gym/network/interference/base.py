@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Bools
+from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.compiled.dispatch import Block, Kernel, Stage, address, call_choose, with_numbers
 from laes_gym.compiled.draws import MOST_LINKS
-from laes_gym.compiled.plugs import Kernel
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import COLLIDED, SENT, WEIGHT
 from laes_gym.network.part import Names, Part, link_names
 
 MOST_SCHEDULES = 100_000
@@ -20,6 +22,21 @@ MOST_SCHEDULE_CELLS = 20_000_000
 
 class TooManySchedulesError(LaesError):
     """The feasible schedules are too many to list."""
+
+
+@stage
+def _all_collide(table: Floats, block: Block) -> None:
+    """Every transmission of a slot fails, unless all of them fit together."""
+    sent, admitted, collided = block.state[SENT], block.state[WEIGHT], block.state[COLLIDED]
+    call_choose(int(table[0]), (block.interference, sent, admitted))
+    links, lanes = sent.shape
+    left_out = np.zeros(lanes)
+    for link in range(links):
+        for lane in range(lanes):
+            left_out[lane] += sent[link, lane] - admitted[link, lane]
+    for link in range(links):
+        for lane in range(lanes):
+            collided[link, lane] = sent[link, lane] if left_out[lane] else 0.0
 
 
 class Interference(Part):
@@ -53,6 +70,15 @@ class Interference(Part):
     def heaviest(self) -> Kernel | None:
         """A kernel that adds the greatest weight to a row, where that is quicker than `choose`."""
         return None
+
+    def collisions(self) -> Stage:
+        """The stage that fills COLLIDED from SENT, where infeasible actions are played."""
+        return with_numbers(_all_collide, address(type(self).admit, "choose"))
+
+    def rivals_sending(self, sent: Floats) -> Floats:
+        """For each link, how many of the links that may interfere with it have sent."""
+        rivals: Floats = sent.sum() - sent
+        return rivals
 
     def steps(self) -> int:
         """About how many steps `choose` takes for one run, where that is more than a few a link."""

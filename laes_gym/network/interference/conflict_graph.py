@@ -14,6 +14,9 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
+from laes_gym.compiled.dispatch import Block, Stage
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import COLLIDED, SENT
 from laes_gym.files.dimacs import MOST_EDGES
 from laes_gym.files.frames import has_named_columns
 from laes_gym.files.graphs import read_graph
@@ -56,6 +59,19 @@ def _warn_of_degrees(positions: Floats, radius: float) -> None:
             'lat and lon, or give columns={"lat": ..., "lon": ...}.',
             stacklevel=3,
         )
+
+
+@stage
+def _neighbours_collide(table: Floats, block: Block) -> None:
+    """The table holds the edges, as pairs of links."""
+    sent, collided = block.state[SENT], block.state[COLLIDED]
+    collided[:] = 0
+    for edge in range(len(table) // 2):
+        one, other = int(table[2 * edge]), int(table[2 * edge + 1])
+        for lane in range(len(block.keys)):
+            both = sent[one, lane] * sent[other, lane]
+            collided[one, lane] = max(collided[one, lane], both)
+            collided[other, lane] = max(collided[other, lane], both)
 
 
 class ConflictGraph(Interference, stored_as="conflict_graph"):
@@ -155,6 +171,13 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         return ConflictGraph(
             len(piece), self.edges[piece[self.edges[:, 0]] == piece[self.edges[:, 1]]]
         )
+
+    def collisions(self) -> Stage:
+        return Stage(_neighbours_collide, self.edges.ravel().astype(float))
+
+    def rivals_sending(self, sent: Floats) -> Floats:
+        rivals: Floats = self.adjacency @ sent
+        return rivals
 
     def steps(self) -> int:
         return independent_sets.steps(self.table)

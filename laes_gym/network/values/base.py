@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from laes_gym.base.arrays import Floats
-from laes_gym.compiled.plugs import Kernel
+from laes_gym.compiled.dispatch import Kernel
 from laes_gym.network.part import Part
 
 
@@ -13,8 +13,7 @@ class Values(Part):
     Where means change, `move` brings the MEAN field to the given slot.
     """
 
-    draw: ClassVar[Kernel]
+    draw: ClassVar[Kernel | None] = None
     move: ClassVar[Kernel | None] = None
     independent: ClassVar[bool] = True
-    recorded: ClassVar[bool] = False
     means: Floats

@@ -6,17 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import DRIFT_DRAW, counter, uniform
-from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import MEAN
 from laes_gym.network.values.steady import Bernoulli
 
 LEAST_MEAN = 0.1
 
 
-@kernel
-def _move(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _move(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     (chance,) = table
     stretch = (1 - LEAST_MEAN) / chance
     for link in range(state.shape[1] if slot else 0):

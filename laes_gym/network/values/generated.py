@@ -5,17 +5,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import MOST_LINKS
-from laes_gym.compiled.kernels import kernel
+from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import MEAN
 from laes_gym.network.generators import Generate, UserGenerator, replay_feed
 from laes_gym.network.values.steady import Bernoulli
 
 
-@kernel
-def _move(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
-    replay_feed(table, state, slot, MEAN)
+@stage
+def _move(table: Floats, block: Block) -> None:
+    replay_feed(table, block, MEAN)
 
 
 class GeneratedValues(Bernoulli, stored_as="generated_values"):

@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import VALUE_DRAW, beta, counter, uniform
-from laes_gym.compiled.kernels import kernel
-from laes_gym.compiled.layout import MEAN, ORIGIN, SCHEDULE, VALUE, cells
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import MEAN, ORIGIN, SENT, VALUE, cells
 from laes_gym.compiled.tables import floats, pack
 from laes_gym.network.values.base import Values
 
@@ -25,8 +27,9 @@ class _GivenByMeans(Values):
         return {"means": self.means}
 
 
-@kernel
-def _draw_bernoulli(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw_bernoulli(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     for link in range(state.shape[1]):
         draw = counter(slot, link, VALUE_DRAW)
         for lane in range(len(keys)):
@@ -39,8 +42,9 @@ class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
     draw = staticmethod(_draw_bernoulli)
 
 
-@kernel
-def _draw_constant(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw_constant(table: Floats, block: Block) -> None:
+    state = block.state
     value, mean = cells(state, VALUE), cells(state, MEAN)
     for cell in range(len(value)):
         value[cell] = mean[cell]
@@ -52,14 +56,15 @@ class Constant(_GivenByMeans, stored_as="constant"):
     draw = staticmethod(_draw_constant)
 
 
-@kernel
-def _draw_beta(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
+@stage
+def _draw_beta(table: Floats, block: Block) -> None:
+    state, keys, slot = block.state, block.keys, block.slot
     a, b = floats(table, _A), floats(table, _B)
     for link in range(state.shape[1]):
         draw = counter(slot, link, VALUE_DRAW)
         for lane in range(len(keys)):
             state[VALUE, link, lane] = 0
-            if state[SCHEDULE, link, lane]:
+            if state[SENT, link, lane]:
                 origin = int(state[ORIGIN, link, lane])
                 state[VALUE, link, lane] = beta(keys[lane] + draw, a[origin], b[origin])
 
@@ -81,3 +86,14 @@ class Beta(Values, stored_as="beta"):
 
     def arguments(self) -> dict[str, Any]:
         return {"a": self.a, "b": self.b}
+
+
+class NoValues(Values, stored_as="none"):
+    """Packets have no value, so that only age counts."""
+
+    def __init__(self, links: int) -> None:
+        self.links = checks.whole("The number of links", links)
+        self.means = np.zeros(links)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"links": self.links}

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.kernels import kernel
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import VALUE
 from laes_gym.compiled.tables import floats
 from laes_gym.files.frames import link_names_of
@@ -20,9 +21,9 @@ from laes_gym.network.values.base import Values
 from laes_gym.storage.archive import PathLike
 
 
-@kernel
-def _draw(table: Floats, state: Floats, keys: Keys, slot: int) -> None:
-    replay(table, floats(table, RECORDED), state, keys, slot, VALUE)
+@stage
+def _draw(table: Floats, block: Block) -> None:
+    replay(table, floats(table, RECORDED), block, VALUE)
 
 
 class ValueTrace(Values, stored_as="value_trace"):

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from laes_gym.base.errors import LaesError
 from laes_gym.results import tables
-from laes_gym.results.figures import Comparison
+from laes_gym.results.metrics import Comparison, bound_on, metric_named
 from laes_gym.results.plots import style
 from laes_gym.results.plots.frontier import draw_frontier, families
 
@@ -18,7 +19,10 @@ def _curves(axes: Axes, results: Comparison, figure: str) -> None:
     handles = []
     for index, name in enumerate(results):
         mean, low, high = results.interval(name, figure)
-        handles += axes.plot(results.checkpoints, mean, **style.line(index))
+        look = style.point(
+            index, markevery=(0.1 + 0.03 * index, 0.25), markersize=3.5
+        ) | style.line(index)
+        handles += axes.plot(results.checkpoints, mean, **look)
         axes.fill_between(
             results.checkpoints, low, high, color=style.colour(index), alpha=0.25, lw=0
         )
@@ -36,23 +40,22 @@ def _regret(axes: Axes, results: Comparison) -> None:
 def _mean_age(axes: Axes, results: Comparison) -> None:
     _curves(axes, results, "mean_age_curve")
     ages = [agent.mean_age.mean() for agent in results.values()]
-    axes.set_ylabel("running mean of the total age")
+    axes.set_ylabel("mean age (sum over links)")
     if max(ages) > 4 * min(ages):
         axes.set(yscale="log", ylim=(0.6 * min(ages), 1.5 * max(ages)))
-        axes.set_ylabel("running mean of the total age (log scale)")
+        axes.set_ylabel("mean age (sum over links)\nlog scale")
     style.plain_numbers(axes.yaxis)
 
 
-def _delivery_ratio(axes: Axes, results: Comparison) -> None:
+def _by_link(axes: Axes, results: Comparison, metric: str) -> None:
     names, handles = results.settings.network.names, []
     places, width = np.arange(len(names)), 0.84 / len(results)
     for index, name in enumerate(results):
-        mean, low, _ = results.interval(name, "delivery_ratio")
+        mean, low, _ = results.interval(name, metric)
         where, error = places + (index + 0.5) * width - 0.42, np.nan_to_num(mean - low)
         handle: object
         if len(names) * len(results) <= _MOST_BARS:
-            look = {"color": style.colour(index), "error_kw": {"lw": 0.8, "ecolor": "#777777"}}
-            handle = axes.bar(where, mean, width, yerr=error, **look)  # type: ignore[arg-type]
+            handle = axes.bar(where, mean, width, yerr=error, **style.bar(index))
         else:
             handle = axes.errorbar(
                 where, mean, error, ls="", lw=0.6, **style.point(index, markersize=2.5)
@@ -64,55 +67,70 @@ def _delivery_ratio(axes: Axes, results: Comparison) -> None:
     axes.set_xticks(
         shown, labels, rotation=90 if crowded else 0, fontsize=6 if len(labels) > 30 else 8
     )
-    axes.set(xlabel="link", ylabel="delivery ratio", ylim=(0, None))
+    axes.set(xlabel="link", ylabel=tables.title_of(results, metric))
     axes.grid(False, axis="x")
     style.legend(axes, handles, [tables.label(results, name) for name in results])
 
 
-def _reward(axes: Axes, results: Comparison) -> None:
-    """Agents far below the rest are written out at the edge, so that they flatten nothing."""
-    rewards = [results.interval(name) for name in results]
-    means, top = np.array([reward.mean for reward in rewards]), results.ceiling
-    high = max(means.max(), means.max() if top.value is None else top.value)
-    axes.figure.set_figheight(max(3.9, 1.2 + 0.17 * len(results)))  # type: ignore[union-attr]
-    is_near = high - means <= 6 * (high - np.median(means))
-    for row, reward in enumerate(rewards):
-        if is_near[row]:
-            axes.errorbar(
-                reward.mean, row, xerr=np.nan_to_num(reward.high - reward.mean), **style.point(row)
-            )
-        else:
+def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
+    """Agents far behind the rest are written out at the edge, so that they flatten nothing."""
+    found, bound = [results.interval(name, metric) for name in results], bound_on(results, metric)
+    sign = metric_named(metric).better
+    scores = sign * np.array([it.mean for it in found])
+    top = max(scores.max(), scores.max() if bound is None else sign * bound)
+    if isinstance(figure := axes.figure, style.Chart):
+        figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.17 * len(results)))
+    is_far = (top - scores > 6 * (top - np.median(scores))) & (np.median(scores) < top)
+    for row, own in enumerate(found):
+        if is_far[row]:
+            x, side, text = (0.02, "left", f"← {own}") if sign > 0 else (0.98, "right", f"{own} →")
             at_edge, blank = axes.get_yaxis_transform(), {"color": "white"}
-            axes.text(0.02, row, f"← {reward}", transform=at_edge, va="center", bbox=blank)
-    if top.value is not None:
-        mark = axes.axvline(top.value, color="#777777", linestyle="--")
-        style.legend(axes, [mark], [f"{top.kind}, {top.value:.4f}"])
+            axes.text(x, row, text, transform=at_edge, ha=side, va="center", bbox=blank)
+        else:
+            axes.errorbar(
+                own.mean, row, xerr=np.nan_to_num(own.high - own.mean), **style.point(row)
+            )
+    if bound is not None:
+        mark = axes.axvline(bound, **style.BOUND_LINE | {"linestyle": "--"})
+        style.legend(
+            axes, [mark], [f"{results.ceiling.kind if sign > 0 else 'lower bound'}, {bound:.4f}"]
+        )
     labels = [style.shortened(tables.label(results, name), 40) for name in results]
     axes.set_yticks(range(len(results)), labels)
-    axes.locator_params(axis="x", nbins=5)
-    axes.set(xlabel="reward a slot", ylim=(len(results) - 0.5, -0.5))
+    axes.locator_params(axis="x", nbins=4)
+    title = "reward per slot" if metric == "reward" else tables.title_of(results, metric)
+    axes.set(xlabel=title, ylim=(len(results) - 0.5, -0.5))
 
 
-_FIGURES: dict[str, Callable[[Axes, Comparison], None]] = {
-    "regret": _regret,
-    "delivery_ratio": _delivery_ratio,
-    "mean_age": _mean_age,
-    "reward": _reward,
-    "frontier": draw_frontier,
-}
+_OWN_CHARTS = {"regret": _regret, "mean_age": _mean_age, "frontier": draw_frontier}
+
+
+def chart(results: Comparison, metric: str) -> Callable[[Axes], None]:
+    """The function that draws this metric on some axes."""
+    if metric in _OWN_CHARTS:
+        return functools.partial(_OWN_CHARTS[metric], results=results)
+    if all(np.isnan(agent.by_seed(metric)).all() for agent in results.values()):
+        raise LaesError(f"These results did not record {metric}. Evaluate the agents again.")
+    draw = _by_link if metric_named(metric).is_per_link else _by_agent
+    return functools.partial(draw, results=results, metric=metric)
 
 
 def _fitting(results: Comparison) -> list[str]:
-    """A sweep of a knob gets the frontier, and that alone if it has too many agents for curves."""
+    """A swept parameter gets the frontier, and that alone if it has too many agents for curves."""
+    if not results.settings.network.has_values:
+        return [tables.usual_metrics(results)[0], "link_age", "delivery_ratio", "mean_age"]
+    usual = ["regret", "delivery_ratio", "mean_age", "reward"]
     if not families(results):
-        return [kind for kind in _FIGURES if kind != "frontier"]
-    return list(_FIGURES) if len(results) <= _MOST_CURVES else ["frontier"]
+        return usual
+    return [*usual, "frontier"] if len(results) <= _MOST_CURVES else ["frontier"]
 
 
-def drawings(results: Comparison, kinds: Sequence[str] = ()) -> dict[str, style.Drawing]:
+def drawings(
+    results: Comparison, kinds: Sequence[str] = (), escape: bool = True
+) -> dict[str, style.Drawing]:
     marks = {"95% intervals": results.runs > 1, "approximate": results.approximate}
     title = ", ".join([tables.runs_of(results), *filter(marks.get, marks)])
     return {
-        kind: style.drawing(title, functools.partial(_FIGURES[kind], results=results))  # type: ignore[call-arg]
+        kind: style.drawing(title, chart(results, kind), escape)
         for kind in kinds or _fitting(results)
     }

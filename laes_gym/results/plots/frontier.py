@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from laes_gym.results import tables
-from laes_gym.results.figures import Comparison
+from laes_gym.results.metrics import Comparison
 from laes_gym.results.plots import style
 
 
@@ -46,12 +46,12 @@ def draw_frontier(axes: Axes, results: Comparison) -> None:
             where = age[0, place], regret[0, place]
             axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
     for axis, figure, label in (
-        (axes.xaxis, "mean_age", "mean age"),
+        (axes.xaxis, "mean_age", "mean age (sum over links)"),
         (axes.yaxis, "regret", "regret"),
     ):
         if all(results.interval(name, figure).mean > 0 for name in results):
             axes.set(**{f"{axis.axis_name}scale": "log"})
-            label += " (log scale)"
+            label += ", log scale"
         axis.set_label_text(label)
         style.plain_numbers(axis)
     style.legend(axes, handles, list(series))

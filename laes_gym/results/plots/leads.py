@@ -9,21 +9,24 @@ from laes_gym.envs.tasks import short_name
 from laes_gym.results.leads import Leads
 from laes_gym.results.plots import style
 
-_LINEAR_WITHIN = 0.01
+_FURTHEST_BEHIND = -0.1
 
 
 def draw_leads(axes: Axes, leads: Leads) -> None:
     tasks, handles = list(leads.by_task), []
     figure: Any = axes.figure
     figure.set_figheight(1.6 + len(tasks) * max(0.3, 0.06 * len(leads.agents)))
-    axes.set_xscale("symlog", linthresh=_LINEAR_WITHIN)  # First, so that the margins follow it.
     for index, agent in enumerate(leads.agents):
         played = list(leads.tasks_of(agent))
         mean, low, _ = np.array([leads.lead(task, agent) for task in played]).T
         rows = np.array([tasks.index(task) for task in played]) - 0.4
         rows += 0.8 * (index + 0.5) / len(leads.agents)
         look = style.point(index, linestyle="", elinewidth=0.8)
-        handles.append(axes.errorbar(mean, rows, xerr=np.nan_to_num(mean - low), **look))
+        near = mean >= _FURTHEST_BEHIND
+        error = np.nan_to_num(mean - low)[near]
+        handles.append(axes.errorbar(mean[near], rows[near], xerr=error, **look))
+        at_edge = np.full((~near).sum(), 1.08 * _FURTHEST_BEHIND)
+        axes.plot(at_edge, rows[~near], **style.point(index, linestyle="", fillstyle="none"))
     for row in range(0, len(tasks), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#F4F4F4", zorder=0)
     axes.axvline(0, color="#777777", linewidth=0.8)
@@ -31,5 +34,5 @@ def draw_leads(axes: Axes, leads: Leads) -> None:
     axes.set_yticks(range(len(tasks)), list(map(short_name, tasks)))
     axes.grid(False, axis="y")
     axes.set_ylim(len(tasks) - 0.5, -0.5)
-    axes.set_xlabel(f"lead over the best hand-made scheduler (log scale beyond {_LINEAR_WITHIN})")
+    axes.set_xlabel(f"lead over the best hand-made scheduler (hollow: below {_FURTHEST_BEHIND})")
     style.legend(axes, handles, leads.agents)

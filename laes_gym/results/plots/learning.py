@@ -27,7 +27,7 @@ def draw_learning(
         for index, level in enumerate(levels.values())
     ]
     labels = [f"{name}: {it:.3f}{' (below)' if it < low else ''}" for name, it in levels.items()]
-    axes.set(xlabel="training steps", ylabel="reward a slot", xlim=(0, None), ylim=(low, high))
+    axes.set(xlabel="training steps", ylabel="reward per slot", xlim=(0, None), ylim=(low, high))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.locator_params(axis="x", nbins=5)
     style.legend(axes, handles, [*curves, *labels])

@@ -16,27 +16,27 @@ from laes_gym.network.network import BaseNetwork
 from laes_gym.results.plots import style
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
-from laes_gym.simulator.slot import play_slot
 
 _MOST_NAMES, _MOST_EDGES, _MOST_COLUMNS, _SAMPLE_SLOTS = 60, 20_000, 1000, 200
 _EARTH_METRES = 6.3e6
 
 
-def _places(graph: ConflictGraph, links: int) -> tuple[Floats, str]:
+def _places(graph: ConflictGraph, links: int) -> tuple[Floats, tuple[str, ...]]:
     """Where to draw each link, and what the axes then mean."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     if graph.positions is None:
         turns = np.argsort(reverse_cuthill_mckee(graph.adjacency)) * 2 * np.pi / links
-        return np.column_stack([np.cos(turns), np.sin(turns)]), ""
+        return np.column_stack([np.cos(turns), np.sin(turns)]), ()
     centre = graph.positions.mean(axis=0)
     if len(centre) == 2 or not 1 < np.linalg.norm(centre) / _EARTH_METRES < 1.02:
-        return graph.positions[:, :2], "x and y"
+        return graph.positions[:, :2], ("x position", "y position")
     east = np.cross([0, 0, 1], centre)
     axes = np.column_stack([east, np.cross(centre, east)])
-    return (graph.positions - centre) @ (
-        axes / np.linalg.norm(axes, axis=0)
-    ), "metres east and north"
+    return (graph.positions - centre) @ (axes / np.linalg.norm(axes, axis=0)), (
+        "east (m)",
+        "north (m)",
+    )
 
 
 def _graph(axes: Axes, graph: ConflictGraph, names: tuple[str, ...]) -> None:
@@ -48,7 +48,11 @@ def _graph(axes: Axes, graph: ConflictGraph, names: tuple[str, ...]) -> None:
     for name, (x, y) in zip(names if is_small else (), places, strict=False):
         label = style.shortened(name, 16)
         axes.annotate(label, (x, y), (3, 3), textcoords="offset points", fontsize=7)
-    axes.set(aspect="equal", adjustable="datalim", xlabel=meaning)
+    axes.set(
+        aspect="equal",
+        adjustable="datalim",
+        **dict(zip(("xlabel", "ylabel"), meaning, strict=False)),
+    )
     axes.set_title(f"one conflict in {step} is drawn" if step > 1 else "")
     axes.grid(False)
     if not meaning:
@@ -58,9 +62,10 @@ def _graph(axes: Axes, graph: ConflictGraph, names: tuple[str, ...]) -> None:
 def _sample(network: BaseNetwork) -> Floats:
     simulator, on = Simulator(Settings(network, _SAMPLE_SLOTS), 1, regret=False), []
     simulator.reset(run_keys(0, 0))
-    for slot in range(_SAMPLE_SLOTS):
-        on.append(simulator.field(ON)[0])
-        play_slot(simulator.parts, simulator.blocks, 0, slot)
+    idling = simulator.pipeline()
+    for _ in range(_SAMPLE_SLOTS):
+        on.append(simulator.row(ON)[0])
+        simulator.play(idling)
     return np.array(on)
 
 

@@ -1,5 +1,8 @@
 """One look for every figure: a paper's column wide, and readable without colour."""
 
+import functools
+import importlib
+import io
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +12,16 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from laes_gym.base.errors import LaesError
 from laes_gym.storage import archive
 from laes_gym.storage.ownership import SIGNATURE, is_ours, picture_files
 
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], Figure]
 
-_WIDTH, _HEIGHT, _LEGEND_ROW, _LONGEST_LABEL = 5.2, 3.9, 0.17, 60
+_PAGE_SIZE, _COLUMN_SIZE, _LEGEND_ROW, _LONGEST_LABEL = (5.2, 3.9), (3.5, 2.7), 0.17, 60
+_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
+BOUND_LINE: Any = {"color": "#777777", "linewidth": 0.8, "linestyle": "-"}
 
 # Okabe and Ito's palette for colour-blind readers, less its pale yellow.
 _COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
@@ -31,12 +37,44 @@ _SETTINGS: Any = {
     "grid.color": "#E6E6E6",
     "legend.frameon": False,
     "legend.fontsize": 8,
-    "pdf.fonttype": 42,
+    "hatch.linewidth": 0.5,
     # Names are text: a $ in one starts no formula.
     "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
 }
+
+
+_TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+
+
+def _save_with_true_type(figure: Figure, *arguments: Any, **options: Any) -> None:
+    """IEEE rejects the Type 3 fonts that Matplotlib embeds by default."""
+    with matplotlib.rc_context(_TRUE_TYPE):
+        Figure.savefig(figure, *arguments, **options)
+
+
+class Chart(Figure):
+    """A figure that shows in a notebook without pyplot, and saves with TrueType fonts."""
+
+    savefig = _save_with_true_type
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=130)
+        return picture.getvalue()
+
+
+class Charts(list[Figure]):
+    """A list of figures that a notebook shows one after another."""
+
+    def _ipython_display_(self) -> None:
+        for figure in self:
+            importlib.import_module("IPython.display").display(figure)
+
+
+def bar(index: int) -> dict[str, Any]:
+    look = {"hatch": _HATCHES[index % len(_HATCHES)], "edgecolor": "white", "linewidth": 0}
+    return {"color": colour(index), "error_kw": {"lw": 0.8, "ecolor": "#777777"}, **look}
 
 
 def colour(index: int) -> str:
@@ -64,31 +102,77 @@ def plain_numbers(axis: Any) -> None:
 
 
 def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Below the axes, where it hides nothing. Beyond three rows, the figure grows with it."""
+    """Below the axes, where it hides nothing. Beyond two rows, the figure grows with it."""
     # The space keeps a name such as _a from being left out.
     shown = [f" {shortened(label, _LONGEST_LABEL)}" for label in labels]
-    columns = max(1, min(4, 72 // (5 + max(map(len, shown)))))
     figure: Any = axes.figure
+    if not isinstance(figure, Chart):  # The user's own figure keeps its layout.
+        axes.legend(handles, shown, framealpha=0.8, frameon=True, edgecolor="none")
+        return
+    letters = 14 * figure.get_figwidth()
+    columns = max(1, min(4, int(letters // (6 + max(map(len, shown), default=0)))))
     figure.legend(handles, shown, loc="outside lower center", ncols=columns)
     figure.set_figheight(
-        figure.get_figheight() + _LEGEND_ROW * max(0, -(-len(shown) // columns) - 3)
+        figure.get_figheight() + _LEGEND_ROW * max(0, -(-len(shown) // columns) - 2)
     )
 
 
 def shortened(label: str, most: int) -> str:
-    return label if len(label) <= most else f"{label[: most // 3]}…{label[-(most * 2 // 3) :]}"
+    is_math = "$" in label and matplotlib.rcParams["text.parse_math"]
+    return (
+        label
+        if len(label) <= most or is_math
+        else f"{label[: most // 3]}…{label[-(most * 2 // 3) :]}"
+    )
 
 
-def drawing(title: str, draw: Callable[[Axes], None]) -> Drawing:
+def _settings(escape: bool) -> Any:
+    return matplotlib.rc_context(_SETTINGS | {"text.parse_math": not escape})
+
+
+def drawing(title: str, draw: Callable[[Axes], None], escape: bool = True) -> Drawing:
+    """Without a title, it is as wide as a paper's column."""
+
     def figure_drawn() -> Figure:
-        with matplotlib.rc_context(_SETTINGS):
-            figure = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained")
-            figure.suptitle(title, wrap=True, fontsize=9)
+        with _settings(escape):
+            figure = Chart(figsize=_PAGE_SIZE if title else _COLUMN_SIZE, layout="constrained")
+            if title:
+                figure.suptitle(title, wrap=True, fontsize=9)
             draw(figure.add_subplot())
             figure.draw_without_rendering()  # Ticks take their look when they are first made.
         return figure
 
     return figure_drawn
+
+
+def output(
+    drawings: Mapping[str, Drawing], folder: archive.PathLike | None, overwrite: bool
+) -> list[Any]:
+    """The paths written in the folder; or with no folder, the figures."""
+    if folder is None:
+        return Charts(draw() for draw in drawings.values())
+    return save_all(drawings, folder, overwrite)
+
+
+def single_chart(
+    name: str,
+    draw: Callable[[Axes], None],
+    axes: Axes | None,
+    escape: bool = True,
+    folder: archive.PathLike | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """One chart: on the user's axes, in a folder, or as a new figure."""
+    if axes is None:
+        made = output({name: drawing("", draw, escape)}, folder, overwrite)
+        return made[0] if folder is None else made
+    if folder is not None or not isinstance(axes, Axes):
+        raise LaesError("ax must be Matplotlib's axes, and goes without a folder. Save its figure.")
+    with _settings(escape):
+        draw(axes)
+    figure: Any = axes.figure.figure
+    figure.savefig = functools.partial(_save_with_true_type, figure)
+    return axes
 
 
 def save_all(

@@ -20,11 +20,11 @@ _PRIOR_CHANCES = np.diff([0, *(_CHANCES[1:] + _CHANCES[:-1]) / 2, 1])
 _LEAST_MASS = 1e-12
 _ROWS, _COLUMNS = len(_CORRELATIONS), len(_CHANCES)
 
-_SIGHTS = [("observed", float), ("on_count", float), ("last", float), ("since", float)]
-SEEN_NOTE = np.dtype([*_SIGHTS, ("from_state", float, 2), ("to_on", float, 2)])
-HIDDEN_NOTE = np.dtype(
+_OBSERVATIONS = [("observed", float), ("on_count", float), ("last", float), ("since", float)]
+SEEN_FILTER = np.dtype([*_OBSERVATIONS, ("from_state", float, 2), ("to_on", float, 2)])
+HIDDEN_FILTER = np.dtype(
     [
-        *_SIGHTS,
+        *_OBSERVATIONS,
         ("evidence", float),  # The log Bayes factor for bursts in the network, from this link.
         ("mass", float, _ROWS),  # For each r: its posterior mass, that times p, and r^since.
         ("on_mass", float, _ROWS),
@@ -35,82 +35,88 @@ HIDDEN_NOTE = np.dtype(
 
 
 @inlined
-def forget_moves(note: Any) -> None:
+def reset_transitions(posterior: Any) -> None:
     for state in range(2):
-        note.from_state[state] = note.to_on[state] = 0.0
+        posterior.from_state[state] = posterior.to_on[state] = 0.0
 
 
 @inlined
-def count_move(note: Any, on: float) -> None:
-    note.from_state[int(note.last)] += 1
-    note.to_on[int(note.last)] += on
+def count_transition(posterior: Any, on: float) -> None:
+    posterior.from_state[int(posterior.last)] += 1
+    posterior.to_on[int(posterior.last)] += on
 
 
 @inlined
-def seen_correlation(note: Any, chance: float) -> float:
+def seen_correlation(posterior: Any, chance: float) -> float:
     """P(ON after ON) - P(ON after OFF), each drawn towards the plain ON chance at first."""
-    after_off = (note.to_on[0] + 2 * chance) / (note.from_state[0] + 2)
-    after_on = (note.to_on[1] + 2 * chance) / (note.from_state[1] + 2)
+    after_off = (posterior.to_on[0] + 2 * chance) / (posterior.from_state[0] + 2)
+    after_on = (posterior.to_on[1] + 2 * chance) / (posterior.from_state[1] + 2)
     correlation: float = max(after_on - after_off, 0.0)
     return correlation
 
 
 @kernel
-def _normalise(note: Any, total: float) -> None:
+def _normalise(posterior: Any, total: float) -> None:
     scale = 1 / total
     for row in range(_ROWS):
         mass = on_mass = 0.0
         for column in range(_COLUMNS):
-            point = max(note.grid[row * _COLUMNS + column] * scale, _LEAST_MASS)
-            note.grid[row * _COLUMNS + column] = point
+            point = max(posterior.grid[row * _COLUMNS + column] * scale, _LEAST_MASS)
+            posterior.grid[row * _COLUMNS + column] = point
             mass += point
             on_mass += point * _CHANCES[column]
-        note.mass[row], note.on_mass[row] = mass, on_mass
-    note.evidence = math.log(_PRIOR_CORRELATIONS[0] / note.mass[0])
+        posterior.mass[row], posterior.on_mass[row] = mass, on_mass
+    posterior.evidence = math.log(_PRIOR_CORRELATIONS[0] / posterior.mass[0])
 
 
 @kernel
-def forget_grid(note: Any) -> None:
+def reset_grid(posterior: Any) -> None:
     for row in range(_ROWS):
-        note.fade[row] = 0.0
+        posterior.fade[row] = 0.0
         for column in range(_COLUMNS):
-            note.grid[row * _COLUMNS + column] = _PRIOR_CORRELATIONS[row] * _PRIOR_CHANCES[column]
-    _normalise(note, 1.0)
+            posterior.grid[row * _COLUMNS + column] = (
+                _PRIOR_CORRELATIONS[row] * _PRIOR_CHANCES[column]
+            )
+    _normalise(posterior, 1.0)
 
 
 @kernel
-def learn_sight(note: Any, on: float) -> None:
+def update_with_try(posterior: Any, on: float) -> None:
     """Bayes's rule for a try."""
-    total, last = 0.0, note.last
+    total, last = 0.0, posterior.last
     for row in range(_ROWS):
-        fade = note.fade[row]
+        fade = posterior.fade[row]
         for column in range(_COLUMNS):
             chance = _CHANCES[column] + (last - _CHANCES[column]) * fade
-            note.grid[row * _COLUMNS + column] *= chance if on else 1 - chance
-        expected = note.on_mass[row] + (last * note.mass[row] - note.on_mass[row]) * fade
-        total += expected if on else note.mass[row] - expected
-        note.fade[row] = 1.0
-    _normalise(note, total)
+            posterior.grid[row * _COLUMNS + column] *= chance if on else 1 - chance
+        expected = (
+            posterior.on_mass[row] + (last * posterior.mass[row] - posterior.on_mass[row]) * fade
+        )
+        total += expected if on else posterior.mass[row] - expected
+        posterior.fade[row] = 1.0
+    _normalise(posterior, total)
 
 
 @inlined
-def age_sight(note: Any) -> None:
+def advance_channel(posterior: Any) -> None:
     """A slot passes."""
     for row in range(_ROWS):
-        fade = note.fade[row] * _CORRELATIONS[row]
-        note.fade[row] = fade if fade > 1e-12 else 0.0
+        fade = posterior.fade[row] * _CORRELATIONS[row]
+        posterior.fade[row] = fade if fade > 1e-12 else 0.0
 
 
 @inlined
-def hidden_now(note: Any, bursty: float, plain: float) -> tuple[float, float, float]:
+def hidden_now(posterior: Any, bursty: float, plain: float) -> tuple[float, float, float]:
     """The posterior means of p, of r and of being ON now.
 
     `bursty` is the chance that the network has bursts, and `plain` the estimate of p without them.
     """
     chance = correlation = pull = 0.0
     for row in range(_ROWS):
-        chance += note.on_mass[row]
-        correlation += note.mass[row] * _CORRELATIONS[row]
-        pull += (note.last * note.mass[row] - note.on_mass[row]) * note.fade[row]
+        chance += posterior.on_mass[row]
+        correlation += posterior.mass[row] * _CORRELATIONS[row]
+        pull += (posterior.last * posterior.mass[row] - posterior.on_mass[row]) * posterior.fade[
+            row
+        ]
     chance = plain + bursty * (chance - plain)
     return chance, bursty * correlation, chance + bursty * pull

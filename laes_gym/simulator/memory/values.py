@@ -19,7 +19,7 @@ _PRIOR_STEADY, _PRIOR_RATES = 0.2, np.array([0.3, 0.4, 0.1])
 _LEAST_MASS = 1e-9
 _RATE_COUNT, _MEAN_COUNT = len(_RATES), len(_MEANS)
 
-VALUE_NOTE = np.dtype(
+VALUE_FILTER = np.dtype(
     [
         ("deliveries", float),
         ("value_sum", float),
@@ -35,14 +35,14 @@ VALUE_NOTE = np.dtype(
 
 
 @kernel
-def forget_values(note: Any, deliveries: float, value_sum: float) -> None:
-    note.deliveries, note.value_sum = deliveries, value_sum
-    note.evidence, note.steady = 0.0, _PRIOR_STEADY
+def reset_values(posterior: Any, deliveries: float, value_sum: float) -> None:
+    posterior.deliveries, posterior.value_sum = deliveries, value_sum
+    posterior.evidence, posterior.steady = 0.0, _PRIOR_STEADY
     for rate in range(_RATE_COUNT):
-        note.mass[rate], note.kept[rate] = _PRIOR_RATES[rate], 0.0
-        note.first_moment[rate] = note.second_moment[rate] = 0.0
+        posterior.mass[rate], posterior.kept[rate] = _PRIOR_RATES[rate], 0.0
+        posterior.first_moment[rate] = posterior.second_moment[rate] = 0.0
     for point in range(_RATE_COUNT * _MEAN_COUNT):
-        note.grid[point] = 0.0
+        posterior.grid[point] = 0.0
 
 
 @inlined
@@ -53,51 +53,53 @@ def _likelihood(mean: float, value: float) -> float:
 
 
 @kernel
-def learn_value(note: Any, deliveries: float, value_sum: float) -> None:
+def update_with_value(posterior: Any, deliveries: float, value_sum: float) -> None:
     """Bayes's rule for a new packet."""
-    value = min(max((value_sum - note.value_sum) / (deliveries - note.deliveries), 0.0), 1.0)
-    note.steady *= _likelihood((note.value_sum + 1) / (note.deliveries + 2), value)
-    note.deliveries, note.value_sum = deliveries, value_sum
-    total = note.steady
+    value = min(
+        max((value_sum - posterior.value_sum) / (deliveries - posterior.deliveries), 0.0), 1.0
+    )
+    posterior.steady *= _likelihood((posterior.value_sum + 1) / (posterior.deliveries + 2), value)
+    posterior.deliveries, posterior.value_sum = deliveries, value_sum
+    total = posterior.steady
     for rate in range(_RATE_COUNT):
-        first, kept = rate * _MEAN_COUNT, note.kept[rate]
+        first, kept = rate * _MEAN_COUNT, posterior.kept[rate]
         chance = mean = square = 0.0
         for point in range(_MEAN_COUNT):
-            prior = kept * note.grid[first + point] + (1 - kept) / _MEAN_COUNT
-            note.grid[first + point] = joint = prior * _likelihood(_MEANS[point], value)
+            prior = kept * posterior.grid[first + point] + (1 - kept) / _MEAN_COUNT
+            posterior.grid[first + point] = joint = prior * _likelihood(_MEANS[point], value)
             chance += joint
             mean += joint * _MEANS[point]
             square += joint * _MEANS[point] ** 2
         scale = 1 / chance
         for point in range(_MEAN_COUNT):
-            note.grid[first + point] *= scale
-        note.first_moment[rate], note.second_moment[rate] = mean * scale, square * scale
-        note.kept[rate] = 1.0
-        note.mass[rate] *= chance
-        total += note.mass[rate]
-    note.steady = max(note.steady / total, _LEAST_MASS)
+            posterior.grid[first + point] *= scale
+        posterior.first_moment[rate], posterior.second_moment[rate] = mean * scale, square * scale
+        posterior.kept[rate] = 1.0
+        posterior.mass[rate] *= chance
+        total += posterior.mass[rate]
+    posterior.steady = max(posterior.steady / total, _LEAST_MASS)
     for rate in range(_RATE_COUNT):
-        note.mass[rate] = max(note.mass[rate] / total, _LEAST_MASS)
-    note.evidence = math.log(_PRIOR_STEADY / note.steady)
+        posterior.mass[rate] = max(posterior.mass[rate] / total, _LEAST_MASS)
+    posterior.evidence = math.log(_PRIOR_STEADY / posterior.steady)
 
 
 @inlined
-def age_values(note: Any) -> None:
+def advance_values(posterior: Any) -> None:
     """A slot passes."""
     for rate in range(_RATE_COUNT):
-        kept = note.kept[rate] * (1 - _RATES[rate])
-        note.kept[rate] = kept if kept > 1e-12 else 0.0
+        kept = posterior.kept[rate] * (1 - _RATES[rate])
+        posterior.kept[rate] = kept if kept > 1e-12 else 0.0
 
 
 @inlined
-def value_now(note: Any, drifts: float) -> tuple[float, float]:
+def value_now(posterior: Any, drifts: float) -> tuple[float, float]:
     """The posterior mean and standard deviation, given the chance that the network drifts."""
-    steady_mean = (note.value_sum + 1) / (note.deliveries + 2)
-    steady_square = steady_mean * (note.value_sum + 2) / (note.deliveries + 3)
+    steady_mean = (posterior.value_sum + 1) / (posterior.deliveries + 2)
+    steady_square = steady_mean * (posterior.value_sum + 2) / (posterior.deliveries + 3)
     mean, square = steady_mean, steady_square
     for rate in range(_RATE_COUNT):
-        kept, mass = note.kept[rate], drifts * note.mass[rate]
-        mean += mass * (0.5 + kept * (note.first_moment[rate] - 0.5) - steady_mean)
-        drifted = _PRIOR_SQUARE + kept * (note.second_moment[rate] - _PRIOR_SQUARE)
+        kept, mass = posterior.kept[rate], drifts * posterior.mass[rate]
+        mean += mass * (0.5 + kept * (posterior.first_moment[rate] - 0.5) - steady_mean)
+        drifted = _PRIOR_SQUARE + kept * (posterior.second_moment[rate] - _PRIOR_SQUARE)
         square += mass * (drifted - steady_square)
     return mean, math.sqrt(max(square - mean * mean, 0.0))

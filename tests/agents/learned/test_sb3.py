@@ -17,7 +17,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
-from helpers import assert_same_figures, every_mode, make, python
+from helpers import assert_same_metrics, every_mode, make, python
 from laes_agents import LAES, UCB, AgeBased, load, make_sb3_env, pretrained
 from laes_gym import LaesError, evaluate
 
@@ -102,7 +102,7 @@ def test_a_model_reloaded_in_a_new_process_acts_the_same_with_its_normalisation(
     with pytest.raises(LaesError, match="normalised observations.*model_vecnormalize.pkl"):
         load(tmp_path / "model.zip", env)
     envs.save(tmp_path / "model_vecnormalize.pkl")
-    assert_same_figures(evaluate(env, {"it": load(tmp_path / "model", env)}, runs=4), results)
+    assert_same_metrics(evaluate(env, {"it": load(tmp_path / "model", env)}, runs=4), results)
     arguments = ["evaluate", "--agent", "model.zip", "--runs", 4, "--horizon", 40, "--workers", 1]
     output = python("import laes_cli; laes_cli.main()", *arguments, "--json", cwd=tmp_path)
     assert json.loads(output)["model.zip"]["reward"] == results.interval("it").mean
@@ -177,4 +177,4 @@ def test_an_ars_zip_loads(tmp_path):
     model = ARS("LinearPolicy", env, zero_policy=False, seed=5)
     model.save(tmp_path / "ars.zip")
     loaded = load(tmp_path / "ars.zip", env)
-    assert_same_figures(*(evaluate(env, {"it": it}, runs=2) for it in (model, loaded)))
+    assert_same_metrics(*(evaluate(env, {"it": it}, runs=2) for it in (model, loaded)))

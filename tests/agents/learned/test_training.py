@@ -11,14 +11,14 @@ import torch
 from gymnasium import wrappers
 
 import laes_agents
-from helpers import assert_same_figures, episode, make, random_edges
+from helpers import assert_same_metrics, episode, make, random_edges
 from laes_agents import load, train
 from laes_agents.learned.algorithms import ALGORITHMS
 from laes_agents.learned.bids import write_weights
 from laes_agents.learned.features import FEATURES
 from laes_agents.learned.link_env import LinkVecEnv
-from laes_agents.learned.market import prices
 from laes_agents.learned.net import net_table
+from laes_agents.learned.priced_rollouts import prices
 from laes_agents.learned.training import Training
 from laes_gym import AtMost, ConflictGraph, LaesError, Wrapped, evaluate
 from laes_gym.simulator.settings import Settings
@@ -98,7 +98,7 @@ def test_each_algorithm_learns_on_one_thread_saves_and_loads(algorithm, tmp_path
     torch.set_num_threads(1)
     assert 0 < np.abs(weights_of(trained) - weights_of(untrained)).max() < 0.5
     loaded = load(tmp_path, env)
-    assert_same_figures(*(evaluate(env, {"it": it}, runs=3) for it in (trained, loaded)))
+    assert_same_metrics(*(evaluate(env, {"it": it}, runs=3) for it in (trained, loaded)))
 
 
 def test_stable_baselines_algorithms_train_behind_wrappers():
@@ -108,7 +108,7 @@ def test_stable_baselines_algorithms_train_behind_wrappers():
     env = make(horizon=20)
     model = train(wrap(env), algorithm="a2c", steps=1)
     assert model.observation_space.shape == (102,)
-    assert_same_figures(
+    assert_same_metrics(
         evaluate(wrap(env), {"it": model}, 2), evaluate(env, {"it": Wrapped(model, wrap)}, 2)
     )
     with pytest.raises(LaesError, match="cannot apply FlattenObservation"):

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import assert_same_figures
+from helpers import assert_same_metrics
 from laes_agents import UCB, Lookahead, suite
 from laes_gym import LaesError, evaluate
 from laes_gym.envs.tasks import TASKS, short_name
@@ -60,7 +60,7 @@ def test_it_goes_on_from_its_folder_and_draws_one_picture(small):
     agents, out, first = small
     blocks = {path: path.stat().st_mtime_ns for path in out.glob("Blind/blocks/*")}
     again = suite(agents, ["blind"], runs=4, seed=3, out=out)
-    assert_same_figures(again["blind"], first["blind"])
+    assert_same_metrics(again["blind"], first["blind"])
     assert len(blocks) == 8
     assert blocks == {path: path.stat().st_mtime_ns for path in blocks}
     assert [path.name for path in out.glob("*.png")] == ["suite.png"]

@@ -1,0 +1,30 @@
+"""Indices that were tuned by hand for the tasks Harvest and Wakeup."""
+
+from typing import Any
+
+from laes_agents.schedulers.estimates import on_probability, posterior_mean
+from laes_gym.toolkit import IndexScheduler
+
+
+class HarvestIndex(IndexScheduler):
+    """A link waits for an age threshold, which is lower the more energy it has or harvests."""
+
+    _idles = True
+
+    def weight(self, link: Any) -> Any:
+        m, p, charge = posterior_mean(link), on_probability(link), link.charge
+        k = 1.44 if charge < 2 else 0.96 if charge < 3 else 0.63 if charge < 4 else 0.11
+        threshold = k / link.harvest - 0.77 * (1 - p) / p - 0.24 * (m - 0.5)
+        return (link.age - threshold) * (0.35 + 0.01 * link.age + 0.03 * m)
+
+
+class WakeupIndex(IndexScheduler):
+    """A link's value and the age that it saves, less a part of the cost of waking it."""
+
+    _idles = True
+
+    def weight(self, link: Any) -> Any:
+        m, p, age = posterior_mean(link), on_probability(link), link.age
+        cycle = (link.slot + 5) / (link.deliveries + 1)
+        saved = 0.01 * age * (0.175 * (age - 1) + 0.33 / p + 0.24 * cycle)
+        return m + 0.2 + saved - (1 - link.awake) * (0.27 - 0.09 * p * m)

@@ -1,0 +1,94 @@
+"""A user's agent is built on the env in the modes that it can play."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from laes_gym import LaesError
+from laes_gym.evaluation.evaluate import check_plays, warn_of_flags
+from laes_gym.evaluation.wrappers import InOwnEnv
+from laes_gym.network.network import BaseNetwork
+
+Build = Callable[[Any], Any]
+
+# The first of each is tried first, after the usual action mode.
+_MODES: dict[str, tuple[Any, ...]] = {
+    "memory": (False, True),
+    "observation": ("flat", "dict"),
+    "action": ("priority", "discrete", "binary", "weight"),
+}
+
+
+def usual_action(network: BaseNetwork, collisions: bool = False) -> str:
+    """The action mode of the commands. Beyond the base model, a link may have to stay idle."""
+    is_base = network.has_values and not network.mechanisms and network.min_delivery is None
+    return "binary" if collisions else "priority" if is_base else "weight"
+
+
+def usual_modes(fixed: Mapping[str, Any], action: str) -> dict[str, Any]:
+    return next(_candidates(fixed, action))
+
+
+def _candidates(fixed: Mapping[str, Any], action: str) -> Iterator[dict[str, Any]]:
+    modes = _MODES | {"action": tuple(dict.fromkeys([action, *_MODES["action"]]))}
+    choices = [modes[key] if fixed.get(key) is None else [fixed[key]] for key in modes]
+    return (dict(zip(modes, chosen, strict=True)) for chosen in itertools.product(*choices))
+
+
+def checked_builds(agents: Any) -> Mapping[str, Build]:
+    if not isinstance(agents, Mapping) or not all(map(callable, agents.values())):
+        raise LaesError(
+            "Give names, and functions that build an agent from each env, such as "
+            '{"mine": lambda env: MyAgent(env)}.'
+        )
+    return agents
+
+
+def check_all_played(builds: Mapping[str, Build], by_key: Mapping[Any, Any]) -> None:
+    for name in builds:
+        if not any(name in results for results in by_key.values()):
+            raise LaesError(f"The function for {name!r} gave no agent. It must return one.")
+
+
+def built(name: str, build: Build, env: Any) -> Any:
+    try:
+        return build(env)
+    except LaesError:
+        raise
+    except Exception as error:
+        raise LaesError(
+            f"Building the agent {name!r} failed: {type(error).__name__}: {error}"
+        ) from error
+
+
+def build_in_fitting_modes(
+    name: str, build: Build, make_env: Callable[..., Any], fixed: Mapping[str, Any], action: str
+) -> Any:
+    """What `build(env)` gives in the first modes in which that can play; None if it gives None.
+
+    `make_env` takes modes, and those in `fixed` that are not None are the only ones tried. Modes
+    other than the usual, whose action mode is `action`, stand beside the agent's name in tables.
+    """
+    usual, failures = usual_modes(fixed, action), []
+    for modes in _candidates(fixed, action):
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                env = make_env(**modes)
+                agent = built(name, build, env)
+                gives_flags = agent is not None and check_plays(env, name, agent)
+        except LaesError as error:
+            failures.append(error)
+            continue
+        if gives_flags and fixed.get("action") is None:
+            warn_of_flags(name, 'So it plays under action="binary".')
+            continue
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        if agent is None:
+            return None
+        unusual = ", ".join(f"{key}={mode}" for key, mode in modes.items() if mode != usual[key])
+        members = agent if isinstance(agent, list | tuple) else [agent]
+        return [InOwnEnv(member, env, unusual) for member in members]
+    raise failures[0]

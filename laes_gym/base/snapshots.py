@@ -1,0 +1,159 @@
+"""Copies of functions that later changes cannot reach, and a digest of all that they depend on."""
+
+import contextlib
+import copy
+import dis
+import functools
+import hashlib
+import inspect
+import pickle
+import random
+import types
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.functions import is_library, is_ours, names_in, package_of
+
+
+def _code_parts(code: types.CodeType) -> list[Any]:
+    """What code does, without the file and the lines at which it stands."""
+    constants = [
+        _code_parts(it)
+        if isinstance(it, types.CodeType)
+        else sorted(map(repr, it))
+        if isinstance(it, frozenset)
+        else it
+        for it in code.co_consts
+    ]
+    return [code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants]
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for nested in code.co_consts:
+        if isinstance(nested, types.CodeType):
+            yield from _instructions(nested)
+
+
+class Snapshot:
+    """Copies a function together with the globals, closure variables and functions that it uses.
+
+    `wrap` is applied to each function that is copied. Libraries are taken not to change.
+    """
+
+    def __init__(self, wrap: Callable[[Any], Any] = lambda function: function) -> None:
+        self._wrap, self._hash = wrap, hashlib.sha256()
+        self._copies: dict[types.FunctionType, Any] = {}
+
+    @property
+    def digest(self) -> str:
+        """Of all that was copied so far."""
+        return self._hash.hexdigest()[:16]
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether every function so far is part of laes-gym."""
+        return all(map(is_ours, self._copies))
+
+    def _note(self, *parts: Any) -> None:
+        self._hash.update(repr(parts).encode())
+
+    def __call__(self, thing: Any, names: tuple[str, ...] = ()) -> Any:
+        """The copy of anything. Of a user's module, only the attributes in `names` are copied."""
+        if package_of(type(thing)) == "numba" and hasattr(thing, "py_func") and not is_ours(thing):
+            thing = thing.py_func
+        if isinstance(thing, types.FunctionType) and not is_library(thing):
+            return self._function(thing)
+        if inspect.ismodule(thing) or (inspect.isclass(thing) and not is_library(thing)):
+            return self._namespace(thing, names)
+        if isinstance(thing, functools.partial):
+            keywords = {key: self(it) for key, it in thing.keywords.items()}
+            return functools.partial(self(thing.func), *self(thing.args), **keywords)
+        if type(thing) is tuple:
+            return tuple(map(self, thing))
+        if isinstance(thing, int | float | str | None):
+            self._note(type(thing).__name__, thing)
+            return thing
+        if callable(thing) and hasattr(thing, "__name__") and not inspect.ismethod(thing):
+            self._note(package_of(thing), thing.__name__)
+            return thing
+        return self._data(thing)
+
+    def _data(self, thing: Any) -> Any:
+        try:
+            self._hash.update(pickle.dumps(thing))
+        except Exception:  # Nothing is known of it, so it is taken to be new.
+            self._note(uuid.uuid4())
+        with contextlib.suppress(Exception):
+            return copy.deepcopy(thing)
+        return thing
+
+    def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
+        self._note(holder.__name__.removesuffix(" (copy)"))
+        module = types.SimpleNamespace(__module__=holder.__name__)
+        if inspect.ismodule(holder) and (is_library(module) or is_ours(module)):
+            return holder
+        own = {name: vars(holder)[name] for name in names if name in vars(holder)}
+        inner = tuple(name for name in names if name not in own)
+        copied = {name: self(it, inner) for name, it in own.items()}
+        if inspect.isclass(holder):  # It counts for the digest, but a class is not copied.
+            return holder
+        twin = types.ModuleType(f"{holder.__name__.removesuffix(' (copy)')} (copy)")
+        vars(twin).update(copied)
+        return twin
+
+    def _function(self, function: types.FunctionType) -> Any:
+        if function in self._copies:
+            self._note(list(self._copies).index(function))
+            return self._copies[function]
+        code, names = function.__code__, tuple(names_in(function.__code__))
+        self._note(_code_parts(code))
+        scope = {"__name__": function.__module__}
+        cells = tuple(types.CellType() for _ in function.__closure__ or ())
+        twin = types.FunctionType(code, scope, None, self(function.__defaults__), cells)
+        twin.__kwdefaults__ = {key: self(it) for key, it in (function.__kwdefaults__ or {}).items()}
+        twin.__module__ = function.__module__
+        self._copies[function] = self._wrap(twin)
+        loaded = {it.argval for it in _instructions(code) if it.opname == "LOAD_GLOBAL"}
+        for name in sorted(loaded & set(function.__globals__)):
+            scope[name] = self(function.__globals__[name], names)
+        for cell, own in zip(cells, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # An empty cell.
+                cell.cell_contents = self(own.cell_contents, names)
+        return self._copies[function]
+
+    def attributes(self, *operations: str) -> set[str]:
+        """The attributes on which the functions so far do these bytecode operations."""
+        return {
+            it.argval
+            for function in self._copies
+            for it in _instructions(function.__code__)
+            if it.opname in operations
+        }
+
+    def users_function_at(self, file: str, line: int) -> types.FunctionType | None:
+        for function in self._copies:
+            code = function.__code__
+            is_here = Path(code.co_filename).name == Path(file).name and not is_ours(function)
+            if is_here and line in {number for _, _, number in code.co_lines()}:
+                return function
+        return None
+
+    def global_random_draw(self) -> tuple[types.FunctionType, int] | None:
+        """A function so far that uses Python's or NumPy's global generator, and its line."""
+        for function in self._copies:
+            found = inspect.getclosurevars(function)
+            scope, last = {**found.globals, **found.nonlocals}, None
+            for it in _instructions(function.__code__):
+                thing = scope.get(it.argval) if it.opname in ("LOAD_GLOBAL", "LOAD_DEREF") else None
+                owner = getattr(thing, "__self__", None)
+                is_method = isinstance(owner, random.Random | np.random.RandomState)
+                is_module = thing is random or thing is np.random
+                if is_method or is_module or (last is np and it.argval == "random"):
+                    return function, (it.positions and it.positions.lineno) or 0
+                last = thing
+        return None

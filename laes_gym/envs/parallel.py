@@ -1,0 +1,119 @@
+"""The simulator as a PettingZoo env, in which each link is an agent."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+from pettingzoo import ParallelEnv
+
+from laes_gym.base import checks
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled import layout
+from laes_gym.envs.batch import row_of
+from laes_gym.envs.local_views import LocalViews
+from laes_gym.envs.rendering import RENDER_METADATA
+from laes_gym.envs.single import LaesEnv
+from laes_gym.simulator.settings import Settings
+
+
+class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """A view of `central`, the Gymnasium env with collisions. `laes_gym.parallel_env` makes it."""
+
+    metadata = {**RENDER_METADATA, "name": "laes_v0", "is_parallelizable": True}  # noqa: RUF012
+
+    def __init__(self, shared_reward: bool, arguments: Mapping[str, Any]) -> None:
+        self.shared_reward = checks.flag("shared_reward", shared_reward)
+        given: dict[str, Any] = {"action": "binary", "collisions": True, **arguments}
+        if given["action"] != "binary" or not given["collisions"]:
+            raise LaesError(
+                "In the parallel env links decide alone. Leave out action and collisions."
+            )
+        self.central = LaesEnv(**given)
+        self.render_mode, self.state_space = (
+            self.central.render_mode,
+            self.central.observation_space,
+        )
+        self._views = LocalViews(self.settings)
+        self.possible_agents = [f"link_{n}" for n in range(self.settings.network.links)]
+        self.agents: list[str] = []
+        self.observation_spaces = {
+            it: copy.deepcopy(self._views.space) for it in self.possible_agents
+        }
+        self.action_spaces = {it: gym.spaces.Discrete(2) for it in self.possible_agents}
+
+    @property
+    def settings(self) -> Settings:
+        return self.central.settings
+
+    @property
+    def simulator(self) -> Any:
+        return self.central.simulator
+
+    def observation_space(self, agent: str) -> gym.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space[Any]:
+        return self.action_spaces[agent]
+
+    def _by_agent(self, items: Any) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, items, strict=True))
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
+        # PettingZoo's own API test passes {"options": 1}.
+        options = {name: it for name, it in (options or {}).items() if name != "options"}
+        central, _ = self.central.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._by_agent(self._views.observations(central, self.simulator)), self._infos()
+
+    def _infos(self) -> dict[str, Any]:
+        state = self.simulator.state[0, :, :, 0]
+        pairs = zip(state[layout.DELIVERED].tolist(), state[layout.COLLIDED].tolist(), strict=True)
+        return self._by_agent([{"delivered": one > 0, "collided": two > 0} for one, two in pairs])
+
+    def _checked(self, actions: Any) -> list[int]:
+        if not self.agents:
+            raise gym.error.ResetNeeded("No episode is under way. Call reset() first.")
+        if not isinstance(actions, Mapping):
+            raise LaesError(
+                'Give a dict of agents and actions, such as {"link_0": 1, "link_1": 0}.'
+            )
+        if actions.keys() != self.action_spaces.keys():
+            for name in actions:
+                checks.one_of("agent", name, self.agents)
+            missing = [it for it in self.agents if it not in actions]
+            raise LaesError(f"There is no action for {checks.listed(missing)}. Give each a 0 or 1.")
+        return [self._views.checked_action(it, actions[it]) for it in self.agents]
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Play one slot. A bad action is refused, and changes nothing."""
+        central, reward, _, truncated, _ = self.central.step(self._checked(actions))
+        simulator, everyone = self.simulator, self.possible_agents
+        rewards = dict.fromkeys(everyone, reward)
+        if not self.shared_reward:
+            rewards = self._by_agent(
+                simulator.link_rewards(simulator.state[:, layout.VALUE]).ravel().tolist()
+            )
+        if truncated:
+            self.agents = []
+        seen = self._by_agent(self._views.observations(central, simulator))
+        return (
+            seen,
+            rewards,
+            dict.fromkeys(everyone, False),
+            dict.fromkeys(everyone, truncated),
+            self._infos(),
+        )
+
+    def state(self) -> Any:
+        """The central observation, for training with a centralised critic."""
+        return row_of(self.simulator.observe(), 0)
+
+    def render(self) -> Any:
+        return self.central.render()
+
+    def close(self) -> None:
+        self.central.close()

@@ -1,0 +1,136 @@
+"""The env and the agents that a user hands to `evaluate`, checked before any work."""
+
+import enum
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import is_users, name_of
+from laes_gym.evaluation import sb3
+from laes_gym.evaluation.link_policies import LinkPolicies, central_env
+from laes_gym.evaluation.object_graph import reachable_objects
+from laes_gym.evaluation.predictors import check_is_agent, declares_batches
+from laes_gym.evaluation.wrappers import (
+    InOwnEnv,
+    Wrap,
+    Wrapped,
+    settings_played,
+    single_env,
+    wrapper_names,
+)
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import Settings
+
+
+class ExecutionMode(enum.Enum):
+    """How an agent plays."""
+
+    COMPILED = "a scheduler that never leaves compiled code"
+    BATCHED = "a block of runs at once"
+    SINGLE = "one run at a time"
+    BATCH_OF_ONE = "one run at a time, for an agent that takes nothing but batches"
+
+
+class AgentSpec(NamedTuple):
+    """An agent (or one training seed of it) in one evaluation."""
+
+    name: str
+    agent: Any
+    about: dict[str, Any]
+    mode: ExecutionMode
+    settings: Settings
+    seed: int
+    env: Any  # With the wrappers that an agent may notice; None for `ExecutionMode.COMPILED`.
+    wraps: tuple[Wrap, ...]  # The agent's own wrappers.
+    deterministic: bool
+
+    @property
+    def is_wrapped(self) -> bool:
+        return bool(self.wraps or wrapper_names(self.env))
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether its weights go straight into the simulator, with no observations or actions."""
+        return _is_plain_scheduler(self.agent) and not self.is_wrapped
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether it is a model of Stable-Baselines3's, with none of a user's code."""
+        return isinstance(self.agent, sb3.Sb3Agent) and self.agent.is_stock and not self.is_wrapped
+
+    @property
+    def has_user_code(self) -> bool:
+        """If so, only playing shows whether it repeats, or acts as it did before."""
+        if self.settings.has_user_code:
+            return True
+        if not self.is_scheduled:
+            return not self.is_stock
+        return bool(self.agent.runs_user_code) or is_users(type(self.agent))
+
+
+def _is_plain_scheduler(agent: Any) -> bool:
+    """Whether its `predict` is known to act as its compiled stages do."""
+    return isinstance(agent, Scheduler) and all(
+        getattr(getattr(agent, name), "__func__", None) is getattr(Scheduler, name)
+        for name in ("predict", "schedule")
+    )
+
+
+def _about(given: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
+    if _is_plain_scheduler(agent):
+        return dict(agent.about())
+    held = reachable_objects(agent, by_name=False)
+    is_oracle = any(isinstance(it, Scheduler) and it.oracle for it in held)
+    given = given.policy if isinstance(given, LinkPolicies) else given
+    kind = name_of(given.model if isinstance(given, sb3.Sb3Agent) else given)
+    return {"kind": kind, "oracle": is_oracle, "deterministic": deterministic}
+
+
+def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec:
+    if isinstance(given, InOwnEnv):
+        spec = _spec(name, given.agent, given.env, seed, greedy)
+        return spec._replace(about=spec.about | ({"modes": given.modes} if given.modes else {}))
+    settings, wraps = settings_played(env), list[Wrap]()
+    env = env if wrapper_names(env) or isinstance(given, Wrapped) else env.unwrapped
+    while isinstance(given, Wrapped):
+        wraps.append(given.wrap)
+        given = given.agent
+    check_is_agent(given)
+    wrappers = [*wrapper_names(env), *map(name_of, wraps)]
+    agent = sb3.as_agent(given, greedy) if sb3.is_model(given) else given
+    if isinstance(agent, Scheduler):
+        agent.check_fits(settings)
+    if isinstance(agent, sb3.Sb3Agent) and seed in agent.seeds:
+        warnings.warn(
+            f"The agent {name!r} was trained on the runs of seed {seed}, since its training envs "
+            f"had that seed. Evaluate it with seed={agent.seeds.stop} or more.",
+            stacklevel=4,
+        )
+    is_batched = declares_batches(agent) and not sb3.keeps_noise_by_row(agent, greedy)
+    mode = ExecutionMode.BATCHED if is_batched and not wrappers else ExecutionMode.SINGLE
+    if _is_plain_scheduler(agent) and given.weigher is not None and not wrappers:
+        mode, env = ExecutionMode.COMPILED, None
+    about = _about(given, agent, greedy) | ({"wrappers": ", ".join(wrappers)} if wrappers else {})
+    return AgentSpec(name, agent, about, mode, settings, seed, env, tuple(wraps), greedy)
+
+
+def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[AgentSpec]:
+    """A spec for each agent, and for each member of a list of them."""
+    env, is_parallel = central_env(env)
+    settings_played(env)  # A fault of the env's is not blamed on an agent.
+    env = single_env(env)
+    if not isinstance(agents, Mapping) or not agents:
+        raise LaesError('agents must be a dict of names and agents, such as {"mine": agent}.')
+    specs = []
+    for name, given in agents.items():
+        if not isinstance(name, str) or not name or not name.isprintable():
+            raise LaesError(f"An agent's name must be printable text; got {name!r}.")
+        for agent in given if isinstance(given, list | tuple) and given else [given]:
+            try:
+                if is_parallel and not isinstance(agent, Scheduler):
+                    agent = LinkPolicies(agent, env.unwrapped.settings, deterministic)
+                specs.append(_spec(name, agent, env, seed, deterministic))
+            except LaesError as error:
+                raise LaesError(f"The agent {name!r} cannot play: {error}") from None
+    return specs

@@ -1,0 +1,61 @@
+"""A scheduler of ours plays a block of runs in the simulator, with no observations or actions."""
+
+import time
+from collections.abc import Callable
+
+from laes_gym.base.arrays import Keys
+from laes_gym.compiled.layout import WEIGHT
+from laes_gym.envs.observations import Observations
+from laes_gym.evaluation.recording import Metrics, Recorder
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.simulator import Simulator
+
+# Is told how many runs' worth of slots were played since it was last called. It may raise.
+Report = Callable[[float], None]
+
+# Compiled code cannot be interrupted, so it returns to Python about this often.
+_SECONDS_A_CALL = 0.1
+
+
+def unreported(runs: float) -> None:
+    """A `Report` that nobody reads."""
+
+
+def simulator_for(
+    settings: Settings, scheduler: Scheduler, keys: Keys, measures: bool
+) -> Simulator:
+    """Without `measures`, the reward is the only metric that means anything."""
+    simulator = Simulator(
+        settings,
+        len(keys),
+        regret=measures,
+        measures=measures,
+        memory=scheduler.remembers,
+        extra_rows=scheduler.extra_rows(settings),
+    )
+    simulator.reset(keys)
+    if scheduler.extra_rows(settings):
+        start = scheduler.episode_start(settings, simulator.by_run(simulator.state), keys)
+        for row, values in enumerate(start.values(), settings.network.rules.rows):
+            simulator.state[:, row] = simulator.by_block(values)
+    return simulator
+
+
+def play_scheduler(simulator: Simulator, scheduler: Scheduler, report: Report) -> Metrics:
+    """Play the runs to their end."""
+    pipeline = simulator.pipeline(scheduler.decision_stages(simulator.settings))
+    recorder, stride = Recorder(simulator), 1
+    known_rows = Observations(simulator.settings).known_rows if scheduler.weigher is None else []
+    while not recorder.is_done:
+        first, began = simulator.slot, time.perf_counter()
+        if known_rows:
+            known = simulator.by_run(simulator.state[:, known_rows])
+            simulator.state[:, WEIGHT] = simulator.by_block(scheduler.weigh_in_python(known, first))
+            stride = 1
+        simulator.play(pipeline, min(recorder.due - first, stride))
+        recorder.note()
+        report(simulator.runs * (simulator.slot - first) / simulator.settings.horizon)
+        pace = (time.perf_counter() - began + 1e-7) / (simulator.slot - first)
+        stride = max(1, int(_SECONDS_A_CALL / pace))
+    return recorder.metrics()

@@ -1,0 +1,143 @@
+"""One agent plays one block of runs.
+
+The metrics of a run are those of `_loop`: a plain Gymnasium loop, with a fresh copy of the agent.
+The other ways give the same, for agents that are known to allow them.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.arrays import Keys
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.draws import run_keys
+from laes_gym.envs.batch import row_of
+from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
+from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
+from laes_gym.evaluation.predictors import ActionGetter
+from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.recording import Metrics, joined
+from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
+from laes_gym.evaluation.wrappers import time_limit
+from laes_gym.simulator.simulator import Simulator
+
+_SLOTS_A_REPORT = 250
+
+
+class AgentError(LaesError):
+    """An agent failed as it played."""
+
+
+@contextlib.contextmanager
+def _errors_attributed(spec: AgentSpec, simulator: Simulator) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, LaesError) else f"{type(error).__name__}: {error}"
+        later = " or later" if spec.mode is ExecutionMode.COMPILED else ""
+        raise AgentError(
+            f"The agent {spec.name!r} failed in slot {simulator.slot}{later}: {cause}"
+        ) from error
+
+
+def _as_batch(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {name: _as_batch(part) for name, part in observation.items()}
+    return None if observation is None else np.asarray(observation)[None]
+
+
+def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
+    ask, horizon = ActionGetter(agent, spec.deterministic), spec.settings.horizon
+    masks_of = env.get_wrapper_attr("action_masks") if ask.takes_masks else lambda: None
+    shown = _as_batch if spec.mode is ExecutionMode.BATCH_OF_ONE else lambda seen: seen
+    in_a_batch, steps, reported = (1, *(env.action_space.shape or ())), 0, 0
+    # The run is pinned. This seed is for wrappers that draw from the env's `np_random`.
+    observation, _ = env.reset(seed=int(batch.pinned[0]))
+    while batch.recorded is None:
+        action = ask(shown(observation), 1, shown(masks_of()))
+        if np.shape(action) == in_a_batch or (isinstance(action, dict) and shown is _as_batch):
+            action = row_of(action, 0)
+        observation, _, terminated, truncated, _ = env.step(action)
+        steps += 1
+        if (terminated or truncated) and batch.recorded is None:
+            raise LaesError(f"a wrapper ended the episode before its horizon of {horizon:,} slots.")
+        if batch.slot >= reported + _SLOTS_A_REPORT:
+            report((batch.slot - reported) / horizon)
+            reported = batch.slot
+    if time_limit(spec.env) == horizon != steps:
+        raise LaesError(
+            "a time limit counts steps, and these are not slots. Use `horizon` instead."
+        )
+    report(1 - reported / horizon)
+
+
+def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: Any, report: Report) -> None:
+    ask = ActionGetter(agent, spec.deterministic)
+    batch.reset(batch.pinned)
+    observations = batch.observe()
+    while batch.recorded is None:
+        actions = ask(observations, batch.runs, batch.masks() if ask.takes_masks else None)
+        observations = batch.step(actions, (batch.runs,))
+        report(batch.runs / spec.settings.horizon)
+
+
+def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> Metrics:
+    simulator = simulator_for(spec.settings, scheduler, keys, measures=True)
+    with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
+        return play_scheduler(simulator, scheduler, report)
+
+
+def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> Metrics:
+    spec, batch = sandbox.spec, sandbox.batch
+    if spec.is_scheduled:
+        return _scheduled(spec, agent, batch.pinned, report)
+    batch.slot = 0
+    with _errors_attributed(spec, batch):
+        if spec.mode is ExecutionMode.BATCHED:
+            _in_batch(spec, batch, agent, report)
+        else:
+            _loop(spec, batch, agent, env, report)
+    assert batch.recorded is not None
+    findings = {"_oracle": bool(sandbox.oracles), "_flags": batch.got_flags}
+    return batch.recorded | {name: np.full(batch.runs, float(it)) for name, it in findings.items()}
+
+
+class _UsedRandomnessError(BaseException):
+    """The agent drew random numbers, so the runs of a block would depend on one another."""
+
+
+def _play_together(spec: AgentSpec, keys: Keys, report: Report) -> Metrics:
+    sandbox, calls, reported = AgentSandbox(spec, len(keys)), 0, 0.0
+    with sandbox.fresh(keys) as (agent, env):
+        randomness = Randomness(agent)
+        randomness.note()
+
+        def watch(runs: float) -> None:
+            nonlocal calls, reported
+            calls, reported = calls + 1, reported + runs
+            report(runs)
+            is_last = reported > len(keys) - runs / 2
+            if (calls.bit_count() == 1 or is_last) and randomness.was_used():
+                report(-reported)
+                raise _UsedRandomnessError
+
+        return _in_sandbox(sandbox, agent, env, watch)
+
+
+def play(spec: AgentSpec, runs: range, report: Report = unreported) -> Metrics:
+    """The metrics of each run. They do not depend on which other runs are in the block."""
+    keys = run_keys(spec.seed, runs)
+    if spec.mode is ExecutionMode.COMPILED:
+        return _scheduled(spec, spec.agent, keys, report)
+    if spec.mode is ExecutionMode.BATCHED and len(runs) > 1:
+        with contextlib.suppress(_UsedRandomnessError):
+            return _play_together(spec, keys, report)
+    sandbox, blocks = AgentSandbox(spec, 1), []
+    for key in keys[:, None]:
+        with sandbox.fresh(key) as (agent, env):
+            blocks.append(_in_sandbox(sandbox, agent, env, report))
+    return joined(blocks)

@@ -1,0 +1,109 @@
+"""Schedulers that are written as one small class, with parameters and state for each link."""
+
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.errors import LaesError
+from laes_gym.network.declarations import parameter_types, set_parameters, states_of
+from laes_gym.network.definition import define
+from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.scheduling.weighers import IndexWeigher
+
+_HOOKS = ("weight", "after_slot")
+
+
+class _CompiledAfterInit(type):
+    """A subclass's own `__init__` may set more attributes, so they are read once it has ended."""
+
+    def __call__(cls, *arguments: Any, **named: Any) -> Any:
+        scheduler = super().__call__(*arguments, **named)
+        if (
+            scheduler.weigher is None
+            and type(scheduler).weigh_in_python is Scheduler.weigh_in_python
+        ):
+            scheduler._compile()
+        return scheduler
+
+
+class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
+    """Serves the feasible set of links with the greatest total `weight`.
+
+    Write the class as if every link had its own instance. Annotated attributes are parameters, and
+    `State` attributes are reset in every episode. The methods are compiled. Set the class attribute
+    `distributed = True` to let every link of positive weight send, or `oracle = True` to read
+    `link.true_mean`, `link.true_on_probability` and `link.true_arrival_probability`.
+
+    Args:
+        env: The env that the agent is to act in.
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`, which then acts as in `evaluate(seed=seed)`.
+        parameters: For each annotated attribute a number, a sequence with one number for each
+            link, or a `Uniform`.
+
+    Example:
+        >>> class Fair(laes_agents.IndexScheduler):
+        ...     share: float
+        ...     debt = laes_gym.State(0)
+        ...
+        ...     def weight(self, link):
+        ...         return self.debt + link.mean_value
+        ...
+        ...     def after_slot(self, link):
+        ...         self.debt = max(self.debt + self.share - link.delivered, 0)
+        >>> env = gym.make("LAES-v0")
+        >>> results = laes_gym.evaluate(env, {"fair": Fair(env, share=0.1)}, runs=10)
+        >>> bool(results["fair"].delivery_ratio.min() > 0.08)
+        True
+    """
+
+    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0, **parameters: Any) -> None:
+        declared = {**parameter_types(type(self), object), **states_of(type(self))}
+        for name in set(declared) - set(parameter_types(IndexScheduler, object)):
+            if hasattr(IndexScheduler, name) or name in ("settings", "ties", "seed", "env"):
+                raise LaesError(
+                    f"{type(self).__name__}.{name}: the name {name!r} is already taken by "
+                    "IndexScheduler. Choose another name."
+                )
+        super().__init__(env, ties=ties, seed=seed)
+        set_parameters(self, IndexScheduler, (), parameters)
+
+    def weight(self, link: Any) -> Any:
+        """The link's weight in this slot. A link of negative weight stays idle."""
+        raise NotImplementedError
+
+    def after_slot(self, link: Any) -> None:
+        """Update the state from `link.sent`, `link.delivered`, `link.value` and the new age."""
+
+    def _compile(self) -> None:
+        definition = define(self, IndexScheduler, _HOOKS)
+        if "weight" not in definition.hooks:
+            raise LaesError(f"{definition.name} needs a method `def weight(self, link)`.")
+        definition.check_links(self.settings.network.links)
+        weigher = IndexWeigher(definition)
+        if weigher.has_user_code:
+            list(weigher.stages(self.settings, self.oracle))  # A mistake is reported now.
+        self.weigher = weigher
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A changed parameter takes effect at once."""
+        super().__setattr__(name, value)
+        if type(self.weigher) is IndexWeigher and name != "weigher":
+            definition = self.weigher.definition
+            if name in (*definition.parameters, *definition.scalars, *definition.code):
+                self._compile()
+                self._runs = None
+
+    def arguments(self) -> dict[str, Any]:
+        names = parameter_types(type(self), IndexScheduler)
+        return {name: getattr(self, name) for name in names} | super().arguments()
+
+    def about(self) -> dict[str, Any]:
+        about = super().about()
+        if isinstance(self.weigher, IndexWeigher):
+            parameters = self.weigher.definition.parameters
+            about |= {name: it.to_plain() for name, it in parameters.items()}
+            is_listed = any(isinstance(it.value, np.ndarray) for it in parameters.values())
+            if is_listed and self.settings.shuffle_links:
+                about["note"] = "parameters follow places, not links"
+        return about

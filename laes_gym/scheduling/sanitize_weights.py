@@ -1,0 +1,78 @@
+"""Weights that may be negative, huge, infinite or NaN, as ones whose sums can be trusted.
+
+The heaviest schedule is found by adding weights, and beside 1e100 a sum cannot tell 1 from 9. So a
+wide gap between weights is narrowed to one that still outweighs all that lies below it.
+"""
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.kernels import kernel, stage
+from laes_gym.compiled.layout import CAN_SEND, CHANNEL, TOTALS, WEIGHT, cells
+
+_REPAIRED = TOTALS.index("repaired_sum")
+_WIDE_GAP, _NARROWED_GAP = 2.0**40, 2.0**20
+# No two weights within these limits have a wide gap.
+_LEAST, _MOST = 1e-6, 1e6
+
+
+@kernel
+def _rebuild(weights: Floats, may_idle: np.bool_) -> None:
+    """One run's weights, in the same order and, between wide gaps, in the same proportions."""
+    order = np.argsort(weights)
+    given = weights[order]
+    first_positive = np.searchsorted(given, 0.0, side="right")
+    rank = 0
+    for place in range(0 if may_idle else first_positive):
+        # Where no link may idle, these come after any positive weight, and keep their order.
+        rank += place == 0 or given[place] > given[place - 1]
+        weights[order[place]] = rank / first_positive**2 / _NARROWED_GAP
+    below = given_base = base = 0.0
+    for place in range(first_positive, len(given)):
+        weight = min(given[place], 1e308)
+        if below == 0 or weight / given_base * base > _WIDE_GAP * below:
+            given_base, base = weight, _NARROWED_GAP * below if below else 1.0
+        weights[order[place]] = weight / given_base * base
+        below += weights[order[place]]
+
+
+@stage
+def refuse_nan(table: Floats, block: Block) -> None:
+    weights, count = cells(block.state, WEIGHT), 0
+    for cell in range(len(weights)):
+        count += weights[cell] != weights[cell]
+    if count:
+        raise LaesError("The index's weight is NaN; each must be a number (is it 0 / 0?).")
+
+
+@stage
+def sanitize_weights(table: Floats, block: Block) -> None:
+    """A link of negative weight stays idle, unless the table says that no link may.
+
+    Then it comes after the others, and the slot is counted as one whose action was repaired.
+    """
+    may_idle, state, weight = np.bool_(table[0] > 0), block.state, block.state[WEIGHT]
+    channel, can_send, flat = cells(state, CHANNEL), cells(state, CAN_SEND), cells(state, WEIGHT)
+    unusual = 0
+    for cell in range(len(flat)):
+        own = flat[cell]
+        is_usual = (own == 0) | ((own >= _LEAST) & (own <= _MOST))
+        unusual += 0 if is_usual | (may_idle & (own < 0) & (own > -np.inf)) else 1
+    for cell in range(len(flat) if unusual else 0):
+        flat[cell] = flat[cell] if channel[cell] * can_send[cell] else 0.0
+    for lane in range(weight.shape[1] if unusual else 0):
+        least, most, lowest = np.inf, 0.0, 0.0
+        for own in weight[:, lane]:
+            if np.isnan(own):
+                raise LaesError("The index's weight is NaN; each must be a number (is it 0 / 0?).")
+            least, most, lowest = (
+                min(least, own if own > 0 else least),
+                max(most, own),
+                min(lowest, own),
+            )
+        is_extreme = least < 1e-100 or most > 1e100 or most > _WIDE_GAP * least
+        if is_extreme or (lowest < 0 and not may_idle):
+            _rebuild(weight[:, lane], may_idle)
+        block.totals[_REPAIRED, lane] += lowest < 0 and not may_idle

@@ -1,0 +1,87 @@
+"""The order of a slot's stages. A stage that an env does not need is never compiled."""
+
+from collections.abc import Iterator
+
+from laes_gym.compiled import layout
+from laes_gym.compiled.dispatch import Stage, address, with_numbers
+from laes_gym.network.network import BaseNetwork, Network
+from laes_gym.simulator import slot
+from laes_gym.simulator.arrivals import draw_packets, settle_packets
+from laes_gym.simulator.hooks import hook_stages
+from laes_gym.simulator.memory.summaries import memory_stage
+from laes_gym.simulator.settings import Settings
+
+
+def may_block(network: BaseNetwork) -> bool:
+    """Whether `can_send` is ever 0."""
+    return network.arrivals is not None or network.rules.have("can_send")
+
+
+def _best_gain_stage(network: BaseNetwork) -> Stage:
+    always_on = isinstance(network, Network) and bool((network.on_chances == 1).all())
+    channels_count = network.channel_known and not (always_on and not network.channels.generator)
+    heaviest = network.interference.heaviest()
+    return with_numbers(
+        slot.find_best_gain,
+        layout.ON if network.channel_known else layout.ON_PROBABILITY,
+        may_block(network),
+        channels_count or network.values.move is not None or may_block(network),
+        address(None if heaviest else network.interference.choose, "choose"),
+        address(heaviest, "choose"),
+    )
+
+
+def beginning(
+    network: BaseNetwork, draws: list[Stage], *, regret: bool, memory: bool
+) -> Iterator[Stage]:
+    """All that comes before the observation. `draws` move the channels and the means."""
+    yield from draws
+    if network.arrivals is not None:
+        yield Stage(draw_packets)
+    if network.channel_known:
+        yield Stage(slot.probe_channels)
+    yield from hook_stages(network.rules, "before_slot")
+    yield from hook_stages(network.rules, "can_send")
+    if memory:
+        yield memory_stage(network.channel_known)
+    if regret and network.has_values:
+        yield _best_gain_stage(network)
+
+
+def choosing(network: BaseNetwork, random_ties: bool) -> Stage:
+    """From the links' weights to the heaviest feasible schedule."""
+    choose = address(network.interference.choose, "choose")
+    return with_numbers(slot.choose_by_weight, random_ties, may_block(network), choose)
+
+
+def updating(network: BaseNetwork, *, is_lossy: bool, measures: bool) -> Iterator[Stage]:
+    """From the outcome of the transmissions to the links' new state."""
+    yield with_numbers(slot.deliver, is_lossy, measures)
+    if not network.channel_known:
+        yield Stage(slot.count_attempts)
+    if network.arrivals is not None:
+        yield Stage(settle_packets)
+    yield from hook_stages(network.rules, "after_slot")
+
+
+def playing(settings: Settings, *, measures: bool) -> Iterator[Stage]:
+    """All that follows the schedule. With `measures`, the sums for per-link metrics are kept."""
+    network, rules = settings.network, settings.network.rules
+    if network.values.draw:
+        yield Stage(network.values.draw, network.values.table)
+    if settings.collisions:
+        yield network.interference.collisions()
+    if is_lossy := settings.collisions or rules.have("success_probability"):
+        yield Stage(slot.start_transmissions)
+    yield from hook_stages(rules, "success_probability")
+    yield from updating(network, is_lossy=is_lossy, measures=measures)
+    if settings.collisions:
+        yield Stage(slot.count_collisions)
+    if rules.assign("age") or rules.assign("extra_cost"):
+        yield Stage(slot.total_after_mechanisms)
+    if measures and rules.sums:
+        pairs = ((rules.quantities[name].row, row) for name, row in rules.sums.items())
+        yield with_numbers(slot.add_rows, *(row for pair in pairs for row in pair))
+    if not settings.cost_is_age:
+        yield settings.age_cost.stage()
+    yield with_numbers(slot.add_up, settings.cost_is_age)

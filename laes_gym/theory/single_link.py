@@ -1,0 +1,158 @@
+"""One link on its own, free to send whenever it is ON, at a price.
+
+In the long run it waits until its age reaches a threshold, and then sends at its next chance.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.compiled.kernels import kernel
+from laes_gym.simulator.age_cost import AgeCost
+
+# Over more slots than this, the worth of further ones is bounded by that of the last `_STRIDE`.
+_MOST_SLOTS, _STRIDE, _MOST_AGES = 6000, 2000, 6000
+_STEEPEST = 1e9
+
+
+class SingleLinkOptimum(NamedTuple):
+    """A link's best policy: its reward a slot, and the mean slots between its deliveries."""
+
+    gain: Floats
+    cycle: Floats
+
+
+def linear_optimum(net_value: Floats, chance: Floats, penalty: Floats) -> SingleLinkOptimum:
+    """For a linear cost. A cycle of L slots earns `net_value` and costs penalty L (L + 1) / 2."""
+    with np.errstate(divide="ignore"):
+        wait = 1 / chance
+    if not penalty.any():
+        return SingleLinkOptimum(
+            chance * np.maximum(net_value, 0), np.where(net_value > 0, wait, np.inf)
+        )
+    cost = penalty * wait * (wait - 1) / 2 - net_value
+    shorter = wait + np.floor(np.maximum(np.sqrt(2 * np.maximum(cost, 0) / penalty) - wait, 0))
+    cycle = shorter + (2 * cost > penalty * shorter * (shorter + 1))
+    return SingleLinkOptimum(-cost / cycle - penalty * (cycle + 1) / 2, cycle)
+
+
+@kernel
+def _cycle_costs(by_link: Floats, chances: Floats) -> Floats:
+    """[link, h - 1]: the mean of f(1) + ... + f(L) at threshold h; f is level after its costs."""
+    table = np.empty(by_link.shape)
+    for link, chance in enumerate(chances):
+        costs, sums = by_link[link], np.cumsum(by_link[link])
+        table[link, -1] = later = sums[-1] + costs[-1] * (1 - chance) / chance
+        for age in range(len(costs) - 2, -1, -1):
+            table[link, age] = later = chance * sums[age] + (1 - chance) * later
+    return table
+
+
+@kernel
+def _best_thresholds(
+    table: Floats, level: Floats, net: Floats, chances: Floats, penalties: Floats
+) -> tuple[Floats, Floats]:
+    gains, cycles = -penalties * level, np.full(len(net), np.inf)  # Those of never sending.
+    for link in range(len(net)):
+        best = -np.inf
+        for age in range(table.shape[1]):
+            cycle = age + 1 / chances[link]
+            gain = (net[link] - penalties[link] * table[link, age]) / cycle
+            if gain < best:
+                break
+            best = gain
+            if gain > gains[link]:
+                gains[link], cycles[link] = gain, cycle
+    return gains, cycles
+
+
+def capped_costs(cost: AgeCost, oldest: int, links: int) -> Floats:
+    """[part, age - 1]. A steep cost is capped far above any that a good scheduler meets.
+
+    That can only raise a bound, and keeps it from being lost to rounding.
+    """
+    costs = np.array([part.up_to(max(oldest, links + 1)) for part in cost.parts])
+    cap = min(_STEEPEST * max(np.abs(costs[:, : links + 1]).max(), 1.0), 1e250)
+    return np.minimum(costs[:, :oldest], cap)
+
+
+class Links:
+    """The truth about the links of some networks, each array networks x links.
+
+    `penalties` are the age penalty times the age weights. A cost that is not linear is taken to
+    stay level from the age `oldest` on, which can only raise a gain. `index` has each link's place
+    among the cost's parts.
+    """
+
+    def __init__(
+        self,
+        means: Floats,
+        chances: Floats,
+        penalties: Floats,
+        cost: AgeCost,
+        oldest: int,
+        index: Any,
+    ) -> None:
+        self.means, self.chances, self.penalties = means, np.maximum(chances, 1e-9), penalties
+        self.cost, self._oldest = cost, oldest
+        self.index = np.broadcast_to(0 if index is None else index, means.shape).astype(int)
+
+    @functools.cached_property
+    def _costs(self) -> Floats:
+        return capped_costs(self.cost, self._oldest, self.means.shape[1])[self.index.ravel()]
+
+    @functools.cached_property
+    def _table(self) -> Floats:
+        return _cycle_costs(self._costs, self.chances.ravel())
+
+    def alone(self, prices: Floats) -> SingleLinkOptimum:
+        """In the long run, at a price for each delivery."""
+        net = self.means - prices
+        if self.cost.kind == "linear":
+            return linear_optimum(net, self.chances, self.penalties)
+        level = self._costs[:, -1].copy()
+        flat = (np.ravel(it) for it in (net, self.chances, self.penalties))
+        return SingleLinkOptimum(
+            *(it.reshape(net.shape) for it in _best_thresholds(self._table, level, *flat))
+        )
+
+
+@kernel
+def _induct(worth: Floats, costs: Floats, nets: Floats, offers: Floats, slots: int) -> Floats:
+    """Backward induction: the worth of each age, from 0, with that many more slots to go."""
+    worth, passing, oldest = worth.copy(), np.empty(len(worth)), len(worth) - 1
+    no_offer = 1 - offers.sum() if offers.sum() < 1 - 1e-12 else 0.0
+    for _ in range(slots):
+        for age in range(oldest):
+            passing[age] = worth[age + 1] - costs[age]
+        passing[oldest] = passing[oldest - 1]
+        for age in range(oldest + 1):
+            worth[age] = no_offer * passing[age]
+        for kind in range(len(nets)):
+            delivering, offer = passing[0] + nets[kind], offers[kind]
+            for age in range(oldest + 1):
+                worth[age] += offer * max(delivering, passing[age])
+    return worth
+
+
+def ages_needed(cycle: float, chance: float, horizon: int) -> int:
+    """Ages that a link is all but sure to stay under. Older ones are costed as this one."""
+    return int(min(horizon, _MOST_AGES, 1.5 * cycle + 14 / chance + 10))
+
+
+def slots_inducted(horizon: int) -> int:
+    return horizon - max(0, -((_MOST_SLOTS - horizon) // _STRIDE)) * _STRIDE
+
+
+def best_over_horizon(costs: Floats, nets: Floats, offers: Floats, horizon: int) -> float:
+    """No less than a link's best reward a slot over a run, where `costs` are its penalties by age.
+
+    In each slot it is offered the net value `nets[j]` for a delivery, with chance `offers[j]`.
+    """
+    slots = slots_inducted(horizon)
+    last = min(slots, _STRIDE)
+    before = _induct(np.zeros(len(costs) + 1), costs, nets, offers, slots - last)
+    worth = _induct(before, costs, nets, offers, last)
+    return float(worth[0] + (horizon - slots) / last * (worth - before).max()) / horizon
