@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
@@ -90,11 +89,11 @@ def evaluate(
     return results
 
 
-def held_out_rewards(env: Any, agent: Any, runs: int) -> Floats:
-    """Rewards on a few runs that `evaluate` never plays, for learning curves."""
+def held_out(env: Any, agent: Any, runs: int) -> Metrics:
+    """The metrics of a few runs that `evaluate` never plays, for learning curves."""
     with warnings.catch_warnings(action="ignore"):
         (spec,) = agent_specs(env, {"trial": agent}, TUNING_SEED, True)
-    return play(spec, range(runs))["reward"]
+    return play(spec, range(runs))
 
 
 def check_plays(env: Any, name: str, agent: Any) -> bool:

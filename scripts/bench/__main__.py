@@ -20,7 +20,9 @@ def main(
 ) -> None:
     benchmarks: dict[str, Callable[[], Rows]] = {
         "slot": simulation.slot,
+        "metrics": simulation.metrics,
         "steps": simulation.steps,
+        "parallel": simulation.parallel,
         "loop": agents.loop,
         "agents": agents.slots,
         "batches": agents.batches,

@@ -7,13 +7,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+import laes_agents
 from laes_agents import LAES, IndexAgent, Lookahead, pretrained
-from laes_gym import Drifting, Network, evaluate, get_network
+from laes_gym import Drifting, Mechanism, Network, State, evaluate, get_network
 
 from .simulation import stepping
 from .timing import Rows, quickest
 
-_RUNS, _SLOTS = 352, 2000
+_RUNS, _SLOTS = 704, 5000
 
 
 def _compiled_laes(link: Any) -> Any:
@@ -24,6 +25,39 @@ def _compiled_laes(link: Any) -> Any:
 def _numpy_laes(link: Any) -> Any:
     bonus = np.sqrt(1.5 * np.log(np.maximum(link.slot, 1)) / np.maximum(link.deliveries, 1))
     return link.age + 100 * np.minimum(link.mean_value + bonus, 1)
+
+
+class _UsersBattery(Mechanism):
+    capacity: int
+    harvest: float
+    charge = State(0)
+
+    def before_slot(self, link: Any) -> None:
+        self.charge = min(self.charge + (link.random() < self.harvest), self.capacity)
+
+    def can_send(self, link: Any) -> Any:
+        return self.charge >= 1
+
+    def after_slot(self, link: Any) -> None:
+        self.charge -= link.sent
+
+
+class _Fair(laes_agents.IndexScheduler):
+    share: float
+    eta: float
+    debt = State(0)
+
+    def weight(self, link: Any) -> Any:
+        return self.debt + self.eta * link.mean_value
+
+    def after_slot(self, link: Any) -> None:
+        self.debt = max(self.debt + self.share - link.delivered, 0)
+
+
+def _fading(**additions: Any) -> Any:
+    fading = get_network("fading")
+    network = Network(fading.values, fading.channels, fading.interference, **additions)
+    return gym.make("LAES-v0", network=network, horizon=_SLOTS)
 
 
 def _evaluating(env: Any, agent: Any, runs: int = _RUNS) -> Any:
@@ -44,7 +78,16 @@ def _with_all_additions() -> Any:
 
 def slots() -> Rows:
     env, wider = gym.make("LAES-v0", horizon=_SLOTS), _with_all_additions()
+    battery, constrained = _fading(mechanisms=[_UsersBattery(4, 0.1)]), _fading(min_delivery=0.1)
+    colliding = gym.make("LAES-v0", horizon=_SLOTS, action="binary", collisions=True)
     works = {
+        ("a user's Battery", "1.5"): (battery, LAES(battery, 100)),
+        ("a user's stateful IndexScheduler", "1.4"): (env, _Fair(env, share=0.1, eta=10)),
+        ("MaxAgeFirst", "2"): (env, laes_agents.MaxAgeFirst(env)),
+        ("StationaryRandomized", "2"): (env, laes_agents.StationaryRandomized(env)),
+        ("MaxWeight and min_delivery", "2"): (constrained, laes_agents.MaxWeight(constrained)),
+        ("LFG and min_delivery", "2"): (constrained, laes_agents.LFG(constrained)),
+        ("Aloha and collisions", ""): (colliding, laes_agents.Aloha(colliding)),
         ("a user's compiled formula", "1.3"): (env, IndexAgent(env, _compiled_laes, compiled=True)),
         ("a user's NumPy formula", ""): (env, IndexAgent(env, _numpy_laes)),
         ("weights, a cost, arrivals and drift", "2.5"): (wider, LAES(wider, 100)),

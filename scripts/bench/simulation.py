@@ -9,7 +9,10 @@ import gymnasium as gym
 
 from laes_agents import LAES, make_sb3_env
 from laes_agents.studies.paper import NETWORKS, paper_agents
-from laes_gym import AtMost, RandomNetwork, evaluate
+from laes_gym import AtMost, RandomNetwork, evaluate, parallel_env
+from laes_gym.compiled.draws import run_keys
+from laes_gym.evaluation.compiled_rollouts import play_scheduler, unreported
+from laes_gym.simulator.simulator import Simulator
 
 from .timing import Rows, in_new_process, peak_megabytes, quickest, seconds
 from .yardstick import specialised
@@ -29,6 +32,33 @@ def slot() -> Rows:
         f"{ours / theirs:.2f} ({ours:.0f} / {theirs:.0f} ns)",
         "1.4",
     )
+
+
+def metrics() -> Rows:
+    agent, keys = LAES(gym.make("LAES-v0", horizon=30_000), 100), run_keys(0, range(176))
+
+    def play(measures: bool) -> None:
+        simulator = Simulator(agent.settings, len(keys), measures=measures)
+        simulator.reset(keys)
+        play_scheduler(simulator, agent, unreported)
+
+    without, with_them = quickest(lambda: play(False), lambda: play(True), repeats=9)
+    yield "a slot with the per-link metrics / without", f"{with_them / without:.2f}", "1.15"
+
+
+def parallel() -> Rows:
+    env, count = parallel_env(horizon=10**9), 10_000
+    env.reset(seed=0)
+    actions = [{it: int(env.action_space(it).sample()) for it in env.agents} for _ in range(count)]
+    single = stepping(gym.make("LAES-v0"), count)
+
+    def work() -> None:
+        for action in actions:
+            env.step(action)
+
+    ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
+    measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
+    yield "a step of the parallel env / the single env's", measured, "5"
 
 
 def stepping(env: Any, steps: int) -> Any:
@@ -128,7 +158,8 @@ def startup() -> Rows:
         first_step = functools.partial(
             in_new_process, code, {**os.environ, "NUMBA_CACHE_DIR": cache}
         )
-        yield "first step, cold compile cache", f"{seconds(first_step):.1f} s", ""
-        yield "first step, warm", f"{quickest(first_step)[0]:.2f} s", "2 s"
+        cold, (warm,) = seconds(first_step), quickest(first_step)
+    yield "first step, cold cache / warm", f"{cold / warm:.1f} ({cold:.1f} / {warm:.2f} s)", "7"
+    yield "first step, warm", f"{warm:.2f} s", "2 s"
     show_help = functools.partial(in_new_process, "import laes_cli; laes_cli.app(['--help'])")
     yield "laes --help", f"{quickest(show_help)[0]:.2f} s", ""

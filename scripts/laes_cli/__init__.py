@@ -1,5 +1,7 @@
 """The `laes` command. Each subcommand imports the library only when it runs, to start fast."""
 
+from typing import Annotated
+
 import typer
 
 from laes_cli.describe import describe
@@ -14,7 +16,7 @@ from laes_cli.train import train
 __all__ = ["main"]
 
 app = typer.Typer(
-    help="Compare and train schedulers for LAES-v0.",
+    help="Compare and train wireless schedulers that keep the age of information low.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -23,6 +25,26 @@ app = typer.Typer(
 )
 for command in (reproduce, evaluate, suite, train, frontier, describe, plot):
     app.command()(with_plain_errors(command))
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from laes_gym import __version__
+
+        print(f"laes-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

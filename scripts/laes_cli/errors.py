@@ -20,7 +20,8 @@ def _warn(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _how_to_go_on(options: Mapping[str, Any]) -> str:
-    if not options.get("out") or "runs" not in options:
+    has_folder = options.get("out") or "name" in options  # `reproduce` always has one.
+    if not has_folder or "runs" not in options:
         return ""
     if options["overwrite"]:
         return " The same command, without --overwrite, goes on from here."

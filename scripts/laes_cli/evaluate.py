@@ -3,10 +3,11 @@
 import contextlib
 import json
 import sys
+from typing import Annotated
+
+from typer import Option
 
 from laes_cli import options
-
-_USUAL_AGENTS = ["laes:eta=auto", "ucb", "age-based", "whittle", "lookahead", "pretrained"]
 
 
 def evaluate(
@@ -20,6 +21,9 @@ def evaluate(
     action: options.Action = None,
     observation: options.Observation = None,
     memory: options.Memory = False,
+    collisions: Annotated[
+        bool, Option("--collisions", help="Let links that send together collide.")
+    ] = False,
     seed: options.Seed = 0,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
@@ -29,14 +33,14 @@ def evaluate(
 ) -> None:
     """Compare agents on the same channels and values.
 
-    With no --agent: tuned LAES, UCB, age-based, Whittle, Lookahead and the pretrained policy.
+    Without --agent, it compares the built-in schedulers that suit the network.
     """
     import laes_gym
     from laes_agents import specs
 
     with contextlib.redirect_stdout(sys.stderr):
         env, built = specs.prepare(
-            agents or _USUAL_AGENTS,
+            agents or None,
             out,
             options.modes(action, observation, memory),
             network=network,
@@ -44,6 +48,7 @@ def evaluate(
             horizon=horizon,
             age_penalty=age_penalty,
             shuffle_links=shuffle_links,
+            collisions=collisions,
         )
         results = laes_gym.evaluate(
             env, built, runs, seed, workers, out=out, overwrite=overwrite, cluster=cluster

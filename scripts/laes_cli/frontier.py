@@ -15,7 +15,8 @@ def frontier(
         float | None, Option(min=0, help="Say which eta keeps mean age under this.")
     ] = None,
     etas: Annotated[
-        list[float] | None, Option("--eta", help="Repeatable: the etas to sweep, if not the usual.")
+        list[float] | None,
+        Option("--eta", help="An eta to sweep, in place of the usual ones. Repeat it for more."),
     ] = None,
     runs: options.Runs = 64,
     horizon: options.Horizon = 30_000,

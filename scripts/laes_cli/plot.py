@@ -10,7 +10,10 @@ from laes_cli import options
 
 def plot(
     results: Annotated[Path, Argument(help="A folder of saved results.")],
-    out: Annotated[Path | None, Option(metavar="DIR", help="Default: beside the results.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The folder to draw in. Default: that of the results."),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw saved results as PNG and PDF."""

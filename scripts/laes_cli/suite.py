@@ -23,7 +23,7 @@ def suite(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Put each --agent beside the baselines on the ten tasks, or on those named.
+    """Put each --agent beside the baselines on the usual ten tasks, on those named, or on all.
 
     In a model's path, {task} stands for each task's name, and * for its training seeds.
     """

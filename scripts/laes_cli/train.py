@@ -7,23 +7,31 @@ from typer import Option
 
 from laes_cli import options
 
-_ALGORITHMS = "per-link (DQN on one net shared by all links), ppo, maskable-ppo, a2c, dqn or sac."
+_ALGORITHMS = (
+    "The algorithm: per-link (one net that all links share), ppo, maskable-ppo, a2c, dqn or sac."
+)
 
 
 def train(
     tasks: options.Tasks = None,
     more_tasks: options.MoreTasks = None,
     algorithm: Annotated[str, Option("--algorithm", "--algo", help=_ALGORITHMS)] = "per-link",
-    network: Annotated[str | None, Option(help="In place of a task. Default: random.")] = None,
+    network: Annotated[
+        str | None, Option(help="A network to train on, in place of a task. Default: random.")
+    ] = None,
     horizon: options.Horizon = 1000,
     age_penalty: options.AgePenalty = None,
     age_cost: options.AgeCost = None,
     shuffle_links: options.ShuffleLinks = False,
     action: options.Action = None,
     memory: options.Memory = False,
-    steps: Annotated[int | None, Option(min=1, help="Default: the algorithm's own.")] = None,
+    steps: Annotated[
+        int | None, Option(min=1, help="The slots to simulate. Default: a few minutes' worth.")
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The first training seed.")] = 0,
-    seeds: Annotated[int, Option(min=1, help="How many seeds: --workers at a time.")] = 1,
+    seeds: Annotated[
+        int, Option(min=1, help="The number of seeds. Each worker trains one at a time.")
+    ] = 1,
     runs: options.Runs = 200,
     eval_network: Annotated[str | None, Option(help="Evaluate on this network.")] = None,
     eval_horizon: Annotated[int | None, Option(help="Evaluate at this horizon.")] = None,
@@ -33,7 +41,7 @@ def train(
     out: options.Out = Path("out/train"),
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Train on tasks or a network with Stable-Baselines3, then compare on unseen runs."""
+    """Train a policy on tasks or a network, and compare it with the baselines on unseen runs."""
     from laes_agents.learned.loading import require_rl
 
     require_rl()

@@ -91,7 +91,7 @@ class _Search(ARS):
     def _reward(self, kind: Settings, weights: torch.Tensor, seed: int) -> float:
         policy = LinkPolicy(kind, self.layers(weights), self._start.training, self._start.version)
         keys = run_keys(seed, range(max(1, _LINKS_A_TRIAL // kind.network.links)))
-        simulator = simulator_for(kind, policy, keys, regret=False)
+        simulator = simulator_for(kind, policy, keys, measures=False)
         return float(play_scheduler(simulator, policy, unreported)["reward"].mean())
 
     def evaluate_candidates(self, candidate_weights: Any, *args: Any, **kwargs: Any) -> Any:

@@ -88,7 +88,7 @@ ALGORITHMS = {
     ),
     "sac": Algorithm(
         SAC,
-        ("priority",),
+        ("priority", "weight"),
         400_000,
         32,
         {

@@ -1,5 +1,6 @@
 """Training with Stable-Baselines3. Torch is loaded only when one of these is called."""
 
+import warnings
 from typing import Any
 
 from laes_agents.learned.loading import require_rl
@@ -8,10 +9,21 @@ from laes_gym.storage.archive import PathLike
 
 
 def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
-    """`n_envs` copies of `env` as one native Stable-Baselines3 `VecEnv`, with masks."""
-    require_rl()
-    from laes_agents.learned.vec_env import vec_env_of
+    """Copies of an env as one native Stable-Baselines3 `VecEnv`, with action masks.
 
+    Args:
+        env: From `gym.make`. With wrappers each copy has its own simulator, which is slower.
+        n_envs: The number of copies.
+        seed: Copy i is seeded with `seed + i`. A model's own seed replaces it.
+
+    Returns:
+        The `VecEnv`.
+    """
+    require_rl()
+    from laes_agents.learned.vec_env import running_statistics, vec_env_of
+
+    if statistics := running_statistics(env):
+        warnings.warn(statistics, stacklevel=2)
     return vec_env_of(env, checks.whole("n_envs", n_envs), seed)
 
 
@@ -30,16 +42,22 @@ def train(
 
     Args:
         env: One env; a list of them for "per-link"; a wrapped one for any other algorithm.
-        algorithm: "per-link" (DQN on one net shared by all links), whose agent serves any network
-            and mode. Or "ppo", "maskable-ppo", "a2c", "dqn" or "sac", which give SB3's own model.
-        steps: Default: enough for the algorithm on the default env.
+        seed: The training seed.
+        algorithm: "per-link" trains one small net that all links share, on any model. Its agent
+            serves any number of links, and has `save` and `plot`. "ppo", "maskable-ppo", "a2c",
+            "dqn" and "sac" give Stable-Baselines3's own model.
+        steps: Slots to simulate. Default: a few minutes' worth on one core.
         out: A folder for the policy, and for checkpoints that a later call goes on from.
         overwrite: Take `out` even if it holds other work.
         tensorboard: A folder for TensorBoard's logs.
+        progress: Show a progress bar in a terminal or a notebook.
+
+    Returns:
+        The agent. With `min_delivery` it meets the constraints, or `LaesError` is raised.
     """
     require_rl()
-    from laes_agents.learned.training import Training
+    from laes_agents.learned.training import training_for
 
     envs = env if isinstance(env, list | tuple) and env else [env]
-    training = Training(envs, algorithm, seed, steps)
+    training = training_for(envs, algorithm, seed, steps)
     return training.run(out, overwrite, tensorboard, progress).agent

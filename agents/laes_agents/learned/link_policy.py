@@ -5,32 +5,46 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from laes_agents.learned.bids import Bids
+from laes_agents.learned.gated_index import GatedIndex
+from laes_agents.learned.inputs import declared
 from laes_agents.learned.scores import Scores
+from laes_gym import LaesError
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-POLICY_KIND, POLICY_FORMAT = "policy", 2
+POLICY_KIND, POLICY_FORMAT = "policy", 3
 
 
 def traits(settings: Settings) -> set[str]:
     """What an env has that a policy must have met in training."""
     network = settings.network
     found = {f"channel_known={network.channel_known}", f"a {settings.age_cost.kind} age_cost"}
-    return found | {name for name in ("age_weights", "arrivals") if name in network.additions()}
+    found |= {"age_weights", "arrivals", "min_delivery"} & set(network.additions())
+    found |= {
+        f"the mechanism {rule.definition.name}"
+        for rule in list(network.rules)[: len(network.mechanisms)]
+    }
+    found |= set() if settings.age_cost.index is None else {"a cost for each link"}
+    return found | {"values" if network.has_values else "values=False"}
 
 
 def _unfamiliar(training: Mapping[str, Any], settings: Settings) -> str | None:
-    low, high = training["age_penalties"]
-    if not low <= settings.age_penalty <= high:
-        span = f"of {low:g}" if low == high else f"from {low:g} to {high:g}"
-        return f"on an age_penalty {span}, and this env's is {settings.age_penalty:g}"
     met = training.get("traits") or [
         f"channel_known={training['channel_known']}",
         "a linear age_cost",
     ]
-    new = sorted(traits(settings) - set(met))
-    return f"on no env with {' or '.join(new)}" if new else None
+    sees_mechanisms = "observations" in training
+    if new := sorted(traits(settings) - {*met, *([] if sees_mechanisms else ["values"])}):
+        is_blind = not sees_mechanisms and any(settings.network.rules)
+        return f"on no env with {' or '.join(new)}" + (", which it cannot see" if is_blind else "")
+    if training.get("may_idle") and settings.action == "priority":
+        return 'to leave links idle, which action="priority" does not allow'
+    low, high = training["age_penalties"]
+    if not low <= settings.age_penalty <= high:
+        span = f"of {low:g}" if low == high else f"from {low:g} to {high:g}"
+        return f"on an age_penalty {span}, and this env's is {settings.age_penalty:g}"
+    return None
 
 
 class LinkPolicy(Scheduler):
@@ -50,7 +64,19 @@ class LinkPolicy(Scheduler):
         seed: int = 0,
     ) -> None:
         super().__init__(env, seed=seed)
-        weigher = Scores(self.settings, layers) if version == 1 else Bids(self.settings, layers)
+        if missing := [
+            it for it in training.get("observations", ()) if it not in declared(self.settings)
+        ]:
+            raise LaesError(
+                f"This policy needs the observations {', '.join(missing)}, which this env lacks. "
+                "Give the env the mechanisms that it was trained with, with the same parameters "
+                "given per link; or train a policy on this env."
+            )
+        weigher: Scores | Bids | GatedIndex
+        if version == 3:
+            weigher = GatedIndex(self.settings, layers, training)
+        else:
+            weigher = (Scores if version == 1 else Bids)(self.settings, layers)
         self.weigher, self.layers = weigher, weigher.layers
         self.training, self.version = dict(training), version
         if lesson := _unfamiliar(training, self.settings):
@@ -68,6 +94,27 @@ class LinkPolicy(Scheduler):
 
     def __repr__(self) -> str:
         return f"LinkPolicy({self.training['command']!r})"
+
+    def plot(self, x: str = "age", y: str | None = None, *, ax: Any = None) -> Any:
+        """Draw a link's bid over two quantities, with the line where the link starts to send.
+
+        Every other quantity is held at its median in play.
+
+        Args:
+            x: The name of an observation, such as "age".
+            y: Another, such as a mechanism's state. Default: the first state that the policy
+                sees, or else "mean_value", or "on_rate" where packets have no value.
+            ax: Matplotlib axes to draw on.
+
+        Returns:
+            `ax` if it was given, or the figure.
+        """
+        from laes_agents.learned.policy_map import plot_policy
+
+        rules = self.settings.network.rules
+        states = [it for it in self.training.get("observations", ()) if it in rules.sums]
+        usual = [*states, "mean_value" if self.settings.network.has_values else "on_rate"]
+        return plot_policy(self, x, y or next((it for it in usual if it != x), "age"), ax)
 
     def save(self, path: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write the weights, with no pickle, for `laes_agents.load`."""

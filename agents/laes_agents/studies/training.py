@@ -8,15 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from laes_agents.learned.algorithms import ALGORITHMS, PER_LINK, algorithm_named
+from laes_agents.learned.base_training import BaseTraining, Trained, curve_reward, identity_of
 from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.training import Trained, Training, curve_reward, identity_of
+from laes_agents.learned.training import training_for
+from laes_agents.schedulers.randomized import MaxWeight
 from laes_agents.schedulers.ucb import UCB
+from laes_agents.studies.env_modes import Build, usual_action
 from laes_agents.studies.suite import HAND_MADE, suite
-from laes_gym import LaesError, Network, evaluate
+from laes_gym import LaesError, Network, evaluate, get_network
 from laes_gym.base.terminal import progress_bar
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
-from laes_gym.envs.tasks import TASKS, env_arguments, short_name
+from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.evaluation.workers import process_pool
 from laes_gym.results.plots import style
 from laes_gym.results.plots.learning import draw_learning
@@ -25,24 +28,32 @@ from laes_gym.storage import archive
 from laes_gym.storage.folders import Claim, claimed
 from laes_gym.storage.ownership import picture_files
 
-# Leads are taken over the first.
-_BASELINES = {"tuned LAES": HAND_MADE["tuned LAES"], "UCB": UCB, **HAND_MADE}
+
+def _baselines(kinds: Sequence[Settings]) -> dict[str, Build]:
+    """Those that suit all the envs. Leads are taken over the first."""
+    networks = [kind.network for kind in kinds]
+    if not all(it.has_values for it in networks):
+        return {"Whittle": HAND_MADE["Whittle"], "Max-Weight": MaxWeight, **HAND_MADE}
+    is_constrained = any(it.min_delivery is not None for it in networks)
+    usual = {"tuned LAES": HAND_MADE["tuned LAES"], "UCB": UCB, **HAND_MADE}
+    return usual | ({"Max-Weight": MaxWeight} if is_constrained else {})
 
 
 def settings_for(algorithm: str, network: str, **given: Any) -> Settings:
     """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
-    actions, arguments = (
-        ALGORITHMS[algorithm_named(algorithm)].actions,
-        env_arguments(network, **given),
-    )
-    if given.get("action") is None and arguments.get("action") not in actions:
-        arguments["action"] = actions[0]
+    name, arguments = algorithm_named(algorithm), env_arguments(network, **given)
+    arguments["network"] = get_network(arguments["network"])
+    if given.get("action") is None and arguments.get("action") not in ALGORITHMS[name].actions:
+        usual, own = usual_action(arguments["network"]), ALGORITHMS[name].actions
+        arguments["action"] = usual if "discrete" not in own[:1] and usual in own else own[0]
     return Settings(**arguments)
 
 
 def _task_of(kind: Settings) -> str | None:
-    usual = kind.changed(action="priority", memory=False)
-    return next((task for task, arguments in TASKS.items() if Settings(**arguments) == usual), None)
+    for task, arguments in ALL_TASKS.items():
+        if Settings(**arguments) == kind.changed(action=arguments["action"], memory=False):
+            return task
+    return None
 
 
 def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
@@ -61,11 +72,11 @@ def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> 
     return [test]
 
 
-def _train_quietly(training: Training, out: Path, logs: Path | None) -> None:
+def _train_quietly(training: BaseTraining, out: Path, logs: Path | None) -> None:
     training.run(out, tensorboard=logs, progress=False)
 
 
-def _side_by_side(seeds: Mapping[Path, Training], logs: Path | None, workers: int) -> None:
+def _side_by_side(seeds: Mapping[Path, BaseTraining], logs: Path | None, workers: int) -> None:
     """Train each to its end in a process. What it learned is then in its checkpoint."""
     with process_pool(workers) as pool, progress_bar("Training seeds", len(seeds)) as advance:
         running = [pool.submit(_train_quietly, it, place, logs) for place, it in seeds.items()]
@@ -108,7 +119,8 @@ class Study:
         """Give each part of the report as it is ready."""
         name, out = algorithm_named(self.algorithm), archive.as_path(out)
         trainings = {
-            out / f"seed{seed}": Training(self.kinds, name, seed, self.steps) for seed in self.seeds
+            out / f"seed{seed}": training_for(self.kinds, name, seed, self.steps)
+            for seed in self.seeds
         }
         tests = [test for kind in self.kinds for test in _tests(kind, self.changes, name)]
         steps = next(iter(trainings.values())).steps
@@ -129,7 +141,9 @@ class Study:
                 yield from (self._on_env(test, name, build, out) for test in tests)
 
     def _draw_curves(self, trained: Mapping[str, Trained], out: Path) -> Path:
-        levels = {name: curve_reward(self.kinds, build) for name, build in _BASELINES.items()}
+        levels = {
+            name: curve_reward(self.kinds, build) for name, build in _baselines(self.kinds).items()
+        }
         curves = {label: done.curve for label, done in trained.items()}
         where = ", ".join(map(short_name, self.tasks)) or self.kinds[0].summary()["network"]
         draw = functools.partial(draw_learning, curves=curves, levels=levels)
@@ -157,7 +171,7 @@ class Study:
 
     def _on_env(self, env: Settings, name: str, build: Any, out: Path) -> str:
         place = self._place(out, env.identity())
-        agents = {label: baseline(env) for label, baseline in _BASELINES.items()}
+        agents = {label: baseline(env) for label, baseline in _baselines([env]).items()}
         results = evaluate(env, {**agents, name: build(env)}, self.runs, workers=self.workers)
         results.save(place, overwrite=True)
         return f"\n{results}\nSaved in {place}"

@@ -1,0 +1,40 @@
+"""A link's bid over two quantities, with its thresholds."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from laes_gym.base.arrays import Floats
+from laes_gym.results.plots import style
+
+_NEGLIGIBLE = 0.02  # A winning bid below this share of the bids' range is no line of its own.
+
+
+def draw_bids(
+    axes: Axes, x: tuple[str, Floats], y: tuple[str, Floats], bids: Floats, winning: float
+) -> None:
+    """`x` and `y` are names and values. `winning` is the bid that usually beats the rivals'."""
+    (x_name, xs), (y_name, ys) = x, y
+    # Idle states are blank, and colours end where the bid no longer decides anything.
+    top = min(bids.max(), max(4 * winning, float(np.quantile(bids, 0.9))))
+    mesh = axes.pcolormesh(xs, ys, bids, cmap="Blues", vmin=0, vmax=max(top, 1e-9), rasterized=True)
+    axes.figure.colorbar(
+        mesh, ax=axes, label="bid", extend="max" if top < bids.max() else "neither"
+    )
+    levels = {"starts to send": (0.0, "-")}
+    if winning > _NEGLIGIBLE * top or bids.min() > 0:
+        levels[
+            "usually beats its rivals" if bids.min() < 0 else "starts to send, against usual rivals"
+        ] = (winning, "--")
+    handles = {}
+    for label, (level, dashes) in levels.items():
+        if bids.min() < level < bids.max():
+            axes.contour(xs, ys, bids, [level], colors="black", linestyles=dashes, linewidths=1.3)
+            handles[label] = Line2D([], [], color="black", linestyle=dashes, linewidth=1.3)
+    for axis, values in ((axes.xaxis, xs), (axes.yaxis, ys)):
+        axis.set_major_locator(MaxNLocator(6, integer=bool((values % 1 == 0).all())))
+    axes.grid(False)
+    axes.set(xlabel=x_name.replace("_", " "), ylabel=y_name.replace("_", " "))
+    if handles:
+        style.legend(axes, list(handles.values()), list(handles))
