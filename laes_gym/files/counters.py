@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from laes_gym.base.arrays import Ints
+from laes_gym.base.arrays import Bools, Ints
 
 # The count at which a counter comes round; False if it never does; None to find out.
 Wrap = int | Literal[False] | None
@@ -22,10 +22,7 @@ class Counted(NamedTuple):
 
 
 class UnclearStepError(Exception):
-    """The number in this row steps back, for no reason that can be told."""
-
-    def __init__(self, row: int) -> None:
-        self.row = row
+    """The number in the row `args[0]` steps back, for no reason that can be told."""
 
 
 def _usual_wrap(numbers: Ints) -> int | None:
@@ -36,9 +33,10 @@ def _usual_wrap(numbers: Ints) -> int | None:
     return size if ((steps < -size // 2) & (size + steps <= usual)).any() else None
 
 
-def _is_shuffled(numbers: Ints) -> bool:
-    steps_back = (np.diff(numbers) < 0).sum()
-    return bool(steps_back > max(1, len(numbers) // 4) and len(set(numbers)) == len(numbers))
+def is_corrupt(numbers: Ints, arrived: Bools) -> Bools:
+    """The number of a packet that failed is trusted only if it is near that of a neighbour."""
+    is_far = np.pad(np.abs(np.diff(numbers)) > _NEAR, 1, constant_values=True)
+    return np.asarray(~arrived & is_far[:-1] & is_far[1:] & arrived.any())
 
 
 def count(numbers: Ints, wrap: Wrap) -> Counted:
@@ -46,26 +44,26 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
     events, lives = Counter[str](), np.zeros(len(numbers), np.int64)
     if (np.diff(numbers) > 0).all():
         return Counted(numbers, lives, events, None)
-    if not wrap and _is_shuffled(numbers):
-        return Counted(
-            numbers, lives, Counter({"rows out of order": int((np.diff(numbers) < 0).sum())}), None
-        )
+    steps_back = int((np.diff(numbers) < 0).sum())
+    if not wrap and steps_back > max(1, len(numbers) // 4) and len(set(numbers)) == len(numbers):
+        return Counted(numbers, lives, Counter({"rows out of order": steps_back}), None)
     size = (_usual_wrap(numbers) if wrap is None else wrap) or None
     counted, given = numbers.copy(), numbers.tolist()
-    seen, high, lap = {given[0]}, given[0], 0
+    seen, low, high, lap = {given[0]}, given[0], given[0], 0
     for row in range(1, len(given)):
         number = given[row] + lap
         if size and high - number > size // 2 and (wrap or number + size - high <= size // 4):
             number, lap = number + size, lap + size
             events[f"wraps at {size:,}"] += 1
-        elif size and lap and 0 <= high - (number - size) <= _NEAR:
+        elif size and lap and 0 <= high - (number - size) <= min(_NEAR, size // 4):
             number -= size  # From before the wrap.
         elif number < high and _restarts(given[row : row + _NEAR], high - lap, number in seen):
-            if given[row] > max(_NEAR, (high - lap) // 2):
+            if given[row] <= max(_NEAR, (high - lap) // 2):
+                seen, number, lap = set(), given[row], 0
+                low, high, lives[row] = number, number, 1
+                events["restarts"] += 1
+            elif number < low:
                 raise UnclearStepError(row)
-            seen, number, lap = set(), given[row], 0
-            high, lives[row] = number, 1
-            events["restarts"] += 1
         if number in seen:
             events["repeated packets"] += 1
         elif number < high:

@@ -6,11 +6,12 @@ import numpy as np
 
 from laes_gym.base.arrays import Ints
 from laes_gym.files import cells, roles
+from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.dimacs import MOST_EDGES, read_dimacs
 from laes_gym.files.formats import is_dimacs
 from laes_gym.files.roles import Roles
 from laes_gym.files.table import Source, Table, open_table
-from laes_gym.files.text import open_text
+from laes_gym.files.text import is_frame, open_text
 
 # The links (their number or their names), and the pairs of them that conflict.
 Graph = tuple[int | list[str], Ints]
@@ -23,11 +24,18 @@ _ROLES = {
 _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
 
 
-def read_graph(source: Source) -> Graph:
+def _is_dimacs_file(source: Source) -> bool:
     with open_text(source.path, encoding=source.encoding, quiet=True) as text:
         start = text.file.read(2**16)
     has_edge_lines = re.search(r"(?im)^e\s+\d+\s+\d+\s*\ne\s", start)
-    if is_dimacs(start) or has_edge_lines or str(source.path).lower().endswith((".col", ".col.gz")):
+    return bool(
+        is_dimacs(start) or has_edge_lines or re.search(r"(?i)\.col(\.gz)?$", str(source.path))
+    )
+
+
+@asking(", ".join(_ROLES))
+def read_graph(source: Source) -> Graph:
+    if not is_frame(source.path) and _is_dimacs_file(source):
         return read_dimacs(source.path, source.encoding)
     with open_table(source, _SURE_WORDS) as table:
         columns = [] if source.columns else _matrix_columns(table)
@@ -40,9 +48,8 @@ def read_graph(source: Source) -> Graph:
 
 
 def _are_flags(table: Table, columns: range, first_row: int = 0) -> bool:
-    return all(
-        cells.parses(cells.flag, it) for i in columns for it in set(table.sample[i][first_row:])
-    )
+    met = {cell for column in columns for cell in table.sample[column][first_row:]}
+    return all(cells.parses(cells.flag, cell) for cell in met)
 
 
 def _matrix_columns(table: Table) -> list[int]:
@@ -58,21 +65,16 @@ def _matrix_columns(table: Table) -> list[int]:
     if _are_flags(table, everything) and (table.width > 2 or len(table.sample[0]) == table.width):
         return list(everything)
     is_named = set(table.sample[0]) <= set((table.header or [])[1:])
-    if is_named and table.width > 2:
-        return list(after_names)
-    if _are_flags(table, after_names) and (is_named or table.width > 3):
-        return list(after_names)
-    return []
+    has_flags = _are_flags(table, after_names) and (is_named or table.width > 3)
+    return list(after_names) if has_flags or (is_named and table.width > 2) else []
 
 
 def _read_matrix(table: Table, columns: list[int]) -> Graph:
     labels = cells.Labels()
-    lines, _, matrix = table.read(
-        (range(columns[0]), labels, np.int32), (columns, cells.flag, bool)
-    )
+    lines, _, matrix = table.read((range(columns[0]), labels, int), (columns, cells.flag, bool))
     if len(matrix) != len(columns):
         cause = f"an adjacency matrix is square, and this has {len(matrix)} rows of {len(columns)}."
-        raise roles.unsure(table, f"{cause} Or is it a list of edges?", {"source": 0, "target": 1})
+        raise UnsureError(table, f"{cause} Or is it a list of edges?", {"source": 0, "target": 1})
     names = [table.header[column] for column in columns] if table.header else labels.names
     if columns[0]:
         if sorted(labels.names) != sorted(names) or len(names) != len(matrix):
@@ -97,19 +99,16 @@ def _edge_columns(table: Table) -> Roles:
         cells.is_number(own[i]) and not own[i].strip("0.,") for i, own in enumerate(sample)
     )
     if is_square or table.is_ragged:
-        cause = (
-            "this is neither a matrix of 0s and 1s, nor clearly a list with an edge in each row."
+        raise UnsureError(
+            table, "this is neither a matrix of 0s and 1s, nor clearly edges.", likely
         )
-        raise roles.unsure(table, cause, likely)
-    is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
-    may_be_link = table.width > 2 and not any(re.search(r"[.,{]", cell) for cell in sample[2])
-    if table.width > 2 and (table.header or (is_indexed and may_be_link)):
-        first = 1 if is_indexed else 0
-        raise roles.unsure(
-            table,
-            "it is not clear which columns are an edge's ends.",
-            {"source": first, "target": first + 1},
-        )
+    if table.width > 2:
+        first, second, third = map(set, sample[:3])
+        is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
+        is_keyword = not first & second and not any(map(cells.is_number, first)) and second & third
+        if table.header or is_keyword or (is_indexed and not re.search(r"[.,{]", "".join(third))):
+            likely = {"source": 1, "target": 2} if is_indexed or is_keyword else likely
+            raise UnsureError(table, "it is not clear which columns are an edge's ends.", likely)
     return {"source": [0], "target": [1]}
 
 
@@ -117,6 +116,12 @@ def _read_edges(table: Table) -> Graph:
     found, labels, first = _edge_columns(table), cells.Labels(), table.first_row
     lines, edges = table.read((found["source"] + found["target"], labels, np.int64))
     met = labels.names
+    is_odd = np.array([cells.is_number(it) and not it.isdecimal() for it in met])[edges].any(axis=1)
+    if all(map(cells.is_number, met)) and is_odd.sum() > 0 and not is_odd[0] and table.width > 2:
+        cause = "this row has a measurement where the others have a link's number."
+        raise table.fault(
+            lines[is_odd.argmax()], f"{cause} Keep only edges. {table.through_pandas}"
+        )
     is_apart = not all(map(cells.is_number, first)) and not np.isin(edges[1:], edges[0]).any()
     if table.may_start_with_header and not table.header and is_apart:
         message = "this is read as an edge, of two links that are in no other. If it is the header"

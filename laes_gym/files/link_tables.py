@@ -8,6 +8,7 @@ import numpy as np
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.files import cells, roles
+from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, Roles
 from laes_gym.files.table import Source, Table, Wanted, one_row_each, open_table
 
@@ -20,10 +21,12 @@ _ROLES = {
     "a": ("alpha",),
     "b": ("beta",),
     "age_weight": ("age_weights",),
-    "arrival": ("arrivals", "arrival_chance", "arrival_rate"),
+    "arrival": ("arrivals", "arrival_chance", "arrival_rate", "arrival_probability"),
+    "min_delivery": ("min_delivery_ratio",),
+    "initial_age": ("initial_ages",),
 }
 _MEANING = roles.meanings_of(_ROLES)
-_NOT_SHARES = ("a", "b", "age_weight")
+_NOT_SHARES = ("a", "b", "age_weight", "initial_age")
 
 
 def rows_by_link(
@@ -49,7 +52,7 @@ def _columns(table: Table) -> Roles:
     given = set(found)
     if table.header is None and not found:
         likely = {"link": 0, "value": 1} if table.width > 1 else {"value": 0}
-        raise roles.unsure(table, "a header is needed, such as link,value,channel.", likely)
+        raise UnsureError(table, "a header is needed, such as link,value,channel.", likely)
     unknown = []
     for column in roles.free(table, found) if table.header else ():
         role = _MEANING.get(table.words[column])
@@ -57,20 +60,19 @@ def _columns(table: Table) -> Roles:
             unknown.append(column)
         elif role and role not in given and found.setdefault(role, [column]) != [column]:
             likely = {role: it[0] for role, it in found.items()}
-            raise roles.unsure(table, f"two columns give the {role}.", likely)
+            raise UnsureError(table, f"two columns give the {role}.", likely)
     for column in () if given else unknown:
         name, filled = table.words[column], list(filter(None, table.sample[column]))
-        is_numbers = 2 * sum(
-            cells.parses(cells.Numbers().number, it.rstrip("% ")) for it in filled
-        ) > len(filled)
-        if is_numbers or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
+        numbers = sum(cells.parses(cells.Numbers().number, it.rstrip("% ")) for it in filled)
+        if 2 * numbers > len(filled) or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
             cause = f"unknown column {table.column_name(column)} in a table of links."
             likely = {"value": column} | {role: it[0] for role, it in found.items()}
-            raise roles.unsure(table, f"{cause} {checks.suggestion(name, _ROLES)}", likely)
+            raise UnsureError(table, f"{cause} {checks.suggestion(name, _ROLES)}", likely)
     found.setdefault("link", roles.named(table, INDEX_WORDS, found)[:1])
     return found
 
 
+@asking(", ".join(_ROLES))
 def read_link_table(source: Source) -> tuple[dict[str, Floats], list[str] | None]:
     """Each role's number for each link, and the links' names."""
     with open_table(source, _MEANING) as table:

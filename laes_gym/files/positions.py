@@ -1,11 +1,13 @@
 """Tables of positions: x, y and perhaps z, or latitude and longitude."""
 
+import itertools
 import re
 
 import numpy as np
 
 from laes_gym.base.arrays import Floats
 from laes_gym.files import cells, roles
+from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.link_tables import rows_by_link
 from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, Roles
 from laes_gym.files.table import Source, Table, open_table
@@ -32,19 +34,13 @@ _RADIUS, _SQUASH = 6_378_137.0, 6.694_379_990e-3
 
 def _named_axes(table: Table, given: Roles) -> Roles:
     for system in _SYSTEMS if table.header else ():
-        found = {
-            axis: [
-                i
-                for i in roles.free(table, given)
-                if any(re.fullmatch(pattern, it) for it in table.words[i].split("_"))
-            ]
-            for axis, pattern in system.items()
-        }
-        found = {axis: columns for axis, columns in found.items() if columns} | given
+        found: Roles = {}
+        for (axis, pattern), i in itertools.product(system.items(), roles.free(table, given)):
+            if any(re.fullmatch(pattern, it) for it in table.words[i].split("_")):
+                found.setdefault(axis, []).append(i)
+        found |= given
         if any(columns[1:] for columns in found.values()):
-            raise roles.unsure(
-                table, "an axis has two columns.", {a: it[0] for a, it in found.items()}
-            )
+            raise UnsureError(table, "an axis has two columns.", {a: found[a][0] for a in found})
         if set(list(system)[:2]) <= set(found):
             return found
     return {}
@@ -64,22 +60,19 @@ def _axes_by_shape(table: Table, given: Roles) -> Roles:
         is_counter = all(map(cells.is_number, sample)) and axes[0] == 0 and _is_counter(sample)
         if is_counter and len(axes) == 3 and axes[0] not in labels:
             cause = "the first of three columns may be a link's number or its x."
-            raise roles.unsure(table, cause, {"link": 0, "x": 1, "y": 2})
+            raise UnsureError(table, cause, {"link": 0, "x": 1, "y": 2})
         if not (is_text or is_counter or axes[0] in labels):
             break
         del axes[0]
     if len(axes) < 2:
         raise table.fault(table.header_line, "positions need two columns, x and y.")
-    is_degrees = any(
-        re.search("lat|lon|deg", name) for name in (table.words[i] for i in axes if table.header)
-    )
-    if is_degrees or len(axes) > (
-        2 if table.header and not table.header[axes[0]].isdecimal() else 3
-    ):
+    is_degrees = any(re.search("lat|lon|deg", table.words[i]) for i in axes if table.header)
+    has_names = table.header is not None and not table.header[axes[0]].isdecimal()
+    if is_degrees or len(axes) > (2 if has_names else 3):
         likely = dict(zip(("lat", "lon") if is_degrees else "xy", axes, strict=False))
-        raise roles.unsure(table, "it is not clear which columns are the position.", likely)
+        raise UnsureError(table, "it is not clear which columns are the position.", likely)
     found = given | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
-    if table.header and not table.header[axes[0]].isdecimal():
+    if has_names:
         taken = roles.spelled(table, {axis: it[0] for axis, it in found.items()})
         table.warn(table.header_line, f"this is taken as the header, and read with {taken}.")
     return found
@@ -90,6 +83,11 @@ def _name_column(table: Table, found: Roles) -> list[int]:
     named = [i for i in others if table.header and _NAME.fullmatch(table.words[i])]
     named = sorted({*named, *roles.named(table, LINK_WORDS, found)})
     leading = [i for i in others if i < min(it[0] for it in found.values())]
+    if (
+        table.source.columns
+    ):  # A column that repeats in different rows, such as a group, is no name.
+        rows = len(set(zip(*table.sample, strict=True)))
+        leading = [i for i in leading if len(set(table.sample[i])) == rows]
     if not table.header:
         return leading[-1:]
     return (named + [i for i in leading if i not in index] + leading[::-1])[:1]
@@ -105,6 +103,7 @@ def _on_earth(table: Table, places: Floats) -> Floats:
     return np.column_stack([across * np.cos(lon), across * np.sin(lon), up])
 
 
+@asking(", ".join(_ROLES))
 def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
     """Positions, links x (2 or 3), and the links' names if the file has them."""
     with open_table(source, {*_ROLES, "latitude", "longitude", *LINK_WORDS}) as table:

@@ -1,4 +1,4 @@
-"""What a table's columns mean: by `columns=`, or by their names. Where neither says, we ask."""
+"""What a table's columns mean: by `columns=`, or by their names."""
 
 import json
 import numbers
@@ -10,13 +10,26 @@ from typing import Any
 from laes_gym.base import checks
 from laes_gym.files.cells import word
 from laes_gym.files.table import Table
-from laes_gym.files.text import FileError
 
 # Column names, as `word` spells them.
 SLOT_WORDS = {"slot", "slots", "timeslot", "time_slot", "t", "step", "frame", "seq", "asn"}
 TIME_WORDS = {"time", "timestamp", "datetime", "date", "date_time", "time_stamp"}
 INDEX_WORDS = {"", "index", "idx", "row", "unnamed_0"}
 LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_id", "node_id"}
+
+END_WORDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
+OUTCOME_WORDS = {
+    "on",
+    "ok",
+    "success",
+    "received",
+    "lost",
+    "crc",
+    "crc_ok",
+    "ack",
+    "acked",
+    "status",
+}
 
 # Each role's columns.
 Roles = dict[str, list[int]]
@@ -37,22 +50,15 @@ def _column(table: Table, index: _Index, name: Any) -> int:
     if isinstance(name, numbers.Integral) and not isinstance(name, bool):
         if 0 <= int(name) < table.width:
             return int(name)
-        raise table.fault(
-            None, f"there is no column {name}; their places are 0 to {table.width - 1}."
-        )
+        raise table.fault(None, f"there is no column {name}; the last is {table.width - 1}.")
     for spell, columns in index.items() if isinstance(name, str) else ():
         found = columns.get(spell(name), [])
         if len(found) > 1:
-            raise table.fault(
-                None, f"{len(found)} columns are named {name!r}. Give its place, from 0."
-            )
+            raise table.fault(None, f"several columns are named {name!r}. Give a place, from 0.")
         if found:
             return found[0]
-    raise table.fault(
-        table.header_line,
-        f"there is no column {name!r}. {checks.suggestion(name, table.header or [])} "
-        "A place, from 0, will do too.",
-    )
+    fix = f"{checks.suggestion(name, table.header or [])} A place, from 0, will do too."
+    raise table.fault(table.header_line, f"there is no column {name!r}. {fix}")
 
 
 def meanings_of(spellings: Mapping[str, Collection[str]]) -> dict[str, str]:
@@ -68,9 +74,7 @@ def given_roles(
     if given is None:
         return found
     if not isinstance(given, Mapping):
-        raise table.fault(
-            None, f"columns must map roles to names; the roles are {', '.join(spellings)}."
-        )
+        raise table.fault(None, f"columns must map roles to names: {', '.join(spellings)}.")
     meanings, index = meanings_of(spellings), _index_of(table)
     for key, names in given.items():
         if (role := meanings.get(key)) is None or role in found:
@@ -96,23 +100,21 @@ def free(table: Table, roles: Roles) -> list[int]:
     return [column for column in range(table.width) if column not in taken]
 
 
-def spelled(table: Table, roles: Mapping[str, int | Sequence[int]]) -> str:
-    """The argument that gives these roles."""
+def columns_argument(table: Table, roles: Mapping[str, int | Sequence[int]]) -> dict[str, Any]:
+    """The `columns=` that gives these roles."""
     header, counts = table.header, Counter(table.header)
 
-    def name(column: int) -> str | int:
+    def name(column: Any) -> Any:
+        if not isinstance(column, int):
+            return list(map(name, column))
         return header[column] if header and counts[header[column]] == 1 else column
 
-    shown = {
-        role: name(it) if isinstance(it, int) else list(map(name, it)) for role, it in roles.items()
-    }
-    text = json.dumps(shown, ensure_ascii=False)
+    return {role: name(it) for role, it in roles.items()}
+
+
+def spelled(table: Table, roles: Mapping[str, int | Sequence[int]]) -> str:
+    text = json.dumps(columns_argument(table, roles), ensure_ascii=False)
     return f"columns={text if len(text) < 600 else text[:200] + ' ...'}"
-
-
-def unsure(table: Table, cause: str, likely: Mapping[str, int | Sequence[int]]) -> FileError:
-    advice = f"Say which column is which, as in {spelled(table, likely)}."
-    return table.fault(table.header_line, f"{cause} {advice}")
 
 
 def report_unused(table: Table, roles: Roles) -> None:
@@ -152,8 +154,5 @@ def settle_numbered_header(table: Table, wide: bool) -> None:
     if not any(map(str.isdecimal, below)):
         table.take_first_row_as_header()
     elif not (wide and table.width == 2 and "2" in table.sample[0]):
-        raise table.fault(
-            table.header_line,
-            f"{','.join(row)!r} may be data, or the column numbers that pandas writes. "
-            "Name the columns in a header, or say header=True or header=False.",
-        )
+        cause = f"{','.join(row)!r} may be data, or the column numbers that pandas writes."
+        raise table.fault(table.header_line, f"{cause} Say header=True or header=False.")

@@ -39,6 +39,14 @@ def find_separator(lines: Sequence[str]) -> str:
     return SPACES if only_decimal_commas and spaced and len(spaced[-1]) > 1 else ","
 
 
+def through_pandas(path: PathLike, start: Sequence[tuple[int, str]], separator: str) -> str:
+    """The call of pandas, not yet closed, that reads a file less its rules and comments."""
+    skiprows = [number - 1 for number, line in start if re.fullmatch(r"[-=_+|\s]+|#.*\s*", line)]
+    gap = r"\s{2,}" if all("  " in line for _, line in start[-3:]) else r"\s+"
+    options = f"sep=r'{gap}', engine='python'" if separator == SPACES else f"sep={separator!r}"
+    return f"Or pass a DataFrame, from pandas.read_csv({str(path)!r}, {options}, {skiprows=}"
+
+
 def split(path: PathLike, lines: Sequence[str], separator: str, first_line: int) -> list[list[str]]:
     """The cells of each line, not yet trimmed."""
     if separator == SPACES:
@@ -49,9 +57,8 @@ def split(path: PathLike, lines: Sequence[str], separator: str, first_line: int)
     except csv.Error as error:
         raise fault(path, first_line + reader.line_num - 1, f"{error}. Check its quotes.") from None
     if len(rows) != len(lines) or (rows and "\n" in "".join(rows[-1])):
-        line = next(
-            i for i, row in enumerate(rows) if "\n" in "".join(row) or lines[i].count('"') % 2
-        )
+        is_open = ["\n" in "".join(row) or lines[i].count('"') % 2 for i, row in enumerate(rows)]
+        line = is_open.index(True) if any(is_open) else 0
         raise fault(path, first_line + line, "a quote is not closed on this line. Close it.")
     return rows
 
@@ -80,22 +87,21 @@ class Shape:
     def __init__(self, rows: Sequence[list[str]], separator: str) -> None:
         plain = [row for row in rows if not cells.is_remark(row[0].strip())] or rows[-1:]
         self.separator, self.width = separator, _width(plain)
+        self._met = {cell.strip() for row in plain if len(row) == self.width for cell in row}
         late = [self.evened(row) for row in plain[len(plain) // 2 :]]
         columns = [[it[i] for it in late if i < len(it) and it[i]] for i in range(self.width)]
         self._worded = [any(cell.lower() in cells.FLAGS for cell in column) for column in columns]
-        self.valued = [
-            index
-            for index, column in enumerate(columns)
-            if 2 * sum(self._is_value(index, cell) for cell in column) > len(column)
-        ]
+        values = [sum(self._is_value(i, cell) for cell in own) for i, own in enumerate(columns)]
+        self.valued = [i for i, own in enumerate(columns) if 2 * values[i] > len(own)]
 
     def evened(self, row: Sequence[str]) -> list[str]:
         """The trimmed cells, with the empty ones that belong to the table's columns."""
         found = trimmed(row)
         if self.separator == "\t" and len(row) < self.width:
-            numbers = " ".join(found).split()  # Tabs and spaces may be mixed.
-            if len(numbers) == self.width and all(map(cells.is_number, numbers)):
-                return numbers
+            parts = " ".join(found).split()  # Tabs and spaces may be mixed.
+            is_data = all(map(cells.is_number, parts[self.width > 2 :])) or self._met & {*parts}
+            if len(parts) == self.width and is_data and not cells.is_remark(parts[0]):
+                return parts
         return found + [""] * (min(len(row), self.width) - len(found))
 
     def _is_value(self, column: int, cell: str) -> bool:
@@ -120,9 +126,7 @@ class Shape:
 
 def _uncommented(row: Row, separator: str) -> Row:
     first = row.cells[0].lstrip("# ")
-    return Row(
-        row.line, row.cells[1:] if separator == SPACES and not first else [first, *row.cells[1:]]
-    )
+    return Row(row.line, [first] * bool(first or separator != SPACES) + row.cells[1:])
 
 
 def find_header(
@@ -146,9 +150,7 @@ def find_header(
 
     def may_name_columns(row: Row) -> bool:
         # Split at spaces, a sentence may have as many words as there are columns.
-        is_prose = shape.separator == SPACES and any(
-            it.endswith((",", ":", ".")) for it in row.cells
-        )
+        is_prose = shape.separator == SPACES and any(it[-1:] in {*",:."} for it in row.cells)
         return len(trimmed(row.cells)) == shape.width and not is_prose
 
     def gives_units(row: Row) -> bool:

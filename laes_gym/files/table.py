@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,8 +17,7 @@ from laes_gym.files import sniffing
 from laes_gym.files.cells import LACKING, Parser, word
 from laes_gym.files.formats import refuse_other_formats
 from laes_gym.files.sniffing import SPACES, Row
-from laes_gym.files.text import FileError, Text, fault, note, open_text, warn
-from laes_gym.storage.archive import PathLike
+from laes_gym.files.text import FileError, Text, fault, is_frame, note, open_text, place, warn
 
 MOST_CELLS = 300_000_000
 _SAMPLE_ROWS, _CHUNK_CELLS = 200, 20_000
@@ -28,9 +28,9 @@ _Chunk = tuple[NDArray[np.int32], list[list[str]]]
 
 
 class Source(NamedTuple):
-    """A file, and what its user says of it."""
+    """A file's path or a DataFrame, and what its user says of it."""
 
-    path: PathLike
+    path: Any
     header: bool | None = None
     columns: Any = None
     encoding: str | None = None
@@ -53,6 +53,9 @@ class _Memo(dict[str, float]):
 class Table:
     """An open table. Look at `header` and `sample`, then `read` the columns wanted, once."""
 
+    through_pandas = ""
+    """The way in for a file that is too unusual for this reader."""
+
     def __init__(self, source: Source, text: Text, words: Collection[str], wide: bool) -> None:
         self.source, self._text, self._words = source, text, words
         self.empty_lines: list[int] = []
@@ -67,6 +70,7 @@ class Table:
             self._header = None
         elif self._first_rows and not self._has_plain_header and self._is_header(self.first_row):
             self.take_first_row_as_header()
+        self.through_pandas += ")." if self._header else ", header=None)."
         if not self._first_rows:
             raise self.fault(None, "no row of data was found. It needs one at least.")
         used = {row.line for row in (*self._first_rows, self._header) if row}
@@ -84,14 +88,12 @@ class Table:
         refuse_other_formats(self.source.path, "".join(line[:1000] for _, line in start))
         self._next_line = start[-1][0] + 1
         separator = sniffing.find_separator([line for _, line in start])
+        self.through_pandas = sniffing.through_pandas(self.source.path, start, separator)
+        rows = (Row(n, sniffing.split(self.source.path, [it], separator, n)[0]) for n, it in start)
         split = [
-            Row(number, row)
-            for number, line in start
-            if sniffing.trimmed(
-                row := sniffing.split(self.source.path, [line], separator, number)[0]
-            )
-            and not row[0].lower().startswith("sep=")
-        ] or [Row(1, ["#"])]
+            it for it in rows if sniffing.trimmed(it.cells) and it.cells[0][:4].lower() != "sep="
+        ]
+        split = split or [Row(1, ["#"])]
         self._shape = shape = sniffing.Shape([row.cells for row in split], separator)
         self.empty_lines += [n for n, line in blank if line.count(separator) + 1 >= shape.width]
         return [Row(row.line, shape.evened(row.cells)) for row in split]
@@ -107,37 +109,31 @@ class Table:
     @staticmethod
     def numbers_columns(row: Sequence[str]) -> bool:
         """Whether the cells after the first could be the numbers of links."""
-        return (
-            len(row) > 1 and all(map(str.isdecimal, row[1:])) and len(set(row[1:])) == len(row) - 1
-        )
+        return all(map(str.isdecimal, row[1:])) and 0 < len(set(row[1:])) == len(row) - 1
 
     def _report_skipped(self, rows: Iterable[Row]) -> None:
         for line, row in rows:
             text = " ".join(row).strip()
             numbers = len(re.findall(r"(?<![^\s,;|])[+-]?[\d.]+(?![^\s,;|])", text))
-            is_sentence = self._shape.separator == SPACES and not self._words_in(row)
+            is_known = any(word(cell) in self._words for cell in row if cell)
+            is_sentence, count = (
+                self._shape.separator == SPACES and not is_known,
+                len(sniffing.trimmed(row)),
+            )
             if self._shape.is_comment(row) or (
                 self._header and line < self.header_line and numbers < 2
             ):
                 self.note(line, f"skipped, as a title or a comment: {text[:60]!r}.")
-            elif (
-                not self._header
-                and len(sniffing.trimmed(row)) > 1
-                and not is_sentence
-                and self.source.header is not False
-            ):
-                raise self.fault(
-                    line,
-                    f"this row has {len(sniffing.trimmed(row))} cells, the data {self.width}. "
-                    "Give each column one name; if this is a title, start it with #.",
+            elif self._header or count < 2 or is_sentence or self.source.header is False:
+                self.warn(
+                    line, f"skipped, as a title or units: {text[:60]!r}. Mend it if it is data."
                 )
             else:
-                self.warn(
-                    line, f"skipped, as a title or units: {text[:60]!r}. If it is data, mend it."
-                )
+                raise self._uneven(line, count, "Name each column, or start a title with #.")
 
-    def _words_in(self, row: Sequence[str]) -> bool:
-        return any(word(cell) in self._words for cell in row if cell)
+    def _uneven(self, line: Any, count: int, fix: str) -> FileError:
+        cause = f"this row has {count} cells and the data {self.width}."
+        return self.fault(line, f"{cause} {fix} {self.through_pandas}")
 
     @property
     def header(self) -> list[str] | None:
@@ -164,8 +160,7 @@ class Table:
 
     def take_first_row_as_header(self) -> None:
         if len(self.first_row) != self.width:
-            cause = f"this row has {len(self.first_row)} cells, the data {self.width}."
-            raise self.fault(self._first_rows[0].line, f"{cause} Give each column one name.")
+            raise self._uneven(self._first_rows[0].line, len(self.first_row), "Name each column.")
         self._header, self._has_plain_header = self._first_rows.pop(0), True
         for outdated in ("sample", "words"):
             vars(self).pop(outdated, None)
@@ -190,7 +185,7 @@ class Table:
         note(self.source.path, line, message)
 
     def column_name(self, column: int) -> str:
-        return repr(self.header[column]) if self.header else str(column + 1)
+        return repr(self.header[column]) if self.header else f"at place {column}"
 
     def column_names(self, columns: Iterable[int]) -> str:
         return checks.listed([self.column_name(column) for column in columns])
@@ -209,10 +204,8 @@ class Table:
                 pieces[0].append(lines)
                 for kept, memo, (columns, _, kind) in zip(pieces[1:], memos, wanted, strict=True):
                     parsed = np.empty((len(rows), len(columns)), kind)
-                    for place, column in enumerate(columns):
-                        parsed[:, place] = self._parse(
-                            flat[column :: self.width], memo, column, lines
-                        )
+                    for index, it in enumerate(columns):
+                        parsed[:, index] = self._parse(flat[it :: self.width], memo, it, lines)
                     kept.append(parsed)
                 advance(len(rows))
         return [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
@@ -228,14 +221,15 @@ class Table:
     def bad_cell(self, line: Any, column: int, cell: str, expected: Any) -> FileError:
         cell = cell.strip().strip(LACKING)
         found = f"has {cell[:60]!r}" if cell else "has a missing cell"
-        return self.fault(line, f"column {self.column_name(column)} {found}; expected {expected}.")
+        cause = f"column {self.column_name(column)} {found}; expected {expected}."
+        return self.fault(
+            line, f"{cause} {self.through_pandas}" if "engine" in self.through_pandas else cause
+        )
 
     def _less_total(self, column: int) -> Iterator[_Chunk]:
         *chunks, (lines, rows) = (chunk for chunk in self._chunks() if chunk[1])
         if (chunks or len(rows) > 1) and word(rows[-1][column]) in _TOTALS:
-            self.warn(
-                lines[-1], f"the row {rows[-1][column]!r} is skipped. If it is a link, rename it."
-            )
+            self.warn(lines[-1], f"the row {rows[-1][column]!r} is skipped. Rename it if a link.")
             lines, rows = lines[:-1], rows[:-1]
         yield from (*chunks, (lines, rows))
 
@@ -261,13 +255,43 @@ class Table:
                 self.note(lines[index], f"skipped, as a comment: {' '.join(found)[:60]!r}.")
                 rows[index] = []
             elif len(found) > width:
-                cause = f"this row has {len(found)} cells and the others {width}. Make them equal."
-                raise self.fault(lines[index], cause)
+                raise self._uneven(lines[index], len(found), "Make them equal.")
             else:
                 rows[index] = found + [LACKING] * (width - len(found))
         if all(rows):
             return lines, rows
         return lines[[bool(row) for row in rows]], [row for row in rows if row]
+
+
+def has_named_columns(table: Any) -> bool:
+    return is_frame(table) and list(table.columns) != list(range(len(table.columns)))
+
+
+class _FrameTable(Table):
+    """Nothing is guessed of its spelling. An index of names or times is its first column."""
+
+    def __init__(self, source: Source) -> None:
+        frame, index = source.path, source.path.index
+        if frame.empty:
+            raise fault(frame, None, "it is empty. It needs a row of data at least.")
+        names = list(map(str, frame.columns)) if has_named_columns(frame) else []
+        if names and (any(index.names) or index.dtype.kind not in "iu" or set(index) == set(frame)):
+            names[:0] = [
+                str(it or ("time" if index.dtype.kind == "M" else "")) for it in index.names
+            ]
+            frame = frame.reset_index(allow_duplicates=True)
+        self._cells = frame.astype(object).where(frame.notna(), "").astype(str)
+        self.source, self.width, self.empty_lines = source, frame.shape[1], []
+        self._text = Text(io.StringIO(), len(frame), 0)
+        self._header, self._has_plain_header = Row(0, names) if names else None, True
+        self._first_rows = list(
+            map(Row, itertools.count(1), self._cells.head(_SAMPLE_ROWS).values.tolist())
+        )
+
+    def _chunks(self) -> Iterator[_Chunk]:
+        for first in range(0, len(self._cells), _CHUNK_CELLS):
+            rows = self._cells.iloc[first : first + _CHUNK_CELLS].values.tolist()
+            yield np.arange(len(rows), dtype=np.int32) + first + 1, rows
 
 
 @contextlib.contextmanager
@@ -276,6 +300,9 @@ def open_table(source: Source, words: Collection[str], *, wide: bool = False) ->
     for option in ("header", "day_first"):
         if getattr(source, option) is not None:
             checks.flag(option, getattr(source, option))
+    if is_frame(source.path):
+        yield _FrameTable(source)
+        return
     given = source.columns.values() if isinstance(source.columns, Mapping) else ()
     names = [it for role in given for it in (role if isinstance(role, list | tuple) else [role])]
     if named := {word(name) for name in names if isinstance(name, str)}:
@@ -293,7 +320,7 @@ def one_row_each(table: Table, lines: Any, keys: Any, rows: Any, what: str) -> N
     differs = (rows[order[repeats]] != rows[order[repeats + 1]]).any(axis=1)
     if len(repeats):
         earlier, later = lines[order[repeats[differs.argmax()] + np.arange(2)]]
-        again = f"this repeats the {what} of line {earlier}"
+        again = f"this repeats the {what} of {place(table.source.path, earlier)}"
         if differs.any():
             raise table.fault(later, f"{again} with another value. Keep one of them.")
         table.warn(later, f"{again}. Such rows ({len(repeats):,}) are counted once.")

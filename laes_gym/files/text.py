@@ -10,7 +10,7 @@ import stat
 import warnings
 import zlib
 from collections.abc import Iterator
-from typing import IO, NamedTuple, cast
+from typing import IO, Any, NamedTuple, cast
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
@@ -33,7 +33,9 @@ _MARKS = (
 
 
 class FileError(LaesError):
-    """A fault in a user's file."""
+    """A fault in a user's file. `for_commands` is its text where no argument can be passed."""
+
+    for_commands: str | None = None
 
 
 class Text(NamedTuple):
@@ -47,21 +49,32 @@ class Text(NamedTuple):
         return self.size > _CHUNK_BYTES
 
 
-def _placed(path: PathLike, line: int | None, message: str) -> str:
-    return f"{path}, line {line}: {message}" if line else f"{path}: {message}"
+def is_frame(source: object) -> bool:
+    """pandas is no dependency, so a DataFrame is told by its attributes."""
+    return hasattr(source, "columns") and hasattr(source, "to_csv")
 
 
-def fault(path: PathLike, line: int | None, cause: str) -> FileError:
-    return FileError(_placed(path, line, cause))
+def place(source: Any, line: int) -> str:
+    """A line of a file, or a row of a DataFrame by its label."""
+    return f"row {source.index[line - 1]}" if is_frame(source) else f"line {line}"
 
 
-def warn(path: PathLike, line: int | None, message: str) -> None:
+def _placed(source: Any, line: int | None, message: str) -> str:
+    name = "The DataFrame" if is_frame(source) else source
+    return f"{name}, {place(source, line)}: {message}" if line else f"{name}: {message}"
+
+
+def fault(source: Any, line: int | None, cause: str) -> FileError:
+    return FileError(_placed(source, line, cause))
+
+
+def warn(source: Any, line: int | None, message: str) -> None:
     """Say that something which may be data was dropped, merged, reordered or given a meaning."""
-    warnings.warn(_placed(path, line, message), stacklevel=2)
+    warnings.warn(_placed(source, line, message), stacklevel=2)
 
 
-def note(path: PathLike, line: int | None, message: str) -> None:
-    NOTES.info(_placed(path, line, message))
+def note(source: Any, line: int | None, message: str) -> None:
+    NOTES.info(_placed(source, line, message))
 
 
 def _unpacked(path: PathLike) -> IO[bytes]:
@@ -133,7 +146,7 @@ def open_text(
 ) -> Iterator[Text]:
     """The file's text, with any line end as a newline. A byte-order mark beats `encoding`."""
     if not isinstance(path, str | os.PathLike):
-        raise LaesError(f"Expected the path of a file; got {type(path).__name__}.")
+        raise LaesError(f"Expected a file's path or a DataFrame; got {type(path).__name__}.")
     given, file = None if encoding is None else _checked_encoding(encoding), as_path(path)
     try:
         encoding, lines, size = _survey(file, most_bytes, given)

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,13 @@ def _clock_seconds(cell: str) -> float:
     return 3600 * hours + 60 * int(clock[2]) + cells.as_number(clock[3] or "0")
 
 
-def _when(cell: str, day_first: bool) -> datetime.datetime:
+def _when(cell: str, day_first: bool, zones: set[str | None]) -> datetime.datetime:
+    """Adds the name of its time zone to `zones`, or "UTC" if it has an offset from that."""
     from dateutil import parser
+
+    def offset(name: str | None, seconds: int | None) -> int:
+        zones.add(name if seconds is None else "UTC")
+        return seconds or 0
 
     try:
         when = datetime.datetime.fromisoformat(cell)
@@ -46,9 +52,7 @@ def _when(cell: str, day_first: bool) -> datetime.datetime:
         if not _DATED.search(cell):
             raise
         day_first = day_first and _DAY_AND_MONTH.search(cell) is not None
-        when = parser.parse(
-            cell, default=_NO_YEAR, dayfirst=day_first, tzinfos=lambda name, shift: shift or 0
-        )
+        when = parser.parse(cell, default=_NO_YEAR, dayfirst=day_first, tzinfos=offset)
     return when.replace(tzinfo=when.tzinfo or datetime.UTC)
 
 
@@ -61,7 +65,7 @@ class _Column:
         self.is_numbers = 2 * sum(map(cells.is_number, sample)) > len(sample)
         self.is_clock = bool(sample) and _CLOCK.fullmatch(sample[0]) is not None
         self.origin: Any = None
-        self._codes: dict[str, int] = {}
+        self._codes, self._zones = dict[str, int](), set[str | None]()
 
     def __call__(self, cell: str) -> float:
         if not self.is_numbers:
@@ -77,12 +81,8 @@ class _Column:
         day_fits = all(int(second) <= 12 for _, _, second, _ in dates)
         month_fits = all(int(first) <= 12 for first, _, _, _ in dates)
         given, name = self._table.source.day_first, self._table.column_name(self.column)
-        if not (day_fits or month_fits) or (
-            given is not None and not (day_fits if given else month_fits)
-        ):
-            cause = (
-                f"column {name} does not always have the day in one place, or where day_first says."
-            )
+        if not {None: day_fits or month_fits, True: day_fits, False: month_fits}[given]:
+            cause = f"column {name} does not keep the day in one place, or where day_first says."
             raise self._table.fault(None, f"{cause} Write its dates as 2024-01-31.")
         if given is not None or day_fits != month_fits:
             return day_fits if given is None else given
@@ -94,11 +94,12 @@ class _Column:
     def _seconds(self, cell: str, day_first: bool) -> float:
         if self.is_clock:
             return _clock_seconds(cell)
-        when = _when(cell, day_first)
+        when, rest = _when(cell, day_first, self._zones), _BEYOND_MICROSECONDS.search(cell)
+        if len(self._zones) > 1:
+            raise ValueError("an offset such as +01:00, since its time zones differ")
         self.origin = self.origin or when
-        rest = _BEYOND_MICROSECONDS.search(cell)
-        return float((when - self.origin).total_seconds()) + (
-            float(f"0.000000{rest[0]}") if rest else 0
+        return float((when - self.origin).total_seconds()) + float(
+            f"0.000000{rest[0] if rest else 0}"
         )
 
     def moments(self, parsed: Floats, lines: Any) -> Floats:
@@ -109,9 +110,12 @@ class _Column:
             for cell, code in self._codes.items():
                 try:
                     seconds[code] = self._seconds(cell, day_first)
-                except (ValueError, OverflowError):
-                    line = lines[np.argmax(parsed == code)]
-                    raise self._table.bad_cell(line, self.column, cell, _EXPECTED) from None
+                except (ValueError, ArithmeticError) as error:
+                    line, expected = (
+                        lines[np.argmax(parsed == code)],
+                        error if len(self._zones) > 1 else _EXPECTED,
+                    )
+                    raise self._table.bad_cell(line, self.column, cell, expected) from None
                 advance(1)
         return seconds[parsed.astype(np.intp)]
 
@@ -141,6 +145,13 @@ class Order:
         is_numbers = len(self._columns) == 1 and self._columns[0].is_numbers
         return float(self._columns[0].origin) if is_numbers else None
 
+    def slots(self, parsed: Sequence[Floats], lines: Any, length: float) -> Floats:
+        """Slot k holds the times from k to k + 1 lengths. Dates count in seconds."""
+        moments, origin = self.moments(parsed, lines), self._columns[0].origin or 0
+        origin = origin.timestamp() if isinstance(origin, datetime.datetime) else origin
+        first, phase = divmod(Fraction(str(origin)), Fraction(str(length)))
+        return np.floor((moments + float(phase)) / length + 1e-9) + float(first)
+
     def moments(self, parsed: Sequence[Floats], lines: Any) -> Floats:
         """A number for each row that rises with time."""
         pairs = zip(self._columns, parsed, strict=True)
@@ -161,8 +172,5 @@ class Order:
             return unwound
         if np.ptp(times) < period / 2:
             return times
-        raise self._table.fault(
-            lines[1 + np.argmax(np.diff(unwound) < 0)],
-            "the time steps back, and with no full date the order is in doubt. Add the date, or "
-            "put the rows in order.",
-        )
+        cause = "the time steps back, so the order is in doubt. Add the date, or sort the rows."
+        raise self._table.fault(lines[1 + np.argmax(np.diff(unwound) < 0)], cause)

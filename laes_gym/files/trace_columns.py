@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from laes_gym.files import cells, roles
+from laes_gym.files.advice import UnsureError
 from laes_gym.files.cells import Parser
 from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, SLOT_WORDS, TIME_WORDS, Roles
 from laes_gym.files.table import Table
@@ -22,6 +23,9 @@ _ROLES = {
     "on": ("value", "rssi", "reading", "channel"),
     "slots": (),
 }
+FOR_PACKETS = (
+    "For a row per packet, use Trace.from_packets, with slot_length= if it has only times."
+)
 _STRENGTH = re.compile("rss|rsrp|dbm")
 
 
@@ -41,9 +45,7 @@ class TraceColumns:
         if "date" in found:
             found["time"] = found.pop("date") + found.get("time", [])
         if "links" in found or "slots" in found:
-            if len({"links", "slots", "on"} & set(found)) > 1 or (
-                "links" in found and "link" in found
-            ):
+            if len({"links", "slots", "on"} & set(found)) > 1 or {"links", "link"} <= set(found):
                 raise table.fault(None, 'columns takes "links", or "link" with "on" or "slots".')
             return found if "slots" in found else self._with_order(found, self._keys(found))
         links = found.get("link") or roles.named(table, LINK_WORDS, found)
@@ -61,11 +63,8 @@ class TraceColumns:
             return found
         numbers = [i for i in keys if i in roles.named(table, SLOT_WORDS)]
         others = [i for i in keys if i not in roles.named(table, INDEX_WORDS)]
-        times = [
-            i
-            for i in others
-            if i in roles.named(table, TIME_WORDS) or not all(map(cells.is_number, table.sample[i]))
-        ]
+        timed = roles.named(table, TIME_WORDS)
+        times = [i for i in others if i in timed or not all(map(cells.is_number, table.sample[i]))]
         if times and not numbers:
             return found | {"time": times}
         return found | {"slot": (numbers or others or keys)[-1:]}
@@ -96,22 +95,32 @@ class TraceColumns:
             sample = table.sample[column]
             if "link" in found or self._foreign[column] or len(set(sample)) == len(sample) > 1:
                 rest = [other for other in links if other != column]
-                cause = (
-                    f"column {table.column_name(column)} names links, so each row may be a link."
-                )
-                raise roles.unsure(table, cause, {"link": column, "slots": rest})
+                cause = f"column {table.column_name(column)} names links, so a row may be a link."
+                raise UnsureError(table, cause, {"link": column, "slots": rest})
         if not links:
-            raise table.fault(
-                table.header_line, "no column holds a link's readings. Add one a link."
+            raise table.fault(table.header_line, "no column holds a link's readings. Add one.")
+        ends, outcomes = (
+            roles.named(table, it, found) for it in (roles.END_WORDS, roles.OUTCOME_WORDS)
+        )
+        if len(links) > 1 and outcomes and (ends or len(outcomes) < len(links)):
+            cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
+            raise UnsureError(
+                table,
+                cause,
+                {"slot": keys[-1], "link": ends[0], self._role: outcomes[0]}
+                if ends and keys
+                else {"links": outcomes[:1]},
             )
         if self._reading == "rssi" and (likely := self._strengths(links)) != links:
             cause = "not every column looks like a link's signal strength."
-            raise roles.unsure(table, cause, {"links": likely or links})
+            raise UnsureError(table, cause, {"links": likely or links})
         likely = [column for column in links if self._foreign[column] < len(table.sample[column])]
         if likely and likely != links:
             others = table.column_names(sorted(set(links) - set(likely)))
-            raise roles.unsure(table, f"no link's readings are in {others}.", {"links": likely})
-        for column in roles.named(table, {"total", "sum", "mean", "average", "any", "all"}):
+            raise UnsureError(table, f"no link's readings are in {others}.", {"links": likely})
+        for column in roles.named(
+            table, {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
+        ):
             table.warn(None, f"column {table.column_name(column)} is read as a link.")
         return self._with_order(found | {"links": links}, keys)
 
@@ -137,25 +146,18 @@ class TraceColumns:
         fitting = [i for i in others if not self._foreign[i]]
         sure = found.get("on") or roles.named(table, {self._reading}, found)
         readings = sure or (others if len(others) == 1 else fitting)
-        if (
-            not sure
-            and len(others) > 1
-            and roles.named(table, {"on", "state", "value"}, found) not in ([], readings)
-        ):
+        usual = roles.named(table, {"on", "state", "value"}, found)
+        if not sure and len(others) > 1 and usual not in ([], readings):
             readings = others
         order = {role: found[role][0] for role in ("slot", "time") if role in found}
         if len(links) == 1 and len(readings) == 1 and order:
             return found | {"link": links, "on": readings}
-        last = table.width - 1
         likely = {
-            "link": (links or [min(1, last)])[0],
-            self._role: (readings or others or [last])[-1],
+            "link": (links or [table.width // 2])[0],
+            self._role: (readings or others or [0])[-1],
         }
-        cause = (
-            "a long table needs one column of slots, one of links and one of readings. (For a row "
-            "for each packet received, use Trace.from_packets.)"
-        )
-        raise roles.unsure(table, cause, (order or {"slot": 0}) | likely)
+        cause = f"a long table needs one column each of slots, links and readings. {FOR_PACKETS}"
+        raise UnsureError(table, cause, (order or {"slot": 0}) | likely)
 
     def _long_by_shape(self) -> Roles:
         """Three columns whose names say nothing, where slots or links come again and again."""

@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from laes_gym.base.arrays import Floats
 from laes_gym.files import cells, roles
+from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.cells import Parser
 from laes_gym.files.roles import LINK_WORDS, Roles
 from laes_gym.files.table import Source, Table, one_row_each, open_table
 from laes_gym.files.text import warn
 from laes_gym.files.times import Order
-from laes_gym.files.trace_columns import ORDER_WORDS, TraceColumns
+from laes_gym.files.trace_columns import FOR_PACKETS, ORDER_WORDS, TraceColumns
 
 Recording = tuple[NDArray[Any], list[str] | None]
 
@@ -24,10 +25,11 @@ def _flag(cell: str) -> float:
     try:
         return cells.flag(cell)
     except ValueError as expected:
-        hint = ". For signal strengths, give threshold=; for a packet log, use Trace.from_packets"
+        hint = f". For signal strengths, give threshold=. {FOR_PACKETS[:-1]}"
         raise ValueError(f"{expected}{hint if cells.is_number(cell) else ''}") from None
 
 
+@asking("links, or link with on or slots; and slot or time")
 def read_channel_trace(source: Source, threshold: float | None) -> Recording:
     """ON or OFF as slots x links, and the links' names if the file has them."""
     if threshold is None:
@@ -39,6 +41,7 @@ def read_channel_trace(source: Source, threshold: float | None) -> Recording:
     return recording
 
 
+@asking("links, or link with value or slots; and slot or time")
 def read_value_trace(source: Source) -> Recording:
     """Values as slots x links, and the links' names if the file has them."""
     return _read(source, lambda: cells.Numbers().share, cells.Numbers().share, "value", np.float64)
@@ -48,12 +51,14 @@ def _read(
     source: Source, for_trials: Callable[[], Parser], parser: Parser, reading: str, kind: DTypeLike
 ) -> Recording:
     with open_table(source, ORDER_WORDS | LINK_WORDS, wide=True) as table:
-        roles.settle_numbered_header(
-            table, wide=reading != "rssi" or not table.first_row[0].isdecimal()
-        )
+        roles.settle_numbered_header(table, reading != "rssi" or not table.first_row[0].isdecimal())
         found = TraceColumns(table, for_trials, reading).found()
         read = _read_wide if "links" in found else _read_by_link if "slots" in found else _read_long
         recording = read(table, found, parser, kind)
+        slots, links = recording[0].shape
+        if links > max(4, 2 * slots) and not table.header and not source.columns:
+            cause = f"this is read as {slots:,} slots of {links:,} links. If each row is a link,"
+            table.warn(None, f"{cause} give the role 'slots' in `columns`, or transpose it.")
         roles.report_unused(table, found)
         return recording
 
@@ -71,11 +76,15 @@ def _check_gaps(
             table.note(line_of(int(long.argmax()) + 1), message)
     elif (uneven := np.flatnonzero(steps != steps.min())).size:
         before, after = slots[uneven[0] : uneven[0] + 2] + origin
-        raise table.fault(
-            line_of(uneven[0] + 1),
-            f"slots are missing between {before:.0f} and {after:.0f}. Add them; or, if these are "
-            f"times, say {roles.spelled(table, {'time': found['slot'][0]})}. For a row for each "
-            "packet received, use Trace.from_packets.",
+        cause = (
+            f"slots are missing between {before:.0f} and {after:.0f}. {FOR_PACKETS} Or add them,"
+        )
+        as_times = {
+            ("time" if role == "slot" else role): it if it[1:] else it[0]
+            for role, it in found.items()
+        }
+        raise UnsureError(
+            table, f"{cause} or read them as times.", as_times, line_of(uneven[0] + 1)
         )
 
 
@@ -139,10 +148,8 @@ def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
     rows = one_row_each(table, lines, places, readings, "slot and link")
     if len(rows) < len(slots) * len(names):
         absent = int(np.searchsorted(places[rows] - np.arange(len(rows)), 1))
-        raise table.fault(
-            lines[np.argmax(places // len(names) == absent // len(names))],
-            f"this row's slot has a missing row for link {names[absent % len(names)]!r}. Every "
-            "link needs a row in every slot; for a row for each packet, use Trace.from_packets.",
-        )
+        line = lines[np.argmax(places // len(names) == absent // len(names))]
+        cause = f"this row's slot has a missing row for link {names[absent % len(names)]!r}."
+        raise table.fault(line, f"{cause} Every link needs a row in every slot. {FOR_PACKETS}")
     _check_gaps(table, found, order, slots, lambda slot: lines[rows[slot * len(names)]])
     return readings[rows].reshape(len(slots), len(names)), names

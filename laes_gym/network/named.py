@@ -10,6 +10,7 @@ from typing import Any
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.files.table import Source
+from laes_gym.files.text import is_frame
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.mechanism import mechanism_from
@@ -69,10 +70,23 @@ def _named(name: str) -> BaseNetwork:
 def get_network(
     network: NetworkLike, *, columns: Mapping[str, Any] | None = None, encoding: str | None = None
 ) -> BaseNetwork:
-    """The network that a name, a file's path or a network object stands for.
+    """The network that a name, a file or a network object stands for.
 
-    `columns` and `encoding` are for a table of links.
+    Args:
+        network: A built-in name, the path of a TOML file, a table of links (a path or a
+            DataFrame), or a network.
+        columns: For a table of links, roles and their columns.
+        encoding: For a file in a legacy code page.
+
+    Returns:
+        A `Network` or a `RandomNetwork`.
+
+    Example:
+        >>> laes_gym.get_network("fading")
+        Network(10 links, AtMost(2))
     """
+    if is_frame(network):
+        return read_network(Source(network, None, columns))
     if isinstance(network, BaseNetwork):
         return network
     if not isinstance(network, str | os.PathLike):

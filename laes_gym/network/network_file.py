@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,7 @@ from laes_gym.base.functions import parameters_of
 from laes_gym.files.cells import natural_order
 from laes_gym.files.link_tables import read_link_table
 from laes_gym.files.table import Source
-from laes_gym.files.text import FileError, fault, open_text
+from laes_gym.files.text import FileError, fault, is_frame, open_text
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.channels.trace import Trace
@@ -76,10 +77,18 @@ def _options(form: tuple[str, ...], build: Any) -> list[str]:
 
 def read_network(source: Source) -> Network:
     """The network in a `.toml` file, or in a table of links (one link at a time)."""
-    if ".toml" in Path(source.path).name.lower():
+    if not is_frame(source.path) and ".toml" in Path(source.path).name.lower():
         return _TomlFile(as_path(source.path), source.encoding).network()
-    with _errors_attributed(source.path, None):
-        return _network(_table_parts(source))
+    try:
+        with _errors_attributed(source.path, None):
+            return _network(_table_parts(source))
+    except FileError as error:
+        if not is_frame(source.path) and os.path.isfile(source.path):
+            error.for_commands = (
+                f"{error.for_commands or error} If this file is a trace, name it in a TOML network "
+                f'instead: channels.trace = "{Path(source.path).name}".'
+            )
+        raise
 
 
 def read_mechanisms(path: Path) -> list[Mechanism]:
@@ -223,6 +232,4 @@ class _TomlFile:
         named = (getattr(parts.get(role), "names", None) for role in ("values", "channels"))
         names = parts.get("names") or next(filter(None, named), None)
         counts = (getattr(parts.get(role), "links", None) for role in ("values", "channels"))
-        if names and any(type(it) is int for it in parts.get("names", ())):
-            return names
         return names or next(filter(None, counts), None) or _network(parts).links

@@ -46,6 +46,6 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
         except MemoryError:
             _end("Error: Out of memory. Ask for fewer runs, links or workers.", 1)
         except (LaesError, OSError) as error:
-            _end(f"Error: {error}", 1)
+            _end(f"Error: {getattr(error, 'for_commands', None) or error}", 1)
 
     return run

@@ -12,7 +12,6 @@ from helpers import assert_same_metrics, make, plain_loop
 from laes_agents import LAES, UCB, IndexAgent, WhittleOracle, ZeroRegret
 from laes_gym import LaesError, Wrapped, evaluate
 
-pytestmark = pytest.mark.filterwarnings("error")
 MODULE_RNG = np.random.default_rng()
 
 

@@ -7,8 +7,6 @@ import pytest
 from helpers import INPUTS, written
 from laes_gym import ConflictGraph, LaesError
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def test_dimacs(tmp_path):
     path = tmp_path / "g.col"

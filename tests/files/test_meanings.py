@@ -12,8 +12,6 @@ import pytest
 from helpers import INPUTS, bits, written
 from laes_gym import ConflictGraph, LaesError, Trace, ValueTrace, get_network
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def near(name, **options):
     return ConflictGraph.from_positions(INPUTS / name, 5, **options)

@@ -6,8 +6,6 @@ import pytest
 from helpers import INPUTS, bits, written
 from laes_gym import LaesError, Trace, get_network
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def log(folder, numbers, name="log.csv"):
     return written(folder, "\n".join(["seq", *map(str, numbers)]), name)

@@ -60,6 +60,6 @@ def test_the_vineyards_strengths_are_read_only_once_their_columns_are_named(publ
 
 
 def test_the_routes_to_los_alamos(public_file):
-    with pytest.warns(UserWarning, match="Skipped the columns 3"):
+    with pytest.warns(UserWarning, match="Skipped the columns at place 2"):
         graph = ConflictGraph.read(public_file("lanl.edgelist"))
     assert (graph.links, len(graph.edges)) == (1358, 1363)

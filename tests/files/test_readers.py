@@ -12,6 +12,10 @@ from laes_gym.files import table, text
 from laes_gym.files.positions import read_positions
 from laes_gym.files.table import Source
 
+# These tests ask what is read. Those of test_meanings.py ask what is said of it.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(skipped, as a title|out of order|counted once|empty cells)"
+)
 SPELLINGS = [
     ("0", "1"),
     ("False", "True"),

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
+from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import ON
 from laes_gym.compiled.tables import octets
 from laes_gym.files.counters import Wrap
 from laes_gym.files.frames import link_names_of
-from laes_gym.files.packets import read_packets
+from laes_gym.files.packets import PacketOptions, read_packets
 from laes_gym.files.table import Source
 from laes_gym.files.traces import read_channel_trace
 from laes_gym.network.channels.base import Channels
@@ -29,10 +30,17 @@ def _draw(table: Floats, block: Block) -> None:
 
 
 class Trace(Channels, stored_as="trace"):
-    """Recorded channels: `on` is boolean, slots x links, or a DataFrame with a column a link.
+    """Recorded channels. All links move together, and after the last slot comes the first.
 
-    Each run starts at a slot of its own, drawn from its seed, or at `start` if that is a number.
-    All links move together, and after the last slot comes the first.
+    Args:
+        on: Booleans, slots x links; or a DataFrame with a column for each link.
+        names: The links' names.
+        start: The slot at which every run starts. By default each run draws its own.
+
+    Example:
+        >>> trace = laes_gym.Trace([[1, 0], [1, 1]], ["door", "roof"])
+        >>> laes_gym.Network([0.9, 0.5], trace).on_chances
+        array([1. , 0.5])
     """
 
     draw = staticmethod(_draw)
@@ -56,7 +64,7 @@ class Trace(Channels, stored_as="trace"):
     @classmethod
     def read(
         cls,
-        path: PathLike,
+        path: PathLike | Any,
         *,
         start: int | str = "random",
         header: bool | None = None,
@@ -65,15 +73,20 @@ class Trace(Channels, stored_as="trace"):
         threshold: float | None = None,
         day_first: bool | None = None,
     ) -> "Trace":
-        """Read a wide or long table.
+        """Read a table with a column for each link, or with a row for each slot and link.
 
         Args:
+            path: A file's path, or a DataFrame.
+            start: As for `Trace`.
             header: Settles a first row that could be data or names.
             columns: Roles and their columns: "links" (a list), or "link" and "on"; and "slot" or
                 "time".
             encoding: For a legacy code page.
             threshold: Cells are signal strengths: ON at this or above, and OFF if empty.
             day_first: Settles dates such as 01/02/2024.
+
+        Returns:
+            The trace.
         """
         threshold = None if threshold is None else checks.finite("threshold", threshold)
         source = Source(path, header, columns, encoding, day_first)
@@ -82,7 +95,7 @@ class Trace(Channels, stored_as="trace"):
     @classmethod
     def from_packets(
         cls,
-        paths: PathLike | Iterable[PathLike] | Mapping[str, PathLike],
+        paths: PathLike | Iterable[Any] | Mapping[str, Any],
         columns: Mapping[str, Any] | None = None,
         *,
         start: int | str = "random",
@@ -90,20 +103,34 @@ class Trace(Channels, stored_as="trace"):
         encoding: str | None = None,
         threshold: float | None = None,
         wrap: Wrap = None,
+        slot_length: float | None = None,
     ) -> "Trace":
         """Read logs with a row for each packet received. A missing sequence number is OFF.
 
         Args:
-            paths: One file with a column of links, or a file for each link.
-            columns: Roles and their columns: "seq", and perhaps "link", "on" and "rssi".
+            paths: One file or DataFrame with a column of links, or one for each link.
+            columns: Roles and their columns: "seq" or "time", and perhaps "link", "on" and "rssi".
+            start, header, encoding: As for `read`.
             threshold: A packet weaker than this counts as lost.
             wrap: The count at which numbers come round, or False if they never do.
+            slot_length: For a log with times and no counter, in the unit of its times; seconds for
+                dates. Slot k holds the packets from k to k + 1 slot lengths.
+
+        Returns:
+            The trace.
         """
         threshold = None if threshold is None else checks.finite("threshold", threshold)
         if wrap is not None and wrap is not False:
             checks.whole("wrap", wrap, 2)
-        source = Source("", header, columns, encoding)
-        return cls(*read_packets(paths, source, threshold, wrap), start=start)
+        if slot_length is not None and (
+            not checks.non_negative("slot_length", slot_length) or wrap
+        ):
+            raise LaesError("slot_length must be above 0, and does not go with wrap.")
+        source, options = (
+            Source(paths, header, columns, encoding),
+            PacketOptions(threshold, wrap, slot_length),
+        )
+        return cls(*read_packets(source, options), start=start)
 
     def correlations(self) -> Floats:
         before, after = self.on[:-1], self.on[1:]

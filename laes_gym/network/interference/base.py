@@ -1,6 +1,7 @@
 """Which links may send together: the paper's set of feasible schedules."""
 
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -130,6 +131,12 @@ class LinkIndex:
         if isinstance(link, numbers.Integral) and not self.numbered:
             if isinstance(link, bool) or not 0 <= int(link) < self.count:
                 raise LaesError(f"Unknown link {link}: links are numbered 0 to {self.count - 1}.")
+            if self.names and self._by_name.get(str(link), link) != link:
+                warnings.warn(
+                    f"The number {link} is read as a place, counted from 0: that is the link named "
+                    f'{self.names[int(link)]!r}. For the link named {link}, write "{link}".',
+                    stacklevel=2,
+                )
             return int(link)
         if self.names is None:
             raise LaesError(f"Unknown link {link!r}: these links have numbers and no names.")

@@ -1,8 +1,8 @@
 """Interference given as pairs of links that may not send together."""
 
 import functools
+import itertools
 import os
-import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
@@ -18,10 +18,9 @@ from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import COLLIDED, SENT
 from laes_gym.files.dimacs import MOST_EDGES
-from laes_gym.files.frames import has_named_columns
 from laes_gym.files.graphs import read_graph
 from laes_gym.files.positions import read_positions
-from laes_gym.files.table import Source
+from laes_gym.files.table import Source, has_named_columns
 from laes_gym.network.interference import independent_sets
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.storage.archive import PathLike
@@ -46,17 +45,24 @@ def _positions(given: Any, options: Source) -> tuple[Floats, list[str] | None]:
         return read_positions(options._replace(path=given))
     if not has_named_columns(given):
         return checks.number_array("positions", given, dimensions=2), None
-    with tempfile.TemporaryDirectory() as folder:  # Its columns mean what a file's do.
-        given.to_csv(path := os.path.join(folder, "DataFrame"), index=False)
-        return read_positions(Source(path, True, options.columns))
+    named = options.columns.values() if isinstance(options.columns, Mapping) else ()
+    has_index = any(it in given.index.names for it in named if isinstance(it, str))
+    frame = given if has_index or given.index.dtype.kind in "iu" else given.reset_index(drop=True)
+    return read_positions(options._replace(path=frame if has_index else frame.rename_axis(None)))
 
 
 def _warn_of_degrees(positions: Floats, radius: float) -> None:
-    spread, farthest = np.ptp(positions, axis=0).max(), np.abs(positions).max()
-    if positions.shape[1] == 2 and 0 < spread < min(1, radius / 2) and 5 < farthest <= 180:
+    """Degrees would be the only two columns, or two beside a group or a height."""
+    pairs = itertools.combinations(positions.T, 2) if np.abs(positions).max() < 1e6 else ()
+    sizes = [(np.ptp(pair, axis=1).max(), np.abs(pair).max()) for pair in pairs]
+    is_flat = positions.shape[1] == 3 and not np.ptp(positions, axis=0).all()
+    if any(
+        0 < spread < min(1, radius / 2) and 5 < farthest <= 180
+        for spread, farthest in sizes[: 1 if is_flat else 3]
+    ):
         warnings.warn(
             "These positions lie so close that they may be degrees. If so, name their columns "
-            'lat and lon, or give columns={"lat": ..., "lon": ...}.',
+            "lat and lon, or give those roles in the argument `columns`.",
             stacklevel=3,
         )
 
