@@ -79,13 +79,13 @@ CAN_SEND = _declare("can_send", Access.KNOWN, FLAG, feature="blocking", start=1)
 COST_INDEX = _declare("cost_index", Access.KNOWN, COUNT, 10, "per-link costs")
 KNOWN_ROWS = len(_rows)
 
-SENT = _declare("sent", Access.OUTCOME)
-DELIVERED = _declare("delivered", Access.OUTCOME)
 
 MEAN = _declare("true_mean", Access.TRUTH)
 ON_PROBABILITY = _declare("true_on_probability", Access.TRUTH)
 ARRIVAL_PROBABILITY = _declare("true_arrival_probability", Access.TRUTH, start=1)
 
+SENT = _declare("sent", Access.OUTCOME)
+DELIVERED = _declare("delivered", Access.OUTCOME)
 ON = _declare("on", Access.HIDDEN)
 COLLIDED = _declare("collided", Access.HIDDEN)
 EXTRA_COST = _declare("extra_cost", Access.HIDDEN)
@@ -98,9 +98,9 @@ VALUE = _declare("packet_value", Access.INTERNAL)
 GETS_THROUGH = _declare("gets_through", Access.INTERNAL)  # ON, and not collided or erased.
 GAIN = _declare("expected_gain", Access.INTERNAL)
 BEST = _declare("in_best_schedule", Access.INTERNAL)
-AGE_SUM = _declare("age_sum", Access.INTERNAL)  # Of the ages before each slot.
 PEAK_SUM = _declare("peak_age_sum", Access.INTERNAL)
-SENT_SUM = _declare("sent_sum", Access.INTERNAL)
+FAILURE_SUM = _declare("failure_sum", Access.INTERNAL)  # Transmissions that did not deliver.
+AGE_SUM = _declare("age_sum", Access.INTERNAL)  # Of the ages before each slot.
 ROWS = len(_rows)
 
 # The features, in the order in which their quantities stand in an observation.

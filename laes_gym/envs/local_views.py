@@ -12,7 +12,8 @@ from laes_gym.envs.observations import Observations
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
-_ACTIONS = {0: 0, 1: 1}
+ACTIONS = {0: 0, 1: 1}
+_HALVES = np.array([0, 0.5, 1], np.float32)
 
 
 class LocalViews:
@@ -39,14 +40,14 @@ class LocalViews:
 
     def observations(self, central: Any, simulator: Simulator) -> list[Any]:
         sent = simulator.state[0, SENT, :, 0]
-        rivals = np.minimum(self._network.interference.rivals_sending(sent), 2)
+        rivals = self._network.interference.rivals_sending(sent).astype(np.intp)
         if self._is_flat:
-            rows = central[self._places]
-            rows[:, -1] = rivals / 2
+            rows = central.take(self._places)
+            rows[:, -1] = _HALVES.take(rivals, mode="clip")
             return list(rows)
         parts = central | {
             "slot": central["slot"].repeat(len(sent)),
-            "rivals": rivals.astype(np.int64),
+            "rivals": np.minimum(rivals, 2, dtype=np.int64),
         }
         return [
             {name: it[link : link + 1] for name, it in parts.items()} for link in range(len(sent))
@@ -62,7 +63,7 @@ class LocalViews:
     @staticmethod
     def checked_action(agent: str, action: Any) -> int:
         try:
-            return _ACTIONS[action.item() if isinstance(action, np.ndarray) else action]
+            return ACTIONS[action.item() if isinstance(action, np.ndarray) else action]
         except (KeyError, TypeError, ValueError):
             raise LaesError(
                 f"The action {action!r} of {agent} is outside the action space Discrete(2). "

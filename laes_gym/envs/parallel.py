@@ -1,5 +1,6 @@
 """The simulator as a PettingZoo env, in which each link is an agent."""
 
+import contextlib
 import copy
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,7 @@ from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled import layout
 from laes_gym.envs.batch import row_of
-from laes_gym.envs.local_views import LocalViews
+from laes_gym.envs.local_views import ACTIONS, LocalViews
 from laes_gym.envs.rendering import RENDER_METADATA
 from laes_gym.envs.single import LaesEnv
 from laes_gym.simulator.settings import Settings
@@ -57,7 +58,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def _by_agent(self, items: Any) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, items, strict=True))
+        return dict(zip(self.possible_agents, items))  # noqa: B905
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -70,9 +71,10 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._by_agent(self._views.observations(central, self.simulator)), self._infos()
 
     def _infos(self) -> dict[str, Any]:
-        state = self.simulator.state[0, :, :, 0]
-        pairs = zip(state[layout.DELIVERED].tolist(), state[layout.COLLIDED].tolist(), strict=True)
-        return self._by_agent([{"delivered": one > 0, "collided": two > 0} for one, two in pairs])
+        state = self.central.simulator.state
+        delivered, collided = state[0, layout.DELIVERED, :, 0], state[0, layout.COLLIDED, :, 0]
+        rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
+        return {agent: {"delivered": one > 0, "collided": two > 0} for agent, one, two in rows}
 
     def _checked(self, actions: Any) -> list[int]:
         if not self.agents:
@@ -81,6 +83,9 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise LaesError(
                 'Give a dict of agents and actions, such as {"link_0": 1, "link_1": 0}.'
             )
+        with contextlib.suppress(KeyError, TypeError):  # The usual case, quickly.
+            if len(actions) == len(self.agents):
+                return [ACTIONS[actions[agent]] for agent in self.agents]
         if actions.keys() != self.action_spaces.keys():
             for name in actions:
                 checks.one_of("agent", name, self.agents)
@@ -90,15 +95,16 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one slot. A bad action is refused, and changes nothing."""
-        central, reward, _, truncated, _ = self.central.step(self._checked(actions))
-        simulator, everyone = self.simulator, self.possible_agents
-        rewards = dict.fromkeys(everyone, reward)
-        if not self.shared_reward:
-            rewards = self._by_agent(
-                simulator.link_rewards(simulator.state[:, layout.VALUE]).ravel().tolist()
-            )
-        if truncated:
+        simulator, everyone = self.central.simulator, self.possible_agents
+        central = row_of(simulator.step(self._checked(actions), ()), 0)
+        if self.shared_reward:
+            rewards = dict.fromkeys(everyone, simulator.outcome(True)[0])
+        else:
+            rewards = self._by_agent(simulator.link_rewards().tolist())
+        if truncated := simulator.slot >= simulator.settings.horizon:
             self.agents = []
+        if self.render_mode == "human":
+            self.render()
         seen = self._by_agent(self._views.observations(central, simulator))
         return (
             seen,

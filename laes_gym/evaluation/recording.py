@@ -8,6 +8,7 @@ from laes_gym.base.arrays import Floats, Ints
 from laes_gym.compiled import layout
 from laes_gym.results.metrics import STATE_PREFIX
 from laes_gym.simulator.simulator import Simulator
+from laes_gym.simulator.stages import ages_jump
 
 # By name, arrays whose first axis is the run. A name with a leading _ is a finding about the
 # agent, and no metric.
@@ -72,9 +73,11 @@ class Recorder:
         first = np.zeros(network.links) if network.initial_ages is None else network.initial_ages
         last = by_link(layout.AGE)
         link_age = (by_link(layout.AGE_SUM) - first + last) / horizon
-        deliveries, sent = by_link(layout.DELIVERIES), by_link(layout.SENT_SUM)
+        deliveries = by_link(layout.DELIVERIES)
+        sent = deliveries + by_link(layout.FAILURE_SUM)
         needed = np.zeros(network.links) if network.min_delivery is None else network.min_delivery
         met = _quotient(deliveries / horizon, np.broadcast_to(needed, deliveries.shape), 1.0)
+        peaks = by_link(layout.PEAK_SUM) if ages_jump(network) else first + horizon - last
         return {
             "reward": mean_reward(simulator),
             "age_cost": totals["age_cost_sum"] / horizon,
@@ -87,7 +90,7 @@ class Recorder:
             "delivery_ratio": deliveries / horizon,
             "attempt_ratio": sent / horizon,
             "link_age": link_age,
-            "peak_age": _quotient(by_link(layout.PEAK_SUM), deliveries, np.nan),
+            "peak_age": _quotient(peaks, deliveries, np.nan),
             **{
                 STATE_PREFIX + name: by_link(row) / horizon
                 for name, row in network.rules.sums.items()

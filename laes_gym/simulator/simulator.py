@@ -108,7 +108,8 @@ class Simulator(HoldsAddresses):
 
     def pipeline(self, before: Iterable[Stage] = (), after: Iterable[Stage] = ()) -> Pipeline:
         """A whole slot: `before` fills in the schedule, and `after` sees the next slot begun."""
-        playing = stages.playing(self.settings, measures=self._measures)
+        before = list(before)
+        playing = stages.playing(self.settings, before, measures=self._measures)
         following = (it._replace(shift=1) for it in (*self._beginning(), *after))
         return Pipeline([*before, *playing, *following])
 
@@ -194,13 +195,12 @@ class Simulator(HoldsAddresses):
         """The reward of one slot, or of many, from its parts."""
         return value - self.settings.age_penalty * age_cost - extra_cost
 
-    def link_rewards(self, values: Floats) -> Floats:
-        """Each link's part of the last slot's reward, [block, link, lane], for these values."""
-        rows = self.state.swapaxes(0, 1)
+    def link_rewards(self) -> Floats:
+        """Each link's part of the last slot's reward, in the first run."""
+        rows = self.state[0, :, :, 0]
         costs = self.settings.age_cost.at(rows[layout.AGE], rows[layout.COST_INDEX])
+        value = rows[layout.VALUE] * rows[layout.DELIVERED]
         rewards: Floats = self.reward(
-            values * rows[layout.DELIVERED],
-            rows[layout.COST_WEIGHT] * costs,
-            rows[layout.EXTRA_COST],
+            value, rows[layout.COST_WEIGHT] * costs, rows[layout.EXTRA_COST]
         )
         return rewards

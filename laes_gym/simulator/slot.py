@@ -4,10 +4,21 @@ from laes_gym.base.arrays import Floats
 from laes_gym.compiled.dispatch import Block, call_choose
 from laes_gym.compiled.draws import TIE_DRAW, counter, uniform
 from laes_gym.compiled.kernels import stage
-from laes_gym.compiled.layout import BEST, BEST_GAIN, CAN_SEND, GAIN, MEAN, SENT, WEIGHT, cells
+from laes_gym.compiled.layout import (
+    BEST,
+    BEST_GAIN,
+    CAN_SEND,
+    GAIN,
+    MEAN,
+    SENT,
+    SLOT_TOTALS,
+    WEIGHT,
+    cells,
+)
 from laes_gym.compiled.views import link_view, run_view
 
 _LEAST_WEIGHT, _NUDGE = 1e-150, 2.0**-32
+_SUMMED = len(SLOT_TOTALS)
 
 
 @stage
@@ -32,7 +43,9 @@ def find_best_gain(table: Floats, block: Block) -> None:
     gain, mean, success = cells(state, GAIN), cells(state, MEAN), cells(state, int(success_row))
     can_send = cells(state, CAN_SEND)
     for cell in range(len(gain)):
-        gain[cell] = mean[cell] * success[cell] * (can_send[cell] if may_block else 1.0)
+        gain[cell] = mean[cell] * success[cell]
+    for cell in range(len(gain) if may_block else 0):
+        gain[cell] *= can_send[cell]
     _, links, lanes = state.shape
     for lane in range(lanes):
         best[0, lane] = 0.0
@@ -114,9 +127,27 @@ def deliver(table: Floats, block: Block) -> None:
             run.regret -= sent * link.expected_gain
             if measures:
                 link.age_sum += age
-                link.peak_age_sum += delivered * age
-                link.sent_sum += sent
                 run.max_age = max(run.max_age, age)
+
+
+@stage
+def add_peaks(table: Floats, block: Block) -> None:
+    """Before `deliver`, where ages can jump. Elsewhere, peaks add up to the slots played."""
+    is_lossy = table[0]
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.peak_age_sum += link.sent * (link.gets_through if is_lossy else link.on) * link.age
+
+
+@stage
+def add_failures(table: Floats, block: Block) -> None:
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            link.failure_sum += link.sent - link.delivered
 
 
 @stage
@@ -172,10 +203,7 @@ def add_up(table: Floats, block: Block) -> None:
         run.age_cost = run.age if cost_is_age else run.age_cost
         # Rounding is no regret, and a schedule that beats a heuristic's best has none.
         run.regret = run.regret if run.regret > 1e-13 * run.best_gain else 0.0
-        run.value_sum += run.value
-        run.age_sum += run.age
-        run.age_cost_sum += run.age_cost
-        run.regret_sum += run.regret
-        run.extra_cost_sum += run.extra_cost
-        run.repaired_sum += run.repaired
         run.max_age_sum += run.max_age
+    of_slot, sums = block.totals[:_SUMMED].ravel(), block.totals[_SUMMED:].ravel()
+    for place in range(len(of_slot)):
+        sums[place] += of_slot[place]

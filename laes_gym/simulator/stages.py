@@ -1,6 +1,6 @@
 """The order of a slot's stages. A stage that an env does not need is never compiled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage, address, with_numbers
@@ -15,6 +15,11 @@ from laes_gym.simulator.settings import Settings
 def may_block(network: BaseNetwork) -> bool:
     """Whether `can_send` is ever 0."""
     return network.arrivals is not None or network.rules.have("can_send")
+
+
+def ages_jump(network: BaseNetwork) -> bool:
+    """Whether an age can do anything but grow by 1 or fall to 1."""
+    return network.arrivals is not None or network.rules.assign("age")
 
 
 def _best_gain_stage(network: BaseNetwork) -> Stage:
@@ -56,6 +61,8 @@ def choosing(network: BaseNetwork, random_ties: bool) -> Stage:
 
 def updating(network: BaseNetwork, *, is_lossy: bool, measures: bool) -> Iterator[Stage]:
     """From the outcome of the transmissions to the links' new state."""
+    if measures and ages_jump(network):
+        yield with_numbers(slot.add_peaks, is_lossy)
     yield with_numbers(slot.deliver, is_lossy, measures)
     if not network.channel_known:
         yield Stage(slot.count_attempts)
@@ -64,8 +71,8 @@ def updating(network: BaseNetwork, *, is_lossy: bool, measures: bool) -> Iterato
     yield from hook_stages(network.rules, "after_slot")
 
 
-def playing(settings: Settings, *, measures: bool) -> Iterator[Stage]:
-    """All that follows the schedule. With `measures`, the sums for per-link metrics are kept."""
+def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) -> Iterator[Stage]:
+    """All that follows the stages `deciding`. With `measures`, per-link sums are kept."""
     network, rules = settings.network, settings.network.rules
     if network.values.draw:
         yield Stage(network.values.draw, network.values.table)
@@ -75,6 +82,11 @@ def playing(settings: Settings, *, measures: bool) -> Iterator[Stage]:
         yield Stage(slot.start_transmissions)
     yield from hook_stages(rules, "success_probability")
     yield from updating(network, is_lossy=is_lossy, measures=measures)
+    sends_on_links = network.channel_known and any(
+        it.kernel is slot.choose_by_weight for it in deciding
+    )
+    if measures and (is_lossy or not sends_on_links):
+        yield Stage(slot.add_failures)
     if settings.collisions:
         yield Stage(slot.count_collisions)
     if rules.assign("age") or rules.assign("extra_cost"):

@@ -50,15 +50,20 @@ def parallel() -> Rows:
     env, count = parallel_env(horizon=10**9), 10_000
     env.reset(seed=0)
     actions = [{it: int(env.action_space(it).sample()) for it in env.agents} for _ in range(count)]
-    single = stepping(gym.make("LAES-v0"), count)
+    singles: dict[str, Any] = {
+        "with collisions": {"action": "binary", "collisions": True},
+        "by default": {},
+    }
 
     def work() -> None:
         for action in actions:
             env.step(action)
 
-    ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
-    measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
-    yield "a step of the parallel env / the single env's", measured, "5"
+    for label, arguments in singles.items():
+        single = stepping(gym.make("LAES-v0", **arguments), count)
+        ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
+        measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
+        yield f"a step of the parallel env / the single env's, {label}", measured, "5"
 
 
 def stepping(env: Any, steps: int) -> Any:

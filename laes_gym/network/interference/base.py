@@ -78,7 +78,7 @@ class Interference(Part):
 
     def rivals_sending(self, sent: Floats) -> Floats:
         """For each link, how many of the links that may interfere with it have sent."""
-        rivals: Floats = sent.sum() - sent
+        rivals: Floats = np.count_nonzero(sent) - sent
         return rivals
 
     def steps(self) -> int:

@@ -30,10 +30,16 @@ class _GivenByMeans(Values):
 @stage
 def _draw_bernoulli(table: Floats, block: Block) -> None:
     state, keys, slot = block.state, block.keys, block.slot
+    senders = np.empty(len(keys), np.uint64)  # Few links send, and only their values are read.
     for link in range(state.shape[1]):
-        draw = counter(slot, link, VALUE_DRAW)
+        draw, count = counter(slot, link, VALUE_DRAW), np.uint64(0)
+        sent, mean, value = state[SENT, link], state[MEAN, link], state[VALUE, link]
         for lane in range(len(keys)):
-            state[VALUE, link, lane] = uniform(keys[lane] + draw) < state[MEAN, link, lane]
+            senders[count] = lane
+            count += np.uint64(sent[lane] > 0)
+        for place in range(count):
+            sender = senders[place]
+            value[sender] = uniform(keys[sender] + draw) < mean[sender]
 
 
 class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
