@@ -54,7 +54,11 @@ def _unseen(trace: Path | None) -> Iterator[tuple[str, Any]]:
 
 def leads(policy: Path | None, trace: Path | None) -> Iterator[list[str]]:
     for label, env in _unseen(trace):
-        agents = {"LAES": LAES(env), "round robin": RoundRobin(env), "Whittle": Whittle(env)}
+        agents: dict[str, Any] = {
+            "LAES": LAES(env),
+            "round robin": RoundRobin(env),
+            "Whittle": Whittle(env),
+        }
         agents |= {"Lookahead": Lookahead(env)}
         agents |= {"policy": load(policy, env) if policy else pretrained(env)}
         results = evaluate(env, agents, max(40, _LINK_RUNS // env.network.links), progress=False)

@@ -1,5 +1,7 @@
 import contextlib
+import importlib.util
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +15,28 @@ from laes_cli import main
 os.environ["MPLBACKEND"] = "Agg"
 # A shell that starts the tests in the background ignores SIGINT, and so would their children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+RL = ("torch", "stable_baselines3", "sb3_contrib")
+HAS_RL = all(map(importlib.util.find_spec, RL))
+
+
+class ModuleThatMayNeedRl(pytest.Module):
+    def collect(self):
+        if not HAS_RL and re.search(
+            rf"^(from|import) ({'|'.join(RL)})", self.path.read_text(), re.M
+        ):
+            pytest.skip("it needs the rl extra", allow_module_level=True)
+        return super().collect()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return ModuleThatMayNeedRl.from_parent(parent, path=module_path)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("rl") and not HAS_RL:
+        pytest.skip("it needs the rl extra")
 
 
 @pytest.fixture
@@ -30,16 +54,17 @@ def public_file():
 
 @pytest.fixture
 def small_budgets(monkeypatch):
-    """The least work for tuning, ceilings and learning curves, where their figures do not count."""
+    """The least work for tuning, bounds and learning curves, where their values do not count."""
     monkeypatch.setattr("laes_gym.evaluation.trials._LINK_SLOTS", 0)
     monkeypatch.setattr("laes_gym.theory.upper_bound._USUAL_WORK", 0)
     monkeypatch.setattr("laes_gym.theory.upper_bound._QUICK_WORK", 0)
-    monkeypatch.setattr("laes_agents.learned.base_training.CURVE_POINTS", 1)
+    with contextlib.suppress(ImportError):  # Without the rl extra.
+        monkeypatch.setattr("laes_agents.learned.base_training.CURVE_POINTS", 1)
 
 
 @pytest.fixture
 def blank_pictures(monkeypatch):
-    """Metrics are put together but not rendered, which takes most of a plot's time."""
+    """Figures are put together but not rendered, which takes most of a plot's time."""
     monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda self: None)
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda self, path, **options: Path(path).touch()
@@ -73,6 +98,7 @@ def _cluster(home):
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
     """A client of a real scheduler on loopback, and its two workers' processes."""
+    pytest.importorskip("distributed", reason="it needs the cluster extra")
     with _cluster(tmp_path_factory.mktemp("cluster")) as cluster:
         yield cluster
 

@@ -17,7 +17,7 @@ INPUTS = ROOT / "tests" / "files" / "inputs"
 BLOCK = lanes_for(Settings())  # Runs that are simulated side by side.
 MODES = [
     {"action": action, "observation": observation}
-    for action in ("discrete", "binary", "priority")
+    for action in ("discrete", "binary", "priority", "weight")
     for observation in ("flat", "dict")
 ]
 every_mode = pytest.mark.parametrize("mode", MODES, ids=lambda mode: "-".join(mode.values()))
@@ -52,7 +52,8 @@ def plain_loop(env, act, run=0, seed=0):
     rewards, is_over, penalty = [], False, env.unwrapped.age_penalty
     while not is_over:
         observation, _, _, is_over, info = env.step(act(observation))
-        rewards.append(info["value"] - penalty * info.get("age_cost", info["total_age"]))
+        cost = penalty * info.get("age_cost", info["total_age"]) + info.get("extra_cost", 0)
+        rewards.append(info["value"] - cost)
     return np.mean(rewards)
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from helpers import ROOT
 
-# From the bottom up. A module imports only from its own floor, and from those before it.
-FLOORS = [
+# From the bottom up. A module imports only from its own layer, and from those before it.
+LAYERS = [
     *(
         f"laes_gym.{name}"
         for name in (
@@ -24,6 +24,7 @@ FLOORS = [
         for name in ("schedulers", "learned", "studies", "user_code", "specs", "live")
     ),
     "laes_agents",
+    "laes_agents.experiments",
     "laes_cli",
 ]
 MODULES = {
@@ -45,14 +46,14 @@ def imports_of(module):
     return found & set(MODULES)
 
 
-def floor_of(module):
-    return FLOORS.index(max((it for it in FLOORS if f"{module}.".startswith(f"{it}.")), key=len))
+def layer_of(module):
+    return LAYERS.index(max((it for it in LAYERS if f"{module}.".startswith(f"{it}.")), key=len))
 
 
-def test_no_module_imports_from_a_floor_above_its_own():
+def test_no_module_imports_from_a_layer_above_its_own():
     pairs = [(module, other) for module in MODULES for other in imports_of(module)]
     assert len(pairs) > 500
-    assert [pair for pair in pairs if floor_of(pair[0]) < floor_of(pair[1])] == []
+    assert [pair for pair in pairs if layer_of(pair[0]) < layer_of(pair[1])] == []
 
 
 def test_imports_have_no_cycle():

@@ -147,6 +147,7 @@ def _explained(loop: LinkLoop, inline: Snapshot, error: Exception) -> str:
         name, number = place[1] or place[3], int(place[2] or place[4])
         if function := inline.users_function_at(name, number):
             file, line = function.__code__.co_filename, number
-            inside = "" if function.__code__ is code else f" (in {function.__name__})"
+            is_named = function.__code__ is code or function.__name__ in loop.label
+            inside = "" if is_named else f" (in {function.__name__})"
             break
     return f"{loop.label}{inside}, line {line} of {Path(file).name}: {cause}"

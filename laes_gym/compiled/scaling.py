@@ -49,6 +49,6 @@ def as_observed(number: float, scale: float) -> float:
 @kernel
 def all_as_observed(numbers: Floats, scale: float) -> Floats:
     observed = np.empty(numbers.shape)
-    for index in np.ndindex(numbers.shape):
-        observed[index] = as_observed(numbers[index], scale)
+    for index, number in np.ndenumerate(numbers):
+        observed[index] = as_observed(number, scale)
     return observed

@@ -24,7 +24,7 @@ def section_of(
     table: Floats, section: int, shape: tuple[int, ...], dtype: Any = np.float64
 ) -> NDArray[Any]:
     """For Python, a view of a section that a stage reads or writes."""
-    return table[int(table[section]) :].view(dtype)[: int(np.prod(shape))].reshape(shape)
+    return np.reshape(table[int(table[section]) :].view(dtype)[: int(np.prod(shape))], shape)
 
 
 @inlined

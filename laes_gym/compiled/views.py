@@ -164,7 +164,7 @@ def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -
 
 @functools.cache
 def _register_method(name: str) -> None:
-    @overload_method(_ViewType, name, jit_options={"forceinline": True, "no_cfunc_wrapper": True})  # type: ignore[untyped-decorator]
+    @overload_method(_ViewType, name, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
     def method(view, *arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
         function = view.attributes[name].source
         return lambda view, *arguments: function(view, *arguments)

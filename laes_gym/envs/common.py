@@ -1,6 +1,7 @@
 """What the single env and the vector env have in common."""
 
 import dataclasses
+import json
 import os
 import sys
 import warnings
@@ -41,6 +42,20 @@ def _fixed(name: str) -> property:
     return property(lambda env: getattr(env.simulator.settings, name), refuse)
 
 
+def _fields_of(spec: EnvSpec) -> dict[str, Any]:
+    return {it.name: getattr(spec, it.name) for it in dataclasses.fields(spec) if it.init}
+
+
+class _SpecWithNetwork(EnvSpec):
+    """Its JSON holds the network as plain data, so that a Minari dataset can rebuild the env."""
+
+    def to_json(self) -> str:
+        plain = json.loads(
+            json.dumps(self.kwargs["network"].to_dict(), default=lambda it: it.tolist())
+        )
+        return EnvSpec(**_fields_of(self) | {"kwargs": self.kwargs | {"network": plain}}).to_json()
+
+
 class OnSimulator:
     """An env whose settings are those of its `simulator`, each readable by its name."""
 
@@ -75,7 +90,13 @@ class OnSimulator:
                 arguments["age_cost"] = self.settings.age_cost
             if isinstance(arguments.get("network"), BaseNetwork):
                 arguments["network"] = self.settings.network
-            spec = dataclasses.replace(spec, kwargs=arguments)
+            is_data = (
+                isinstance(arguments.get("network"), BaseNetwork)
+                and not self.settings.has_user_code
+            )
+            spec = (_SpecWithNetwork if is_data else EnvSpec)(
+                **_fields_of(spec) | {"kwargs": arguments}
+            )
         self._spec = spec
 
 

@@ -48,8 +48,8 @@ def _space(quantity: Quantity, links: int) -> spaces.Space[Any]:
         return spaces.MultiBinary(links)
     if quantity.form == COUNT:
         return spaces.Box(0, MOST_SLOTS, (links,), np.int64)
-    ends = (-np.inf, np.inf) if quantity.form == SIGNED else (0, quantity.scale)
-    return spaces.Box(*ends, (links,), np.float64)
+    low, high = (-np.inf, np.inf) if quantity.form == SIGNED else (0.0, quantity.scale)
+    return spaces.Box(low, high, (links,), np.float64)
 
 
 class Observations:

@@ -37,7 +37,7 @@ def mean_reward(simulator: Simulator) -> Floats:
 
 
 def _quotient(part: Floats, whole: Floats, otherwise: float) -> Floats:
-    return np.divide(part, whole, out=np.full(part.shape, otherwise), where=whole > 0)
+    return np.asarray(np.divide(part, whole, out=np.full(part.shape, otherwise), where=whole > 0))
 
 
 class Recorder:

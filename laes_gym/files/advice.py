@@ -12,7 +12,8 @@ from laes_gym.files.roles import columns_argument, spelled
 from laes_gym.files.table import Source, Table
 from laes_gym.files.text import FileError
 
-Options, Result = ParamSpec("Options"), TypeVar("Result")
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
 Reader = Callable[Concatenate[Source, Options], Result]
 
 

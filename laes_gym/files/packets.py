@@ -131,8 +131,8 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
             (found.get("on", []), cells.flag, bool),
             (found.get("rssi", []), cells.Strengths(options.threshold or 0), bool),
         )
-        length, arrived, met = options.slot_length, flags.all(axis=1), labels.names
-        numbers = order.slots([numbers], lines, length) if length else numbers[:, 0]
+        length, arrived, met = options.slot_length, np.asarray(flags.all(axis=1)), labels.names
+        numbers = np.ravel(order.slots([numbers], lines, length) if length else numbers)
         kinds, link_of = np.unique(np.pad(codes, [(0, 0), (0, 1)]), axis=0, return_inverse=True)
         by_link, ends = (
             np.argsort(link_of.ravel(), kind="stable"),

@@ -145,7 +145,7 @@ class Order:
         is_numbers = len(self._columns) == 1 and self._columns[0].is_numbers
         return float(self._columns[0].origin) if is_numbers else None
 
-    def slots(self, parsed: Sequence[Floats], lines: Any, length: float) -> Floats:
+    def slots(self, parsed: Sequence[Floats], lines: Any, length: float) -> Any:
         """Slot k holds the times from k to k + 1 lengths. Dates count in seconds."""
         moments, origin = self.moments(parsed, lines), self._columns[0].origin or 0
         origin = origin.timestamp() if isinstance(origin, datetime.datetime) else origin

@@ -97,6 +97,10 @@ class Definition:
         """The names that take a row of the state, in their order."""
         return [*(name for name, it in self.parameters.items() if it.is_per_link), *self.states]
 
+    def label(self, hook: str) -> str:
+        """How messages name a method. A formula has only one."""
+        return f"{self.name}.{hook}" if self.name.isidentifier() else self.name
+
     def reads(self, name: str) -> bool:
         return any(name in hook.reads for hook in self.hooks.values())
 
@@ -202,7 +206,8 @@ def define(
         for name, it in parameter_types(kind, base).items()
     }
     states, digests = states_of(kind), []
-    code, scalars, found, ours = {}, {}, {}, is_ours(kind)
+    code, scalars = dict[str, Attribute](), dict[str, Parameter]()
+    found, ours = {}, is_ours(kind)
     for hook in hooks:
         method = inspect.getattr_static(instance, hook, None)
         if method is getattr(base, hook, None):

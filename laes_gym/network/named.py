@@ -85,6 +85,8 @@ def get_network(
         >>> laes_gym.get_network("fading")
         Network(10 links, AtMost(2))
     """
+    if isinstance(network, Mapping) and network.get("kind") in ("fixed", "random"):
+        return network_from(network)  # From the JSON of an env's spec.
     if is_frame(network):
         return read_network(Source(network, None, columns))
     if isinstance(network, BaseNetwork):

@@ -21,7 +21,7 @@ def _of_links(results: Comparison) -> list[str]:
 
 def _plain(numbers: Any) -> Any:
     """JSON has no NaN or infinity."""
-    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
 def summary(results: Comparison) -> dict[str, dict[str, Any]]:

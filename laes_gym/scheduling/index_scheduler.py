@@ -1,10 +1,12 @@
 """Schedulers that are written as one small class, with parameters and state for each link."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
 from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import parameters_of
 from laes_gym.network.declarations import parameter_types, set_parameters, states_of
 from laes_gym.network.definition import define
 from laes_gym.scheduling.scheduler import Scheduler
@@ -15,6 +17,12 @@ _HOOKS = ("weight", "after_slot")
 
 class _CompiledAfterInit(type):
     """A subclass's own `__init__` may set more attributes, so they are read once it has ended."""
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of `__init__`, which `help` and editors would otherwise not find behind this class."""
+        _, *parameters = parameters_of(cls.__init__).values()  # type: ignore[misc]
+        return inspect.Signature(parameters)
 
     def __call__(cls, *arguments: Any, **named: Any) -> Any:
         scheduler = super().__call__(*arguments, **named)

@@ -110,7 +110,10 @@ class AgeCost:
         """The cost of each age, for links with these places in `parts`."""
         if self.kind != "function":
             return ages if self.kind == "linear" else ages * ages
-        return self.cover(ages.max())[index.astype(int), _COLUMNS * ages.astype(int) + _COST]
+        costs: Floats = self.cover(ages.max())[
+            index.astype(int), _COLUMNS * ages.astype(int) + _COST
+        ]
+        return costs
 
     def cover(self, oldest: float) -> Floats:
         """A row of the table for each part, for looking `LOOKAHEAD` ahead of any age up to this."""

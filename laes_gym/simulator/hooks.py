@@ -34,7 +34,7 @@ def hook_stages(rules: Rules, hook: str) -> Iterator[Stage]:
                 f"This network is from saved results, which do not hold the code of "
                 f"{definition.name}. Build the network again to play it."
             )
-        label, body, faults = f"{definition.name}.{hook}", "hook(self, link)", {}
+        label, body, faults = definition.label(hook), "hook(self, link)", {}
         reads, writes = definition.hooks[hook]
         if hook == "can_send":
             so_far = "whole.waiting" if is_first else "whole.can_send"

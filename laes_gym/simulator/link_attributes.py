@@ -77,7 +77,7 @@ def method_stage(
     With `is_rounded`, it reads those of mechanisms as exactly as the flat observation holds them.
     """
     reads, writes = definition.hooks[hook]
-    label, table = f"{definition.name}.{hook}", [float(first_row), float(stream)]
+    label, table = definition.label(hook), [float(first_row), float(stream)]
     assert len(table) == TABLE_HEAD
 
     def scalar(parameter: Parameter) -> Attribute:

@@ -53,9 +53,12 @@ def sample_networks(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
     origin = np.tile(np.arange(links), (len(keys), 1))
     if settings.shuffle_links:
         origin = np.argsort(uniforms(keys, 0, links, SHUFFLE_DRAW), axis=1)
-    rows = network.truth(keys) | network.rules.start(keys, links)
+    rows: dict[int, NDArray[Any]] = network.truth(keys) | network.rules.start(keys, links)
     rows = {row: np.take_along_axis(values, origin, 1) for row, values in rows.items()}
-    fixed = {layout.AGE: network.initial_ages, layout.COST_INDEX: settings.age_cost.index}
+    fixed: dict[int, Any] = {
+        layout.AGE: network.initial_ages,
+        layout.COST_INDEX: settings.age_cost.index,
+    }
     rows |= {row: values[origin] for row, values in fixed.items() if values is not None}
     if network.arrivals is not None:
         rows[layout.WAITING] = np.zeros(origin.shape)

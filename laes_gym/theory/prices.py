@@ -102,7 +102,7 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
         ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, chance, horizon)
         costs = (
             links.penalties[at]
-            * capped_costs(links.cost.parts[links.index[at]], ages, gains.shape[1])[0]
+            * capped_costs(links.cost.parts[int(links.index[at])], ages, gains.shape[1])[0]
         )
         nets = links.means[at] - prices[at]
         gains[at] = (

@@ -75,7 +75,7 @@ def capped_costs(cost: AgeCost, oldest: int, links: int) -> Floats:
     """
     costs = np.array([part.up_to(max(oldest, links + 1)) for part in cost.parts])
     cap = min(_STEEPEST * max(np.abs(costs[:, : links + 1]).max(), 1.0), 1e250)
-    return np.minimum(costs[:, :oldest], cap)
+    return np.asarray(np.minimum(costs[:, :oldest], cap))
 
 
 class Links:
@@ -101,7 +101,9 @@ class Links:
 
     @functools.cached_property
     def _costs(self) -> Floats:
-        return capped_costs(self.cost, self._oldest, self.means.shape[1])[self.index.ravel()]
+        return capped_costs(self.cost, self._oldest, self.means.shape[1]).take(
+            self.index.ravel(), 0
+        )
 
     @functools.cached_property
     def _table(self) -> Floats:

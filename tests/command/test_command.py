@@ -134,5 +134,5 @@ def test_a_terminal_is_shown_every_stage_of_the_work():
             while chunk := screen.read(4096):
                 shown += chunk
         assert process.stdout.read().startswith(b"mesh: 4 runs")
-    for work in (b"Building the solver", b"Tuning eta", b"Evaluating", b"Finding the ceiling"):
+    for work in (b"Building the solver", b"Tuning eta", b"Evaluating", b"Finding the upper bound"):
         assert work in shown

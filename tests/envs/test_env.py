@@ -10,9 +10,10 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from helpers import MODES, ROOT, every_mode, make
 from laes_gym import AtMost, ConflictGraph, LaesError, Network, RandomNetwork, ScheduleList
-from laes_gym.compiled.layout import AGE, ATTEMPTS, DELIVERIES, KNOWN_FIELDS, ON_COUNT, VALUE_SUM
-from laes_gym.envs.columns import EXACT, read_row, write_flat
-from laes_gym.envs.observations import Observations
+from laes_gym.compiled.layout import AGE, ATTEMPTS, DELIVERIES, KNOWN_ROWS, ON_COUNT, VALUE_SUM
+from laes_gym.envs.batch import Batch
+from laes_gym.envs.columns import EXACT, read_row
+from laes_gym.simulator.simulator import empty_blocks
 
 
 @every_mode
@@ -61,15 +62,14 @@ def test_a_long_idle_episode_truncates_at_its_horizon_inside_the_space(observati
 
 def test_the_flat_observation_decodes_to_exact_counts():
     rng = np.random.default_rng(0)
-    observations = Observations(make().settings)
+    batch = Batch(make().settings, 64)
+    observations, known = batch.observations, batch.state[0, :KNOWN_ROWS]
     for slot in (0, 1, 99_999, 100_000, 1_000_000):
-        known = np.zeros((KNOWN_FIELDS, 10, 64))
         known[[AGE, DELIVERIES, ON_COUNT]] = rng.integers(0, slot + 1, (3, 10, 64))
         known[VALUE_SUM], known[ATTEMPTS] = rng.integers(0, known[DELIVERIES] + 1), slot + 1
-        flat = np.empty((64, 51), np.float32)
-        write_flat(observations.columns, known, slot, flat)
-        for lane, row in enumerate(flat.astype(float)):
-            decoded = np.zeros((KNOWN_FIELDS, 10, 1))
+        batch.slot = slot
+        for lane, row in enumerate(batch.observe().astype(float)):
+            decoded = empty_blocks(batch.settings, 1, 1, False, 0).state[0, :KNOWN_ROWS]
             assert read_row(observations.columns, True, row, decoded) == (slot, EXACT)
             np.testing.assert_array_equal(decoded[..., 0], known[..., lane])
 

@@ -6,8 +6,6 @@ import warnings
 import gymnasium as gym
 import pytest
 from gymnasium.utils.env_checker import check_env
-from stable_baselines3 import PPO
-from stable_baselines3.common import env_checker
 
 from helpers import make, standard_error
 from laes_agents import AgeBased
@@ -32,7 +30,11 @@ every_task = pytest.mark.parametrize("task", TASKS)
 
 @every_task
 @pytest.mark.parametrize("memory", [False, True])
+@pytest.mark.rl
 def test_it_passes_both_checks_and_runs_under_stock_ppo(task, memory):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common import env_checker
+
     env = gym.make(task, memory=memory, horizon=20)
     with warnings.catch_warnings(action="error"):
         check_env(env, skip_render_check=True)

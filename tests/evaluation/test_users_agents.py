@@ -78,7 +78,7 @@ def test_a_false_claim_to_take_batches_is_found_out():
             return np.full(len(observations), oldest(observations.mean(axis=0))), None
 
     env = make(horizon=30)
-    with pytest.warns(UserWarning, match="other figures in a batch than alone"):
+    with pytest.warns(UserWarning, match="other metrics in a batch than alone"):
         results = evaluate(env, {"claims": Mixing(), "alone": oldest}, runs=4)
     np.testing.assert_array_equal(results["claims"].reward, results["alone"].reward)
 

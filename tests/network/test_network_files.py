@@ -101,7 +101,7 @@ def test_a_toml_file_gives_the_network_built_in_python(toml, expected, tmp_path)
         ("channels = [1]\nvalues = [1.5]", r"line 2: values\[0\] is 1.5"),
         ('links = "data/links.csv"\ninterference.edges = [["a", "c"]]', "line 2: Unknown link 'c'"),
         ('values = [1]\nchannels.trace = "none.csv"', "none.csv: cannot be read"),
-        ("channels = [1]", "values are missing"),
+        ("interference = 1", "values are missing"),
         ("values = [1", "not valid TOML"),
     ],
 )

@@ -211,7 +211,10 @@ def play(network="fading", **settings):
         (lambda: play(age_cost="cubic"), "'linear', 'quadratic'"),
         (lambda: play(age_cost=falling), "falling falls from 6 to 5 at age 7"),
         (lambda: play(age_cost=undefined), "undefined gives NaN at age 1"),
-        (lambda: play(age_cost=exploding), "exploding overflows at age 703"),
+        (
+            lambda: play(Network([1, 0], [1, 0.0001]), age_cost=exploding),
+            "exploding overflows at age 703",
+        ),
         (lambda: play(age_cost=lambda age: max(age, 3)), "use NumPy"),
         (lambda: play(Network([1, 1], GeneratedChannels(2, ends))), "slot 30, .* ends ended"),
         (lambda: play(Network([1, 1], GeneratedChannels(2, breaks))), "slot 7, .* breaks raised"),

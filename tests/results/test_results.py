@@ -98,14 +98,14 @@ def test_the_table_says_which_ceiling_it_uses_and_marks_oracles():
     assert "gap to optimum" in str(measure(THREE_LINKS))
     assert "gap to upper bound" in str(measure())
     assert "told [oracle]" in str(measure())
-    assert "by a price for each link" in str(measure("random"))
+    assert "with a price for each link" in str(measure("random"))
     assert "told its own future" in str(measure(Network([0.5], GilbertElliott(0.1, 0.1))))
 
 
 def test_a_mean_that_tops_the_ceiling_by_chance_is_explained():
     env = make(Network([0.5]), horizon=5)
     tables = [str(evaluate(env, {"it": UCB(env)}, runs=1, seed=seed)) for seed in range(12)]
-    explained = ["can top it by chance" in table for table in tables]
+    explained = ["can pass it by chance" in table for table in tables]
     assert explained == [" -0." in table for table in tables]
     assert 0 < sum(explained) < 12
 

@@ -52,7 +52,7 @@ def test_the_recent_value_follows_drift_and_else_is_as_good_as_the_mean(drift, m
     env, errors = make(Network(Drifting([0.3] * 8, drift), None, AtMost(8)), **BY_NAME), []
     env.reset(seed=0)
     for _ in range(1000):
-        seen, truth = env.step(np.ones(8))[0], env.simulator.field(layout.MEAN)[0]
+        seen, truth = env.step(np.ones(8))[0], env.simulator.row(layout.MEAN)[0]
         errors.append([seen["recent_value"] - truth, seen["mean_value"] - truth])
     recent, plain = np.abs(errors)[200:].mean(axis=(0, 2))
     assert recent < most * plain

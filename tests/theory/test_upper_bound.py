@@ -1,4 +1,4 @@
-"""The ceiling over a table's own horizon."""
+"""The upper bound over a table's own horizon."""
 
 import functools
 import itertools
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import THREE_LINKS, make, subsets
-from laes_agents import Lookahead, WhittleOracle
+from laes_agents import UCB, Lookahead, WhittleOracle
 from laes_gym import (
     AtMost,
     ConflictGraph,
@@ -97,3 +97,19 @@ def test_a_graph_too_large_to_solve_is_priced_by_its_cliques():
     values, chances = np.random.default_rng(0).uniform(0.2, 1, (2, 70))
     ceilings = [measure(Network(values, chances, it), 2).ceiling.value for it in (graph, AtMost(1))]
     assert ceilings[0] == pytest.approx(ceilings[1], abs=0.05)
+
+
+def test_it_is_the_same_whichever_agents_are_listed_and_survives_steep_costs():
+    env = make("random", age_cost=lambda age: np.exp(age / 6), age_penalty=0.001)
+    alone, both = (
+        evaluate(env, {it.__name__: it(env) for it in kinds}) for kinds in ([UCB], [UCB, Lookahead])
+    )
+    assert alone.ceiling == both.ceiling
+    assert both.interval("Lookahead").mean < alone.ceiling.value == pytest.approx(1.455, abs=0.03)
+
+
+def test_a_dead_hidden_link_leaves_it_no_looser_than_with_channels_seen():
+    with pytest.warns(UserWarning, match="never ON"):
+        networks = [Network([0.5] * 6, [0, *[0.8] * 5], channel_known=it) for it in (False, True)]
+    hidden, seen = (measure(it, 4) for it in networks)
+    assert hidden.interval("it").low < hidden.ceiling.value <= seen.ceiling.value + 1e-3

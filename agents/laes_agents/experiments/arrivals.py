@@ -34,10 +34,9 @@ def main(runs: int = 16, horizon: int = 100_000, out: Any = "out/arrivals", **op
         )
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")
 
-    rates = [0.05, 0.1, 0.2, 0.35]
-    results = laes_agents.sweep(make_env, rates, AGENTS, runs, out=out, **options)
+    results = laes_agents.sweep(make_env, [0.05, 0.1, 0.2, 0.35], AGENTS, runs, out=out, **options)
     print(f"{results}\n\nThe weighted_age of the randomized policy:")
-    for rate in rates:
+    for rate in results:
         simulated = results[rate].interval("randomized", "weighted_age")
         print(f"  at rate {rate}: simulated {simulated}, closed form {randomized_age(rate):.3f}")
     return results

@@ -95,9 +95,8 @@ class Evolution(BaseTraining):
             solving = kind.network.interference.steps() / _SOLVER_STEPS_A_LINK_SLOT
             return kind.network.links * (_MEMORY_COST if needs_memory(kind) else 1) + solving
 
-        return int(
-            float(f"{_LINK_SLOTS / max(10, np.mean(list(map(work_a_step, self.kinds)))):.2g}")
-        )
+        work = max(10.0, sum(map(work_a_step, self.kinds)) / len(self.kinds))
+        return int(float(f"{_LINK_SLOTS / work:.2g}"))
 
     def _keys(self, rng: np.random.Generator, runs: int) -> Keys:
         """Of episodes that no evaluation plays."""

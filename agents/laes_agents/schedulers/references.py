@@ -78,7 +78,7 @@ class Aloha(IndexScheduler):
     def __init__(
         self, env: Any, probability: Any = None, threshold: Any = 0, *, seed: int = 0
     ) -> None:
-        given = 0 if probability is None else probability
+        given: Any = 0 if probability is None else probability
         super().__init__(env, seed=seed, probability=given, threshold=threshold)
         if probability is None:
             self.probability = 1 / self.settings.network.links

@@ -78,7 +78,7 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     sign = metric_named(metric).better
     scores = sign * np.array([it.mean for it in found])
     top = max(scores.max(), scores.max() if bound is None else sign * bound)
-    if isinstance(figure := axes.figure, style.Chart):
+    if isinstance(figure := axes.figure, style.Figure):
         figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.17 * len(results)))
     is_far = (top - scores > 6 * (top - np.median(scores))) & (np.median(scores) < top)
     for row, own in enumerate(found):

@@ -1,5 +1,7 @@
 """A link's bid over two quantities, with its thresholds."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -22,7 +24,7 @@ def draw_bids(
     axes.figure.colorbar(
         mesh, ax=axes, label="bid", extend="max" if top < bids.max() else "neither"
     )
-    levels = {"starts to send": (0.0, "-")}
+    levels: dict[str, tuple[float, Any]] = {"starts to send": (0.0, "-")}
     if winning > _NEGLIGIBLE * top or bids.min() > 0:
         levels[
             "usually beats its rivals" if bids.min() < 0 else "starts to send, against usual rivals"

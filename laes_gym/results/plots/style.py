@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import matplotlib.figure
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from laes_gym.base.errors import LaesError
 from laes_gym.storage import archive
 from laes_gym.storage.ownership import SIGNATURE, is_ours, picture_files
 
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
-Drawing = Callable[[], Figure]
+Drawing = Callable[[], "Figure"]
 
 _PAGE_SIZE, _COLUMN_SIZE, _LEGEND_ROW, _LONGEST_LABEL = (5.2, 3.9), (3.5, 2.7), 0.17, 60
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
@@ -48,13 +48,13 @@ _SETTINGS: Any = {
 _TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
-def _save_with_true_type(figure: Figure, *arguments: Any, **options: Any) -> None:
+def _save_with_true_type(figure: Any, *arguments: Any, **options: Any) -> None:
     """IEEE rejects the Type 3 fonts that Matplotlib embeds by default."""
     with matplotlib.rc_context(_TRUE_TYPE):
-        Figure.savefig(figure, *arguments, **options)
+        matplotlib.figure.Figure.savefig(figure, *arguments, **options)
 
 
-class Chart(Figure):
+class Figure(matplotlib.figure.Figure):
     """A figure that shows in a notebook without pyplot, and saves with TrueType fonts."""
 
     savefig = _save_with_true_type
@@ -64,7 +64,7 @@ class Chart(Figure):
         return picture.getvalue()
 
 
-class Charts(list[Figure]):
+class Figures(list[Figure]):
     """A list of figures that a notebook shows one after another."""
 
     def _ipython_display_(self) -> None:
@@ -106,7 +106,7 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     # The space keeps a name such as _a from being left out.
     shown = [f" {shortened(label, _LONGEST_LABEL)}" for label in labels]
     figure: Any = axes.figure
-    if not isinstance(figure, Chart):  # The user's own figure keeps its layout.
+    if not isinstance(figure, Figure):  # The user's own figure keeps its layout.
         axes.legend(handles, shown, framealpha=0.8, frameon=True, edgecolor="none")
         return
     letters = 14 * figure.get_figwidth()
@@ -135,7 +135,7 @@ def drawing(title: str, draw: Callable[[Axes], None], escape: bool = True) -> Dr
 
     def figure_drawn() -> Figure:
         with _settings(escape):
-            figure = Chart(figsize=_PAGE_SIZE if title else _COLUMN_SIZE, layout="constrained")
+            figure = Figure(figsize=_PAGE_SIZE if title else _COLUMN_SIZE, layout="constrained")
             if title:
                 figure.suptitle(title, wrap=True, fontsize=9)
             draw(figure.add_subplot())
@@ -150,7 +150,7 @@ def output(
 ) -> list[Any]:
     """The paths written in the folder; or with no folder, the figures."""
     if folder is None:
-        return Charts(draw() for draw in drawings.values())
+        return Figures(draw() for draw in drawings.values())
     return save_all(drawings, folder, overwrite)
 
 

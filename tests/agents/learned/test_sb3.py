@@ -69,7 +69,7 @@ def test_maskable_ppo_trains_in_subprocesses_and_evaluation_passes_it_masks():
     envs = SubprocVecEnv(
         [functools.partial(gym.make, "laes_gym:LAES-v0", horizon=50)], "forkserver"
     )
-    model = MaskablePPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(64)
+    model = MaskablePPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=100).learn(64)
     env = make(horizon=50)
     results = evaluate(env, {"it": model}, runs=1)
     envs.close()
@@ -92,7 +92,7 @@ def test_a_sampling_model_is_seeded_by_run():
 def test_a_model_reloaded_in_a_new_process_acts_the_same_with_its_normalisation(tmp_path):
     env = make(horizon=40)
     envs = VecNormalize(make_sb3_env(env, 4, seed=0))
-    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(256)
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=100).learn(256)
     results = evaluate(env, {"it": model}, runs=4)
     assert (
         results["it"].reward.mean()
@@ -141,7 +141,7 @@ def test_a_normalised_model_without_its_statistics_is_refused_however_it_was_loa
 def test_a_model_that_was_trained_on_the_runs_evaluated_gets_a_warning():
     env = make(horizon=10)
     envs = make_sb3_env(env, 2, seed=1_000_000)
-    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64)
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=100).learn(64)
     with pytest.warns(UserWarning, match="trained on the runs of seed 0.*seed=2 or more"):
         evaluate(env, {"it": model}, runs=2)
     with warnings.catch_warnings(action="error"):

@@ -178,7 +178,7 @@ def test_a_cut_off_newer_or_foreign_policy_file_says_what_would_work(tmp_path):
     with pytest.raises(LaesError, match="cut off.*Copy it again"):
         load(path, make())
     for kind, version, change, message in [
-        ("policy", 3, {}, "Upgrade laes-gym"),
+        ("policy", 4, {}, "Upgrade laes-gym"),
         ("result", 1, {}, "give the path of a policy"),
         ("policy", 1, {}, "not the weights"),
         ("policy", 2, {"layers": policy["layers"][1:]}, "not the weights"),

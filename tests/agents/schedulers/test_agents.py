@@ -30,6 +30,9 @@ def every_agent(env):
         **{kind.__name__: kind(env) for kind in (ZeroRegret, WhittleOracle, Optimal)},
         **{f"pretrained {version}": laes_agents.pretrained(env, version) for version in (1, 2)},
         "lookahead": laes_agents.Lookahead(env),
+        "greedy": laes_agents.MaxAgeFirst(env),
+        "Max-Weight": laes_agents.MaxWeight(env),
+        **({} if env.action == "priority" else {"fixed": laes_agents.StationaryRandomized(env)}),
         "index": IndexAgent(env, lambda seen: seen.age * seen["mean_value"] - 1),
     }
 
@@ -179,7 +182,11 @@ def test_whittle_has_less_regret_than_laes_200_at_its_mean_age(network, share):
 
 def test_every_name_builds_a_compiled_agent():
     env = make(THREE_LINKS)
-    assert all(specs.make(name, env).weigher for name in specs.AGENTS)
+    needs = {
+        "lfg": make(Network([1], min_delivery=0.1)),
+        "aloha": make(action="binary", collisions=True),
+    }
+    assert all(specs.make(name, needs.get(name, env)).weigher for name in specs.AGENTS)
     made = specs.make("LAES:eta=30, estimate=thompson,ties=first", env)
     assert (made.eta, made.estimate, made.ties) == (30, "thompson", "first")
 
