@@ -1,4 +1,5 @@
 import itertools
+import re
 import subprocess
 import sys
 import time
@@ -103,3 +104,7 @@ def bits(trace):
 def written(folder, content, name="table.csv"):
     (path := folder / name).write_text(content, encoding="utf-8")
     return path
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)

@@ -20,7 +20,7 @@ class _CompiledAfterInit(type):
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        """That of `__init__`, which `help` and editors would otherwise not find behind this class."""
+        """That of `__init__`, which `help` would otherwise not find behind this class."""
         _, *parameters = parameters_of(cls.__init__).values()  # type: ignore[misc]
         return inspect.Signature(parameters)
 

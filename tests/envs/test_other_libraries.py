@@ -1,5 +1,7 @@
 """What Minari, skrl and others need of the envs."""
 
+import gc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -30,7 +32,7 @@ def test_a_policy_of_another_library_is_shown_its_one_line_function(library, lin
         evaluate(make(), {"it": policy})
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning:minari")
+@pytest.mark.filterwarnings("ignore::UserWarning:minari", "ignore:Implicitly cleaning up")
 def test_minari_records_infos_and_evaluate_adds_nothing(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -43,6 +45,8 @@ def test_minari_records_infos_and_evaluate_adds_nothing(tmp_path, monkeypatch):
     assert dataset.total_episodes == 1 and dataset[0].infos["total_age"].tolist() == [0, *ages]
     assert dataset.recover_environment().unwrapped.network == THREE_LINKS
     env.close()
+    del env
+    gc.collect()  # Minari leaves its scratch folders to the collector.
 
 
 @pytest.mark.parametrize(

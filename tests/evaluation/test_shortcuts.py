@@ -120,6 +120,7 @@ def test_huge_costs_print():
     assert "e+" in str(evaluate(env, {"it": ZeroRegret(env)}, 5))
 
 
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
 def test_time_aware_observations_and_rescaled_actions_play():
     env = gym.make("LAES-v0", horizon=20, max_episode_steps=20, action="priority")
 

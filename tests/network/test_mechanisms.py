@@ -110,7 +110,7 @@ class Breaks(Mechanism):
         link.age -= 9 * (self.how == 2) + 0.5 * (self.how == 3)
 
 
-@pytest.mark.parametrize(("how", "cause"), enumerate(["outside", "NaN", "below 0", "whole"]))
+@pytest.mark.parametrize(("how", "cause"), list(enumerate(["outside", "NaN", "below 0", "whole"])))
 def test_an_impossible_number_stops_the_run(how, cause):
     env = with_(Breaks(how))
     with pytest.raises(LaesError, match=f"Breaks.*{cause}"):
@@ -154,17 +154,16 @@ def test_an_edit_is_never_served_from_a_cache_or_from_stored_runs(tmp_path):
     assert cost(cell(3), overwrite=True) == 6
 
 
-class Sent(Mechanism):
-    fee: float
-    sending = State(0, observed=False)
-
-    def after_slot(self, link):
-        self.sending = link.sent
-        link.extra_cost += self.fee * link.sent
-
-
 @pytest.fixture
 def env():
+    class Sent(Mechanism):  # As in a script, so that it travels to workers by value.
+        fee: float
+        sending = State(0, observed=False)
+
+        def after_slot(self, link):
+            self.sending = link.sent
+            link.extra_cost += self.fee * link.sent
+
     return with_(
         Battery(2, Uniform(0.1, 0.4)),
         Sent([0.1, 0.2]),

@@ -206,7 +206,7 @@ def test_random_mixes_play_as_plain_python_does(seed, mode):
             assert seen["age"][place] == link.age
             for name in {"charge", "awake", "heat", "wrong", "harvest", "flip"} & set(seen):
                 assert [seen[name][place]] == pytest.approx(
-                    [getattr(it, name) for it in link.own if hasattr(it, name)]
+                    [float(getattr(it, name)) for it in link.own if hasattr(it, name)]
                 )
         assert "stress" not in seen
         if mode == "weight":

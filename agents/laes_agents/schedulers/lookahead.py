@@ -4,33 +4,37 @@ from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, zero
 from laes_agents.schedulers.whittle import penalty_for
-from laes_gym.toolkit import IndexScheduler, Link, tabled_expectation
+from laes_gym.toolkit import IndexScheduler, Link, tabled_sum
 
 # One set for every network, fitted on runs that no evaluation plays.
 OPTIMISM = 0.4
 OF_AGE, OF_CYCLE, OF_CHANNEL, OF_OUTAGE = 0.14, 0.33, 0.86, 0.45
-LONGEST_QUEUE = 1.6
+LONGEST_QUEUE, HEAD_START = 1.6, 5.0
+# Under a cost function the wait is short or long, as shares of its mean, with this probability.
+SHORT_WAIT, LONG_WAIT, OF_LONG_WAIT = 0.3, 1.5, 0.3
+PATIENCE = 32  # After this many tries without a delivery, a hidden link is as likely dead as not.
+_FURTHEST = 1000.0  # How far a table of costs may be read beyond an age.
 
 
 def hopeful_value(link: Link) -> float:
     return link.recent_value + OPTIMISM * link.value_spread
 
 
-def wait(link: Link, outage: float) -> float:
+def wait(link: Link, outage: float, head_start: float) -> float:
     """How long the link would go unserved, if it were passed over now."""
-    cycle = (link.slot + 5) / (link.deliveries + 1)
+    cycle = (link.slot + head_start) / (link.deliveries + 1)
     for_its_turn = OF_CYCLE * cycle + OF_AGE * min(link.age - 1, LONGEST_QUEUE * cycle)
-    for_its_channel = OF_CHANNEL / _chance(link) + OF_OUTAGE * outage
+    for_its_channel = OF_CHANNEL / _on_probability(link) + OF_OUTAGE * outage
     return max(for_its_turn + for_its_channel, 1.0)
 
 
-def _chance(link: Link) -> float:
+def _on_probability(link: Link) -> float:
     return max(link.on_chance, 0.01)
 
 
 def seen_outage(link: Link) -> float:
     """The slots that bursts add to the wait for an ON channel."""
-    return link.correlation * (1 - _chance(link)) / _chance(link)
+    return link.correlation * (1 - _on_probability(link)) / _on_probability(link)
 
 
 def hidden_outage(link: Link) -> float:
@@ -38,9 +42,10 @@ def hidden_outage(link: Link) -> float:
     return seen_outage(link) / max(1 - link.correlation, 0.05)
 
 
-def chance_now(link: Link) -> float:
+def success_probability(link: Link) -> float:
     """The belief that a hidden channel is ON; less again while waiting would raise that belief."""
-    return link.on_belief * min(link.on_belief / _chance(link), 1.0)
+    is_alive = 1.0 if link.on_count else 1 / (1 + (link.attempts / PATIENCE) ** 8)
+    return link.on_belief * min(link.on_belief / _on_probability(link), 1.0) * is_alive
 
 
 def linear_saving(link: Link, wait: float) -> float:
@@ -51,11 +56,22 @@ def quadratic_saving(link: Link, wait: float) -> float:
     return linear_saving(link, wait) * (link.age + link.packet_age + 0.7 * wait)
 
 
+def _cost_over(link: Link, age: float, slots: float) -> float:
+    """f(age + 1) + ... + f(age + slots), where a part of a slot counts for that part."""
+    whole, end = tabled_sum(link.costs, age + slots), tabled_sum(link.costs, age + slots + 1)
+    return whole + slots % 1 * (end - whole) - tabled_sum(link.costs, age)
+
+
+def _mean_gap(link: Link, wait: float) -> float:
+    """Between the costs of the two futures, over the wait."""
+    slots = min(max(wait, 1.0), _FURTHEST)
+    return (_cost_over(link, link.age, slots) - _cost_over(link, link.packet_age, slots)) / slots
+
+
 def any_saving(link: Link, wait: float) -> float:
-    """The wait, times the gap between the two costs about halfway through it."""
-    halfway = 2 / (wait + 1)
-    passed_over = tabled_expectation(link.costs, link.age, halfway)
-    return wait * (passed_over - tabled_expectation(link.costs, link.packet_age, halfway))
+    """The wait is bounded, since under a steep cost a geometric one has no finite mean cost."""
+    short, long = _mean_gap(link, SHORT_WAIT * wait), _mean_gap(link, LONG_WAIT * wait)
+    return wait * (short + OF_LONG_WAIT * (long - short))
 
 
 class Lookahead(IndexScheduler):
@@ -80,11 +96,14 @@ class Lookahead(IndexScheduler):
         network = self.settings.network
         self._value = hopeful_value if network.has_values else zero
         self._saving = closed_forms.get(self.settings.age_cost.kind, any_saving)
+        self._head_start = HEAD_START
+        if self._saving is any_saving:  # A steep cost must foresee the first round's queue.
+            self._head_start += 2 * network.links / network.interference.most_at_once(network.links)
         self._outage = seen_outage if network.channel_known else hidden_outage
-        self._success = if_hidden(self.settings, chance_now)
+        self._success = if_hidden(self.settings, success_probability)
 
     def weight(self, link: Link) -> float:
-        saved = self._saving(link, wait(link, self._outage(link)))
+        saved = self._saving(link, wait(link, self._outage(link), self._head_start))
         return (self._value(link) + self.age_penalty * link.age_weight * saved) * self._success(
             link
         )

@@ -141,7 +141,7 @@ def test_a_normalised_model_without_its_statistics_is_refused_however_it_was_loa
 def test_a_model_that_was_trained_on_the_runs_evaluated_gets_a_warning():
     env = make(horizon=10)
     envs = make_sb3_env(env, 2, seed=1_000_000)
-    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=100).learn(64)
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64)
     with pytest.warns(UserWarning, match="trained on the runs of seed 0.*seed=2 or more"):
         evaluate(env, {"it": model}, runs=2)
     with warnings.catch_warnings(action="error"):

@@ -11,7 +11,7 @@ import laes_gym
 from helpers import ROOT, make
 from laes_cli.reproduce import EXPERIMENTS
 
-pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
+pytestmark = pytest.mark.usefixtures("small_budgets")
 
 
 def experiment(name):
@@ -119,7 +119,7 @@ def test_aloha(at):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_each_runs_as_a_command_and_uses_only_the_public_api(name, laes, tmp_path):
+def test_each_runs_as_a_command_and_uses_only_the_public_api(name, laes, tmp_path, blank_pictures):
     code, output, _ = laes("reproduce", name, "--runs", 2, "--horizon", 50, "--workers", 1)
     assert code == 0 and "simulated" in output.replace("delivers", "simulated")
     assert (tmp_path / "out" / name / "sweep.pdf").exists()
