@@ -70,8 +70,8 @@ def estimates() -> Iterator[list[str]]:
         env = _env(RandomNetwork(links, AtMost(count)), horizon=horizon)
         agents = {name: Whittle(env, estimate=name) for name in ESTIMATES}
         results = evaluate(env, {"LAES": LAES(env, "auto"), **agents}, runs, progress=False)
-        figures = (str(results.difference(name, "LAES")) for name in ESTIMATES)
-        yield [f"{links}, {count}", f"{horizon:,}", f"{runs}", *figures]
+        leads_shown = (str(results.difference(name, "LAES")) for name in ESTIMATES)
+        yield [f"{links}, {count}", f"{horizon:,}", f"{runs}", *leads_shown]
 
 
 def main(

@@ -89,7 +89,7 @@ def positive_array(name: str, values: Any) -> Floats:
 def chance(name: str, value: Any) -> float:
     """`value` as a float in [0, 1]."""
     if non_negative(name, value) > 1:
-        raise LaesError(f"{name} must be a chance, in [0, 1]; got {value!r}.")
+        raise LaesError(f"{name} must be a probability, in [0, 1]; got {value!r}.")
     return float(value)
 
 

@@ -166,7 +166,7 @@ class Feed:
                 except _EndedError:
                     if slot != self._horizon:
                         raise
-                    # Only the final observation shows this slot, and no figure depends on it.
+                    # Only the final observation shows this slot, and no metric depends on it.
                     ring[first, run] = ring[first - 1, run]
             self._next = slot + count
         return self._next - 1

@@ -185,7 +185,7 @@ def aligned(role: str, part: AnyPart, names: Names) -> AnyPart:
 
 def for_each_link(name: str, numbers: Floats, links: int) -> Floats:
     if len(numbers) != links:
-        raise LaesError(f"{name} has {len(numbers)} numbers for {links} links; give one a link.")
+        raise LaesError(f"{name} has {len(numbers)} numbers for {links} links; give one each.")
     return numbers
 
 

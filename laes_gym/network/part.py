@@ -21,7 +21,7 @@ def link_names(names: Iterable[Any] | None, links: int) -> Names | None:
         return None
     checked = tuple(str(name) for name in names)
     if len(checked) != links:
-        raise LaesError(f"There are {len(checked)} names for {links} links; give one a link.")
+        raise LaesError(f"There are {len(checked)} names for {links} links; give one each.")
     for name, count in Counter(checked).items():
         if count > 1:
             raise LaesError(f"{count} links are named {name!r}; give each its own name.")

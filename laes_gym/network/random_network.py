@@ -74,7 +74,7 @@ class RandomNetwork(BaseNetwork):
         self.drift = None if drift is None else checks.chance("drift", drift)
         self.age_weights = _range("age_weights", age_weights, checks.positive_array)
         self.arrivals = _range("arrivals", arrivals, checks.unit_array)
-        # The parts give the kind of draw; each run brings its own means and chances.
+        # The parts give the kind of draw; each run brings its own means and probabilities.
         means = np.full(self.links, (1 + self.LEAST_MEAN) / 2)
         chances = np.full(self.links, (1 + self.LEAST_CHANCE) / 2)
         self.values = Drifting(means, self.drift) if self.drift else Bernoulli(means)

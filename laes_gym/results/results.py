@@ -48,14 +48,14 @@ class Results(Tabular, Comparison):
         for name in SAVED_FILES:
             archive.refuse_to_overwrite(place / name, overwrite)
         # A user's code is not saved, so an upper bound that needs it could not be found later.
-        keeps_ceiling = "ceiling" in vars(self) or self.settings.has_user_code
+        keeps_bound = "ceiling" in vars(self) or self.settings.has_user_code
         document = {
             "version": self.version,
             "settings": self.settings.to_dict(),
             "seed": self.seed,
             "checkpoints": self.checkpoints,
             "agents": [[name, agent.about, agent._stored] for name, agent in self.items()],
-            "ceiling": self.ceiling if keeps_ceiling else None,
+            "ceiling": self.ceiling if keeps_bound else None,
         }
         archive.write(place / RESULTS_FILE, _KIND, _FORMAT, document)
         for table in tidy.CSV_TABLES:

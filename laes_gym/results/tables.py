@@ -110,7 +110,7 @@ def _notes(results: Comparison) -> list[str]:
     """What stands under any table of these results."""
     network = results.settings.network
     has_oracle = any(agent.about["oracle"] for agent in results.values())
-    uses_chances = has_oracle or not network.channel_known
+    uses_probabilities = has_oracle or not network.channel_known
     lines = {
         "± is a 95% interval.": results.runs > 1,
         "One run gives no interval.": results.runs == 1,
@@ -119,7 +119,7 @@ def _notes(results: Comparison) -> list[str]:
             results.approximate
         ),
         "The ON probabilities that regret or an oracle uses are estimated from sample runs.": (
-            network.channels.generator and uses_chances
+            network.channels.generator and uses_probabilities
         ),
     }
     return [" ".join(line for line, applies in lines.items() if applies), *cautions(results)]

@@ -39,7 +39,7 @@ def tabled_sum(costs: Floats, age: float) -> float:
 
 @inlined
 def tabled_expectation(costs: Floats, age: float, chance: float) -> float:
-    """The mean of f(age + wait), where each slot ends the wait with that chance."""
+    """The mean of f(age + wait), where each slot ends the wait with that probability."""
     expected, waiting, last = 0.0, 1.0, tabled_cost(costs, age + LOOKAHEAD)
     for wait in range(1, LOOKAHEAD):
         cost = tabled_cost(costs, age + wait)

@@ -31,7 +31,7 @@ def is_ours(path: Path) -> bool:
         if path.suffix == ".csv":
             with path.open("rb") as file:
                 return _CSV_HEADER.fullmatch(file.readline(100_000)) is not None
-        if path.suffix == ".zip":
+        if path.suffix == ".zip" and not kind_of(path):
             with zipfile.ZipFile(path) as model:
                 return b'"laes_curve"' in model.read("data")
         if path.suffix in _PICTURE_ENDINGS:

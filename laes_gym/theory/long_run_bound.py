@@ -68,40 +68,40 @@ def by_count(network: Network, penalty: float, cost: AgeCost) -> ByCount | None:
     return _search(network, penalty, relax_network(network, penalty, cost).prices.mean())
 
 
-def _on_with_count(chances: Floats) -> Floats:
-    """[link, j - 1]: the chance that the link is ON, as one of j. By Fourier transform."""
-    turns = np.exp(-2j * np.pi * np.fft.rfftfreq(len(chances)))
-    factors = 1 - chances[:, None] + chances[:, None] * turns
+def _on_with_count(probabilities: Floats) -> Floats:
+    """[link, j - 1]: the probability that the link is ON, as one of j. By Fourier transform."""
+    turns = np.exp(-2j * np.pi * np.fft.rfftfreq(len(probabilities)))
+    factors = 1 - probabilities[:, None] + probabilities[:, None] * turns
     others = np.ones_like(factors)
     others[1:] *= np.cumprod(factors[:-1], axis=0)
     others[:-1] *= np.cumprod(factors[:0:-1], axis=0)[::-1]
-    joint: Floats = chances[:, None] * np.maximum(np.fft.irfft(others, len(chances)), 0)
+    joint: Floats = probabilities[:, None] * np.maximum(np.fft.irfft(others, len(probabilities)), 0)
     return joint
 
 
 def _bins(network: Network) -> tuple[Floats, Floats]:
-    """Bins of ON counts: each link's chance to be ON in each, and each one's room a slot.
+    """Bins of ON counts: each link's probability to be ON in each, and each one's room per slot.
 
-    Bin 0 holds the counts at which no limit binds. The rest share out the chance about evenly.
+    Bin 0 holds the counts at which no limit binds. The rest share out the probability about evenly.
     """
     joint, counts = _on_with_count(network.on_chances), np.arange(1, network.links + 1)
-    most, chance = network.interference.most_at_once(network.links), joint.sum(axis=0) / counts
-    crowded = np.where(counts > most, chance, 0)
+    most, probability = network.interference.most_at_once(network.links), joint.sum(axis=0) / counts
+    crowded = np.where(counts > most, probability, 0)
     rank = np.cumsum(crowded > 1e-7)
     if rank[-1] > _MOST_PRICES:
         rank = np.ceil(np.cumsum(crowded) / crowded.sum() * _MOST_PRICES).clip(1, _MOST_PRICES)
     bins = np.where(counts > most, np.maximum(rank, 1), 0)
     in_bin = bins[:, None] == np.union1d([0], bins)
-    return joint @ in_bin, (chance * np.minimum(counts, most)) @ in_bin
+    return joint @ in_bin, (probability * np.minimum(counts, most)) @ in_bin
 
 
 @kernel
 def _stop_optimally(
     net: Floats, offers: Floats, penalty: float, gain: float, usage: Floats, steps: float
 ) -> tuple[float, float]:
-    """One link's best gain a slot (from above), and the steps of work left.
+    """One link's best gain per slot (from above), and the steps of work left.
 
-    In each slot it is offered the net value `net[j]` with chance `offers[j]`. Newton's method
+    In each slot it is offered the net value `net[j]` with probability `offers[j]`. Newton's method
     finds the gain at which a cycle, from age 1 to a delivery, is worth 0. `usage` is filled with
     the offers of each kind that it takes a slot.
     """

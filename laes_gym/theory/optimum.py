@@ -51,7 +51,9 @@ class Solution(NamedTuple):
     worth: Floats  # Of the ages after a slot, each less 1 as an index: their penalty and future.
     slopes: Floats  # The cost of each slot of age past a cap.
     schedules: Bools
-    outcomes: Floats  # With hidden channels: the chance that trying one schedule delivers another.
+    outcomes: (
+        Floats  # With hidden channels: the probability that trying one schedule delivers another.
+    )
 
 
 def optimal_reward(
@@ -91,7 +93,7 @@ def solve(
 def optimum_over_horizon(
     network: Network, penalty: float, cost: AgeCost, horizon: int, most_work: float
 ) -> float:
-    """The greatest reward a slot over a run whose ages start at 0, from above.
+    """The greatest reward per slot over a run whose ages start at 0, from above.
 
     The last slots are solved by backward induction. Once their values differ from the long-run
     ones by about a constant, each earlier slot adds no more than the long-run optimum.
@@ -100,13 +102,13 @@ def optimum_over_horizon(
         solve(network, penalty, cost, most_work),
         _Problem(network, penalty, cost, most_work),
     )
-    penalties, chances = problem.penalties(found.worth.shape), network.on_chances
-    slots = min(horizon - 1, int(_USUAL_SWEEPS + 14 / max(chances.min(), 1e-9)))
+    penalties, probabilities = problem.penalties(found.worth.shape), network.on_chances
+    slots = min(horizon - 1, int(_USUAL_SWEEPS + 14 / max(probabilities.min(), 1e-9)))
     problem.check_work(np.array(penalties.shape, float), slots)
     values = np.zeros(penalties.shape)
     for left in range(slots):
         values = problem.best_slot(
-            values - penalties, found.slopes * (1 - (1 - chances) ** (left + 1))
+            values - penalties, found.slopes * (1 - (1 - probabilities) ** (left + 1))
         )
     if slots < horizon - 1:
         long_run = found.worth + penalties
@@ -160,17 +162,19 @@ class _Problem:
 
     def __init__(self, network: Network, penalty: float, cost: AgeCost, most_work: float) -> None:
         self._penalties, self._cost, self._work_left = penalty * network.weights, cost, most_work
-        self._on_chances = chances = network.on_chances
+        self._on_chances = probabilities = network.on_chances
         self.schedules = schedules = network.interference.schedules(network.links)
         self._values = schedules @ network.means
         self.outcomes = np.zeros((0, 0))
-        states = [[True] if p == 1 or not network.channel_known else [False, True] for p in chances]
+        states = [
+            [True] if p == 1 or not network.channel_known else [False, True] for p in probabilities
+        ]
         patterns = np.array(list(itertools.product(*states)))
-        self._chances = np.where(patterns, chances, 1 - chances).prod(axis=1)
+        self._likelihoods = np.where(patterns, probabilities, 1 - probabilities).prod(axis=1)
         if not network.channel_known:
-            self._chances = np.ones(1)
+            self._likelihoods = np.ones(1)
             self.outcomes = np.array([
-                np.where(schedules, tried * chances, 1 - tried * chances).prod(axis=1)
+                np.where(schedules, tried * probabilities, 1 - tried * probabilities).prod(axis=1)
                 for tried in schedules
             ])  # fmt: skip
         # Serving one more link never hurts, so only schedules with no room left are weighed.
@@ -217,14 +221,14 @@ class _Problem:
         def trying(row: int) -> Floats:
             if not self.outcomes.size:
                 return delivering(row)
-            chances = self.outcomes[row]
+            probabilities = self.outcomes[row]
             return np.asarray(
-                sum(chances[i] * delivering(i) for i in np.flatnonzero(chances)[::-1])
+                sum(probabilities[i] * delivering(i) for i in np.flatnonzero(probabilities)[::-1])
             )
 
         expected = np.zeros(worth.shape)
-        for chance, rows in zip(self._chances, self._choices, strict=True):
-            expected += chance * functools.reduce(np.maximum, map(trying, rows))
+        for probability, rows in zip(self._likelihoods, self._choices, strict=True):
+            expected += probability * functools.reduce(np.maximum, map(trying, rows))
         return expected
 
     def iterate(self, values: Floats) -> float:

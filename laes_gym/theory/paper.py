@@ -25,14 +25,35 @@ def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
 
 
 def age_bound(network: NetworkLike, eta: float) -> float:
-    """Proposition 1: mean age is at most (eta + 1) N^2 / p_min, at any horizon."""
+    """Proposition 1 of the paper: LAES's mean age is at most (eta + 1) N^2 / p_min.
+
+    Args:
+        network: A fixed network, its name or its file.
+        eta: LAES's weight of value.
+
+    Returns:
+        The bound on the sum of the ages, at any horizon.
+
+    Example:
+        >>> laes_gym.theory.age_bound("nonfading", eta=10)
+        275.0
+    """
     eta, found = checks.non_negative("eta", eta), _as_in_the_paper(network, "Proposition 1")
     assumptions.assume_all_can_deliver(found, "Proposition 1")
     return (eta + 1) * found.links**2 / float(found.on_chances.min())
 
 
 def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
-    """Proposition 2: regret <= N T / eta + 2 sqrt(6 N |S|max T ln T) + N (1 + 5 pi^2 / 12)."""
+    """Proposition 2 of the paper: regret <= N T / eta + 2 sqrt(6 N K T ln T) + N (1 + 5 pi^2 / 12).
+
+    Args:
+        network: A fixed network, its name or its file. K is the size of its largest schedule.
+        eta: LAES's weight of value.
+        horizon: The number of slots, T.
+
+    Returns:
+        The bound on LAES's regret.
+    """
     eta, horizon = checks.non_negative("eta", eta), checks.whole("horizon", horizon)
     found = _as_in_the_paper(network, "Proposition 2")
     assumptions.assume_independent_values(found, "Proposition 2")
@@ -44,10 +65,16 @@ def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
 
 
 def fading_age_bound(network: NetworkLike) -> float:
-    """Remark 3: whatever eta, mean age is at most N / (1 - nu).
+    """Remark 3 of the paper: whatever eta, LAES's mean age is at most N / (1 - nu).
 
-    1 - nu is the least chance that a link is the only one ON. The paper prints N nu / (1 - nu),
-    which leaves out that an age is at least 1.
+    1 - nu is the least probability that a link is the only one ON. The paper prints
+    N nu / (1 - nu), which leaves out that an age is at least 1.
+
+    Args:
+        network: A fixed network, its name or its file.
+
+    Returns:
+        The bound on the sum of the ages.
     """
     found = _as_in_the_paper(network, "Remark 3")
     assumptions.assume_all_can_deliver(found, "Remark 3")

@@ -25,12 +25,14 @@ SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
 def links_in(settings: Settings, keys: Keys) -> Links:
     truth = sample_networks(settings, keys)
     # For prices alone: a link delivers no more often than it has both a packet and a channel.
-    chances = np.minimum(truth[layout.ON_PROBABILITY], truth.get(layout.ARRIVAL_PROBABILITY, 1.0))
+    probabilities = np.minimum(
+        truth[layout.ON_PROBABILITY], truth.get(layout.ARRIVAL_PROBABILITY, 1.0)
+    )
     penalties = settings.age_penalty * truth[layout.COST_WEIGHT]
     oldest = min(_OLDEST, settings.horizon)
     return Links(
         truth[layout.MEAN],
-        chances,
+        probabilities,
         penalties,
         settings.age_cost,
         oldest,
@@ -56,7 +58,7 @@ def find_prices(links: Links, interference: Interference, channel_known: bool) -
     if isinstance(interference, AtMost) and not (channel_known and size <= _FEW_LINKS):
         return prices
     uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
-    on = links.chances if channel_known else np.ones_like(prices)
+    on = links.probabilities if channel_known else np.ones_like(prices)
     prices, late = np.maximum(prices, 0.05 * links.means.mean() + 1e-6), []
     if not isinstance(interference, AtMost):
         # One price for all is far too low for a link that blocks many, and would rise slowly.
@@ -80,7 +82,7 @@ def _room(
     samples = max(_FINAL_SAMPLES, min(200_000, 4 * _MOST_CELLS // prices.size))
     at_once, rng = max(1, min(samples, _MOST_CELLS // prices.size)), np.random.default_rng(1)
     chosen = (
-        _heaviest(interference, prices, links.chances, at_once, rng)
+        _heaviest(interference, prices, links.probabilities, at_once, rng)
         for _ in range(samples // at_once)
     )
     totals = np.hstack([(it * prices[:, None]).sum(axis=2) for it in chosen])
@@ -90,16 +92,16 @@ def _room(
 def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int) -> Floats:
     """For each network, the sum of what its links earn alone over the horizon.
 
-    Both arrays are [network, link, kind of offer]: the price of a delivery, and its chance.
+    Both arrays are [network, link, kind of offer]: the price of a delivery, and its probability.
     """
     gains, cycles = np.zeros(links.means.shape), links.alone(prices.max(axis=2)).cycle
     for at in np.ndindex(gains.shape):
-        is_dead, cycle, chance = (
+        is_dead, cycle, probability = (
             offers[at].sum() < 1e-8,
             float(cycles[at]),
-            float(links.chances[at]),
+            float(links.probabilities[at]),
         )
-        ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, chance, horizon)
+        ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, probability, horizon)
         costs = (
             links.penalties[at]
             * capped_costs(links.cost.parts[int(links.index[at])], ages, gains.shape[1])[0]
@@ -128,7 +130,7 @@ def priced_bounds(
     """
     links, known = links_in(settings, keys), settings.network.channel_known
     bounds, variance = _priced_bounds(settings, links, interference, known)
-    if not known and links.chances.min() * settings.horizon < _RARELY_ON:
+    if not known and links.probabilities.min() * settings.horizon < _RARELY_ON:
         # Long-run prices suit a link that is hardly ever ON poorly. Seeing channels never hurts.
         seen, seen_variance = _priced_bounds(settings, links, interference, True)
         return np.minimum(bounds, seen), np.where(seen < bounds, seen_variance, variance)
@@ -141,7 +143,9 @@ def _priced_bounds(
 
     def bound(prices: Floats, room: Floats) -> Floats:
         paid = (prices * uses_of(links, known))[..., None]
-        return room + single_link_gains(links, paid, links.chances[..., None], settings.horizon)
+        return room + single_link_gains(
+            links, paid, links.probabilities[..., None], settings.horizon
+        )
 
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)

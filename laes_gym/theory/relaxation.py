@@ -25,7 +25,7 @@ class Relaxed(NamedTuple):
 
 
 def links_of(network: Network, penalty: float, cost: AgeCost) -> Links:
-    """One network's links, for long-run figures."""
+    """One network's links, for long-run values."""
     if penalty:
         cost.check(_OLDEST // 8, overflow=False)
     truth = (network.means, network.on_chances, penalty * network.weights)
@@ -38,8 +38,8 @@ def uses_of(links: Links, channel_known: bool) -> Floats:
     A hidden link that is never ON need not be tried at all.
     """
     if channel_known:
-        return np.ones_like(links.chances)
-    return np.where(links.chances > 1e-8, 1 / links.chances, 0)
+        return np.ones_like(links.probabilities)
+    return np.where(links.probabilities > 1e-8, 1 / links.probabilities, 0)
 
 
 def relax(links: Links, limits: Sequence[tuple[list[int], int]], channel_known: bool) -> Relaxed:

@@ -1,6 +1,6 @@
 """One link on its own, free to send whenever it is ON, at a price.
 
-In the long run it waits until its age reaches a threshold, and then sends at its next chance.
+In the long run it waits until its age reaches a threshold, and then sends at its next probability.
 """
 
 import functools
@@ -18,19 +18,19 @@ _STEEPEST = 1e9
 
 
 class SingleLinkOptimum(NamedTuple):
-    """A link's best policy: its reward a slot, and the mean slots between its deliveries."""
+    """A link's best policy: its reward per slot, and the mean slots between its deliveries."""
 
     gain: Floats
     cycle: Floats
 
 
-def linear_optimum(net_value: Floats, chance: Floats, penalty: Floats) -> SingleLinkOptimum:
+def linear_optimum(net_value: Floats, probability: Floats, penalty: Floats) -> SingleLinkOptimum:
     """For a linear cost. A cycle of L slots earns `net_value` and costs penalty L (L + 1) / 2."""
     with np.errstate(divide="ignore"):
-        wait = 1 / chance
+        wait = 1 / probability
     if not penalty.any():
         return SingleLinkOptimum(
-            chance * np.maximum(net_value, 0), np.where(net_value > 0, wait, np.inf)
+            probability * np.maximum(net_value, 0), np.where(net_value > 0, wait, np.inf)
         )
     cost = penalty * wait * (wait - 1) / 2 - net_value
     shorter = wait + np.floor(np.maximum(np.sqrt(2 * np.maximum(cost, 0) / penalty) - wait, 0))
@@ -39,26 +39,26 @@ def linear_optimum(net_value: Floats, chance: Floats, penalty: Floats) -> Single
 
 
 @kernel
-def _cycle_costs(by_link: Floats, chances: Floats) -> Floats:
+def _cycle_costs(by_link: Floats, probabilities: Floats) -> Floats:
     """[link, h - 1]: the mean of f(1) + ... + f(L) at threshold h; f is level after its costs."""
     table = np.empty(by_link.shape)
-    for link, chance in enumerate(chances):
+    for link, probability in enumerate(probabilities):
         costs, sums = by_link[link], np.cumsum(by_link[link])
-        table[link, -1] = later = sums[-1] + costs[-1] * (1 - chance) / chance
+        table[link, -1] = later = sums[-1] + costs[-1] * (1 - probability) / probability
         for age in range(len(costs) - 2, -1, -1):
-            table[link, age] = later = chance * sums[age] + (1 - chance) * later
+            table[link, age] = later = probability * sums[age] + (1 - probability) * later
     return table
 
 
 @kernel
 def _best_thresholds(
-    table: Floats, level: Floats, net: Floats, chances: Floats, penalties: Floats
+    table: Floats, level: Floats, net: Floats, probabilities: Floats, penalties: Floats
 ) -> tuple[Floats, Floats]:
     gains, cycles = -penalties * level, np.full(len(net), np.inf)  # Those of never sending.
     for link in range(len(net)):
         best = -np.inf
         for age in range(table.shape[1]):
-            cycle = age + 1 / chances[link]
+            cycle = age + 1 / probabilities[link]
             gain = (net[link] - penalties[link] * table[link, age]) / cycle
             if gain < best:
                 break
@@ -89,13 +89,17 @@ class Links:
     def __init__(
         self,
         means: Floats,
-        chances: Floats,
+        probabilities: Floats,
         penalties: Floats,
         cost: AgeCost,
         oldest: int,
         index: Any,
     ) -> None:
-        self.means, self.chances, self.penalties = means, np.maximum(chances, 1e-9), penalties
+        self.means, self.probabilities, self.penalties = (
+            means,
+            np.maximum(probabilities, 1e-9),
+            penalties,
+        )
         self.cost, self._oldest = cost, oldest
         self.index = np.broadcast_to(0 if index is None else index, means.shape).astype(int)
 
@@ -107,15 +111,15 @@ class Links:
 
     @functools.cached_property
     def _table(self) -> Floats:
-        return _cycle_costs(self._costs, self.chances.ravel())
+        return _cycle_costs(self._costs, self.probabilities.ravel())
 
     def alone(self, prices: Floats) -> SingleLinkOptimum:
         """In the long run, at a price for each delivery."""
         net = self.means - prices
         if self.cost.kind == "linear":
-            return linear_optimum(net, self.chances, self.penalties)
+            return linear_optimum(net, self.probabilities, self.penalties)
         level = self._costs[:, -1].copy()
-        flat = (np.ravel(it) for it in (net, self.chances, self.penalties))
+        flat = (np.ravel(it) for it in (net, self.probabilities, self.penalties))
         return SingleLinkOptimum(
             *(it.reshape(net.shape) for it in _best_thresholds(self._table, level, *flat))
         )
@@ -139,9 +143,9 @@ def _induct(worth: Floats, costs: Floats, nets: Floats, offers: Floats, slots: i
     return worth
 
 
-def ages_needed(cycle: float, chance: float, horizon: int) -> int:
+def ages_needed(cycle: float, probability: float, horizon: int) -> int:
     """Ages that a link is all but sure to stay under. Older ones are costed as this one."""
-    return int(min(horizon, _MOST_AGES, 1.5 * cycle + 14 / chance + 10))
+    return int(min(horizon, _MOST_AGES, 1.5 * cycle + 14 / probability + 10))
 
 
 def slots_inducted(horizon: int) -> int:
@@ -149,9 +153,9 @@ def slots_inducted(horizon: int) -> int:
 
 
 def best_over_horizon(costs: Floats, nets: Floats, offers: Floats, horizon: int) -> float:
-    """No less than a link's best reward a slot over a run, where `costs` are its penalties by age.
+    """No less than a link's best reward per slot over a run. `costs` are its penalties by age.
 
-    In each slot it is offered the net value `nets[j]` for a delivery, with chance `offers[j]`.
+    In each slot it is offered the net value `nets[j]` for a delivery, with probability `offers[j]`.
     """
     slots = slots_inducted(horizon)
     last = min(slots, _STRIDE)

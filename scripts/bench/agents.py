@@ -111,8 +111,8 @@ def loop() -> Rows:
 
     cart_pole = stepping(gym.make("CartPole-v1"), 1000 * episodes)
     ours, theirs = (1e3 * it / episodes for it in quickest(work, cart_pole, repeats=9))
-    figure = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
-    yield "LAES's predict and step / CartPole's step", figure, "3"
+    measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
+    yield "LAES's predict and step / CartPole's step", measured, "3"
 
 
 class _OldestFirst:

@@ -57,5 +57,5 @@ def heuristic(positions: Path | None) -> Rows:
             1 - it @ graph.best(it) / milp_weight(graph, it)
             for it in rng.random((10, graph.links or 0))
         ]
-        figure = f"mean {np.mean(gaps):z.2%}, worst {max(gaps):z.2%}"
-        yield f"heuristic's gap, {graph.links} links, radius {radius}", figure, ""
+        measured = f"mean {np.mean(gaps):z.2%}, worst {max(gaps):z.2%}"
+        yield f"heuristic's gap, {graph.links} links, radius {radius}", measured, ""

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-# What was measured, the figure, and its target (if it has one).
+# What was measured, the result, and its target (if it has one).
 Rows = Iterator[tuple[str, str, str]]
 
 

@@ -3,7 +3,7 @@
     the greater Q = worth(features, price)        Q(take) - Q(pass) = bid(features) - price
 
 So a link takes its offer if it bids more than the price, and only the net of bids is kept. Both
-choices of a link are replayed together, so that what is chance in both cancels out of its bid.
+choices of a link are replayed together, so that what is random in both cancels out of its bid.
 """
 
 import functools
@@ -28,7 +28,7 @@ _BID_WIDTHS, _WORTH_WIDTHS = [64, 48], [96, 64]
 _RELU: Any = functools.partial(nn.ReLU, inplace=True)
 # A link's bid is off by a share like this, which breaks ties and spreads the states that it meets.
 _BID_NOISE = 0.05
-_MISTAKES = 0.01  # The chance that it does the opposite of what its bid says.
+_MISTAKES = 0.01  # The probability that it does the opposite of what its bid says.
 _LINKS_FOR_ONE_KEPT = 4
 
 

@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 COLUMN = Columns(*range(FEATURES, FEATURES + len(Columns._fields)))
 WIDTH = FEATURES + len(COLUMN)
 _SCALE, _NOISY_SCALE = 0.1, 0.5
-_LARGE_COST = 1 / 3  # A link whose age costs this much a slot has its rewards halved.
+_LARGE_COST = 1 / 3  # A link whose age costs this much per slot has its rewards halved.
 
 
 def prices(interference: Interference, bids: Floats) -> Floats:

@@ -24,9 +24,16 @@ def frontier(
     etas: Sequence[float] = ETAS,
     **options: Any,
 ) -> Results:
-    """Evaluate LAES at each eta and Whittle at each penalty, with UCB and `agents` as points.
+    """Trace the trade-off between regret and age: LAES at each eta, and Whittle at each penalty.
 
-    `options` are those of `evaluate`. The results' `plot` draws regret against mean age.
+    Args:
+        env: The env to evaluate on.
+        agents: Further agents, which are points on the plot, as UCB is.
+        etas: The values of eta to sweep.
+        options: Those of `evaluate`.
+
+    Returns:
+        The results. Their `plot` draws regret against mean age.
     """
     swept: dict[str, Any] = {}
     for eta in sorted(checks.non_negative("eta", eta) for eta in etas):
@@ -39,9 +46,9 @@ def frontier(
 
 
 def frontier_table(results: Results) -> str:
-    figures = ("mean_age", "regret")
+    metrics = ("mean_age", "regret")
     rows = [
-        [reports.label(results, name), *(str(results.interval(name, figure)) for figure in figures)]
+        [reports.label(results, name), *(str(results.interval(name, metric)) for metric in metrics)]
         for name in results
     ]
     return reports.framed(results, ["agent", "mean age", "regret"], rows).text()

@@ -1,4 +1,4 @@
-"""The experiment of the paper's Section V, and its figures beside its bounds."""
+"""The experiment of the paper's Section V, and its metrics beside its bounds."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

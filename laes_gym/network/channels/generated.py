@@ -20,9 +20,12 @@ def _draw(table: Floats, block: Block) -> None:
 
 
 class GeneratedChannels(Channels, stored_as="generated_channels"):
-    """`generate(rng)` yields ON flags: one slot, or a block of slots x links, at a time.
+    """Channels that your own code draws. Their ON probabilities are estimated from sample runs.
 
-    `rng` is a NumPy generator seeded by the run. `chances` are estimated from sample runs.
+    Args:
+        links: The number of links.
+        generate: A generator function of a NumPy `rng`, which is seeded by the run. It yields ON
+            flags for one slot, or for a block of slots x links, at a time.
     """
 
     draw = staticmethod(_draw)

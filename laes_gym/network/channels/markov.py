@@ -35,7 +35,9 @@ def _draw(table: Floats, block: Block) -> None:
 class GilbertElliott(Channels, stored_as="gilbert_elliott"):
     """A two-state Markov channel for each link, started in its steady state.
 
-    Each argument is a chance a slot: a list with one for each link, or one number for all links.
+    Args:
+        on_to_off: The probability that an ON channel is OFF in the next slot.
+        off_to_on: The reverse. Each is one number, or a list with one for each link.
     """
 
     draw = staticmethod(_draw)

@@ -23,7 +23,7 @@ def _draw(table: Floats, block: Block) -> None:
 
 
 class OnOff(Channels, stored_as="on_off"):
-    """The paper's channels: each is ON with its own chance, anew in each slot."""
+    """The paper's channels: each is ON with its own probability, anew in each slot."""
 
     draw = staticmethod(_draw)
     independent = True

@@ -90,7 +90,15 @@ def _heaviest(table: Floats, weight: Floats, total: Floats) -> None:
 
 
 class AtMost(Interference, stored_as="at_most"):
-    """Any `count` links, or fewer, may send together."""
+    """Interference under which any few links may send together.
+
+    Args:
+        count: The most links that send in one slot.
+
+    Example:
+        >>> laes_gym.AtMost(2).best([1, 5, 3]).tolist()
+        [False, True, True]
+    """
 
     choose = admit = staticmethod(_choose)
 

@@ -82,7 +82,7 @@ class Interference(Part):
         return rivals
 
     def steps(self) -> int:
-        """About how many steps `choose` takes for one run, where that is more than a few a link."""
+        """About how many steps `choose` takes for one run, where that is over a few per link."""
         return 0
 
     def room(self, schedules: Bools) -> Bools:

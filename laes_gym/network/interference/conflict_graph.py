@@ -81,12 +81,18 @@ def _neighbours_collide(table: Floats, block: Block) -> None:
 
 
 class ConflictGraph(Interference, stored_as="conflict_graph"):
-    """Links joined by an edge never send together.
-
-    `links` is their number or their names, and an edge is a pair of indices or names.
+    """Interference under which links that are joined by an edge never send together.
 
     `best` is exact where no connected part has more than 64 links. Otherwise it is a local search,
     `exact` is False, and results are marked approximate.
+
+    Args:
+        links: Their number, or their names.
+        edges: Pairs of links, by index or by name.
+
+    Example:
+        >>> laes_gym.ConflictGraph(3, [(0, 1), (1, 2)]).best([2, 3, 2]).tolist()
+        [True, False, True]
     """
 
     choose, admit = staticmethod(independent_sets.choose), staticmethod(independent_sets.admit)
@@ -127,15 +133,29 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         columns: Mapping[str, Any] | None = None,
         encoding: str | None = None,
     ) -> "ConflictGraph":
-        """The graph in a DIMACS file (whose vertex 1 is link 0), an edge list or a matrix.
+        """Read a DIMACS file (whose vertex 1 is link 0), an edge list or an adjacency matrix.
 
-        An edge list has the roles "source" and "target", and its links are sorted by name.
+        Args:
+            path: A file's path, or a DataFrame.
+            header: Settles a first row that could be data or names.
+            columns: For an edge list, the columns of the roles "source" and "target".
+            encoding: For a legacy code page.
+
+        Returns:
+            The graph. The links of an edge list are sorted by name.
         """
         return cls(*read_graph(Source(path, header, columns, encoding)))
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "ConflictGraph":
-        """A link for each node, in the graph's order and named after it."""
+        """Convert a NetworkX graph.
+
+        Args:
+            graph: Its nodes are links, and its edges conflicts.
+
+        Returns:
+            The graph, with links in the nodes' order and named after them.
+        """
         if not hasattr(graph, "nodes"):
             raise LaesError(f"Expected a NetworkX graph; got {type(graph).__name__}.")
         return cls(list(graph.nodes), graph.edges())
@@ -150,10 +170,17 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         columns: Mapping[str, Any] | None = None,
         encoding: str | None = None,
     ) -> "ConflictGraph":
-        """Links conflict if they are `radius` apart or less. Positions are links x (2 or 3).
+        """Let links conflict if they are `radius` apart or less.
 
-        A file has the roles "link", and "x", "y" and "z"; or "lat" and "lon", with the radius in
-        metres.
+        Args:
+            path_or_array: An array of links x (2 or 3), a file's path, or a DataFrame.
+            radius: In the unit of the positions; in metres for latitudes and longitudes.
+            header: Settles a first row that could be data or names.
+            columns: Roles and their columns: "x" and "y", or "lat" and "lon"; and "z" and "link".
+            encoding: For a legacy code page.
+
+        Returns:
+            The graph.
         """
         from scipy.spatial import KDTree
 

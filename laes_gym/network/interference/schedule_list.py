@@ -45,10 +45,11 @@ def _admit(table: Floats, weight: Floats, schedule: Floats) -> None:
 
 
 class ScheduleList(Interference, stored_as="schedule_list"):
-    """The listed schedules are feasible, and so is any part of one.
+    """Interference under which the listed schedules are feasible, and so is any part of one.
 
-    `links` is their number or their names. A schedule is a list of links, by index or by name;
-    a boolean array, schedules x links, will do for all of them.
+    Args:
+        links: Their number, or their names.
+        schedules: Lists of links, by index or by name; or a boolean array, schedules x links.
     """
 
     choose, admit = staticmethod(_choose), staticmethod(_admit)
@@ -79,9 +80,15 @@ class ScheduleList(Interference, stored_as="schedule_list"):
 
     @classmethod
     def from_rule(cls, links: int | Iterable[Any], fits: Callable[[Bools], Any]) -> "ScheduleList":
-        """The schedules for which `fits(schedule)`, given a boolean for each link, is true.
+        """List the schedules that a rule allows, such as a limit on the SINR.
 
-        Every part of a schedule that fits must fit too. The rule is asked now, and is not kept.
+        Args:
+            links: Their number, or their names.
+            fits: Takes a boolean for each link, and says whether those may send together.
+                Every part of a schedule that fits must fit too. The rule is not kept.
+
+        Returns:
+            The list.
         """
         given = list(links) if isinstance(links, Iterable) else links
         return cls(given, fullest_schedules(LinkIndex(given).count, fits))

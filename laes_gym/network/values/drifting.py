@@ -24,15 +24,17 @@ def _move(table: Floats, block: Block) -> None:
     for link in range(state.shape[1] if slot else 0):
         draw = counter(slot, link, DRIFT_DRAW)
         for lane in range(len(keys)):
-            # A draw that is below the chance is uniform there, and so gives the new mean too.
+            # A draw that is below the probability is uniform there, and so gives the new mean too.
             drawn, mean = uniform(keys[lane] + draw), state[MEAN, link, lane]
             state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean
 
 
 class Drifting(Bernoulli, stored_as="drifting"):
-    """Bernoulli values that start at `means`.
+    """Bernoulli packet values whose means jump from time to time.
 
-    After each slot, with that `chance`, a link's mean is drawn anew from U(0.1, 1).
+    Args:
+        means: Each link's mean at the start.
+        chance: The probability that a link's mean is drawn anew from U(0.1, 1) after a slot.
     """
 
     move = staticmethod(_move)
@@ -40,7 +42,7 @@ class Drifting(Bernoulli, stored_as="drifting"):
 
     def __init__(self, means: ArrayLike, chance: float) -> None:
         super().__init__(means)
-        self.chance = checks.chance("The chance of drift", chance)
+        self.chance = checks.chance("The probability of drift", chance)
         self.table = np.array([self.chance])
 
     def arguments(self) -> dict[str, Any]:

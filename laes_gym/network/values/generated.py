@@ -20,9 +20,12 @@ def _move(table: Floats, block: Block) -> None:
 
 
 class GeneratedValues(Bernoulli, stored_as="generated_values"):
-    """`generate(rng)` yields Bernoulli means: one slot, or a block of slots x links, at a time.
+    """Bernoulli values whose means your own code draws. Their averages are estimated.
 
-    `rng` is a NumPy generator seeded by the run. `means` are estimated from sample runs.
+    Args:
+        links: The number of links.
+        generate: A generator function of a NumPy `rng`, which is seeded by the run. It yields the
+            means of one slot, or of a block of slots x links, at a time.
     """
 
     move = staticmethod(_move)

@@ -43,7 +43,7 @@ def _draw_bernoulli(table: Floats, block: Block) -> None:
 
 
 class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
-    """Each packet is worth 1 with the link's mean as its chance, and else 0."""
+    """Each packet is worth 1 with the link's mean as its probability, and else 0."""
 
     draw = staticmethod(_draw_bernoulli)
 
@@ -57,7 +57,11 @@ def _draw_constant(table: Floats, block: Block) -> None:
 
 
 class Constant(_GivenByMeans, stored_as="constant"):
-    """Every packet of link n is worth `means[n]`."""
+    """Packet values with no noise.
+
+    Args:
+        means: What every packet of each link is worth, in [0, 1].
+    """
 
     draw = staticmethod(_draw_constant)
 
@@ -76,7 +80,12 @@ def _draw_beta(table: Floats, block: Block) -> None:
 
 
 class Beta(Values, stored_as="beta"):
-    """Link n's packets are drawn from Beta(a[n], b[n]), whose mean is a / (a + b)."""
+    """Packet values from a Beta distribution for each link, whose mean is a / (a + b).
+
+    Args:
+        a: The first shape parameter of each link.
+        b: The second.
+    """
 
     draw = staticmethod(_draw_beta)
 

@@ -27,7 +27,13 @@ def _draw(table: Floats, block: Block) -> None:
 
 
 class ValueTrace(Values, stored_as="value_trace"):
-    """Recorded values, slots x links, replayed as a `Trace` is. A mean is that of a column."""
+    """Recorded packet values, replayed as a `Trace` is. A link's mean is that of its column.
+
+    Args:
+        values: Numbers in [0, 1], slots x links; or a DataFrame with a column for each link.
+        names: The links' names.
+        start: The slot at which every run starts. By default each run draws its own.
+    """
 
     draw = staticmethod(_draw)
     independent, recorded = False, True
@@ -54,7 +60,10 @@ class ValueTrace(Values, stored_as="value_trace"):
         encoding: str | None = None,
         day_first: bool | None = None,
     ) -> "ValueTrace":
-        """Read a wide or long table, as `Trace.read` does; a long one has the role "value"."""
+        """Read a table of values. The arguments and the result are as for `Trace.read`.
+
+        A table with a row for each slot and link has the role "value" in place of "on".
+        """
         source = Source(path, header, columns, encoding, day_first)
         return cls(*read_value_trace(source), start=start)
 

@@ -15,10 +15,10 @@ from laes_gym.results.plots.frontier import draw_frontier, families
 _MOST_CURVES, _MOST_BARS, _MOST_NAMES = 12, 100, 60
 
 
-def _curves(axes: Axes, results: Comparison, figure: str) -> None:
+def _curves(axes: Axes, results: Comparison, metric: str) -> None:
     handles = []
     for index, name in enumerate(results):
-        mean, low, high = results.interval(name, figure)
+        mean, low, high = results.interval(name, metric)
         look = style.point(
             index, markevery=(0.1 + 0.03 * index, 0.25), markersize=3.5
         ) | style.line(index)

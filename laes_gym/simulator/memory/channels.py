@@ -1,7 +1,7 @@
-"""How a link's channel switches: its ON chance p, and the correlation r between its slots.
+"""How a link's channel switches: its ON probability p, and the correlation r between its slots.
 
-A channel that was x some k slots ago is ON with chance p + (x - p) r^k. Where every slot is seen,
-counts of its moves say all there is. A hidden one is seen at uneven gaps, and gets a posterior
+A channel that was x some k slots ago is ON with probability p + (x - p) r^k.
+Where every slot is seen, counts of its moves say all there is. A hidden one is seen at uneven gaps, and gets a posterior
 over a grid of (r, p).
 """
 
@@ -47,10 +47,10 @@ def count_transition(posterior: Any, on: float) -> None:
 
 
 @inlined
-def seen_correlation(posterior: Any, chance: float) -> float:
-    """P(ON after ON) - P(ON after OFF), each drawn towards the plain ON chance at first."""
-    after_off = (posterior.to_on[0] + 2 * chance) / (posterior.from_state[0] + 2)
-    after_on = (posterior.to_on[1] + 2 * chance) / (posterior.from_state[1] + 2)
+def seen_correlation(posterior: Any, probability: float) -> float:
+    """P(ON after ON) - P(ON after OFF), each drawn towards the plain ON probability at first."""
+    after_off = (posterior.to_on[0] + 2 * probability) / (posterior.from_state[0] + 2)
+    after_on = (posterior.to_on[1] + 2 * probability) / (posterior.from_state[1] + 2)
     correlation: float = max(after_on - after_off, 0.0)
     return correlation
 
@@ -87,8 +87,8 @@ def update_with_try(posterior: Any, on: float) -> None:
     for row in range(_ROWS):
         fade = posterior.fade[row]
         for column in range(_COLUMNS):
-            chance = _CHANCES[column] + (last - _CHANCES[column]) * fade
-            posterior.grid[row * _COLUMNS + column] *= chance if on else 1 - chance
+            probability = _CHANCES[column] + (last - _CHANCES[column]) * fade
+            posterior.grid[row * _COLUMNS + column] *= probability if on else 1 - probability
         expected = (
             posterior.on_mass[row] + (last * posterior.mass[row] - posterior.on_mass[row]) * fade
         )
@@ -109,14 +109,14 @@ def advance_channel(posterior: Any) -> None:
 def hidden_now(posterior: Any, bursty: float, plain: float) -> tuple[float, float, float]:
     """The posterior means of p, of r and of being ON now.
 
-    `bursty` is the chance that the network has bursts, and `plain` the estimate of p without them.
+    `bursty` is the probability that the network has bursts, and `plain` is p without them.
     """
-    chance = correlation = pull = 0.0
+    probability = correlation = pull = 0.0
     for row in range(_ROWS):
-        chance += posterior.on_mass[row]
+        probability += posterior.on_mass[row]
         correlation += posterior.mass[row] * _CORRELATIONS[row]
         pull += (posterior.last * posterior.mass[row] - posterior.on_mass[row]) * posterior.fade[
             row
         ]
-    chance = plain + bursty * (chance - plain)
-    return chance, bursty * correlation, chance + bursty * pull
+    probability = plain + bursty * (probability - plain)
+    return probability, bursty * correlation, probability + bursty * pull

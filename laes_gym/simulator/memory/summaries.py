@@ -36,7 +36,7 @@ def _shown(summary: float) -> float:
 
 
 @inlined
-def _chance_of(log_odds: float) -> float:
+def _probability_of(log_odds: float) -> float:
     return 1 / (1 + math.exp(-log_odds))
 
 
@@ -60,7 +60,7 @@ def _remember_values(filter_state: Floats, state: Floats, slot: int) -> int:
             for _ in range(passed):
                 values.advance_values(posterior)
             evidence += posterior.evidence
-        drifts = _chance_of(evidence)
+        drifts = _probability_of(evidence)
         for link in range(links):
             mean, spread = values.value_now(own[lane * links + link], drifts)
             state[layout.RECENT_VALUE, link, lane] = _shown(mean)
@@ -69,19 +69,19 @@ def _remember_values(filter_state: Floats, state: Floats, slot: int) -> int:
 
 
 @inlined
-def _plain_chance(state: Floats, link: int, lane: int) -> float:
-    chance: float = (state[ON_COUNT, link, lane] + 1) / (state[ATTEMPTS, link, lane] + 2)
-    return chance
+def _plain_probability(state: Floats, link: int, lane: int) -> float:
+    probability: float = (state[ON_COUNT, link, lane] + 1) / (state[ATTEMPTS, link, lane] + 2)
+    return probability
 
 
 @inlined
 def _show(
     state: Floats, link: int, lane: int, posterior: Any, now: tuple[float, float, float]
 ) -> None:
-    chance, correlation, belief = now
+    probability, correlation, belief = now
     state[layout.LAST_CHANNEL, link, lane] = posterior.last
     state[layout.SINCE_SEEN, link, lane] = posterior.since
-    state[layout.ON_ESTIMATE, link, lane] = _shown(chance)
+    state[layout.ON_ESTIMATE, link, lane] = _shown(probability)
     state[layout.CORRELATION, link, lane] = _shown(correlation)
     state[layout.ON_BELIEF, link, lane] = _shown(belief)
 
@@ -99,13 +99,13 @@ def _remember_seen(table: Floats, block: Block) -> None:
                 channels.reset_transitions(posterior)
             elif passed == 1:
                 channels.count_transition(posterior, on)
-            posterior.last, chance = on, _plain_chance(state, link, lane)
+            posterior.last, probability = on, _plain_probability(state, link, lane)
             _show(
                 state,
                 link,
                 lane,
                 posterior,
-                (chance, channels.seen_correlation(posterior, chance), on),
+                (probability, channels.seen_correlation(posterior, probability), on),
             )
 
 
@@ -132,10 +132,10 @@ def _remember_hidden(table: Floats, block: Block) -> None:
                 channels.advance_channel(posterior)
                 posterior.since += 1
             evidence += posterior.evidence
-        bursty = _chance_of(evidence)
+        bursty = _probability_of(evidence)
         for link in range(links):
             posterior = own[lane * links + link]
-            now = channels.hidden_now(posterior, bursty, _plain_chance(state, link, lane))
+            now = channels.hidden_now(posterior, bursty, _plain_probability(state, link, lane))
             _show(state, link, lane, posterior, now)
 
 

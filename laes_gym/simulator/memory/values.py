@@ -14,7 +14,7 @@ from laes_gym.compiled.kernels import inlined, kernel
 _RATES = np.array([0.001, 0.005, 0.025])
 _MEANS = (np.arange(10) + 0.5) / 10
 _PRIOR_SQUARE = float(np.mean(_MEANS**2))
-# In a network where means drift, the prior chance that this link's is steady, or has each rate.
+# Where means drift, the prior probability that this link's is steady, or has each rate.
 _PRIOR_STEADY, _PRIOR_RATES = 0.2, np.array([0.3, 0.4, 0.1])
 _LEAST_MASS = 1e-9
 _RATE_COUNT, _MEAN_COUNT = len(_RATES), len(_MEANS)
@@ -26,7 +26,7 @@ VALUE_FILTER = np.dtype(
         ("evidence", float),  # The log Bayes factor for drift in the network, from this link.
         ("steady", float),  # The posterior mass of a steady mean, and below that of each rate.
         ("mass", float, _RATE_COUNT),
-        ("kept", float, _RATE_COUNT),  # The chance of no jump since the last delivery.
+        ("kept", float, _RATE_COUNT),  # The probability of no jump since the last delivery.
         ("first_moment", float, _RATE_COUNT),  # Of the posterior at that delivery.
         ("second_moment", float, _RATE_COUNT),
         ("grid", float, _RATE_COUNT * _MEAN_COUNT),
@@ -63,19 +63,19 @@ def update_with_value(posterior: Any, deliveries: float, value_sum: float) -> No
     total = posterior.steady
     for rate in range(_RATE_COUNT):
         first, kept = rate * _MEAN_COUNT, posterior.kept[rate]
-        chance = mean = square = 0.0
+        probability = mean = square = 0.0
         for point in range(_MEAN_COUNT):
             prior = kept * posterior.grid[first + point] + (1 - kept) / _MEAN_COUNT
             posterior.grid[first + point] = joint = prior * _likelihood(_MEANS[point], value)
-            chance += joint
+            probability += joint
             mean += joint * _MEANS[point]
             square += joint * _MEANS[point] ** 2
-        scale = 1 / chance
+        scale = 1 / probability
         for point in range(_MEAN_COUNT):
             posterior.grid[first + point] *= scale
         posterior.first_moment[rate], posterior.second_moment[rate] = mean * scale, square * scale
         posterior.kept[rate] = 1.0
-        posterior.mass[rate] *= chance
+        posterior.mass[rate] *= probability
         total += posterior.mass[rate]
     posterior.steady = max(posterior.steady / total, _LEAST_MASS)
     for rate in range(_RATE_COUNT):
@@ -93,7 +93,7 @@ def advance_values(posterior: Any) -> None:
 
 @inlined
 def value_now(posterior: Any, drifts: float) -> tuple[float, float]:
-    """The posterior mean and standard deviation, given the chance that the network drifts."""
+    """The posterior mean and standard deviation, given the probability that the network drifts."""
     steady_mean = (posterior.value_sum + 1) / (posterior.deliveries + 2)
     steady_square = steady_mean * (posterior.value_sum + 2) / (posterior.deliveries + 3)
     mean, square = steady_mean, steady_square

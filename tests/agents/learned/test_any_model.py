@@ -94,7 +94,10 @@ def test_it_meets_constraints_or_refuses():
 def test_it_takes_a_cost_for_each_link():
     network = Network(channels=[0.55, 0.75], channel_known=False)
     env = make(network, age_cost=[lambda age: 3.0**age, lambda age: 10 * np.log(age)], horizon=100)
-    assert lead(env, train(env, steps=500_000), laes_agents.RoundRobin).low > 0
+    results = evaluate(
+        env, {"it": train(env, steps=500_000), "greedy": laes_agents.MaxAgeFirst(env)}
+    )
+    assert np.median(results["it"].age_cost - results["greedy"].age_cost) < 0
 
 
 @pytest.mark.slow

@@ -1,0 +1,10 @@
+"""Print the lowest version of each dependency that pyproject.toml allows, as pip's constraints."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in [*project["dependencies"], *extras["cluster"], *extras["multiagent"]]:
+    print(re.sub(r">=", "==", requirement))

@@ -1,0 +1,38 @@
+"""Draw the manual's pictures of ages and of a frame: python -m scripts.pictures"""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from matplotlib.axes import Axes
+from PIL import Image
+
+from laes_agents import LAES
+from laes_gym import Network
+from laes_gym.results.plots import style
+
+PICTURES = Path(__file__).parent.parent / "docs" / "pictures"
+
+
+def played(env: Any, eta: float, slots: int) -> list[Any]:
+    agent, seen = LAES(env, eta), [env.reset(seed=0)[0]]
+    for _ in range(slots):
+        seen.append(env.step(agent.predict(seen[-1])[0])[0])
+    return seen
+
+
+def sawtooth(axes: Axes) -> None:
+    env = gym.make("LAES-v0", network=Network([0.9, 0.1], [0.7, 0.6]), observation="dict")
+    ages = np.array([it["age"] for it in played(env, 30, 440)[400:]])
+    lines = [axes.plot(ages[:, link], **style.line(link + 1))[0] for link in range(2)]
+    axes.set(xlabel="slot", ylabel="age of information", xlim=(0, 40), ylim=(0, None))
+    axes.locator_params(axis="y", integer=True)
+    style.legend(axes, lines, ["a valuable link", "a link of little value"])
+    axes.figure.set_size_inches(5.6, 2.3)  # type: ignore[union-attr]
+
+
+style.drawing("", sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=130)
+drawn = gym.make("LAES-v0", render_mode="rgb_array")
+played(drawn, 30, 200)
+Image.fromarray(np.asarray(drawn.render())).save(PICTURES / "frame.png")
