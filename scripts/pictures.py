@@ -23,9 +23,14 @@ def played(env: Any, eta: float, slots: int) -> list[Any]:
 
 
 def sawtooth(axes: Axes) -> None:
-    env = gym.make("LAES-v0", network=Network([0.9, 0.1], [0.7, 0.6]), observation="dict")
-    ages = np.array([it["age"] for it in played(env, 30, 440)[400:]])
-    lines = [axes.plot(ages[:, link], **style.line(link + 1))[0] for link in range(2)]
+    env = gym.make(
+        "LAES-v0", network=Network([0.9, 0.1, 0.7, 0.6, 0.5], [0.6] * 5), observation="dict"
+    )
+    ages = np.array([it["age"] for it in played(env, 20, 440)[400:]])
+    lines = [
+        axes.plot(ages[:, link], **style.line(link, color=style.colour(link + 1)))[0]
+        for link in range(2)
+    ]
     axes.set(xlabel="slot", ylabel="age of information", xlim=(0, 40), ylim=(0, None))
     axes.locator_params(axis="y", integer=True)
     style.legend(axes, lines, ["a valuable link", "a link of little value"])

@@ -35,16 +35,12 @@ def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Re
                 return read(source, *more, **named)
             except UnsureError as unsure:
                 table, cause, likely = unsure.table, str(unsure), unsure.likely
-            advice = (
-                f"Its columns are {table.column_names(range(table.width))}. Give their roles in "
-                f"the argument `columns`, from: {roles}."
-            )
+            columns = table.column_names(range(table.width))
+            advice = f"Its columns are {columns}. Give their roles in `columns`, from: {roles}."
             with contextlib.suppress(LaesError), warnings.catch_warnings(action="ignore"):
                 read(source._replace(columns=columns_argument(table, likely)), *more, **named)
                 advice = f"Say which column is which, as in {spelled(table, likely)}."
-            error = FileError(
-                f"{cause} {advice} {table.through_pandas * ('=' not in advice)}".strip()
-            )
+            error = FileError(f"{cause} {advice} {table.through_pandas * ('=' not in advice)}")
             in_toml = re.sub(r'"(\w+)": ', r"\1 = ", advice.replace("columns=", "columns = "))
             error.for_commands = f"{cause} {in_toml} That goes in a TOML network, beside the path."
             raise error

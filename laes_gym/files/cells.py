@@ -66,9 +66,8 @@ class Numbers:
         """A number in [0, 1], a percentage, or true or false."""
         if cell.lower() in FLAGS:
             return FLAGS[cell.lower()]
-        value = (
-            float(f"{self.number(cell[:-1].strip()):f}e-2") if "%" in cell else self.number(cell)
-        )
+        number = self.number(cell[:-1].strip() if "%" in cell else cell)
+        value = float(f"{number:f}e-2") if "%" in cell else number
         if not 0 <= value <= 1:
             raise ValueError("a number in [0, 1]")
         return value
@@ -120,8 +119,6 @@ class Labels:
 
 def natural_order(names: Iterable[str]) -> list[int]:
     """The order that sorts names with their digits as numbers: node2 before node10."""
-    keys = [
-        ([part.zfill(30) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name)
-        for name in names
-    ]
+    split = [(re.split(r"(\d+)", name), name) for name in names]
+    keys = [([it.zfill(30) if it.isdecimal() else it for it in own], name) for own, name in split]
     return sorted(range(len(keys)), key=keys.__getitem__)

@@ -14,7 +14,6 @@ from laes_gym.storage.archive import PathLike
 MOST_EDGES = 5_000_000
 _SIZE = re.compile(r"p\s+\w+\s+(\d{1,12})\s+(\d{1,12})")
 _EDGE = re.compile(r"e\s+(\d{1,12})\s+(\d{1,12})")
-_WEIGHT = re.compile(r"n\s+\d+\s+\S+")
 _LINES_A_REPORT = 10_000
 
 
@@ -43,7 +42,7 @@ def read_dimacs(path: PathLike, encoding: str | None) -> tuple[int, Ints]:
         raise fault(path, header, f"the graph is outside the limits of {limits}.")
     for number, line in statements:
         if not (edge := _EDGE.fullmatch(line)):
-            if not _WEIGHT.fullmatch(line):
+            if not re.fullmatch(r"n\s+\d+\s+\S+", line):  # A vertex's weight.
                 raise fault(path, number, f"expected an edge such as 'e 1 2'; got {line[:60]!r}.")
             weighted = weighted or number
             continue

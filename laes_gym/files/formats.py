@@ -6,27 +6,16 @@ from laes_gym.files.text import fault
 from laes_gym.storage.archive import PathLike
 
 _RECIPE = "docs/files.md has a few lines of Python that bring it in."
-_DIMACS = r"(?im)^\s*p\s+[a-z]+\s+\d+\s+\d+\s*$"
+DIMACS = r"(?im)^\s*p\s+[a-z]+\s+\d+\s+\d+\s*$"
 _FORMATS = (
     (r"\A\s*\{.*\}\s*\n\s*datetime,src,dst", f"a k7 connectivity trace. {_RECIPE}"),
     (r"\A\s*(\{\s*[\"}]|\[\s*[\[{\"\]]|\[[\d\s.-]+,)", f"JSON, not a table. {_RECIPE}"),
     (r"<graphml", f"GraphML. Read it with NetworkX, for ConflictGraph.from_networkx. {_RECIPE}"),
     (r"<simconf", f"a Cooja simulation. {_RECIPE}"),
     (r"(?im)^#\s*node\s+time\S*\s+x\s+y\s*$", f"a Cooja mobility file, of moving nodes. {_RECIPE}"),
-    (
-        r"\A\s*(<\?xml|graph\s*\[)",
-        "XML or GML, not a table. Read a graph with NetworkX, for ConflictGraph.from_networkx.",
-    ),
-    (
-        _DIMACS,
-        "a DIMACS graph, which gives only conflicts. Read it with ConflictGraph.read, or name it "
-        'in a TOML network: values = [...] and interference.graph = "its path".',
-    ),
+    (r"\A\s*(<\?xml|graph\s*\[)", "XML or GML. Use NetworkX, and ConflictGraph.from_networkx."),
+    (DIMACS, "a DIMACS graph. Use ConflictGraph.read; or in a TOML network, interference.graph."),
 )
-
-
-def is_dimacs(start: str) -> bool:
-    return re.search(_DIMACS, start) is not None
 
 
 def refuse_other_formats(path: PathLike, start: str) -> None:

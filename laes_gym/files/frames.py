@@ -17,10 +17,8 @@ def link_names_of(table: Any, given: Iterable[str] | None) -> Iterable[str] | No
     names = list(map(str, table.columns))
     for name in names:
         if word(name) in {"slot", "index", "unnamed_0", *TIME_WORDS}:
-            raise LaesError(
-                f"Each column of the DataFrame is a link, and {name!r} looks like none. Use "
-                f"frame.set_index({name!r}), or pass the DataFrame to `read`."
-            )
+            fix = f"Use frame.set_index({name!r}), or pass the DataFrame to `read`."
+            raise LaesError(f"Each column of the DataFrame is a link, but {name!r} is none. {fix}")
     if not getattr(getattr(table, "index", None), "is_monotonic_increasing", True):
         warn(table, None, "its index is out of order. Its rows are taken as they stand.")
     return names if given is None else given

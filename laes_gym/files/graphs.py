@@ -8,7 +8,7 @@ from laes_gym.base.arrays import Ints
 from laes_gym.files import cells, roles
 from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.dimacs import MOST_EDGES, read_dimacs
-from laes_gym.files.formats import is_dimacs
+from laes_gym.files.formats import DIMACS
 from laes_gym.files.roles import Roles
 from laes_gym.files.table import Source, Table, open_table
 from laes_gym.files.text import is_frame, open_text
@@ -20,6 +20,7 @@ _ROLES = {
     "source": ("from", "src", "link1", "link_1", "link_a", "node1", "node_1", "node_a", "u"),
     "target": ("to", "dst", "link2", "link_2", "link_b", "node2", "node_2", "node_b", "v"),
 }
+_ZERO = re.compile(r"0+([.,]0*)?|\.0+")
 # These cannot be the names of links.
 _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
 
@@ -27,10 +28,8 @@ _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
 def _is_dimacs_file(source: Source) -> bool:
     with open_text(source.path, encoding=source.encoding, quiet=True) as text:
         start = text.file.read(2**16)
-    has_edge_lines = re.search(r"(?im)^e\s+\d+\s+\d+\s*\ne\s", start)
-    return bool(
-        is_dimacs(start) or has_edge_lines or re.search(r"(?i)\.col(\.gz)?$", str(source.path))
-    )
+    is_named_so = str(source.path).lower().endswith((".col", ".col.gz"))
+    return is_named_so or bool(re.search(DIMACS + r"|^e\s+\d+\s+\d+\s*\ne\s", start))
 
 
 @asking(", ".join(_ROLES))
@@ -95,13 +94,10 @@ def _edge_columns(table: Table) -> Roles:
     if table.width < 2:
         raise table.fault(table.header_line, "an edge list needs two links in each row.")
     sample, likely = table.sample, {"source": 0, "target": 1}
-    is_square = len(sample[0]) == table.width > 2 and all(
-        cells.is_number(own[i]) and not own[i].strip("0.,") for i, own in enumerate(sample)
-    )
+    diagonal = (own[i] for i, own in enumerate(sample))
+    is_square = len(sample[0]) == table.width > 2 and all(map(_ZERO.fullmatch, diagonal))
     if is_square or table.is_ragged:
-        raise UnsureError(
-            table, "this is neither a matrix of 0s and 1s, nor clearly edges.", likely
-        )
+        raise UnsureError(table, "this is neither a matrix of 0s and 1s, nor edges.", likely)
     if table.width > 2:
         first, second, third = map(set, sample[:3])
         is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
@@ -118,10 +114,8 @@ def _read_edges(table: Table) -> Graph:
     met = labels.names
     is_odd = np.array([cells.is_number(it) and not it.isdecimal() for it in met])[edges].any(axis=1)
     if all(map(cells.is_number, met)) and is_odd.sum() > 0 and not is_odd[0] and table.width > 2:
-        cause = "this row has a measurement where the others have a link's number."
-        raise table.fault(
-            lines[is_odd.argmax()], f"{cause} Keep only edges. {table.through_pandas}"
-        )
+        cause = "this row has a measurement where the others have a link. Keep only edges."
+        raise table.fault(lines[is_odd.argmax()], f"{cause} {table.through_pandas}")
     is_apart = not all(map(cells.is_number, first)) and not np.isin(edges[1:], edges[0]).any()
     if table.may_start_with_header and not table.header and is_apart:
         message = "this is read as an edge, of two links that are in no other. If it is the header"

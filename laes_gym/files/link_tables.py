@@ -16,8 +16,7 @@ _ROLES = {
     "link": LINK_WORDS,
     "value": ("values", "mean", "means", "mean_value", "mu"),
     "channel": ("channels", "on", "on_chance", "on_rate", "on_probability", "p", "p_on", "chance"),
-    "on_to_off": (),
-    "off_to_on": (),
+    **dict.fromkeys(["on_to_off", "off_to_on"], ()),
     "a": ("alpha",),
     "b": ("beta",),
     "age_weight": ("age_weights",),
@@ -84,10 +83,8 @@ def read_link_table(source: Source) -> tuple[dict[str, Floats], list[str] | None
         numbered, numbers = [role for role in found if role != "link"], cells.Numbers()
         if not numbered:
             raise table.fault(table.header_line, "add a column 'value', with each link's mean.")
-        wanted = [
-            (found[role], numbers.number if role in _NOT_SHARES else numbers.share, np.float64)
-            for role in numbered
-        ]
+        parsers = [numbers.number if it in _NOT_SHARES else numbers.share for it in numbered]
+        wanted = [(found[it], parser, float) for it, parser in zip(numbered, parsers, strict=True)]
         rows, names = rows_by_link(table, found["link"], wanted)
         roles.report_unused(table, found)
         return dict(zip(numbered, rows.T, strict=True)), names

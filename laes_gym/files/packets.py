@@ -24,6 +24,7 @@ _SEQUENCE = {"seq", "seqno", "seq_no", "seqnum", "seq_num", "seq_nr", "sequence"
 _COUNTER = {"fcnt", "f_cnt", "counter", "frame", "packet", "sn", "number", "slot", "asn"}
 _SENDER = LINK_WORDS | {"src", "source", "from", "mote", "moteid", "device", "dev_eui", "deveui"}
 _RECEIVER = {"dst", "dest", "destination", "to", "receiver"}
+_SHARED = "packets that share a slot"
 _STRENGTH = {"rssi", "rss", "rssi_dbm", "mean_rssi"}
 _ROLES: dict[str, Any] = {"seq": ("sequence", "slot", "number"), "link": ("node", "name")}
 _ROLES |= dict.fromkeys(["time", "on", "rssi"], ())
@@ -68,31 +69,22 @@ def _columns(table: Table, options: PacketOptions) -> Roles:
     times, is_chosen = roles.named(table, roles.TIME_WORDS | {"t"}), key in found
     numbers = roles.named(table, _SEQUENCE) or roles.named(table, _COUNTER)
     numbers = found.get(key) or (times if options.slot_length else numbers)
-    rising = [
-        i for i in roles.free(table, found) if table.width == 1 or _counts_up(table.sample[i])
-    ]
+    rising = [i for i in roles.free(table, found) if _counts_up(table.sample[i]) or table.width < 2]
     if not table.header and not numbers and rising == [0]:
         numbers = rising
     if other in found or (times and not numbers and not set(rising) - set(times)):
         raise table.fault(None, "give slot_length= if, and only if, the log has no counter.")
     links = found.get("link") or roles.named(table, _SENDER, found)
     likely: dict[str, Any] = {key: (numbers or rising or [0])[0]}
-    others = [
-        i
-        for i in roles.free(table, {key: [likely[key]]})
-        if i in links or _may_name_links(table, i)
-    ]
+    rest = roles.free(table, {key: [likely[key]]})
+    others = [i for i in rest if i in links or _may_name_links(table, i)]
     likely |= {"link": (found.get("link") or others)} if others else {}
     likely |= {"link": likely["link"][0]} if len(likely.get("link", ())) == 1 else {}
     if len(numbers) != 1 or (len(links) > 1 and "link" not in found):
-        raise UnsureError(
-            table, "it is not clear which columns order packets and name links.", likely
-        )
+        raise UnsureError(table, "the columns of counters and of links are not clear.", likely)
     for column in () if "link" in found else roles.named(table, _RECEIVER):
         if len(set(table.sample[column])) > 1:
-            raise UnsureError(
-                table, "it has several receivers.", likely | {"link": [*links, column]}
-            )
+            raise UnsureError(table, "several receivers.", likely | {"link": [*links, column]})
     for column in () if is_chosen else roles.named(table, roles.OUTCOME_WORDS, found):
         cause = f"column {table.column_name(column)} may say that a row's packet did not arrive."
         raise UnsureError(table, cause, likely | {"on": column})
@@ -109,7 +101,7 @@ def _columns(table: Table, options: PacketOptions) -> Roles:
 
 def _counted(table: Table, lines: Ints, numbers: Ints, options: PacketOptions) -> Counted:
     if options.slot_length:
-        events = +Counter({"packets that share a slot": len(numbers) - len(np.unique(numbers))})
+        events = +Counter({_SHARED: len(numbers) - len(np.unique(numbers))})
         return Counted(numbers, np.zeros(len(numbers), int), events, None)
     if options.wrap and numbers.max() >= options.wrap:
         raise table.fault(lines[numbers.argmax()], f"this number is not below wrap={options.wrap}.")
@@ -124,7 +116,7 @@ def _counted(table: Table, lines: Ints, numbers: Ints, options: PacketOptions) -
 def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _Log]:
     with open_table(source, _SEQUENCE | _COUNTER | _SENDER) as table:
         found, labels, logs, parts = _columns(table, options), cells.Labels(), {}, []
-        order = Order(table, found.get("time", []))
+        order = Order(table, found)
         lines, numbers, codes, flags, strong = table.read(
             *(order.wanted or [(found["seq"], _whole, np.int64)]),
             (found["link"], labels, np.int64),
@@ -134,17 +126,12 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
         length, arrived, met = options.slot_length, np.asarray(flags.all(axis=1)), labels.names
         numbers = np.ravel(order.slots([numbers], lines, length) if length else numbers)
         kinds, link_of = np.unique(np.pad(codes, [(0, 0), (0, 1)]), axis=0, return_inverse=True)
-        by_link, ends = (
-            np.argsort(link_of.ravel(), kind="stable"),
-            np.bincount(link_of.ravel()).cumsum(),
-        )
+        by_link, ends = np.argsort(link_of, None, "stable"), np.bincount(link_of.ravel()).cumsum()
         for kind, every in zip(kinds, np.split(by_link, ends[:-1]), strict=True):
             is_corrupt = counters.is_corrupt(numbers[every], arrived[every]) & (not length)
             parts.append(rows := every[~is_corrupt])
             counted = _counted(table, lines[rows], numbers[rows], options)
-            counted.events.update(
-                +Counter({"failed packets with a stray number": int(is_corrupt.sum())})
-            )
+            counted.events.update(["failed packets with a stray number"] * is_corrupt.sum())
             on = arrived[rows] & strong[rows].all(axis=1)
             logs[">".join(met[code] for code in kind[:-1]) or name] = _Log(source.path, counted, on)
         _refuse_mixed_links(table, found, logs)
@@ -159,18 +146,14 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
 
 def _refuse_mixed_links(table: Table, found: Roles, logs: Mapping[str, _Log]) -> None:
     others, log = roles.free(table, found), next(iter(logs.values()))
-    odd = sum(
-        log.counted.events[it]
-        for it in ("repeated packets", "restarts", "packets that share a slot")
-    )
+    odd = sum(log.counted.events[it] for it in ("repeated packets", "restarts", _SHARED))
     for column in others if odd and not found["link"] and not table.source.columns else ():
         sample = table.sample[column]
         is_few = 1 < len(set(sample)) <= len(sample) / 2 and "-" not in sample[0][:1]
         if _may_name_links(table, column) or (is_few and 4 * odd >= len(log.on)):
             cause = f"numbers come again, and column {table.column_name(column)} may name links."
-            raise UnsureError(
-                table, cause, {key: it[0] for key, it in found.items() if it} | {"link": column}
-            )
+            likely = {role: it[0] for role, it in found.items() if it}
+            raise UnsureError(table, cause, likely | {"link": column})
 
 
 def _share_laps(logs: Sequence[_Log], rows_of: Sequence[Ints]) -> None:

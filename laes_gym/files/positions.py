@@ -12,14 +12,8 @@ from laes_gym.files.link_tables import rows_by_link
 from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, Roles
 from laes_gym.files.table import Source, Table, open_table
 
-_ROLES = {
-    "link": ("name", "node", "id"),
-    "x": (),
-    "y": (),
-    "z": ("altitude", "alt"),
-    "lat": ("latitude",),
-    "lon": ("longitude", "lng"),
-}
+_ROLES = {"link": ["name", "node", "id"], "x": [], "y": [], "z": ["altitude", "alt"]}
+_ROLES |= {"lat": ["latitude"], "lon": ["longitude", "lng"]}
 _AROUND = "(pos|position|coord|coordinate|loc|location)?"
 # The systems of axes, the surest first. A pattern is for one word of a column's name.
 _SYSTEMS = (
@@ -46,18 +40,14 @@ def _named_axes(table: Table, given: Roles) -> Roles:
     return {}
 
 
-def _is_counter(sample: list[str]) -> bool:
-    numbers = np.array([cells.as_number(cell) for cell in sample])
-    return len(set(numbers)) == len(numbers) and not (numbers % 1).any()
-
-
 def _axes_by_shape(table: Table, given: Roles) -> Roles:
     """The columns after any names or row numbers, if they can be nothing but axes."""
     axes, labels = roles.free(table, given), roles.named(table, INDEX_WORDS | LINK_WORDS)
     while len(axes) > 2:
         sample = table.sample[axes[0]]
         is_text = 2 * sum(map(cells.is_number, sample)) <= len(sample)
-        is_counter = all(map(cells.is_number, sample)) and axes[0] == 0 and _is_counter(sample)
+        whole = {it for it in map(cells.as_number, filter(cells.is_number, sample)) if it % 1 == 0}
+        is_counter = axes[0] == 0 and len(whole) == len(sample)
         if is_counter and len(axes) == 3 and axes[0] not in labels:
             cause = "the first of three columns may be a link's number or its x."
             raise UnsureError(table, cause, {"link": 0, "x": 1, "y": 2})
@@ -83,9 +73,7 @@ def _name_column(table: Table, found: Roles) -> list[int]:
     named = [i for i in others if table.header and _NAME.fullmatch(table.words[i])]
     named = sorted({*named, *roles.named(table, LINK_WORDS, found)})
     leading = [i for i in others if i < min(it[0] for it in found.values())]
-    if (
-        table.source.columns
-    ):  # A column that repeats in different rows, such as a group, is no name.
+    if table.source.columns:  # A column that repeats, such as a group, is no name.
         rows = len(set(zip(*table.sample, strict=True)))
         leading = [i for i in leading if len(set(table.sample[i])) == rows]
     if not table.header:
@@ -110,8 +98,9 @@ def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
         roles.settle_numbered_header(table, wide=False)
         found = roles.given_roles(table, _ROLES)
         if not ({"x", "y"} <= set(found) or {"lat", "lon"} <= set(found)):
+            is_open = set(found) <= {"link"}
             found = _named_axes(table, found) or (
-                _axes_by_shape(table, found) if set(found) <= {"link"} else found
+                _axes_by_shape(table, found) if is_open else found
             )
         axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in found]
         if [axis for axis in axes if axis != "z"] not in (["x", "y"], ["lat", "lon"]):

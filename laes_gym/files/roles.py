@@ -1,5 +1,6 @@
 """What a table's columns mean: by `columns=`, or by their names."""
 
+import itertools
 import json
 import numbers
 import unicodedata
@@ -17,42 +18,22 @@ TIME_WORDS = {"time", "timestamp", "datetime", "date", "date_time", "time_stamp"
 INDEX_WORDS = {"", "index", "idx", "row", "unnamed_0"}
 LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_id", "node_id"}
 
-END_WORDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
-OUTCOME_WORDS = {
-    "on",
-    "ok",
-    "success",
-    "received",
-    "lost",
-    "crc",
-    "crc_ok",
-    "ack",
-    "acked",
-    "status",
-}
+OUTCOME_WORDS = {"on", "ok", "success", "received", "lost", "crc", "crc_ok", "ack", "acked"}
+OUTCOME_WORDS |= {"status"}
 
 # Each role's columns.
 Roles = dict[str, list[int]]
-# For each way to spell a name, the strictest first: the columns that have each spelling.
-_Index = dict[Callable[[str], str], dict[str, list[int]]]
+_SPELLINGS: list[Callable[[str], str]] = [str.strip, str.casefold, word]  # The strictest first.
 
 
-def _index_of(table: Table) -> _Index:
-    index: _Index = {str.strip: {}, str.casefold: {}, word: {}}
-    for spell, columns in index.items():
-        for column, name in enumerate(table.header or ()):
-            columns.setdefault(spell(name), []).append(column)
-    return index
-
-
-def _column(table: Table, index: _Index, name: Any) -> int:
-    """A column by its name, or by its place from 0."""
+def _column(table: Table, index: Mapping[Any, list[int]], name: Any) -> int:
+    """A column by its name, or by its place from 0. `index` has the columns of each spelling."""
     if isinstance(name, numbers.Integral) and not isinstance(name, bool):
         if 0 <= int(name) < table.width:
             return int(name)
         raise table.fault(None, f"there is no column {name}; the last is {table.width - 1}.")
-    for spell, columns in index.items() if isinstance(name, str) else ():
-        found = columns.get(spell(name), [])
+    for spell in _SPELLINGS if isinstance(name, str) else ():
+        found = index.get((spell, spell(name)), [])
         if len(found) > 1:
             raise table.fault(None, f"several columns are named {name!r}. Give a place, from 0.")
         if found:
@@ -75,7 +56,9 @@ def given_roles(
         return found
     if not isinstance(given, Mapping):
         raise table.fault(None, f"columns must map roles to names: {', '.join(spellings)}.")
-    meanings, index = meanings_of(spellings), _index_of(table)
+    meanings, index = meanings_of(spellings), dict[Any, list[int]]()
+    for spell, (column, name) in itertools.product(_SPELLINGS, enumerate(table.header or ())):
+        index.setdefault((spell, spell(name)), []).append(column)
     for key, names in given.items():
         if (role := meanings.get(key)) is None or role in found:
             cause = f"columns has the unknown or repeated role {key!r}."

@@ -10,17 +10,13 @@ from laes_gym.files import cells
 from laes_gym.files.text import fault
 from laes_gym.storage.archive import PathLike
 
-SPACES = " "
+SPACES, BLANKS = " ", ' \t\n,;|"\N{NO-BREAK SPACE}'
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-
-
-def is_blank(line: str) -> bool:
-    return not line.strip(' \t\n,;|"\N{NO-BREAK SPACE}')
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -33,9 +29,7 @@ def find_separator(lines: Sequence[str]) -> str:
         if 2 * sum(separator in line for line in last) > len(last):
             return separator
     spaced = [line.split() for line in last]
-    only_decimal_commas = all(
-        cells.is_number(cell) for row in spaced[-2:] for cell in row if "," in cell
-    )
+    only_decimal_commas = all(cells.is_number(it) for row in spaced[-2:] for it in row if "," in it)
     return SPACES if only_decimal_commas and spaced and len(spaced[-1]) > 1 else ","
 
 

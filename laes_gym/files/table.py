@@ -53,14 +53,18 @@ class _Memo(dict[str, float]):
 class Table:
     """An open table. Look at `header` and `sample`, then `read` the columns wanted, once."""
 
-    through_pandas = ""
-    """The way in for a file that is too unusual for this reader."""
+    through_pandas = ""  # The way in for a file that is too unusual for this reader.
 
     def __init__(self, source: Source, text: Text, words: Collection[str], wide: bool) -> None:
         self.source, self._text, self._words = source, text, words
-        self.empty_lines: list[int] = []
-        """Rows of nothing but empty cells, which `read` leaves out."""
-        rows = self._start()
+        self.fault = functools.partial(fault, source.path)
+        self.warn, self.note = (functools.partial(say, source.path) for say in (warn, note))
+        self.empty_lines: list[int] = []  # Rows of nothing but empty cells, which `read` skips.
+        self._settle_rows(wide)
+
+    def _settle_rows(self, wide: bool) -> None:
+        """Find the width, the header and the first rows of data."""
+        source, text, words, rows = self.source, self._text, self._words, self._start()
         self.width = self._shape.width
         if min(text.lines * self.width, text.size) > MOST_CELLS:
             raise self.fault(None, f"over the limit of {MOST_CELLS:,} cells. Use a part of it.")
@@ -80,7 +84,7 @@ class Table:
         """The first rows, from which the spelling is told."""
         start, blank = list[tuple[int, str]](), list[tuple[int, str]]()
         for numbered in enumerate(self._text.file, 1):
-            (blank if sniffing.is_blank(numbered[1]) else start).append(numbered)
+            (start if numbered[1].strip(sniffing.BLANKS) else blank).append(numbered)
             if len(start) == _SAMPLE_ROWS:
                 break
         if not start:
@@ -90,10 +94,8 @@ class Table:
         separator = sniffing.find_separator([line for _, line in start])
         self.through_pandas = sniffing.through_pandas(self.source.path, start, separator)
         rows = (Row(n, sniffing.split(self.source.path, [it], separator, n)[0]) for n, it in start)
-        split = [
-            it for it in rows if sniffing.trimmed(it.cells) and it.cells[0][:4].lower() != "sep="
-        ]
-        split = split or [Row(1, ["#"])]
+        filled = (row for row in rows if sniffing.trimmed(row.cells))
+        split = [it for it in filled if it.cells[0][:4].lower() != "sep="] or [Row(1, ["#"])]
         self._shape = shape = sniffing.Shape([row.cells for row in split], separator)
         self.empty_lines += [n for n, line in blank if line.count(separator) + 1 >= shape.width]
         return [Row(row.line, shape.evened(row.cells)) for row in split]
@@ -113,21 +115,15 @@ class Table:
 
     def _report_skipped(self, rows: Iterable[Row]) -> None:
         for line, row in rows:
-            text = " ".join(row).strip()
+            text, filled = " ".join(row).strip(), sniffing.trimmed(row)
             numbers = len(re.findall(r"(?<![^\s,;|])[+-]?[\d.]+(?![^\s,;|])", text))
             is_known = any(word(cell) in self._words for cell in row if cell)
-            is_sentence, count = (
-                self._shape.separator == SPACES and not is_known,
-                len(sniffing.trimmed(row)),
-            )
-            if self._shape.is_comment(row) or (
-                self._header and line < self.header_line and numbers < 2
-            ):
+            is_sentence, count = self._shape.separator == SPACES and not is_known, len(filled)
+            is_title = self._header and line < self.header_line and numbers < 2
+            if self._shape.is_comment(row) or is_title:
                 self.note(line, f"skipped, as a title or a comment: {text[:60]!r}.")
             elif self._header or count < 2 or is_sentence or self.source.header is False:
-                self.warn(
-                    line, f"skipped, as a title or units: {text[:60]!r}. Mend it if it is data."
-                )
+                self.warn(line, f"skipped, as a title or units: {text[:60]!r}. Is it data?")
             else:
                 raise self._uneven(line, count, "Name each column, or start a title with #.")
 
@@ -175,15 +171,6 @@ class Table:
     def is_ragged(self) -> bool:
         return len(self.sample[0]) < len(self._first_rows)
 
-    def fault(self, line: Any, cause: str) -> FileError:
-        return fault(self.source.path, line, cause)
-
-    def warn(self, line: Any, message: str) -> None:
-        warn(self.source.path, line, message)
-
-    def note(self, line: Any, message: str) -> None:
-        note(self.source.path, line, message)
-
     def column_name(self, column: int) -> str:
         return repr(self.header[column]) if self.header else f"at place {column}"
 
@@ -222,9 +209,8 @@ class Table:
         cell = cell.strip().strip(LACKING)
         found = f"has {cell[:60]!r}" if cell else "has a missing cell"
         cause = f"column {self.column_name(column)} {found}; expected {expected}."
-        return self.fault(
-            line, f"{cause} {self.through_pandas}" if "engine" in self.through_pandas else cause
-        )
+        is_spaced = "engine" in self.through_pandas  # Then a cell may have been cut at a space.
+        return self.fault(line, f"{cause} {self.through_pandas}" if is_spaced else cause)
 
     def _less_total(self, column: int) -> Iterator[_Chunk]:
         *chunks, (lines, rows) = (chunk for chunk in self._chunks() if chunk[1])
@@ -270,23 +256,19 @@ def has_named_columns(table: Any) -> bool:
 class _FrameTable(Table):
     """Nothing is guessed of its spelling. An index of names or times is its first column."""
 
-    def __init__(self, source: Source) -> None:
-        frame, index = source.path, source.path.index
+    def _settle_rows(self, wide: bool) -> None:
+        frame, index = self.source.path, self.source.path.index
         if frame.empty:
             raise fault(frame, None, "it is empty. It needs a row of data at least.")
         names = list(map(str, frame.columns)) if has_named_columns(frame) else []
         if names and (any(index.names) or index.dtype.kind not in "iu" or set(index) == set(frame)):
-            names[:0] = [
-                str(it or ("time" if index.dtype.kind == "M" else "")) for it in index.names
-            ]
+            unnamed = "time" if index.dtype.kind == "M" else ""
+            names[:0] = [str(it or unnamed) for it in index.names]
             frame = frame.reset_index(allow_duplicates=True)
         self._cells = frame.astype(object).where(frame.notna(), "").astype(str)
-        self.source, self.width, self.empty_lines = source, frame.shape[1], []
-        self._text = Text(io.StringIO(), len(frame), 0)
+        self.width = frame.shape[1]
         self._header, self._has_plain_header = Row(0, names) if names else None, True
-        self._first_rows = list(
-            map(Row, itertools.count(1), self._cells.head(_SAMPLE_ROWS).values.tolist())
-        )
+        self._first_rows = [Row(*it) for it in enumerate(next(self._chunks())[1][:_SAMPLE_ROWS], 1)]
 
     def _chunks(self) -> Iterator[_Chunk]:
         for first in range(0, len(self._cells), _CHUNK_CELLS):
@@ -301,7 +283,7 @@ def open_table(source: Source, words: Collection[str], *, wide: bool = False) ->
         if getattr(source, option) is not None:
             checks.flag(option, getattr(source, option))
     if is_frame(source.path):
-        yield _FrameTable(source)
+        yield _FrameTable(source, Text(io.StringIO(), len(source.path), 0), words, wide)
         return
     given = source.columns.values() if isinstance(source.columns, Mapping) else ()
     names = [it for role in given for it in (role if isinstance(role, list | tuple) else [role])]

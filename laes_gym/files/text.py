@@ -19,17 +19,8 @@ from laes_gym.storage.archive import PathLike, as_path
 # What a reader did that loses no data. `laes describe` prints it.
 NOTES = logging.getLogger("laes_gym.files")
 
-MOST_BYTES = 2 * 2**30
-MOST_LINES = 100_000_000
-MOST_LINE_BYTES = 16 * 2**20
+MOST_BYTES, MOST_LINES, MOST_LINE_BYTES = 2 * 2**30, 100_000_000, 16 * 2**20
 _CHUNK_BYTES = 2**20
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class FileError(LaesError):
@@ -88,8 +79,8 @@ def _unpacked(path: PathLike) -> IO[bytes]:
 def _marked_encoding(path: PathLike, start: bytes) -> str:
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x93NUMPY")):
         raise fault(path, None, "this is a workbook or a binary archive. Save it as CSV.")
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding in ("utf-32", "utf-16"):  # By its byte-order mark.
+        if start.startswith(tuple("\ufeff".encode(f"{encoding}-{it}") for it in ("le", "be"))):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) // 4:

@@ -3,7 +3,7 @@
 import datetime
 import decimal
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -98,9 +98,8 @@ class _Column:
         if len(self._zones) > 1:
             raise ValueError("an offset such as +01:00, since its time zones differ")
         self.origin = self.origin or when
-        return float((when - self.origin).total_seconds()) + float(
-            f"0.000000{rest[0] if rest else 0}"
-        )
+        nanoseconds = float(f"0.000000{rest[0]}") if rest else 0
+        return float((when - self.origin).total_seconds()) + nanoseconds
 
     def moments(self, parsed: Floats, lines: Any) -> Floats:
         if self.is_numbers:
@@ -111,31 +110,22 @@ class _Column:
                 try:
                     seconds[code] = self._seconds(cell, day_first)
                 except (ValueError, ArithmeticError) as error:
-                    line, expected = (
-                        lines[np.argmax(parsed == code)],
-                        error if len(self._zones) > 1 else _EXPECTED,
-                    )
+                    line = lines[np.argmax(parsed == code)]
+                    expected = error if len(self._zones) > 1 else _EXPECTED
                     raise self._table.bad_cell(line, self.column, cell, expected) from None
                 advance(1)
         return seconds[parsed.astype(np.intp)]
-
-    @property
-    def period(self) -> float | None:
-        """After how long its times come round again, if they do."""
-        if self.is_clock:
-            return _DAY
-        return 366 * _DAY if getattr(self.origin, "year", 0) == _NO_YEAR.year else None
 
 
 class Order:
     """Reads the columns that order the rows: one, or a date and a clock."""
 
-    def __init__(self, table: Table, columns: Sequence[int]) -> None:
+    def __init__(self, table: Table, roles: Mapping[str, Sequence[int]]) -> None:
         def is_date(column: _Column) -> bool:
             is_named_so = table.header is not None and table.words[column.column] == "date"
             return is_named_so or not (column.is_numbers or column.is_clock)
 
-        self._table = table
+        self._table, columns = table, roles.get("slot") or roles.get("time", [])
         self._columns = sorted((_Column(table, it) for it in columns), key=is_date, reverse=True)
         self.wanted: list[Wanted] = [([it.column], it, np.float64) for it in self._columns]
 
@@ -159,7 +149,9 @@ class Order:
         if len(found) > 1:
             _, ranks = np.unique(np.column_stack(found), axis=0, return_inverse=True)
             return ranks.ravel().astype(float)
-        period = self._columns[0].period
+        # Clocks, and dates without a year, come round again.
+        has_no_year = getattr(self._columns[0].origin, "year", 0) == _NO_YEAR.year
+        period = _DAY if self._columns[0].is_clock else 366 * _DAY * has_no_year
         return self._unwound(found[0], period, lines) if period else found[0]
 
     def _unwound(self, times: Floats, period: float, lines: Any) -> Floats:

@@ -14,18 +14,13 @@ from laes_gym.files.table import Table
 from laes_gym.files.times import is_moment
 
 ORDER_WORDS = SLOT_WORDS | TIME_WORDS | INDEX_WORDS
-_ROLES = {
-    "links": (),
-    "slot": ("seq",),
-    "time": ("timestamp",),
-    "date": (),
-    "link": ("node", "name"),
-    "on": ("value", "rssi", "reading", "channel"),
-    "slots": (),
-}
+_ROLES = {"links": [], "slots": [], "slot": ["seq"], "time": ["timestamp"], "date": []}
+_ROLES |= {"link": ["node", "name"], "on": ["value", "rssi", "reading", "channel"]}
 FOR_PACKETS = (
     "For a row per packet, use Trace.from_packets, with slot_length= if it has only times."
 )
+_ENDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
+_DOUBTFUL_LINKS = {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
 _STRENGTH = re.compile("rss|rsrp|dbm")
 
 
@@ -99,18 +94,11 @@ class TraceColumns:
                 raise UnsureError(table, cause, {"link": column, "slots": rest})
         if not links:
             raise table.fault(table.header_line, "no column holds a link's readings. Add one.")
-        ends, outcomes = (
-            roles.named(table, it, found) for it in (roles.END_WORDS, roles.OUTCOME_WORDS)
-        )
+        ends, outcomes = (roles.named(table, it, found) for it in (_ENDS, roles.OUTCOME_WORDS))
         if len(links) > 1 and outcomes and (ends or len(outcomes) < len(links)):
             cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
-            raise UnsureError(
-                table,
-                cause,
-                {"slot": keys[-1], "link": ends[0], self._role: outcomes[0]}
-                if ends and keys
-                else {"links": outcomes[:1]},
-            )
+            long = {"slot": (keys or [0])[-1], "link": (ends or links)[0], self._role: outcomes[0]}
+            raise UnsureError(table, cause, long if ends else {"links": outcomes[:1]})
         if self._reading == "rssi" and (likely := self._strengths(links)) != links:
             cause = "not every column looks like a link's signal strength."
             raise UnsureError(table, cause, {"links": likely or links})
@@ -118,9 +106,7 @@ class TraceColumns:
         if likely and likely != links:
             others = table.column_names(sorted(set(links) - set(likely)))
             raise UnsureError(table, f"no link's readings are in {others}.", {"links": likely})
-        for column in roles.named(
-            table, {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
-        ):
+        for column in roles.named(table, _DOUBTFUL_LINKS):
             table.warn(None, f"column {table.column_name(column)} is read as a link.")
         return self._with_order(found | {"links": links}, keys)
 
@@ -152,12 +138,11 @@ class TraceColumns:
         order = {role: found[role][0] for role in ("slot", "time") if role in found}
         if len(links) == 1 and len(readings) == 1 and order:
             return found | {"link": links, "on": readings}
-        likely = {
-            "link": (links or [table.width // 2])[0],
-            self._role: (readings or others or [0])[-1],
-        }
+        link, reading = (links or [table.width // 2])[0], (readings or others or [0])[-1]
         cause = f"a long table needs one column each of slots, links and readings. {FOR_PACKETS}"
-        raise UnsureError(table, cause, (order or {"slot": 0}) | likely)
+        raise UnsureError(
+            table, cause, (order or {"slot": 0}) | {"link": link, self._role: reading}
+        )
 
     def _long_by_shape(self) -> Roles:
         """Three columns whose names say nothing, where slots or links come again and again."""

@@ -76,20 +76,10 @@ def _check_gaps(
             table.note(line_of(int(long.argmax()) + 1), message)
     elif (uneven := np.flatnonzero(steps != steps.min())).size:
         before, after = slots[uneven[0] : uneven[0] + 2] + origin
-        cause = (
-            f"slots are missing between {before:.0f} and {after:.0f}. {FOR_PACKETS} Or add them,"
-        )
-        as_times = {
-            ("time" if role == "slot" else role): it if it[1:] else it[0]
-            for role, it in found.items()
-        }
-        raise UnsureError(
-            table, f"{cause} or read them as times.", as_times, line_of(uneven[0] + 1)
-        )
-
-
-def _order(table: Table, found: Roles) -> Order:
-    return Order(table, found.get("slot") or found.get("time", []))
+        cause = f"slots are missing between {before:.0f} and {after:.0f}. {FOR_PACKETS}"
+        as_times = {role: it if it[1:] else it[0] for role, it in found.items()}
+        as_times["time"], line = as_times.pop("slot"), line_of(uneven[0] + 1)
+        raise UnsureError(table, f"{cause} Or add them, or read them as times.", as_times, line)
 
 
 def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
@@ -98,7 +88,7 @@ def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
         if count > 1 or not cells.parses(cells.Labels(), name):
             cause = f"the link name {name!r} is repeated, empty or unprintable. Give each its own."
             raise table.fault(table.header_line, cause)
-    order = _order(table, found)
+    order = Order(table, found)
     lines, readings, *parsed = table.read((found["links"], parser, kind), *order.wanted)
     if not parsed:
         return _with_empty_rows(table, lines, readings, isinstance(parser, cells.Strengths)), names
@@ -133,10 +123,9 @@ def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -
 
 
 def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
-    labels, order = cells.Labels(), _order(table, found)
-    lines, codes, readings, *parsed = table.read(
-        (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
-    )
+    labels, order = cells.Labels(), Order(table, found)
+    wanted = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
+    lines, codes, readings, *parsed = table.read(*wanted)
     moments, met = order.moments(parsed, lines), labels.names
     by_name = cells.natural_order(met)
     names = [met[code] for code in by_name]

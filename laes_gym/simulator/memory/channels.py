@@ -1,8 +1,8 @@
 """How a link's channel switches: its ON probability p, and the correlation r between its slots.
 
 A channel that was x some k slots ago is ON with probability p + (x - p) r^k.
-Where every slot is seen, counts of its moves say all there is. A hidden one is seen at uneven gaps, and gets a posterior
-over a grid of (r, p).
+Where every slot is seen, counts of its moves say all there is. A hidden one is seen at uneven
+gaps, and gets a posterior over a grid of (r, p).
 """
 
 import math
