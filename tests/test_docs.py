@@ -1,35 +1,56 @@
 """The code, commands, files and links of the README and the docs. Long work is cut short."""
 
+import ast
+import contextlib
+import doctest
 import functools
+import gc
 import inspect
+import json
 import re
 import shlex
 import shutil
 
+import gymnasium as gym
 import networkx as nx
 import pytest
 import typer.main
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 import laes_agents
 import laes_gym
 from helpers import INPUTS, ROOT
+from helpers import code_blocks as blocks
 from laes_cli import app
-from laes_gym import evaluate, get_network
+from laes_gym import evaluate, get_network, theory
+from laes_gym.envs.single import LaesEnv
 
 pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SHORT = {"runs": 3, "horizon": 30, "steps": 1}
+SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+# What the pages that need more than the base install import or run.
+NEEDS = {"train": "sb3_contrib", "supersuit": "supersuit", "minari": "minari"}
+PUBLIC = [
+    LaesEnv,
+    *(getattr(it, name) for it in (laes_gym, laes_agents, theory) for name in it.__all__),
+]
+# SuperSuit and Minari warn of what their own objects lack, and of scratch folders that they leave.
+others_warn = pytest.mark.filterwarnings(
+    "ignore:The `render_mode` attribute", "ignore::UserWarning:minari", "ignore:Implicitly cleaning"
+)
 
 
 def pages_with(language):
     pages = [page for page in PAGES if blocks(page, language)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+def skip_unless_installed(code):
+    for word, module in NEEDS.items():
+        if word in code:
+            pytest.importorskip(module)
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +59,7 @@ def in_a_clone(tmp_path, monkeypatch):
     shutil.copytree(INPUTS, tmp_path, dirs_exist_ok=True)
     nx.write_graphml(nx.path_graph(3), tmp_path / "conflicts.graphml")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
 
 
 def with_few_runs(*arguments, **options):
@@ -60,27 +82,59 @@ def test_the_recipes_for_other_formats_give_the_right_networks():
     assert [(it.links, len(it.edges)) for it in graphs] == [(2, 1), (3, 2), (2, 1)]
 
 
+@others_warn
 @pages_with("python")
 def test_the_code_runs(page, monkeypatch):
-    learn = OnPolicyAlgorithm.learn
-    monkeypatch.setattr(
-        OnPolicyAlgorithm, "learn", lambda self, total_timesteps, **more: learn(self, 1, **more)
-    )
+    skip_unless_installed("".join(blocks(page, "python")))
+    with contextlib.suppress(ImportError):
+        for model in ("stable_baselines3.PPO", "sb3_contrib.MaskablePPO"):
+            monkeypatch.setattr(f"{model}.learn", lambda self, steps: self)
     monkeypatch.setattr(laes_gym, "evaluate", with_few_runs)
-    monkeypatch.setattr("sb3_contrib.MaskablePPO.learn", lambda self, steps: self)
     monkeypatch.setattr("laes_agents.train", functools.partial(laes_agents.train, steps=1))
     monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))
     run_code(page)
+    gc.collect()
+
+
+@others_warn
+@pytest.mark.slow
+def test_the_multi_agent_tutorial_beats_slotted_aloha():
+    skip_unless_installed("train supersuit")
+    assert run_code(ROOT / "docs" / "multi-agent.md")["results"]["PPO"].weighted_age.mean() < 22
+
+
+def test_each_example_of_a_mechanism_is_short():
+    trees = map(ast.parse, blocks(ROOT / "docs" / "mechanisms.md", "python"))
+    sizes = [
+        it.end_lineno - it.lineno + 1
+        for tree in trees
+        for it in tree.body
+        if isinstance(it, ast.ClassDef)
+    ]
+    assert len(sizes) == 5 and max(sizes) <= 20
+
+
+def test_the_notebook_has_no_outputs():
+    cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]
+    assert len(cells) > 5 and not any(cell.get("outputs") for cell in cells)
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=lambda it: it.__name__)
+def test_each_public_name_has_a_docstring_whose_examples_hold(thing):
+    scope = {"gym": gym, "laes_gym": laes_gym, "laes_agents": laes_agents}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), scope, "it", None, 0)
+    assert thing.__doc__ and not doctest.DocTestRunner().run(example).failed
 
 
 @pages_with("(?:sh|bash)")
 def test_the_commands_run(page, laes):
-    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
     for line in "".join(blocks(page, "(?:sh|bash)")).splitlines():
         program, *arguments = shlex.split(line, comments=True) or [""]
         assert program != "make" or arguments[0] in targets
         if program != "laes":
             continue
+        skip_unless_installed(arguments[0])
         if "--cluster" in arguments:
             del arguments[(at := arguments.index("--cluster")) : at + 2]
         takes = {

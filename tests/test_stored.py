@@ -9,7 +9,7 @@ import pytest
 import laes_agents
 from helpers import ROOT, bits, make
 from laes_gym import get_network, load_results
-from laes_gym.envs.tasks import TASKS
+from laes_gym.envs.tasks import ALL_TASKS
 
 STORED = ROOT / "tests" / "stored"
 
@@ -40,16 +40,18 @@ def test_laes_v0_plays_its_recorded_trajectory(case, monkeypatch):
 
 
 @pytest.mark.parametrize("memory", [False, True])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_each_task_plays_its_recorded_trajectory(task, memory):
-    env, wanted = gym.make(task, memory=memory), expected("tasks")[task]
+    env, wanted = gym.make(task, memory=memory), (expected("tasks") | expected("tasks-3"))[task]
     links = env.action_space.shape[0]
     env.reset(seed=11)
     steps = [env.step(np.sin(np.arange(links) * (slot + 1.0))) for slot in range(300)]
     assert_close([step[1] for step in steps[::10]], wanted["rewards"])
     assert_close(sum(step[4]["regret"] for step in steps), wanted["regret"])
     by_name = steps[-1][0][:-1].reshape(-1, links)
-    assert_close(by_name[:, :3], wanted["last"][: None if memory else -7])
+    assert_close(
+        by_name[:, :3], wanted["last"] if memory else wanted.get("plain", wanted["last"][:-7])
+    )
 
 
 def test_a_network_file_with_the_wider_model_opens():
@@ -94,6 +96,7 @@ def test_a_result_of_a_users_own_model_opens_whole():
         ("policy-1", "fading", lambda env: laes_agents.load(STORED / "policy-1.npz", env)),
         ("policy-1", "fading", lambda env: laes_agents.pretrained(env, version=1)),
         ("policy-2", "blind", lambda env: laes_agents.load(STORED / "policy-2.npz", env)),
+        ("policy-3", "harvest", lambda env: laes_agents.load(STORED / "policy-3.npz", env)),
     ],
 )
 def test_a_policy_opens_and_acts_as_it_did(name, network, load):
@@ -107,10 +110,25 @@ def test_a_policy_opens_and_acts_as_it_did(name, network, load):
     assert chosen == wanted["chosen"]
 
 
-@pytest.mark.parametrize("name", ["live-1", "live-2"])
+@pytest.mark.parametrize("name", ["live-1", "live-2", "live-3"])
 def test_a_live_schedulers_state_opens_and_goes_on(name):
     live, wanted = laes_agents.LiveScheduler.load(STORED / f"{name}.npz"), expected(name)
     assert_close(live.observation, wanted["observation"])
     for arrived, *shown, schedule in wanted["slots"]:
         live.report(arrived)
         assert live.schedule(*shown).tolist() == schedule
+
+
+def test_a_result_with_mechanisms_and_constraints_opens_whole():
+    results, wanted = load_results(STORED / "result-3.npz"), expected("result-3")
+    assert results.settings.age_cost.of_link(1).up_to(3).tolist() == [1, 4, 9]
+    assert results.settings.network.mechanisms[0].capacity == 2
+    for name, metrics in wanted.items():
+        assert_close({metric: getattr(results[name], metric) for metric in metrics}, metrics)
+    assert all(np.isnan(it.max_age).all() for it in load_results(STORED / "result-2.npz").values())
+
+
+def test_a_network_file_with_mechanisms_opens():
+    network = get_network(STORED / "mechanisms.toml")
+    assert not network.has_values and repr(network.mechanisms[1]) == "WakeUp(cost=0.3)"
+    assert_close([network.min_delivery, network.initial_ages], [[0.05, 0.1], [4, 0]])

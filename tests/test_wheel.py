@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from helpers import ROOT, make, python
+from helpers import ROOT, code_blocks, make, python
 from laes_agents import pretrained
 from laes_gym import evaluate
 
@@ -15,7 +15,8 @@ import sys
 sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "sb3_contrib", "distributed"]))
 import laes_agents, laes_cli, laes_gym
 assert all(it.__file__.startswith(sys.argv[1]) for it in (laes_agents, laes_cli, laes_gym))
-for command in sys.argv[2:]:
+exec(sys.argv[2])
+for command in sys.argv[3:]:
     print(laes_cli.app(command.split(), standalone_mode=False), "ended", command.split()[0])
 """
 
@@ -37,10 +38,11 @@ def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_ho
     environment["NUMBA_OPT"] = "0"  # Nothing is cached, and this compiles in half the time.
     evaluating = "evaluate --agent pretrained --runs 2 --horizon 50 --json"
     commands = ["reproduce --runs 2 --horizon 50", evaluating, "train"]
-    output = python(WITHOUT_EXTRAS, site, *commands, cwd=tmp_path, env=environment)
+    examples = "".join(it for it in code_blocks(ROOT / "README.md", "python") if "train" not in it)
+    output = python(WITHOUT_EXTRAS, site, examples, *commands, cwd=tmp_path, env=environment)
     evaluated = output.partition("None ended reproduce")[2].partition("None ended evaluate")[0]
     env = make(horizon=50)
     here = evaluate(env, {"it": pretrained(env)}, runs=2).interval("it").mean
     assert json.loads(evaluated)["pretrained"]["reward"] == pytest.approx(here)
-    assert "1 ended train" in output
+    assert "1 ended train" in output and "| greedy |" in output
     assert len(list(tmp_path.glob("out/paper/*.png"))) == 6

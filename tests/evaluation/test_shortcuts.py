@@ -246,6 +246,5 @@ class TestStableBaselines3:
             zipped.writestr(
                 "data", json.dumps({"policy_class": {"__module__": "sbx.ppo.policies"}})
             )
-            zipped.writestr("policy.pth", "")
         with pytest.raises(LaesError, match="Load it with SBX"):
             laes_agents.load(tmp_path / "model.zip", self.env)

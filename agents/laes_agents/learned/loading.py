@@ -64,7 +64,7 @@ def _is_sb3_zip(file: Path) -> bool:
     names = []
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(file) as zipped:
         names = zipped.namelist()
-    return "policy.pth" in names or (not names and file.suffix == ".zip")
+    return "data" in names or (not names and file.suffix == ".zip")
 
 
 def load(
