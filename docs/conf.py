@@ -1,5 +1,8 @@
 """The site's settings: make docs"""
 
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
 from laes_gym import __version__
 
 project, version = "laes-gym", __version__
@@ -9,6 +12,7 @@ html_show_copyright = html_show_sourcelink = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+lexers["csv"] = TextLexer()
 
 nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = True

@@ -143,7 +143,7 @@ def builders(specs: Sequence[str]) -> dict[str, Build]:
     return {name: builder(spec) for name, spec in map(_named, specs)}
 
 
-def usual_agents(network: BaseNetwork, collisions: bool) -> list[str]:
+def usual_agents(network: BaseNetwork, collisions: bool, action: str | None) -> list[str]:
     """The specs of the baselines that suit a network."""
     is_constrained = network.min_delivery is not None
     if network.has_values:
@@ -152,7 +152,9 @@ def usual_agents(network: BaseNetwork, collisions: bool) -> list[str]:
         suits["lfg"] = suits["max-weight"] = is_constrained
     else:
         suits = dict.fromkeys(["max-age-first", "max-weight", "whittle", "lookahead"], True)
-        suits["stationary-randomized"] = isinstance(network.interference, AtMost)
+        suits["stationary-randomized"] = (
+            isinstance(network.interference, AtMost) and action != "priority"
+        )
     return [spec for spec, is_used in (suits | {"aloha": collisions}).items() if is_used]
 
 
@@ -166,7 +168,7 @@ def prepare(
     settings = env_arguments(**settings)
     network = settings["network"] = get_network(settings["network"])
     collisions = settings.get("collisions", False)
-    specs = usual_agents(network, collisions) if specs is None else specs
+    specs = usual_agents(network, collisions, modes.get("action")) if specs is None else specs
     make_env, action = (
         functools.partial(gym.make, ENV_ID, **settings),
         usual_action(network, collisions),

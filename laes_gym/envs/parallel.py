@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from pettingzoo import ParallelEnv
 
 from laes_gym.base import checks
@@ -74,7 +75,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         state = self.central.simulator.state
         delivered, collided = state[0, layout.DELIVERED, :, 0], state[0, layout.COLLIDED, :, 0]
         rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
-        return {agent: {"delivered": one > 0, "collided": two > 0} for agent, one, two in rows}
+        return {agent: {"delivered": one > 0.0, "collided": two > 0.0} for agent, one, two in rows}
 
     def _checked(self, actions: Any) -> list[int]:
         if not self.agents:
@@ -96,7 +97,9 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one slot. A bad action is refused, and changes nothing."""
         simulator, everyone = self.central.simulator, self.possible_agents
-        central = row_of(simulator.step(self._checked(actions), ()), 0)
+        central = row_of(
+            simulator.step(np.frombuffer(bytes(self._checked(actions)), np.uint8), ()), 0
+        )
         if self.shared_reward:
             rewards = dict.fromkeys(everyone, simulator.outcome(True)[0])
         else:

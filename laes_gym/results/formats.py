@@ -98,5 +98,6 @@ class Tabular:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
         body = "".join(line("td", row) for row in rows)
-        table = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+        look = 'class="dataframe" style="white-space: nowrap"'
+        table = f"<table {look}><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
         return f"<p>{html.escape(heading)}</p>{table}<p>{'<br>'.join(map(html.escape, notes))}</p>"

@@ -200,10 +200,10 @@ class Simulator(HoldsAddresses):
 
     def link_rewards(self) -> Floats:
         """Each link's part of the last slot's reward, in the first run."""
-        rows = self.state[0, :, :, 0]
-        costs = self.settings.age_cost.at(rows[layout.AGE], rows[layout.COST_INDEX])
+        rows, settings = self.state[0, :, :, 0], self.settings
+        costs = rows[layout.AGE]
+        if not settings.cost_is_age:
+            costs = rows[layout.COST_WEIGHT] * settings.age_cost.at(costs, rows[layout.COST_INDEX])
         value = rows[layout.VALUE] * rows[layout.DELIVERED]
-        rewards: Floats = self.reward(
-            value, rows[layout.COST_WEIGHT] * costs, rows[layout.EXTRA_COST]
-        )
+        rewards: Floats = self.reward(value, costs, rows[layout.EXTRA_COST])
         return rewards

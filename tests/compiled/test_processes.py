@@ -1,7 +1,10 @@
 """Imports, child processes, signals and the compile cache."""
 
 import multiprocessing
+import os
 import signal
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -74,3 +77,14 @@ def test_the_cache_notices_a_change_in_a_kernel_called_from_another_file(tmp_pat
     for answer in ("1", "22"):
         (package / "inner.py").write_text(f"{start}@kernel\ndef f(): return {answer}")
         assert python("from pair.outer import g; print(g())", cwd=tmp_path).strip() == answer
+
+
+def test_workers_end_cleanly_where_there_is_no_pgrep():
+    code = (
+        "import gymnasium as gym, laes_gym\n"
+        "env = gym.make('LAES-v0', horizon=5)\n"
+        "laes_gym.evaluate(env, {'it': lambda seen: 0}, 16, workers=2)"
+    )
+    command, environment = [sys.executable, "-c", code], os.environ | {"PATH": ""}
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)
+    assert (ended.returncode, ended.stderr) == (0, "")

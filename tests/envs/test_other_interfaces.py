@@ -7,7 +7,7 @@ import pytest
 
 import laes_gym
 from helpers import make
-from laes_agents import Aloha, MaxAgeFirst
+from laes_agents import Aloha, MaxAgeFirst, train
 from laes_gym import AtMost, Battery, ConflictGraph, LaesError, Network, evaluate, parallel_env
 
 pettingzoo_test = pytest.importorskip("pettingzoo.test.parallel_test")
@@ -130,3 +130,9 @@ def test_vector_rewards_work_with_mo_gymnasiums_wrappers():
         assert reward == pytest.approx(rewards[-1])
         assert env.unwrapped.reward_space.contains(info["vector_reward"])
     assert info["episode"]["r"] @ [1, 0.01] == pytest.approx(sum(rewards), rel=1e-5)
+
+
+@pytest.mark.rl
+def test_train_does_not_pass_off_a_central_policy_as_a_distributed_one():
+    with pytest.raises(LaesError, match="SuperSuit"):
+        train(parallel_env())

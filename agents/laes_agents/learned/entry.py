@@ -4,8 +4,18 @@ import warnings
 from typing import Any
 
 from laes_agents.learned.loading import require_rl
+from laes_gym import LaesError
 from laes_gym.base import checks
+from laes_gym.evaluation.link_policies import central_env
 from laes_gym.storage.archive import PathLike
+
+
+def _refuse_parallel(env: Any) -> None:
+    if central_env(env)[1]:
+        raise LaesError(
+            "This is for a central scheduler, and the links of a parallel env decide alone. Train "
+            "on it through SuperSuit, as docs/multi-agent.md shows; or pass an env from gym.make."
+        )
 
 
 def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
@@ -22,6 +32,7 @@ def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
     require_rl()
     from laes_agents.learned.vec_env import running_statistics, vec_env_of
 
+    _refuse_parallel(env)
     if statistics := running_statistics(env):
         warnings.warn(statistics, stacklevel=2)
     return vec_env_of(env, checks.whole("n_envs", n_envs), seed)
@@ -59,5 +70,7 @@ def train(
     from laes_agents.learned.training import training_for
 
     envs = env if isinstance(env, list | tuple) and env else [env]
+    for each in envs:
+        _refuse_parallel(each)
     training = training_for(envs, algorithm, seed, steps)
     return training.run(out, overwrite, tensorboard, progress).agent

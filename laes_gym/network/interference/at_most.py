@@ -58,6 +58,21 @@ def _cut_by_selection(weight: Floats, count: int, cut: Floats, ties: Floats) -> 
                 break
 
 
+@inlined
+def _take_from_cut(weight: Floats, top: Floats, schedule: Floats) -> bool:
+    """Take every positive weight that is among the `top`. False if ties made those too many."""
+    cut, excess = top[-1], 0
+    for link in range(len(weight)):
+        for lane in range(len(cut)):
+            is_taken = (weight[link, lane] >= cut[lane]) & (weight[link, lane] > 0)
+            schedule[link, lane] = 1.0 if is_taken else 0.0
+            excess += is_taken
+    for rank in range(len(top)):
+        for lane in range(len(cut)):
+            excess -= top[rank, lane] > 0
+    return excess == 0
+
+
 @kernel
 def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
     """Take the weights above the K-th greatest (the cut), and the first `ties` that equal it."""
@@ -67,6 +82,8 @@ def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
     cut, ties = top[count - 1 if count <= _FEW else 0], top[-1]
     if count <= _FEW:
         _rank(weight, count, top)
+        if _take_from_cut(weight, top[:count], schedule):
+            return
         for rank in range(count):
             for lane in range(lanes):
                 ties[lane] += 1.0 if (top[rank, lane] == cut[lane]) & (cut[lane] > 0) else 0.0

@@ -33,10 +33,10 @@ def _draw_bernoulli(table: Floats, block: Block) -> None:
     senders = np.empty(len(keys), np.uint64)  # Few links send, and only their values are read.
     for link in range(state.shape[1]):
         draw, count = counter(slot, link, VALUE_DRAW), np.uint64(0)
-        sent, mean, value = state[SENT, link], state[MEAN, link], state[VALUE, link]
+        sent, mean, value = state[SENT, link].view(np.uint64), state[MEAN, link], state[VALUE, link]
         for lane in range(len(keys)):
             senders[count] = lane
-            count += np.uint64(sent[lane] > 0)
+            count += sent[lane] >> np.uint64(61)  # 1 for the bits of 1.0, and 0 for those of 0.0.
         for place in range(count):
             sender = senders[place]
             value[sender] = uniform(keys[sender] + draw) < mean[sender]
