@@ -42,8 +42,10 @@ def _fixed(name: str) -> property:
     return property(lambda env: getattr(env.simulator.settings, name), refuse)
 
 
-def _fields_of(spec: EnvSpec) -> dict[str, Any]:
-    return {it.name: getattr(spec, it.name) for it in dataclasses.fields(spec) if it.init}
+def _with_kwargs(kind: type[EnvSpec], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
+    fields = {it.name: getattr(spec, it.name) for it in dataclasses.fields(spec) if it.init}
+    fields["kwargs"] = kwargs
+    return kind(**fields)
 
 
 class _SpecWithNetwork(EnvSpec):
@@ -53,7 +55,7 @@ class _SpecWithNetwork(EnvSpec):
         plain = json.loads(
             json.dumps(self.kwargs["network"].to_dict(), default=lambda it: it.tolist())
         )
-        return EnvSpec(**_fields_of(self) | {"kwargs": self.kwargs | {"network": plain}}).to_json()
+        return _with_kwargs(EnvSpec, self, self.kwargs | {"network": plain}).to_json()
 
 
 class OnSimulator:
@@ -94,9 +96,7 @@ class OnSimulator:
                 isinstance(arguments.get("network"), BaseNetwork)
                 and not self.settings.has_user_code
             )
-            spec = (_SpecWithNetwork if is_data else EnvSpec)(
-                **_fields_of(spec) | {"kwargs": arguments}
-            )
+            spec = _with_kwargs(_SpecWithNetwork if is_data else EnvSpec, spec, arguments)
         self._spec = spec
 
 

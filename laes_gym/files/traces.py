@@ -124,7 +124,7 @@ def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -
 
 def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
     labels, order = cells.Labels(), Order(table, found)
-    wanted = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
+    wanted: Any = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
     lines, codes, readings, *parsed = table.read(*wanted)
     moments, met = order.moments(parsed, lines), labels.names
     by_name = cells.natural_order(met)

@@ -49,12 +49,17 @@ def _heaviest(
     return interference.best(weights.reshape(-1, size)).reshape(weights.shape)
 
 
-def find_prices(links: Links, interference: Interference, channel_known: bool) -> Floats:
-    """Prices at which links ask, in the long run, for about the slots that they would be given."""
+def _one_price(links: Links, interference: Interference, channel_known: bool) -> Floats:
+    """The best price if all links of a network must pay the same."""
     size = links.means.shape[1]
-    prices = relax(
+    return relax(
         links, [(list(range(size)), interference.most_at_once(size))], channel_known
     ).prices
+
+
+def find_prices(links: Links, interference: Interference, channel_known: bool) -> Floats:
+    """Prices at which links ask, in the long run, for about the slots that they would be given."""
+    size, prices = links.means.shape[1], _one_price(links, interference, channel_known)
     if isinstance(interference, AtMost) and not (channel_known and size <= _FEW_LINKS):
         return prices
     uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
@@ -102,10 +107,8 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
             float(links.probabilities[at]),
         )
         ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, probability, horizon)
-        costs = (
-            links.penalties[at]
-            * capped_costs(links.cost.parts[int(links.index[at])], ages, gains.shape[1])[0]
-        )
+        cost = links.cost.parts[links.index.item(at)]
+        costs = links.penalties[at] * capped_costs(cost, ages, links.means.shape[1])[0]
         nets = links.means[at] - prices[at]
         gains[at] = (
             -costs.mean() if is_dead else best_over_horizon(costs, nets, offers[at], horizon)
@@ -150,6 +153,15 @@ def _priced_bounds(
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)
     bounds, own = bound(prices, room), settings.network.interference
+    if len(prices) == 1 or (links.probabilities == 1).any():
+        # Where channels hardly fade, links tie, and the search for a price each does poorly.
+        prices = _one_price(links, interference, known)
+        room, plain_variance = _room(interference, prices, links, known)
+        plain = bound(prices, room)
+        bounds, variance = (
+            np.minimum(bounds, plain),
+            np.where(plain < bounds, plain_variance, variance),
+        )
     if isinstance(own, ConflictGraph) and not own.exact and len(own.edges) <= _MOST_CLIQUE_EDGES:
         bounds = np.minimum(bounds, bound(*_by_cliques(own, links, known)))
     return bounds, variance

@@ -113,3 +113,8 @@ def test_a_dead_hidden_link_leaves_it_no_looser_than_with_channels_seen():
         networks = [Network([0.5] * 6, [0, *[0.8] * 5], channel_known=it) for it in (False, True)]
     hidden, seen = (measure(it, 4) for it in networks)
     assert hidden.interval("it").low < hidden.ceiling.value <= seen.ceiling.value + 1e-3
+
+
+def test_on_identical_links_that_are_always_on_it_is_near_round_robin():
+    results = measure(Network(channels=[1] * 10), 2)
+    assert results.interval("it").mean <= results.ceiling.value < -5.4
