@@ -21,6 +21,7 @@ for command in sys.argv[3:]:
 """
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_home(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

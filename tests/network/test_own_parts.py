@@ -205,7 +205,7 @@ def play(network="fading", **settings):
         (lambda: Network([1, 1], age_weights=[1, 0]), r"age_weights\[1\] is 0.0; .* above 0"),
         (lambda: Network([1, 1], age_weights=[1]), "1 numbers for 2 links"),
         (lambda: Network([1, 1], arrivals=[1.2, 1]), r"arrivals\[0\] is 1.2; .* \[0, 1\]"),
-        (lambda: Drifting([0.5], 2), "must be a chance"),
+        (lambda: Drifting([0.5], 2), "must be a probability"),
         (lambda: RandomNetwork(3, arrivals=0.5), r"a range \(low, high\)"),
         (lambda: RandomNetwork(3, age_weights=(2, 1)), r"a range \(low, high\)"),
         (lambda: play(age_cost="cubic"), "'linear', 'quadratic'"),

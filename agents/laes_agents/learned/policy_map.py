@@ -62,7 +62,7 @@ def _axis(play: _Play, quantity: layout.Quantity) -> Floats:
         values = values / np.maximum(play.rows[quantity.divisor], 1)
     low, high = np.quantile(values, [0.002, 0.998])
     if quantity.row == layout.AGE:
-        low, high = min(low, 1), np.ceil(1.3 * high + 1)
+        low, high = min(low, 1), np.ceil(np.quantile(values, 0.98) + 2)
     elif low == high:
         low, high = values.min(), values.max() + (np.ptp(values) == 0)
     is_whole = quantity.form != layout.RATIO and (values % 1 == 0).all()
@@ -95,5 +95,6 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any) -> Any:
         y=(y, ys),
         bids=link[:, layout.WEIGHT].reshape(len(ys), len(xs)),
         winning=_winning_bid(play),
+        high=float(np.quantile(play.bids, 0.98)),
     )
     return style.single_chart("policy", draw, ax, True, None, False)

@@ -42,7 +42,7 @@ class Drifting(Bernoulli, stored_as="drifting"):
 
     def __init__(self, means: ArrayLike, chance: float) -> None:
         super().__init__(means)
-        self.chance = checks.chance("The probability of drift", chance)
+        self.chance = checks.chance("Drifting's chance", chance)
         self.table = np.array([self.chance])
 
     def arguments(self) -> dict[str, Any]:

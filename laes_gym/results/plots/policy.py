@@ -2,8 +2,8 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
@@ -14,13 +14,21 @@ _NEGLIGIBLE = 0.02  # A winning bid below this share of the bids' range is no li
 
 
 def draw_bids(
-    axes: Axes, x: tuple[str, Floats], y: tuple[str, Floats], bids: Floats, winning: float
+    axes: Axes,
+    x: tuple[str, Floats],
+    y: tuple[str, Floats],
+    bids: Floats,
+    winning: float,
+    high: float,
 ) -> None:
-    """`x` and `y` are names and values. `winning` is the bid that usually beats the rivals'."""
+    """`x` and `y` are names and values. `winning` usually beats rivals; few exceed `high`."""
     (x_name, xs), (y_name, ys) = x, y
-    # Idle states are blank, and colours end where the bid no longer decides anything.
-    top = min(bids.max(), max(4 * winning, float(np.quantile(bids, 0.9))))
-    mesh = axes.pcolormesh(xs, ys, bids, cmap="Blues", vmin=0, vmax=max(top, 1e-9), rasterized=True)
+    # Idle states are white, and colours end where the bid no longer decides anything.
+    top = min(bids.max(), high)
+    colours = LinearSegmentedColormap.from_list("bids", ["#DEEBF7", "#4292C6"]).with_extremes(
+        under="white"
+    )
+    mesh = axes.pcolormesh(xs, ys, bids, cmap=colours, vmin=0, vmax=max(top, 1e-9), rasterized=True)
     axes.figure.colorbar(
         mesh, ax=axes, label="bid", extend="max" if top < bids.max() else "neither"
     )

@@ -1,6 +1,7 @@
 """A metric against a swept parameter."""
 
 import numbers
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
 from laes_gym.results.plots import style
 
 _LOG_SPAN = 50
+_TICK_LETTERS = 36  # That fit side by side under a chart.
 
 
 def _label(by_value: Mapping[Any, Comparison], name: str) -> str:
@@ -57,7 +59,8 @@ def draw_sweep(
         labels.append("upper bound" if metric_named(metric).better > 0 else "lower bound")
     axes.set(xlabel=parameter.replace("_", " "), ylabel=title)
     if not is_numeric:
-        axes.set_xticks(list(places.values()), list(map(str, places)))
+        wrapped = [textwrap.fill(str(it), max(6, _TICK_LETTERS // len(places))) for it in places]
+        axes.set_xticks(list(places.values()), wrapped)
     elif min(values) > 0 and max(values) > _LOG_SPAN * min(values):
         axes.set_xscale("log")
         style.plain_numbers(axes.xaxis)
