@@ -19,9 +19,11 @@ test: .venv/has-dev
 test-slow: .venv/has-dev
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
-# Without torch, on the lowest versions that pyproject.toml allows.
+# Without torch, on the lowest versions that pyproject.toml allows. Those use what their own
+# dependencies have since deprecated.
 test-lowest: .venv/lowest/ready
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels .venv/lowest/bin/python $(PYTEST) --dist loadfile $(ARGS)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels .venv/lowest/bin/python $(PYTEST) \
+		--dist loadfile -W ignore::DeprecationWarning $(ARGS)
 
 docs: .venv/has-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/docs
