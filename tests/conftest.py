@@ -109,6 +109,8 @@ def laes(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
+        if "train" in arguments[:1] and not HAS_RL:
+            pytest.skip("it needs the rl extra")
         monkeypatch.setattr(sys, "argv", ["laes", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()

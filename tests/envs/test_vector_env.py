@@ -2,19 +2,32 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import SyncVectorEnv
 
 from helpers import BLOCK, every_mode, make
 from laes_gym import LaesError
+from laes_gym.envs.vector import AutoresetMode
+
+# Before 1.4, Gymnasium's own envs and statistics are an answer for the default mode only.
+IS_OLD = tuple(map(int, gym.__version__.split(".")[:2])) < (1, 4)
+MODES = [AutoresetMode.NEXT_STEP] if IS_OLD else list(AutoresetMode)
+
+
+def test_same_step_autoreset_warns_where_gymnasium_miscounts(monkeypatch):
+    monkeypatch.setattr("laes_gym.envs.vector._MISCOUNTS_SAME_STEP", True)
+    with pytest.warns(UserWarning, match="miscounts"):
+        gym.make_vec("LAES-v0", 2, autoreset_mode="SameStep")
 
 
 @every_mode
-@pytest.mark.parametrize("autoreset", list(AutoresetMode))
+@pytest.mark.parametrize("autoreset", MODES)
 def test_it_equals_gymnasiums_own_vector_of_single_envs(mode, autoreset):
     settings = {"network": "random", "horizon": 4, "shuffle_links": True, **mode}
     count = BLOCK + 3 if autoreset is AutoresetMode.NEXT_STEP else 5
     ours = gym.make_vec("LAES-v0", count, autoreset_mode=autoreset, **settings)
-    theirs = SyncVectorEnv([lambda: make(**settings)] * count, autoreset_mode=autoreset)
+    theirs = SyncVectorEnv(
+        [lambda: make(**settings)] * count, **{} if IS_OLD else {"autoreset_mode": autoreset}
+    )
     assert not isinstance(ours, SyncVectorEnv)
     assert ours.metadata["autoreset_mode"] is autoreset
     assert data_equivalence(ours.reset(seed=9), theirs.reset(seed=9), exact=True)
@@ -28,7 +41,7 @@ def test_it_equals_gymnasiums_own_vector_of_single_envs(mode, autoreset):
             assert data_equivalence(ours.reset(), theirs.reset(), exact=True)
 
 
-@pytest.mark.parametrize("autoreset", list(AutoresetMode))
+@pytest.mark.parametrize("autoreset", MODES)
 def test_episode_statistics_are_right_in_each_autoreset_mode(autoreset):
     """Idling for 5 slots costs 0.01 x 10 links x (1 + ... + 5)."""
     envs = gym.make_vec("LAES-v0", 3, horizon=5, autoreset_mode=autoreset)
