@@ -3,6 +3,9 @@
 from laes_gym import theory
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__ as __version__
+from laes_gym.classes.built_in import Battery, Erasures, WakeUp
+from laes_gym.classes.declarations import State, Uniform
+from laes_gym.classes.mechanism import Mechanism
 from laes_gym.envs import tasks
 from laes_gym.envs.interfaces import VectorReward, parallel_env
 from laes_gym.evaluation.evaluate import evaluate
@@ -10,12 +13,9 @@ from laes_gym.evaluation.wrappers import Wrapped
 from laes_gym.network.channels.generated import GeneratedChannels
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.trace import Trace
-from laes_gym.network.declarations import State, Uniform
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
-from laes_gym.network.mechanism import Mechanism
-from laes_gym.network.mechanisms import Battery, Erasures, WakeUp
 from laes_gym.network.named import get_network
 from laes_gym.network.network import Network
 from laes_gym.network.random_network import RandomNetwork

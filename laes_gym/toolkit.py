@@ -4,9 +4,9 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
+from laes_gym.classes.declarations import State
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.evaluation.trials import reward_apart, trial_size
-from laes_gym.network.declarations import State
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.scheduling.formula import Formula, UserFormula
 from laes_gym.scheduling.index_scheduler import IndexScheduler

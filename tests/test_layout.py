@@ -14,8 +14,8 @@ LAYERS = [
     *(
         f"laes_gym.{name}"
         for name in (
-            *("base", "compiled", "storage", "files", "network", "simulator", "envs", "theory"),
-            *("results", "scheduling", "evaluation", "toolkit"),
+            *("base", "compiled", "storage", "files", "classes", "network", "simulator", "envs"),
+            *("theory", "results", "scheduling", "evaluation", "toolkit"),
         )
     ),
     "laes_gym",

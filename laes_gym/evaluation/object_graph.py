@@ -11,9 +11,9 @@ from typing import Any
 import gymnasium as gym
 
 from laes_gym.base.functions import is_sb3, is_users, names_in, package_of
+from laes_gym.classes.definition import Definition
+from laes_gym.classes.rules import Rules
 from laes_gym.compiled.dispatch import Pipeline
-from laes_gym.network.definition import Definition
-from laes_gym.network.rules import Rules
 
 _MOST_OBJECTS, _MOST_ITEMS = 50_000, 1000
 _CONTAINERS = (list, tuple, collections.deque)

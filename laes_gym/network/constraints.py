@@ -6,10 +6,10 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
-from laes_gym.network.declarations import State
+from laes_gym.classes.declarations import State
+from laes_gym.classes.mechanism import Mechanism
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
-from laes_gym.network.mechanism import Mechanism
 
 _SLACK, _MOST_LINKS = 1 + 1e-9, 2000
 

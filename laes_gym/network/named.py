@@ -9,11 +9,11 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.mechanism import mechanism_from
 from laes_gym.files.table import Source
 from laes_gym.files.text import is_frame
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
-from laes_gym.network.mechanism import mechanism_from
 from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.network.network_file import read_mechanisms, read_network
 from laes_gym.network.part import part_from

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.mechanism import Mechanism, mechanism_to_dict
+from laes_gym.classes.rules import Rules
 from laes_gym.compiled import layout
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.network.channels.base import Channels
@@ -20,9 +22,7 @@ from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.constraints import MinDelivery, check_feasible
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
-from laes_gym.network.mechanism import Mechanism, mechanism_to_dict
 from laes_gym.network.part import Names, Part, link_names
-from laes_gym.network.rules import Rules
 from laes_gym.network.values.base import Values
 from laes_gym.network.values.steady import Bernoulli, NoValues
 from laes_gym.storage.archive import digest

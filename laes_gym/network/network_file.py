@@ -12,6 +12,9 @@ from typing import Any
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import parameters_of
+from laes_gym.classes.built_in import Battery, Erasures, WakeUp
+from laes_gym.classes.definition import from_plain
+from laes_gym.classes.mechanism import Mechanism
 from laes_gym.files.cells import natural_order
 from laes_gym.files.link_tables import read_link_table
 from laes_gym.files.table import Source
@@ -19,12 +22,9 @@ from laes_gym.files.text import FileError, fault, is_frame, open_text
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.channels.trace import Trace
-from laes_gym.network.definition import from_plain
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
-from laes_gym.network.mechanism import Mechanism
-from laes_gym.network.mechanisms import Battery, Erasures, WakeUp
 from laes_gym.network.network import Network
 from laes_gym.network.values.drifting import Drifting
 from laes_gym.network.values.steady import Bernoulli, Beta, Constant

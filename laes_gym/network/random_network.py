@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.mechanism import Mechanism
 from laes_gym.compiled import draws, layout
 from laes_gym.network.channels.markov import Correlated
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.constraints import check_feasible
 from laes_gym.network.interference.base import Interference
-from laes_gym.network.mechanism import Mechanism
 from laes_gym.network.network import BaseNetwork, checked_interference, common_links, numbered_names
 from laes_gym.network.values.drifting import LEAST_MEAN, Drifting
 from laes_gym.network.values.steady import Bernoulli, NoValues

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from laes_gym.base.functions import name_of, parameters_of
+from laes_gym.classes.definition import define
 from laes_gym.compiled.dispatch import Stage
 from laes_gym.compiled.link_loops import CompileError
-from laes_gym.network.definition import define
 from laes_gym.scheduling.weighers import IndexWeigher
 from laes_gym.simulator.settings import Settings
 

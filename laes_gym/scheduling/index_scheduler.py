@@ -7,8 +7,8 @@ import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import parameters_of
-from laes_gym.network.declarations import parameter_types, set_parameters, states_of
-from laes_gym.network.definition import define
+from laes_gym.classes.declarations import parameter_types, set_parameters, states_of
+from laes_gym.classes.definition import define
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.scheduling.weighers import IndexWeigher
 

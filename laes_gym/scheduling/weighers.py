@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
+from laes_gym.classes.definition import Definition
+from laes_gym.classes.methods import method_stage, readable
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, with_numbers
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import RATIO, Access, Quantity, cells
-from laes_gym.network.definition import Definition
-from laes_gym.simulator.link_attributes import method_stage, readable
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from laes_gym.classes.mechanism_hooks import hook_stages
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage, address, with_numbers
 from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.simulator import slot
 from laes_gym.simulator.arrivals import draw_packets, settle_packets
-from laes_gym.simulator.hooks import hook_stages
 from laes_gym.simulator.memory.summaries import memory_stage
 from laes_gym.simulator.settings import Settings
 

@@ -20,7 +20,7 @@ from laes_gym.files.table import Source
 from laes_gym.files.traces import read_channel_trace
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.part import link_names
-from laes_gym.network.recording import RECORDED, recording_table, replay
+from laes_gym.network.replay import RECORDED, recording_table, replay
 from laes_gym.storage.archive import PathLike
 
 

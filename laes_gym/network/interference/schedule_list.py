@@ -10,7 +10,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.compiled.kernels import kernel
 from laes_gym.compiled.tables import ints, octets, pack
 from laes_gym.network.interference.base import Interference, LinkIndex
-from laes_gym.network.interference.rules import fullest_schedules
+from laes_gym.network.interference.from_function import fullest_schedules
 
 
 @kernel

@@ -16,7 +16,7 @@ from laes_gym.files.frames import link_names_of
 from laes_gym.files.table import Source
 from laes_gym.files.traces import read_value_trace
 from laes_gym.network.part import link_names
-from laes_gym.network.recording import RECORDED, recording_table, replay
+from laes_gym.network.replay import RECORDED, recording_table, replay
 from laes_gym.network.values.base import Values
 from laes_gym.storage.archive import PathLike
 

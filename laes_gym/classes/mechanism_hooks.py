@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.mechanism import HOOKS
+from laes_gym.classes.methods import method_stage, readable
+from laes_gym.classes.rules import Rules
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage
 from laes_gym.compiled.draws import MECHANISM_DRAW, MOST_SLOTS
 from laes_gym.compiled.layout import Access
-from laes_gym.network.mechanism import HOOKS
-from laes_gym.network.rules import Rules
-from laes_gym.simulator.link_attributes import method_stage, readable
 
 _ACCESSES = (Access.KNOWN, Access.OUTCOME, Access.TRUTH, Access.HIDDEN)
 _SUCCESS = """probability = 1.0

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from laes_gym.network.declarations import State
-from laes_gym.network.mechanism import Mechanism
+from laes_gym.classes.declarations import State
+from laes_gym.classes.mechanism import Mechanism
 
 
 class Battery(Mechanism):

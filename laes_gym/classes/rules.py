@@ -8,12 +8,12 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.declarations import Uniform
+from laes_gym.classes.definition import Definition, Parameter
+from laes_gym.classes.mechanism import HOOKS, Mechanism, definition_of
 from laes_gym.compiled import layout
 from laes_gym.compiled.layout import SIGNED, Access, Quantity
 from laes_gym.compiled.scaling import scale_for
-from laes_gym.network.declarations import Uniform
-from laes_gym.network.definition import Definition, Parameter
-from laes_gym.network.mechanism import HOOKS, Mechanism, definition_of
 
 _TAKEN = {"slot", "number", "value", "draw", "costs", "random", "shared_random", "rivals", *HOOKS}
 _USUAL_SCALE = 4.0

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from laes_gym.base.functions import is_ours
-from laes_gym.network.declarations import State, checked_value, parameter_types, set_parameters
-from laes_gym.network.definition import Definition, Hook, Parameter, define, from_plain
+from laes_gym.classes.declarations import State, checked_value, parameter_types, set_parameters
+from laes_gym.classes.definition import Definition, Hook, Parameter, define, from_plain
 
 HOOKS = ("before_slot", "can_send", "success_probability", "after_slot")
 
@@ -109,7 +109,7 @@ def mechanism_to_dict(mechanism: Mechanism, definition: Definition) -> dict[str,
 def mechanism_from(stored: Mapping[str, Any]) -> Mechanism:
     if "code" in stored:
         return StoredMechanism(stored)
-    kind = getattr(importlib.import_module("laes_gym.network.mechanisms"), stored["name"])
+    kind = getattr(importlib.import_module("laes_gym.classes.built_in"), stored["name"])
     mechanism: Mechanism = kind(
         **{key: from_plain(it[0]) for key, it in stored["parameters"].items()}
     )

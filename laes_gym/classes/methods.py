@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from laes_gym.classes.definition import Definition, Parameter
+from laes_gym.classes.rules import Rules
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage
 from laes_gym.compiled.draws import AGENT_DRAW, counter, uniform
@@ -13,8 +15,6 @@ from laes_gym.compiled.layout import RATIO, SIGNED, Access, Quantity
 from laes_gym.compiled.link_loops import TABLE_HEAD, LinkLoop, compile_loop
 from laes_gym.compiled.scaling import as_observed, ratio
 from laes_gym.compiled.views import Attribute
-from laes_gym.network.definition import Definition, Parameter
-from laes_gym.network.rules import Rules
 
 _ROW_NAMES = {it.row: name for name, it in layout.QUANTITIES.items() if it.form != RATIO}
 

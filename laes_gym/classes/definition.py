@@ -16,9 +16,7 @@ from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours, parameters_of
 from laes_gym.base.snapshots import Snapshot
-from laes_gym.compiled.draws import PARAMETER_DRAW, uniforms
-from laes_gym.compiled.views import Attribute
-from laes_gym.network.declarations import (
+from laes_gym.classes.declarations import (
     State,
     Uniform,
     Value,
@@ -26,6 +24,8 @@ from laes_gym.network.declarations import (
     parameter_types,
     states_of,
 )
+from laes_gym.compiled.draws import PARAMETER_DRAW, uniforms
+from laes_gym.compiled.views import Attribute
 
 _READS = ("LOAD_ATTR", "LOAD_METHOD")
 
