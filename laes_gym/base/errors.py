@@ -19,6 +19,22 @@ class MissingExtraError(LaesError, ImportError):
     """An optional dependency is not installed."""
 
 
+class OutOfMemoryError(LaesError, MemoryError):
+    """The machine cannot hold the work."""
+
+    def __init__(self, size: float | str) -> None:
+        super().__init__(
+            size  # A message that has come from a worker.
+            if isinstance(size, str)
+            else f"Out of memory: this needs about {size / 1e9:,.1f} GB. Ask for fewer runs, "
+            "links or workers."
+        )
+
+
+class CompileError(LaesError):
+    """A user's code cannot be compiled, or would not mean what it means in Python."""
+
+
 def require_extra(extra: str, *modules: str) -> None:
     """Import the modules of an optional extra, or say how to install them."""
     for module in modules:

@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
@@ -57,3 +58,8 @@ def names_in(code: CodeType) -> list[str]:
     """The globals and attributes that code mentions, with the functions nested in it."""
     nested = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
     return list(dict.fromkeys([*code.co_names, *(name for names in nested for name in names)]))
+
+
+def place_in(code: CodeType, line: int | None = None) -> str:
+    """How messages name a line of code. Default: its first."""
+    return f"line {line or code.co_firstlineno} of {Path(code.co_filename).name}"

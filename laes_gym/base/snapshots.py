@@ -7,14 +7,10 @@ import functools
 import hashlib
 import inspect
 import pickle
-import random
 import types
 import uuid
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from laes_gym.base.functions import is_library, is_ours, names_in, package_of
 
@@ -32,11 +28,12 @@ def _code_parts(code: types.CodeType) -> list[Any]:
     return [code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants]
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """Those of the code, and then of the functions nested in it."""
     yield from dis.get_instructions(code)
     for nested in code.co_consts:
         if isinstance(nested, types.CodeType):
-            yield from _instructions(nested)
+            yield from instructions(nested)
 
 
 class Snapshot:
@@ -80,6 +77,11 @@ class Snapshot:
             return thing
         if callable(thing) and hasattr(thing, "__name__") and not inspect.ismethod(thing):
             self._note(package_of(thing), thing.__name__)
+            # A decorator, such as numba.vectorize, holds a function that may have been edited.
+            inner = getattr(thing, "_dispatcher", None) or getattr(thing, "pyfunc", None)
+            if (inner := inner or getattr(thing, "__wrapped__", None)) and not is_ours(inner):
+                (scratch := Snapshot())(inner)
+                self._note(scratch.digest, getattr(thing, "_frozen", 0) and thing.types)
             return thing
         return self._data(thing)
 
@@ -116,44 +118,26 @@ class Snapshot:
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         twin = types.FunctionType(code, scope, None, self(function.__defaults__), cells)
         twin.__kwdefaults__ = {key: self(it) for key, it in (function.__kwdefaults__ or {}).items()}
-        twin.__module__ = function.__module__
+        twin.__module__, twin.__qualname__ = function.__module__, function.__qualname__
         self._copies[function] = self._wrap(twin)
-        loaded = {it.argval for it in _instructions(code) if it.opname == "LOAD_GLOBAL"}
+        loaded = {it.argval for it in instructions(code) if it.opname == "LOAD_GLOBAL"}
         for name in sorted(loaded & set(function.__globals__)):
             scope[name] = self(function.__globals__[name], names)
-        for cell, own in zip(cells, function.__closure__ or (), strict=True):
+        for name, cell, own in zip(
+            code.co_freevars, cells, function.__closure__ or (), strict=True
+        ):
             with contextlib.suppress(ValueError):  # An empty cell.
-                cell.cell_contents = self(own.cell_contents, names)
+                cell.cell_contents = self._cell(name, own.cell_contents, names)
+        self._finish(function, twin)
         return self._copies[function]
 
-    def attributes(self, *operations: str) -> set[str]:
-        """The attributes on which the functions so far do these bytecode operations."""
-        return {
-            it.argval
-            for function in self._copies
-            for it in _instructions(function.__code__)
-            if it.opname in operations
-        }
+    def _cell(self, name: str, contents: Any, names: tuple[str, ...]) -> Any:
+        return self(contents, names)
 
-    def users_function_at(self, file: str, line: int) -> types.FunctionType | None:
-        for function in self._copies:
-            code = function.__code__
-            is_here = Path(code.co_filename).name == Path(file).name and not is_ours(function)
-            if is_here and line in {number for _, _, number in code.co_lines()}:
-                return function
-        return None
+    def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
+        """A subclass may add to the copy's globals."""
 
-    def global_random_draw(self) -> tuple[types.FunctionType, int] | None:
-        """A function so far that uses Python's or NumPy's global generator, and its line."""
-        for function in self._copies:
-            found = inspect.getclosurevars(function)
-            scope, last = {**found.globals, **found.nonlocals}, None
-            for it in _instructions(function.__code__):
-                thing = scope.get(it.argval) if it.opname in ("LOAD_GLOBAL", "LOAD_DEREF") else None
-                owner = getattr(thing, "__self__", None)
-                is_method = isinstance(owner, random.Random | np.random.RandomState)
-                is_module = thing is random or thing is np.random
-                if is_method or is_module or (last is np and it.argval == "random"):
-                    return function, (it.positions and it.positions.lineno) or 0
-                last = thing
-        return None
+    @property
+    def functions(self) -> list[types.FunctionType]:
+        """Those that were copied so far."""
+        return list(self._copies)

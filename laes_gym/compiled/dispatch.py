@@ -6,6 +6,7 @@ every mix of stages.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, cast
 
@@ -16,6 +17,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.base.errors import OutOfMemoryError
 from laes_gym.compiled.kernels import for_types_of, kernel
 from laes_gym.compiled.layout import TOTALS
 
@@ -37,11 +39,15 @@ class Block(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """`shift` is added to the slot: 1 for a stage that begins the next slot."""
+    """`shift` is added to the slot: 1 for a stage that begins the next slot.
 
-    kernel: Kernel
+    `python` does the same work in the interpreter, and runs where there is no `kernel`.
+    """
+
+    kernel: Kernel | None
     table: Floats = np.zeros(1)
     shift: int = 0
+    python: Callable[[Block], None] | None = None
 
 
 def with_numbers(stage_kernel: Kernel, *numbers: float) -> Stage:
@@ -147,22 +153,45 @@ class HoldsAddresses:
         }
 
 
+def run_compiled(stage: Stage, block: Block) -> None:
+    """Run one stage's kernel on one block."""
+    arrays: list[NDArray[Any]] = [it[None] for it in block[:4]]  # type: ignore[index]
+    arrays += [block.costs, block.interference, np.zeros(1, np.int64)]
+    rows = np.array([_row_of(stage._replace(shift=0))], np.int64)
+    _bound_run()(_addresses_of(arrays), rows, block.slot, block.slot + 1)
+
+
+def _addresses_of(arrays: Iterable[NDArray[Any]]) -> Ints:
+    return np.array([(it.ctypes.data, *it.shape, 0, 0, 0)[:5] for it in arrays], np.int64)
+
+
 class Pipeline:
     """Stages in the order in which they run, compiled. It keeps their tables alive."""
 
     def __init__(self, stages: Iterable[Stage]) -> None:
         self._stages = list(stages)
-        rows = [
-            (address(it.kernel), it.table.ctypes.data, it.table.size, it.shift)
-            for it in self._stages
-        ]
-        self.rows = np.array(rows, np.int64).reshape(-1, 4)
+        self.parts: list[Ints | Stage] = []
+        """For compiled stages that follow one another, their rows; and each other stage."""
+        for is_compiled, group in itertools.groupby(self._stages, lambda it: bool(it.kernel)):
+            if is_compiled:
+                self.parts.append(np.array(list(map(_row_of, group)), np.int64))
+            else:
+                self.parts += group
+        self.rows = self.parts[0] if self.parts else np.zeros((0, 4), np.int64)
+        self.is_compiled = all(it.kernel for it in self._stages)
+
+
+def _row_of(stage: Stage) -> tuple[int, int, int, int]:
+    return address(stage.kernel), stage.table.ctypes.data, stage.table.size, stage.shift
 
 
 def _aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + 8)
+    try:
+        spare = np.zeros(size + 8)
+    except MemoryError:
+        raise OutOfMemoryError(8 * size) from None
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + size].reshape(shape)
 
@@ -191,9 +220,22 @@ class Blocks(HoldsAddresses):
     @functools.cached_property
     def _addresses(self) -> Ints:
         arrays: list[NDArray[Any]] = [self.state, self.totals, self.keys, self.filter_state]
-        arrays += [self._costs, self._interference, self.slots]
-        return np.array([(it.ctypes.data, *it.shape, 0, 0, 0)[:5] for it in arrays], np.int64)
+        return _addresses_of([*arrays, self._costs, self._interference, self.slots])
 
     def run(self, pipeline: Pipeline, first: int = 0, slots: int = 1) -> None:
         """Run the stages once for each of that many slots, in every block."""
-        _bound_run()(self._addresses, pipeline.rows, first, first + slots)
+        if pipeline.is_compiled:
+            _bound_run()(self._addresses, pipeline.rows, first, first + slots)
+            return
+        for slot, part in itertools.product(range(first, first + slots), pipeline.parts):
+            if not isinstance(part, Stage):
+                _bound_run()(self._addresses, part, slot, slot + 1)
+                continue
+            assert part.python is not None
+            for index in range(len(self.state)):
+                part.python(self._block(index, slot + part.shift))
+
+    def _block(self, index: int, slot: int) -> Block:
+        own = (it[index] for it in (self.state, self.totals, self.keys, self.filter_state))
+        place = (index * self.keys.shape[1], int(self.slots[index]) + slot)
+        return Block._make([*own, self._costs, self._interference, *place])

@@ -28,6 +28,9 @@ MOST_SLOTS = 2**40 - 1
 TUNING_SEED, TRAINING_SEED = 2**62, 2**63
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_CALL_STRIDE = np.uint64(0xD1B54A32D192ED03)
+# Where a method's shared draws are counted apart from its own, their count starts here.
+SHARED_CALLS = 2**32
 
 
 def _mix(bits: Any) -> Any:
@@ -76,6 +79,12 @@ def uniform(name: np.uint64) -> float:
     """The draw of that name, from [0, 1)."""
     one_to_two = np.uint64((_compiled_mix(name) >> np.uint64(12)) | np.uint64(0x3FF << 52))
     return one_to_two.view(np.float64) - 1.0
+
+
+@inlined
+def nth_uniform(name: np.uint64, calls: int, link: int) -> float:
+    """What a method draws after that many calls. With its link's number, the draw of all links."""
+    return uniform(name + np.uint64(calls) * _CALL_STRIDE - counter(0, link, 0))
 
 
 @kernel

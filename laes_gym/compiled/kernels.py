@@ -5,6 +5,7 @@ import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -79,6 +80,17 @@ def stage(function: Function) -> Function:
 def inlined(function: Function, **options: Any) -> Function:
     """A helper so small that it is compiled into its callers, where their loops vectorise."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **options)(function))
+
+
+@functools.cache
+def interpreted(compiled: Any) -> Any:
+    """A small helper as plain Python, with those that it calls, so that nothing is compiled."""
+    function = compiled.py_func
+    scope = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if hasattr(scope.get(name), "py_func"):
+            scope[name] = interpreted(scope[name])
+    return FunctionType(function.__code__, scope)
 
 
 def for_types_of(function: Function, *arguments: Any) -> Function:

@@ -23,6 +23,8 @@ class Access(enum.Enum):
     OUTCOME = "mechanisms, and a scheduler's after_slot"
     TRUTH = "mechanisms and oracles"
     HIDDEN = "mechanisms"
+    UNOBSERVED = "mechanisms and oracles: a state that is left out of the observation"
+    CHOICE = "whoever runs after the agent has chosen"
     INTERNAL = "the simulator"
 
 
@@ -36,6 +38,11 @@ class Quantity(NamedTuple):
     feature: str | None = None
     start: float = 0.0
     divisor: int = 0  # A RATIO has no row of its own: it is `row` over this row.
+    size: int = 0  # An array has this many rows.
+
+    @property
+    def rows(self) -> range:
+        return range(self.row, self.row + (self.size or 1))
 
 
 QUANTITIES: dict[str, Quantity] = {}
@@ -84,10 +91,13 @@ MEAN = _declare("true_mean", Access.TRUTH)
 ON_PROBABILITY = _declare("true_on_probability", Access.TRUTH)
 ARRIVAL_PROBABILITY = _declare("true_arrival_probability", Access.TRUTH, start=1)
 
+# The probability that mechanisms let a packet through, where that is the same in every slot.
+SUCCESS_PROBABILITY = _declare("true_success_probability", Access.TRUTH, start=1)
 SENT = _declare("sent", Access.OUTCOME)
 DELIVERED = _declare("delivered", Access.OUTCOME)
 ON = _declare("on", Access.HIDDEN)
 COLLIDED = _declare("collided", Access.HIDDEN)
+RIVALS = _declare("rivals", Access.INTERNAL)  # 0, 1 or 2 as none, one or more of them sent.
 EXTRA_COST = _declare("extra_cost", Access.HIDDEN)
 
 ORIGIN = _declare("origin", Access.INTERNAL)  # The link's index before any shuffle.

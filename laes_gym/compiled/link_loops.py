@@ -1,153 +1,226 @@
-"""From plain Python that handles one link to a stage that handles every link of every run."""
+"""From plain Python that handles one link to a kernel that handles every link of every run."""
 
+import contextlib
+import functools
 import hashlib
+import linecache
 import re
-import textwrap
-from collections.abc import Mapping
+import types
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.extending import intrinsic
 
-from laes_gym.base.errors import LaesError
+from laes_gym.base.arrays import Floats
+from laes_gym.base.errors import CompileError
+from laes_gym.base.functions import is_ours
 from laes_gym.base.snapshots import Snapshot
-from laes_gym.compiled import draws, views
-from laes_gym.compiled.dispatch import Kernel, address
+from laes_gym.compiled import attributes, python_rules, views
+from laes_gym.compiled.attributes import Attribute, Attributes, Effects, LinkLoop
+from laes_gym.compiled.dispatch import Block, Kernel, address
+from laes_gym.compiled.draws import MOST_SLOTS, counter, stream_offset
+from laes_gym.compiled.guards import FLOAT, call_on_floats, stop_if
 from laes_gym.compiled.kernels import inlined, stage, uncached
-from laes_gym.compiled.views import Attribute
+from laes_gym.compiled.views import INT, fields_of, load, store
 
-# A stage's table starts with the first row of `self`, and the number of its stream of draws.
-TABLE_HEAD = 2
+# Each loop has a copy of `_loop` with its own values for these names.
+_method: Any = None
+_self_view = _link_view = _begin = _end = _report = _purpose = _last_slot = _method
 
-_SOURCE = """
-def loop(table, block):
+
+def _loop(table: Floats, block: Block) -> None:
+    """The table ends with the first row of `self`, and the number of its stream of draws."""
     _, links, lanes = block.state.shape
-    first_row, stream, faults = int(table[0]), draws.stream_offset(int(table[1])), 0
-    for number in range(links if block.slot >= 0 else 0):
-        draw = draws.counter(block.slot, number, {purpose}) + stream
+    first_row, stream, fault = int(table[-2]), stream_offset(int(table[-1])), 0
+    for number in range(links if 0 <= block.slot <= _last_slot else 0):
+        draw = counter(block.slot, number, _purpose) + stream
         for lane in range(lanes):
-            self = self_view(block, table, first_row, number, lane, draw)
-            link = user_view(block, table, 0, number, lane, draw)
-            whole = link_view(block, number, lane)
-{body}
-{reports}
-"""
-_kernels: dict[str, Kernel] = {}
+            self = _self_view(block, table, first_row, number, lane, draw)
+            link = _link_view(block, table, first_row, number, lane, draw)
+            if _begin(link):
+                fault = max(fault, _end(link, _method(self, link)))
+    _report(fault)
 
 
-class LinkLoop(NamedTuple):
-    """A loop over links whose `body` calls the method `hook` of `self`.
+def _effects(loop: LinkLoop) -> dict[str, Any]:
+    """`_begin` says whether to call. `_end` gives the number of a limit that was broken, or 0."""
+    effects, kinds = loop.effects, numba.types
 
-    In the body, `self` and `link` are the views that the method gets, and `whole` is a view of all
-    the link's quantities. `faults` maps conditions, tested after the body, to their messages.
-    """
+    @intrinsic  # type: ignore[untyped-decorator]
+    def begin(typing_context: Any, view: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            fields, is_due = fields_of(context, builder, view, values[0]), cgutils.true_bit
+            for row in effects.cleared:
+                store(builder, fields, row, FLOAT(0))
+            for row in effects.only_if:
+                is_set = builder.fcmp_ordered("!=", load(builder, fields, row), FLOAT(0))
+                is_due = builder.and_(is_due, is_set)
+            return is_due
 
-    label: str  # Names the method in messages.
-    hook: str
-    body: str
-    purpose: int  # Of its random draws.
-    own: Mapping[str, Attribute]
-    link: Mapping[str, Attribute]
-    faults: Mapping[str, str]
-    code_digest: str
-    is_ours: bool
+        return kinds.boolean(view), generate
 
-    def source(self) -> str:
-        tests = [f"faults |= {1 << bit} if {it} else 0" for bit, it in enumerate(self.faults)]
-        reports = [
-            f"if faults & {1 << bit}: raise LaesError({message!r})"
-            for bit, message in enumerate(self.faults.values())
-        ]
-        return _SOURCE.format(
-            purpose=self.purpose,
-            body=textwrap.indent("\n".join([self.body, *tests]), " " * 12),
-            reports=textwrap.indent("\n".join(reports), " " * 4),
-        )
+    @intrinsic  # type: ignore[untyped-decorator]
+    def end(typing_context: Any, view: Any, result: Any) -> Any:
+        if effects.result and not isinstance(result, kinds.Float | kinds.Integer | kinds.Boolean):
+            raise TypingError(views.marked(attributes.NO_NUMBER))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = effects.result and context.cast(builder, values[1], result, kinds.float64)
+            return _ending(builder, fields_of(context, builder, view, values[0]), effects, given)
+
+        return kinds.int64(view, result), generate
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def report(typing_context: Any, fault: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            for number, limit in enumerate(effects.limits, 1):
+                is_broken = builder.icmp_signed("==", values[0], INT(number))
+                stop_if(context, builder, is_broken, f"{loop.label} {limit.message}")
+            return context.get_dummy_value()
+
+        return kinds.void(kinds.int64), generate
+
+    return {"_begin": begin, "_end": end, "_report": report}
 
 
-class CompileError(LaesError):
-    """Numba cannot compile a user's code."""
+def _ending(builder: Any, fields: Any, effects: Effects, result: Any) -> Any:
+    kept, fault = result, INT(0)
+    if effects.masked_by:
+        is_true = builder.fcmp_ordered("!=", result, FLOAT(0))
+        kept = builder.select(is_true, load(builder, fields, effects.masked_by), FLOAT(0))
+    if effects.result:
+        store(builder, fields, effects.result, kept)
+    for number, limit in enumerate(effects.limits, 1):
+        found = load(builder, fields, limit.row) if limit.row else result
+        nearest = call_on_floats(builder, "llvm.floor", found) if limit.is_whole else found
+        is_good = builder.fcmp_ordered("==", found, nearest)
+        for order, edge in ((">=", limit.low), ("<=", limit.high)):
+            if np.isfinite(edge):
+                is_good = builder.and_(is_good, builder.fcmp_ordered(order, found, FLOAT(edge)))
+        fault = builder.select(is_good, fault, INT(number))
+    return fault
 
 
-def _described(attributes: Mapping[str, Attribute]) -> list[Any]:
+class Compiled(NamedTuple):
+    kernel: Kernel
+    returns_flag: bool  # Whether a user's method gives True or False, and never another number.
+
+
+_kernels: dict[str, Compiled] = {}
+
+
+def _described(given: Attributes) -> list[Any]:
     """Code and constants are left to the loop's `code_digest`."""
-    return [
-        (name, it if it.kind in ("row", "scalar", "member") else (it.kind, it.tag))
-        for name, it in attributes.items()
-        if it.kind != "unused"
-    ]
+
+    def described(it: Attribute) -> Any:
+        if it.kind == "computed":
+            return it.source[0].__name__, it.source[1:]
+        return it if it.kind in ("row", "scalar", "member", "draw") else it.kind
+
+    return [(name, described(it)) for name, it in given.items() if it.kind not in _NOT_COMPILED]
 
 
-def compile_loop(loop: LinkLoop) -> Kernel:
+_NOT_COMPILED = ("unused", "refused")
+
+
+def compile_loop(loop: LinkLoop) -> Compiled:
     """The loop's kernel, cached by all that it is made from. Only ours are cached on disk."""
-    source = loop.source()
-    made_from = repr([source, loop.code_digest, _described(loop.own), _described(loop.link)])
-    identity = hashlib.sha256(made_from.encode()).hexdigest()[:16]
+    made_from = [loop.label, loop.code_digest, loop.purpose, loop.effects, loop.is_ours]
+    text = repr([*made_from, _described(loop.own), _described(loop.link)])
+    identity = hashlib.sha256(text.encode()).hexdigest()[:16]
     if identity not in _kernels:
-        _kernels[identity] = _build(loop, source, identity)
+        _kernels[identity] = _build(loop, identity)
     return _kernels[identity]
 
 
-def _build(loop: LinkLoop, source: str, identity: str) -> Kernel:
-    def compiled(function: Any) -> Any:
-        function.__qualname__ += f"_{identity}"
-        return inlined(function, no_cpython_wrapper=True, boundscheck=not loop.is_ours)
+class _Compiling(Snapshot):
+    """Copies functions as compiled ones, and lists as read-only arrays."""
 
-    inline = Snapshot(compiled)
-    own, link = (
-        {name: it._replace(source=inline(it.source)) for name, it in attributes.items()}
-        for attributes in (loop.own, loop.link)
-    )
-    scope = {
-        "__name__": __name__,
-        "np": np,
-        "draws": draws,
-        "LaesError": LaesError,
-        "as_number": views.as_number,
-        "hook": own[loop.hook].source,
-        "self_view": views.view_maker("self", identity, own),
-        "user_view": views.view_maker("link", identity, link),
-        "link_view": views.link_view,
+    def __init__(self, loop: LinkLoop, identity: str) -> None:
+        super().__init__(self._compiled)
+        self._loop, self._identity = loop, identity
+        self.methods: dict[str, Any] = {}
+
+    def _compiled(self, function: Any) -> Any:
+        function.__qualname__ += f"_{self._identity}"
+        if self._loop.is_ours:
+            return inlined(function, no_cpython_wrapper=True)
+        where = functools.partial(self._loop.where, function.__code__)
+        function.__globals__[python_rules.CONTEXT] = python_rules.Context(self.methods, where)
+        options = {"boundscheck": True, "pipeline_class": python_rules.Compiler}
+        return inlined(function, no_cpython_wrapper=True, **options)
+
+    def _data(self, thing: Any) -> Any:
+        if isinstance(thing, list | range | np.ndarray):
+            with contextlib.suppress(ValueError):  # Rows of several lengths.
+                table = np.array(thing)
+                table.flags.writeable = False
+                return tuple(map(self, thing)) if table.dtype.kind in "OU" else table
+        return thing
+
+
+def _build(loop: LinkLoop, identity: str) -> Compiled:
+    copied = _Compiling(loop, identity)
+    own = {
+        name: it if it.kind == "row" else it._replace(source=copied(it.source))
+        for name, it in loop.own.items()
     }
-    exec(compile(source, __file__, "exec"), scope)
-    function = scope["loop"]
-    function.__qualname__ = f"{loop.hook}_{identity}"
+    copied.methods.update({name: it.source for name, it in own.items() if it.kind == "method"})
+    scope = globals() | _effects(loop)
+    scope |= {
+        "_method": (method := copied(loop.method)),
+        "_self_view": views.view_maker("self", identity, own),
+        "_link_view": views.view_maker("link", identity, loop.link),
+        "_purpose": loop.purpose,
+        "_last_slot": 0 if loop.effects.first_slot_only else MOST_SLOTS + 1,
+    }
+    function = types.FunctionType(_loop.__code__, scope)
+    function.__qualname__ = f"loop_{identity}"
     if loop.is_ours:
-        return stage(function)  # type: ignore[no-any-return]
-    loop_kernel: Kernel = uncached(function, no_cpython_wrapper=True)
+        return Compiled(stage(function), False)
+    kernel: Kernel = uncached(function, no_cpython_wrapper=True)
     try:
-        address(loop_kernel)
-    except (NumbaError, UnsupportedBytecodeError, *_PLAIN_FAILURES) as error:
-        raise CompileError(_explained(loop, inline, error)) from None
-    return loop_kernel
+        address(kernel)
+    except Exception as error:  # Numba's passes raise errors of every kind.
+        raise CompileError(_explained(loop, copied, error)) from None
+    results = [it.return_type for it in method.nopython_signatures]
+    return Compiled(kernel, all(isinstance(it, numba.types.Boolean) for it in results))
 
 
-_PLAIN_FAILURES = (TypeError, ValueError, NotImplementedError, AttributeError, AssertionError)
-_NOISE = re.compile(r"pipeline|^Internal error at|^[-~^]*$")
+_NAMED = re.compile(r"(?:global name|Unknown attribute) '(\w+)'")
+_CHANGES_TABLE = re.compile(
+    r"'(append|pop|insert|extend|remove|clear)' of type (readonly|\w*Tuple)"
+)
 
 
-def _explained(loop: LinkLoop, inline: Snapshot, error: Exception) -> str:
-    """One or two sentences from Numba's long report, with the user's line."""
-    report = re.sub(r"\x1b\[\d*m", "", str(error))
-    marked = re.search(f"{views.OPENING_MARK}(.*?){views.CLOSING_MARK}", report, re.DOTALL)
-    if marked:
-        cause = marked[1].strip()
-    else:
-        lines = (line.strip() for line in report.splitlines())
-        first = next((it for it in lines if not _NOISE.search(it)), type(error).__name__)
-        cause = (
-            f"Numba cannot compile it: {first[:160].rstrip('.:')}. It may use numbers, `math`, "
-            "`min`, `max`, `if`, loops and other plain functions."
-        )
-    code = loop.own[loop.hook].source.__code__
-    file, line, inside = code.co_filename, code.co_firstlineno, ""
+def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
+    """The user's line and one or two sentences, in place of Numba's long report."""
+    report, code, line = re.sub(r"\x1b\[\d*m", "", str(error)), loop.method.__code__, None
     places = re.finditer(r'File "(.+?)", line (\d+)| at (\S+) \((\d+)\)', report)
-    for place in places:
-        name, number = place[1] or place[3], int(place[2] or place[4])
-        if function := inline.users_function_at(name, number):
-            file, line = function.__code__.co_filename, number
-            is_named = function.__code__ is code or function.__name__ in loop.label
-            inside = "" if is_named else f" (in {function.__name__})"
+    for file, number in ((it[1] or it[3], int(it[2] or it[4])) for it in places):
+        if found := [it.__code__ for it in copied.functions if _holds(it, file, number)]:
+            code, line = found[0], number
             break
-    return f"{loop.label}{inside}, line {line} of {Path(file).name}: {cause}"
+    if marked := re.search(f"{views.OPENING_MARK}(.*?){views.CLOSING_MARK}", report, re.DOTALL):
+        cause = marked[1].strip()
+    elif _CHANGES_TABLE.search(report):
+        cause = attributes.READ_ONLY_TABLE
+    elif (named := _NAMED.search(report)) and named[1] == "breakpoint":
+        cause = "a breakpoint needs Python. Make the env with debug=True."
+    else:
+        text = named[1] if named else line and linecache.getline(code.co_filename, line).strip()
+        cause = (
+            f"laes-gym cannot compile {f'`{text[:80]}`' if text else 'it'}. Use numbers, `math`, "
+            "`min`, `max`, `if`, loops, lists of numbers and other plain functions."
+        )
+    return f"{loop.where(code, line)}: {cause}"
+
+
+def _holds(function: types.FunctionType, file: str, line: int) -> bool:
+    code = function.__code__
+    is_here = Path(code.co_filename).name == Path(file).name and not is_ours(function)
+    return is_here and line in {number for _, _, number in code.co_lines()}

@@ -1,17 +1,16 @@
 """Views: objects such as `link` and `self` in compiled code, whose attributes lie in the state.
 
 A view is a pointer to one link of one run. Reading `link.age` compiles to a single load, so a loop
-over views is as fast as one written by hand. This is the only place that extends Numba's types.
+over views is as fast as one written by hand.
 """
 
-import functools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import ir
-from numba import typeof, types
+from numba import types
 from numba.core import cgutils
-from numba.core.errors import NumbaError, TypingError
+from numba.core.errors import TypingError
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -23,160 +22,197 @@ from numba.extending import (
     overload_method,
     register_model,
 )
+from numba.np.arrayobj import populate_array
 
-from laes_gym.base import checks
 from laes_gym.compiled import layout
+from laes_gym.compiled.attributes import Attribute, Attributes, why_not_readable
 from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.draws import SHARED_CALLS, nth_uniform
 
 # Numba wraps an error in a long report. These marks let its sentence be found again.
 OPENING_MARK, CLOSING_MARK = "<<laes ", " laes>>"
+INT = ir.IntType(64)
 _NUMBERS = {"float": types.float64, "int": types.int64, "bool": types.boolean}
-_INT = ir.IntType(64)
-_DRAW_STEP = 0xD1B54A32D192ED03  # An odd number: it separates the draws of one link in one slot.
-
-
-class Attribute(NamedTuple):
-    """Where an attribute of a view comes from.
-
-    The `kind` is "row" (of the state), "scalar" (in the stage's table), "member" (of the view
-    itself), "constant", "function", "method", "property" or "unused". `source` is its index,
-    name or value.
-    Rows with different `tag`s are promised never to overlap, which lets loops vectorise.
-    """
-
-    kind: str
-    source: Any
-    number: str = "float"
-    writable: bool = False
-    tag: str = ""
-
-
 _MEMBERS = {
     "cell": types.CPointer(types.float64),
+    "own": types.CPointer(types.float64),
     "stride": types.int64,
     "table": types.CPointer(types.float64),
     "costs": types.CPointer(types.float64),
     "costs_stride": types.int64,
     "draw": types.uint64,
-    "draws_made": types.CPointer(types.int64),
+    "calls": types.CPointer(types.int64),
+    "calls_apart": types.CPointer(types.int64),
     "slot": types.float64,
     "number": types.int64,
 }
 
 
-class _ViewType(types.Type):  # type: ignore[misc]
-    def __init__(self, label: str, identity: str, attributes: Mapping[str, Attribute]) -> None:
+class ViewType(types.Type):  # type: ignore[misc]
+    def __init__(self, label: str, identity: str, attributes: Attributes) -> None:
         self.label, self.attributes = label, attributes
         super().__init__(f"{label}_{identity}")
 
 
-@register_model(_ViewType)
+@register_model(ViewType)
 class _ViewModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, view: _ViewType) -> None:
+    def __init__(self, manager: Any, view: ViewType) -> None:
         super().__init__(manager, view, list(_MEMBERS.items()))
 
 
-def _marked(sentence: str) -> str:
+class ItemsType(types.Array):  # type: ignore[misc]
+    """A state that is an array: one link's numbers in neighbouring rows."""
+
+    def __init__(self, writable: bool) -> None:
+        super().__init__(types.float64, 1, "A", readonly=not writable, name=f"items({writable})")
+
+    @property
+    def key(self) -> Any:
+        return self.name
+
+
+register_model(ItemsType)(models.ArrayModel)
+
+
+def marked(sentence: str) -> str:
     return f"{OPENING_MARK}{sentence}{CLOSING_MARK}"
 
 
-def _call_type(context: Any, view: _ViewType, function: Any) -> Any:
-    return types.Dispatcher(function).get_call_type(context, (view,), {})
+def _signature(context: Any, function: Any, *given: Any) -> Any:
+    return types.Dispatcher(function).get_call_type(context, given, {})
+
+
+def _call(context: Any, builder: Any, function: Any, kinds: Any, values: Any) -> Any:
+    signature = _signature(context.typing_context, function, *kinds)
+    return context.get_function(types.Dispatcher(function), signature)(builder, values)
 
 
 @infer_getattr
 class _AttributeTypes(AttributeTemplate):  # type: ignore[misc]
-    key = _ViewType
+    key = ViewType
 
-    def generic_resolve(self, view: _ViewType, name: str) -> Any:
-        if name not in view.attributes or view.attributes[name].kind == "unused":
-            public = [it for it in view.attributes if not it.startswith("_")]
-            fix = checks.suggestion(name, public) if public else ""
-            if view.label == "self":
-                fix = f"Declare it in the class, as in `{name} = laes_gym.State(0)`. {fix}"
-            raise TypingError(_marked(f"`{view.label}` has no attribute {name!r} here. {fix}"))
-        kind, source, number, _, _ = view.attributes[name]
-        if kind == "member":
-            return _MEMBERS.get(source, types.uint64)
-        if kind == "property":
-            return _call_type(self.context, view, source).return_type
-        if kind in ("constant", "function"):
-            return typeof(source)
-        return None if kind == "method" else _NUMBERS[number]
+    def generic_resolve(self, view: ViewType, name: str) -> Any:
+        if reason := why_not_readable(view.label, name, view.attributes):
+            raise TypingError(marked(reason))
+        found = view.attributes[name]
+        if found.kind == "method":
+            raise TypingError(marked(f"`{name}` is a method. Call it, as in `self.{name}(link)`."))
+        if found.kind == "member":
+            return _MEMBERS[found.source]
+        if found.kind == "property":
+            return _signature(self.context, found.source, view).return_type
+        if found.kind in ("constant", "function"):
+            try:
+                return self.context.resolve_value_type(found.source)
+            except ValueError:
+                cause = f"`self.{name}` must hold numbers alone, in rows of one length."
+                raise TypingError(marked(cause)) from None
+        if found.size:
+            return ItemsType(found.writable)
+        return None if found.kind == "draw" else _NUMBERS[found.number]
 
 
 def _tagged(builder: Any, access: Any, tag: str) -> Any:
     """Type-based alias analysis: LLVM takes accesses with different tags to be independent."""
     add = builder.module.add_metadata
-    kind = add([tag, add(["laes"]), _INT(0)])
-    access.set_metadata("tbaa", add([kind, kind, _INT(0)]))
+    kind = add([tag, add(["laes"]), INT(0)])
+    access.set_metadata("tbaa", add([kind, kind, INT(0)]))
     return access
 
 
-def _row_pointer(builder: Any, fields: Any, row: int) -> Any:
-    return builder.gep(fields.cell, [builder.mul(fields.stride, _INT(row))], inbounds=True)
+def _pointer(builder: Any, fields: Any, row: Attribute) -> Any:
+    first = fields.own if row.is_own else fields.cell
+    return builder.gep(first, [builder.mul(fields.stride, INT(row.source))], inbounds=True)
 
 
-def _member(builder: Any, fields: Any, name: str) -> Any:
-    if name == "next_draw":
-        made = builder.load(fields.draws_made)
-        builder.store(builder.add(made, _INT(1)), fields.draws_made)
-        return builder.add(fields.draw, builder.mul(made, _INT(_DRAW_STEP)))
-    if name == "costs":
-        index = builder.load(_row_pointer(builder, fields, layout.COST_INDEX))
-        row = builder.fptosi(_tagged(builder, index, "cost_index"), _INT)
+def fields_of(context: Any, builder: Any, view: ViewType, value: Any = None) -> Any:
+    return cgutils.create_struct_proxy(view)(context, builder, value)
+
+
+def load(builder: Any, fields: Any, row: Attribute) -> Any:
+    return _tagged(builder, builder.load(_pointer(builder, fields, row)), row.tag)
+
+
+def store(builder: Any, fields: Any, row: Attribute, number: Any) -> None:
+    _tagged(builder, builder.store(number, _pointer(builder, fields, row)), row.tag)
+
+
+def _items(context: Any, builder: Any, fields: Any, found: Attribute) -> Any:
+    array = context.make_array(ItemsType(found.writable))(context, builder)
+    strides = [builder.mul(fields.stride, INT(8))]
+    populate_array(array, _pointer(builder, fields, found), [INT(found.size)], strides, 8, None)
+    return array._getvalue()
+
+
+@lower_getattr_generic(ViewType)  # type: ignore[untyped-decorator]
+def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> Any:
+    found, fields = view.attributes[name], fields_of(context, builder, view, value)
+    kind, source = found.kind, found.source
+    if kind == "member" and source == "costs":
+        row = builder.fptosi(load(builder, fields, ROWS["cost_index"]), INT)
         return builder.gep(fields.costs, [builder.mul(row, fields.costs_stride)])
-    return getattr(fields, name)
-
-
-@lower_getattr_generic(_ViewType)  # type: ignore[untyped-decorator]
-def _read(context: Any, builder: Any, view: _ViewType, value: Any, name: str) -> Any:
-    kind, source, number, _, tag = view.attributes[name]
-    fields = cgutils.create_struct_proxy(view)(context, builder, value)
     if kind == "member":
-        return _member(builder, fields, source)
+        return getattr(fields, source)
     if kind == "property":
-        signature = _call_type(context.typing_context, view, source)
-        return context.get_function(types.Dispatcher(source), signature)(builder, [value])
+        return _call(context, builder, source, [view], [value])
     if kind in ("constant", "function"):
-        constant = context.get_constant_generic(builder, typeof(source), source)
-        return impl_ret_borrowed(context, builder, typeof(source), constant)
+        typed = context.typing_context.resolve_value_type(source)
+        constant = context.get_constant_generic(builder, typed, source)
+        return impl_ret_borrowed(context, builder, typed, constant)
+    if kind == "computed":
+        given = [
+            load(builder, fields, it) if isinstance(it, Attribute) else ir.DoubleType()(it)
+            for it in source[1:]
+        ]
+        return _call(context, builder, source[0], [types.float64] * len(given), given)
+    if found.size:
+        return _items(context, builder, fields, found)
     if kind == "scalar":
-        loaded = _tagged(builder, builder.load(builder.gep(fields.table, [_INT(source)])), "table")
+        loaded = _tagged(builder, builder.load(builder.gep(fields.table, [INT(source)])), "table")
     else:
-        loaded = _tagged(builder, builder.load(_row_pointer(builder, fields, source)), tag)
-    return context.cast(builder, loaded, types.float64, _NUMBERS[number])
+        loaded = load(builder, fields, found)
+    return context.cast(builder, loaded, types.float64, _NUMBERS[found.number])
 
 
-@lower_setattr_generic(_ViewType)  # type: ignore[untyped-decorator]
+@lower_setattr_generic(ViewType)  # type: ignore[untyped-decorator]
 def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     view, given = signature.args
-    attribute = view.attributes[name]
-    if not attribute.writable:
-        free = [f"{view.label}.{key}" for key, it in view.attributes.items() if it.writable]
-        fix = f"It may assign {', '.join(free)}." if free else "Keep what changes in a State."
-        raise NumbaError(_marked(f"`{view.label}.{name}` is read-only here. {fix}"))
-    fields = cgutils.create_struct_proxy(view)(context, builder, values[0])
     number = context.cast(builder, values[1], given, types.float64)
-    pointer = _row_pointer(builder, fields, attribute.source)
-    _tagged(builder, builder.store(number, pointer), attribute.tag)
+    store(builder, fields_of(context, builder, view, values[0]), view.attributes[name], number)
 
 
-@functools.cache
-def _register_method(name: str) -> None:
-    @overload_method(_ViewType, name, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
-    def method(view, *arguments):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
-        function = view.attributes[name].source
-        return lambda view, *arguments: function(view, *arguments)
+def _add_draw(name: str) -> None:
+    @intrinsic  # type: ignore[untyped-decorator]
+    def draw(typing_context: Any, view: ViewType) -> Any:
+        is_shared, is_apart = view.attributes[name].source
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            fields = fields_of(context, builder, view, values[0])
+            count = fields.calls_apart if is_apart else fields.calls
+            calls = builder.load(count)
+            builder.store(builder.add(calls, INT(1)), count)
+            given = [fields.draw, calls, fields.number if is_shared else INT(0)]
+            kinds = [types.uint64, types.int64, types.int64]
+            return _call(context, builder, nth_uniform, kinds, given)
+
+        return types.float64(view), generate
+
+    @overload_method(ViewType, name, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
+    def method(view):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return lambda view: draw(view)
 
 
-def _generator(view: _ViewType, names: tuple[str, ...], of_totals: bool = False) -> Any:
+_add_draw("random")
+_add_draw("shared_random")
+
+
+def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) -> Any:
     """Code that makes a view from the arguments with these names. The others are 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = dict(zip(names, values, strict=True))
         block, lane = given["block"], given["lane"]
-        first_row, link, draw = (given.get(name, _INT(0)) for name in ("first_row", "link", "draw"))
+        first_row, link, draw = (given.get(name, INT(0)) for name in ("first_row", "link", "draw"))
 
         def array(name: str) -> Any:
             index = Block._fields.index(name)
@@ -185,19 +221,23 @@ def _generator(view: _ViewType, names: tuple[str, ...], of_totals: bool = False)
 
         state, costs = array("state"), array("costs")
         _, links, lanes = cgutils.unpack_tuple(builder, state.shape)
-        fields = cgutils.create_struct_proxy(view)(context, builder)
+        fields = fields_of(context, builder, view)
         fields.stride = lanes if of_totals else builder.mul(links, lanes)
-        start = builder.add(builder.mul(first_row, fields.stride), builder.mul(link, lanes))
         data = array("totals").data if of_totals else state.data
-        fields.cell = builder.gep(data, [builder.add(start, lane)], inbounds=True)
+        fields.cell = builder.gep(
+            data, [builder.add(builder.mul(link, lanes), lane)], inbounds=True
+        )
+        fields.own = builder.gep(
+            fields.cell, [builder.mul(first_row, fields.stride)], inbounds=True
+        )
         if "table" in given:
-            fields.table = context.make_array(signature.args[1])(
-                context, builder, given["table"]
-            ).data
+            table = context.make_array(signature.args[1])(context, builder, given["table"])
+            fields.table = table.data
         fields.costs, fields.costs_stride = costs.data, builder.extract_value(costs.shape, 1)
         key = _tagged(builder, builder.load(builder.gep(array("keys").data, [lane])), "keys")
         fields.draw = builder.add(key, draw)
-        fields.draws_made = cgutils.alloca_once_value(builder, _INT(0))
+        fields.calls = cgutils.alloca_once_value(builder, INT(0))
+        fields.calls_apart = cgutils.alloca_once_value(builder, INT(SHARED_CALLS))
         slot = builder.extract_value(block, Block._fields.index("slot"))
         fields.slot, fields.number = builder.sitofp(slot, ir.DoubleType()), link
         return fields._getvalue()
@@ -205,19 +245,14 @@ def _generator(view: _ViewType, names: tuple[str, ...], of_totals: bool = False)
     return generate
 
 
-def view_maker(
-    label: str, identity: str, attributes: Mapping[str, Attribute]
-) -> Callable[..., Any]:
+def view_maker(label: str, identity: str, attributes: Attributes) -> Callable[..., Any]:
     """A function for kernels, of (block, table, first row, link, lane, draw), that gives a view.
 
     `identity` must differ wherever the attributes do. `draw` names the link's first random draw,
     less the run's key.
     """
-    view = _ViewType(label, identity, attributes)
+    view = ViewType(label, identity, attributes)
     generate = _generator(view, ("block", "table", "first_row", "link", "lane", "draw"))
-    for name, attribute in attributes.items():
-        if attribute.kind == "method":
-            _register_method(name)
 
     @intrinsic  # type: ignore[untyped-decorator]
     def make(
@@ -228,19 +263,7 @@ def view_maker(
     return cast(Callable[..., Any], make)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def as_number(typing_context: Any, result: Any) -> Any:
-    """What a user's method returned, as a float. A missing `return` must not count as False."""
-    if not isinstance(result, types.Float | types.Integer | types.Boolean):
-        raise TypingError(_marked(f"It must return a number on every path; it gives {result}."))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.cast(builder, values[0], result, types.float64)
-
-    return types.float64(result), generate
-
-
-_ROWS = {
+ROWS = {
     name: Attribute("row", it.row, writable=True, tag=name)
     for name, it in layout.QUANTITIES.items()
     if it.form != layout.RATIO
@@ -249,8 +272,8 @@ _TOTALS = {
     name: Attribute("row", row, writable=True, tag=f"total {name}")
     for row, name in enumerate(layout.TOTALS)
 }
-_LINK = _ViewType("link", "whole", _ROWS | {"key": Attribute("member", "draw")})
-_RUN = _ViewType("run", "whole", _TOTALS)
+_LINK = ViewType("link", "whole", ROWS | {"key": Attribute("member", "draw")})
+_RUN = ViewType("run", "whole", _TOTALS)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

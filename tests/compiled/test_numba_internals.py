@@ -57,18 +57,17 @@ def test_generic_getattr_and_setattr_reach_the_right_cell():
     assert blocks.totals[0, layout.TOTALS.index("regret")].tolist() == [0, 0, 0, 4]
 
 
-def test_overloaded_methods_properties_and_scalars_of_a_view():
+def test_properties_and_scalars_of_a_view():
     attributes = {
         "rate": Attribute("scalar", 0, "int"),
         "twice": Attribute("property", kernels.inlined(lambda it: 2 * it.rate)),
-        "plus": Attribute("method", kernels.inlined(lambda it, more: it.twice + more)),
     }
     make_view = views.view_maker("self", "test", attributes)
 
     def use(table, block):
-        block.state[0] = views.as_number(make_view(block, table, 0, 0, 0, np.uint64(0)).plus(1))
+        block.state[0] = make_view(block, table, 0, 0, 0, np.uint64(0)).twice
 
-    assert run(use, 7).state[0, 0, 0, 0] == 15
+    assert run(use, 7).state[0, 0, 0, 0] == 14
 
 
 def test_a_typing_error_keeps_its_marked_sentence():

@@ -1,0 +1,240 @@
+"""A compiler pass that makes a user's function mean what it means in Python.
+
+It works on Numba's intermediate form, before types are known, so it needs no source text. It turns
+calls of methods and of `super()` into calls of functions, and puts `guards` around the operations
+whose rules differ.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from numba.core import ir
+from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
+from numba.core.untyped_passes import InlineClosureLikes
+
+from laes_gym.compiled import guards
+
+CONTEXT = "__laes_context__"
+"""The global under which a function holds its `Context`."""
+
+_MAY_OVERFLOW = {
+    operator.add: "+",
+    operator.sub: "-",
+    operator.mul: "*",
+    operator.pow: "**",
+    operator.lshift: "<<",
+    operator.rshift: ">>",
+}
+_ON_BITS = (operator.lshift, operator.rshift, operator.and_, operator.or_, operator.xor)
+_ROUNDINGS = (int, round, math.floor, math.ceil, math.trunc)
+
+
+class Context(NamedTuple):
+    """`methods` are those of the class, compiled. `where` names a line of the function."""
+
+    methods: Mapping[str, Any]
+    where: Callable[[int], str]
+
+
+class _Rewriter:
+    def __init__(self, function: Any) -> None:
+        self._function, self._context = function, function.func_id.func.__globals__[CONTEXT]
+        self._body: list[Any] = []
+        self._scope: Any = function.blocks[min(function.blocks)].scope
+        self._loc: Any = function.loc
+
+    @property
+    def _where(self) -> str:
+        return str(self._context.where(self._loc.line))
+
+    def _variable(self) -> Any:
+        return self._scope.define(mk_unique_var("$laes"), self._loc)
+
+    def _emit(self, value: Any, target: Any = None) -> Any:
+        target = target or self._variable()
+        self._body.append(ir.Assign(value, target, self._loc))
+        return target
+
+    def _global(self, value: Any) -> Any:
+        return self._emit(ir.Global("laes", value, self._loc))
+
+    def _apply(self, operation: Any, one: Any, two: Any = None, target: Any = None) -> Any:
+        call = ir.Expr.call(self._global(operation), [one, two or one], (), self._loc)
+        return self._emit(call, target)
+
+    def _source(self, variable: Any) -> Any:
+        return guard(get_definition, self._function, variable)
+
+    def _value(self, variable: Any) -> Any:
+        """What a constant, a global or a module's attribute stands for; else None."""
+        source = self._source(variable)
+        if isinstance(source, ir.Const | ir.Global | ir.FreeVar):
+            return source.value
+        is_attribute = getattr(source, "op", "") == "getattr"
+        return getattr(self._value(source.value), source.attr, None) if is_attribute else None
+
+    def _called(self, variable: Any) -> Any:
+        source = self._source(variable)
+        return self._value(source.func) if getattr(source, "op", "") == "call" else None
+
+    def _method(self, expression: Any) -> tuple[Any, Any] | None:
+        """For `self.name` or `super().name`, where that is a method: its function, and `self`."""
+        if getattr(expression, "op", "") != "getattr":
+            return None
+        if (parents := self._called(expression.value)) is self._parents is not None:
+            own = self._scope.get_exact(self._function.arg_names[0])
+            return getattr(parents, expression.attr), own
+        source = self._source(expression.value)
+        is_link = isinstance(source, ir.Arg) and source.index and self._is_method
+        is_ours = isinstance(source, ir.Arg) and not is_link
+        method = self._context.methods.get(expression.attr) if is_ours else None
+        return method and (method, expression.value)
+
+    @property
+    def _parents(self) -> Any:
+        return self._function.func_id.func.__globals__.get("super")
+
+    @property
+    def _is_method(self) -> bool:
+        return "." in self._function.func_id.func_qualname.rpartition("<locals>.")[2]
+
+    def _call(self, call: Any) -> Any:
+        function = self._value(call.func)
+        if function is self._parents is not None:
+            return ir.Const(None, self._loc)
+        if method := self._method(self._source(call.func)):
+            call.func, call.args = self._global(method[0]), [method[1], *call.args]
+        elif function is range or function is slice:
+            call.args = [self._apply(guards.whole(self._where), it) for it in call.args]
+        elif function is pow and len(call.args) == 2:
+            return self._arithmetic(ir.Expr.binop(operator.pow, *call.args, self._loc))
+        elif len(call.args) == 1 and any(function is it for it in _ROUNDINGS):
+            self._apply(guards.no_overflow(self._where, "int"), call.args[0])
+        elif len(call.args) == 1 and any(function is it for it in (sum, min, max, enumerate)):
+            call.args = [self._apply(guards.as_table, call.args[0])]
+        return call
+
+    def _arithmetic(self, it: Any) -> Any:
+        function = it.immutable_fn if it.op == "inplace_binop" else it.fn
+        exponent = self._source(it.rhs)
+        stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
+        if function is operator.pow and not (stays_whole and exponent.value >= 0):
+            pair = it.lhs, it.rhs
+            it.lhs, it.rhs = (self._apply(guards.as_float_beside, *at) for at in (pair, pair[::-1]))
+            return it
+        if function in _ON_BITS:
+            it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
+        if function in _MAY_OVERFLOW and not any(
+            type(self._value(at)) is float for at in (it.lhs, it.rhs)
+        ):
+            self._apply(guards.no_overflow(self._where, _MAY_OVERFLOW[function]), it.lhs, it.rhs)
+        elif function in (operator.is_, operator.is_not):
+            self._apply(guards.no_identity, it.lhs, it.rhs)
+        return it
+
+    def _index(self, table: Any, index: Any) -> Any:
+        source = self._source(index)
+        if getattr(source, "op", "") == "build_tuple":
+            checked = (guards.index(self._where, axis) for axis in range(len(source.items)))
+            items = [self._apply(*pair, table) for pair in zip(checked, source.items, strict=True)]
+            return self._emit(ir.Expr.build_tuple(items, self._loc))
+        in_range = self._apply(guards.index(self._where, 0), index, table)
+        return index if isinstance(source, ir.Const) and type(source.value) is int else in_range
+
+    def _expression(self, it: Any) -> Any:
+        if self._method(it):
+            return ir.Const(None, self._loc)
+        if it.op == "call":
+            return self._call(it)
+        if it.op in ("binop", "inplace_binop"):
+            return self._arithmetic(it)
+        if it.op == "getitem" and self._called(it.index) is slice:
+            it.value = self._apply(guards.detached, it.value)
+        elif it.op == "getitem":
+            index = self._index(it.value, it.index)
+            if index is not it.index:
+                it.value, it.index = self._apply(guards.as_table, it.value), index
+        elif it.op == "getiter":
+            it.value = self._apply(guards.as_table, it.value)
+        return it
+
+    def _maybe_unbound(self, graph: Any) -> set[str]:
+        """The variables that some path reads before it assigns them."""
+        blocks, uses = self._function.blocks, compute_use_defs(self._function.blocks)
+        unbound = {label: set[str]() for label in blocks}
+        unbound[min(blocks)] = {
+            it for names in uses.usemap.values() for it in names if it[0] != "$"
+        }
+        waiting = [min(blocks)]
+        while waiting:
+            left = unbound[label := waiting.pop()] - uses.defmap[label]
+            for following, _ in graph.successors(label):
+                if not left <= unbound[following]:
+                    unbound[following] |= left
+                    waiting.append(following)
+        return {name for label in blocks for name in unbound[label] & uses.usemap[label]}
+
+    def run(self) -> None:
+        blocks = self._function.blocks
+        graph = compute_cfg_from_blocks(blocks)
+        is_bound = {name: self._variable() for name in sorted(self._maybe_unbound(graph))}
+        turns, loops = self._variable(), graph.loops()
+        for label, block in blocks.items():
+            self._body, self._loc = [], block.body[0].loc
+            if label == min(blocks):
+                for variable, start in [(turns, 0), *((it, False) for it in is_bound.values())]:
+                    self._emit(ir.Const(start, self._loc), variable)
+            if label in loops:
+                self._apply(guards.counted_turn(self._where), turns, target=turns)
+            for statement in block.body:
+                self._statement(statement, is_bound)
+            block.body = self._body
+        self._function._definitions = build_definitions(blocks)
+
+    def _statement(self, it: Any, is_bound: Mapping[str, Any]) -> None:
+        self._loc, is_assignment = it.loc, isinstance(it, ir.Assign)
+        read = it.list_vars()
+        if is_assignment:
+            read.remove(it.target)
+        for variable in (at for at in read if at.name in is_bound):
+            name = variable.unversioned_name
+            self._apply(guards.bound(self._where, name), is_bound[variable.name])
+        if is_assignment and isinstance(it.value, ir.Expr):
+            it = ir.Assign(self._expression(it.value), it.target, it.loc)
+        elif isinstance(it, ir.SetAttr):
+            self._apply(guards.writable(it.attr), it.value, it.target)
+        elif isinstance(it, ir.SetItem):
+            it.value = self._apply(guards.assigned(self._where), it.value, it.target)
+            it.index = self._index(it.target, it.index)
+        self._body.append(it)
+        if is_assignment and it.target.name in is_bound:
+            self._emit(ir.Const(True, self._loc), is_bound[it.target.name])
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _PythonRules(FunctionPass):  # type: ignore[misc]
+    _name = "laes_python_rules"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+        _Rewriter(state.func_ir).run()
+        state.typingctx.refresh()  # The guards are new to it.
+        return True
+
+
+class Compiler(CompilerBase):  # type: ignore[misc]
+    """Numba's own pipeline, with the pass."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.add_pass_after(_PythonRules, InlineClosureLikes)
+        pipeline.finalize()
+        return [pipeline]
