@@ -246,6 +246,8 @@ class LiveScheduler:
         """
         with archive.reading(path, _KIND, _FORMAT) as stored:
             settings = Settings.from_dict(stored["settings"])
+            if settings.network.mechanisms:
+                raise ValueError("A live scheduler has no mechanisms, so the file is damaged.")
             settings = settings.changed(age_cost=age_cost or settings.age_cost)
             if agent is None and stored["agent"] is None:
                 raise LaesError(f"{path} was saved with an agent of your own; pass it as `agent`.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
-from laes_gym.classes.mechanism import mechanism_from
+from laes_gym.classes.stored import mechanism_from
 from laes_gym.files.table import Source
 from laes_gym.files.text import is_frame
 from laes_gym.network.interference.at_most import AtMost
@@ -18,7 +18,7 @@ from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.network.network_file import read_mechanisms, read_network
 from laes_gym.network.part import part_from
 from laes_gym.network.random_network import RandomNetwork
-from laes_gym.storage.archive import PathLike
+from laes_gym.storage.archive import PathLike, refusing_damage
 
 NetworkLike = BaseNetwork | PathLike
 
@@ -86,7 +86,8 @@ def get_network(
         Network(10 links, AtMost(2))
     """
     if isinstance(network, Mapping) and network.get("kind") in ("fixed", "random"):
-        return network_from(network)  # From the JSON of an env's spec.
+        with refusing_damage("This env spec's network"):
+            return network_from(network)  # From the JSON of an env's spec.
     if is_frame(network):
         return read_network(Source(network, None, columns))
     if isinstance(network, BaseNetwork):

@@ -21,7 +21,17 @@ import numpy as np
 from laes_gym.base.errors import AlreadyThereError, LaesError
 
 PathLike = str | os.PathLike[str]
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+    AttributeError,
+    IndexError,
+)
 
 
 def as_path(path: PathLike) -> Path:
@@ -140,24 +150,34 @@ def _document(path: Path) -> Any:
 
 
 @contextlib.contextmanager
-def reading(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
-    """Give an archive's document. A key or type error in the `with` body counts as damage."""
+def refusing_damage(subject: str, kind: str = "network") -> Iterator[None]:
+    """A key or type error in the `with` body counts as damage."""
     try:
-        document = _document(as_path(path))
-        if document["kind"] != kind:
-            raise LaesError(f"{path} holds a {document['kind']}; give the path of a {kind}.")
-        if document["format_version"] > version:
-            raise LaesError(
-                f"{path} has format version {document['format_version']}, newer than the "
-                f"version {version} that this release reads. Upgrade laes-gym."
-            )
-        yield document
+        yield
     except LaesError:
+        raise
+    except _DAMAGE as error:
+        raise LaesError(
+            f"{subject} is cut off, damaged or not a laes-gym {kind} ({type(error).__name__}). "
+            "Copy it again from its source, or make it anew."
+        ) from error
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """Give an archive's document, while `refusing_damage`."""
+    try:
+        with refusing_damage(str(path), kind):
+            document = _document(as_path(path))
+            if document["kind"] != kind:
+                raise LaesError(f"{path} holds a {document['kind']}; give the path of a {kind}.")
+            if document["format_version"] > version:
+                raise LaesError(
+                    f"{path} has format version {document['format_version']}, newer than the "
+                    f"version {version} that this release reads. Upgrade laes-gym."
+                )
+            yield document
+    except AlreadyThereError:
         raise
     except OSError as error:
         raise LaesError(f"Cannot read the {kind} {path} ({error.strerror or error}).") from None
-    except _DAMAGE as error:
-        raise LaesError(
-            f"{path} is cut off, damaged or not a laes-gym {kind} ({type(error).__name__}). "
-            "Copy it again from its source, or make it anew."
-        ) from error
