@@ -4,7 +4,7 @@ from laes_gym import theory
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__ as __version__
 from laes_gym.classes.built_in import Battery, Erasures, WakeUp
-from laes_gym.classes.declarations import State, Uniform
+from laes_gym.classes.declarations import Choice, State, Uniform, total
 from laes_gym.classes.mechanism import Mechanism
 from laes_gym.envs import tasks
 from laes_gym.envs.interfaces import VectorReward, parallel_env
@@ -29,6 +29,7 @@ __all__ = [
     "AtMost",
     "Battery",
     "Beta",
+    "Choice",
     "ConflictGraph",
     "Constant",
     "Drifting",
@@ -54,6 +55,7 @@ __all__ = [
     "load_results",
     "parallel_env",
     "theory",
+    "total",
 ]
 
 tasks.register()

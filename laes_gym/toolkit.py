@@ -14,10 +14,12 @@ from laes_gym.scheduling.link import Link, Truth
 from laes_gym.scheduling.optimal_play import OptimalPlay
 from laes_gym.scheduling.scheduler import Oracle, Scheduler
 from laes_gym.scheduling.truth import true_parameters
+from laes_gym.scheduling.weighers import FLAGS_AS_WEIGHTS
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
 from laes_gym.simulator.settings import Settings
 
 __all__ = [
+    "FLAGS_AS_WEIGHTS",
     "AtMost",
     "Floats",
     "Formula",

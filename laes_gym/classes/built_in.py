@@ -1,5 +1,7 @@
 """The built-in mechanisms, written exactly as a user would write them."""
 
+import math
+from types import MappingProxyType
 from typing import Any
 
 from laes_gym.classes.declarations import State
@@ -23,6 +25,7 @@ class Battery(Mechanism):
     capacity: int
     harvest: float
     charge = State(0)
+    _ranges = MappingProxyType({"capacity": (0, math.inf), "harvest": (0, 1)})
 
     def before_slot(self, link: Any) -> None:
         self.charge = min(self.charge + (link.random() < self.harvest), self.capacity)
@@ -39,6 +42,13 @@ class WakeUp(Mechanism):
 
     Args:
         cost: What waking up subtracts from the reward.
+
+    Example:
+        >>> network = laes_gym.Network([0.9], mechanisms=[laes_gym.WakeUp(cost=0.3)])
+        >>> env = gym.make("LAES-v0", network=network)
+        >>> _ = env.reset(seed=0)
+        >>> [float(env.step(1)[4]["extra_cost"]) for _ in range(2)]
+        [0.3, 0.0]
     """
 
     cost: float
@@ -54,9 +64,20 @@ class Erasures(Mechanism):
 
     Args:
         probability: The probability that it is lost.
+
+    Example:
+        >>> network = laes_gym.Network([0.9], mechanisms=[laes_gym.Erasures(0.25)])
+        >>> env = gym.make("LAES-v0", network=network)
+        >>> results = laes_gym.evaluate(env, {"always": laes_agents.MaxAgeFirst(env)})
+        >>> round(float(results["always"].delivery_ratio.mean()), 2)
+        0.75
     """
 
     probability: float
+    _ranges = MappingProxyType({"probability": (0, 1)})
 
     def success_probability(self, link: Any) -> Any:
         return 1 - self.probability
+
+
+BUILT_IN = {kind.__name__: kind for kind in (Battery, WakeUp, Erasures)}

@@ -1,16 +1,19 @@
-"""Parameters and states, as mechanisms and index schedulers declare them."""
+"""Parameters, states, choices and totals, as mechanisms and index schedulers declare them."""
 
 import dataclasses
 import inspect
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any, Self, overload
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeVar, overload
 
 import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError, UnknownArgumentError
+
+LARGEST_ARRAY, MOST_OPTIONS = 10_000, 10_000
+Declaration = TypeVar("Declaration")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,12 +43,14 @@ class Uniform:
 
 @dataclasses.dataclass(frozen=True)
 class State:
-    """One number for each link, declared in a `Mechanism` or an `IndexScheduler`.
+    """A number or an array for each link, declared in a `Mechanism` or an `IndexScheduler`.
 
     Args:
-        start: Its value at the start of every episode.
+        start: Its value at the start of every episode, unless `__init__` assigns another.
         high: Its largest value, where that is known. It sets the scale of the flat observation.
         observed: Whether a mechanism's state joins the observation, where schedulers can read it.
+        size: Makes it an array of that many numbers, at most 10,000. Methods index it, assign its
+            items and loop over it as they would a list.
 
     Example:
         >>> class Retries(laes_gym.Mechanism):
@@ -57,6 +62,7 @@ class State:
     start: float
     high: float | None = None
     observed: bool = True
+    size: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.start, numbers.Real | np.bool_) or self.start != self.start:
@@ -64,6 +70,11 @@ class State:
         if self.high is not None and checks.finite("A State's high", self.high) < self.start:
             raise LaesError(f"{self} starts above its largest value. Raise `high`.")
         checks.flag("observed", self.observed)
+        if self.size is not None:
+            checks.whole("A State's size", self.size, 1, LARGEST_ARRAY)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        vars(self)["_name"] = name
 
     @overload
     def __get__(self, instance: None, owner: type) -> Self: ...
@@ -73,21 +84,85 @@ class State:
 
     def __get__(self, instance: object, owner: type) -> Any:
         """An instance reads the start until it assigns its own, so it runs as plain Python too."""
-        return self if instance is None else self.start
+        if instance is None or self.size is None:
+            return self if instance is None else self.start
+        return vars(instance).setdefault(vars(self)["_name"], [self.start] * self.size)
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """A whole number that the agent picks for each link in each slot, declared in a `Mechanism`.
+
+    It may stand for a power, a channel, or whether to sample. `success_probability` and
+    `after_slot` read it. An index scheduler assigns it in `weight`; it is 0 if nobody does.
+
+    Args:
+        n: The number of options, which are 0 to n - 1.
+
+    Example:
+        >>> class Power(laes_gym.Mechanism):
+        ...     level = laes_gym.Choice(3)
+        >>> network = laes_gym.Network([0.9, 0.5], mechanisms=[Power()])
+        >>> gym.make("LAES-v0", network=network, action="binary").action_space
+        MultiDiscrete([2 2 3 3])
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        checks.whole("A Choice's number of options", self.n, 1, MOST_OPTIONS)
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return self if instance is None else 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Total:
+    method: Callable[[Any, Any], Any]
+
+
+def total(method: Callable[[Any, Any], Any]) -> Any:
+    """Make a method a sum over all links of the run, which the class's hooks read as an attribute.
+
+    The sum is computed just before the hook that reads it, so links can share a medium, a battery
+    or a source. Mechanisms and central schedulers may have totals.
+
+    Args:
+        method: Of (self, link). It gives that link's part of the sum, and assigns nothing.
+
+    Returns:
+        The declaration.
+
+    Example:
+        >>> class Crowded(laes_gym.Mechanism):
+        ...     @laes_gym.total
+        ...     def senders(self, link):
+        ...         return link.sent
+        ...
+        ...     def after_slot(self, link):
+        ...         link.extra_cost += link.sent * self.senders
+        >>> network = laes_gym.Network(None, [1, 1, 1], laes_gym.AtMost(3), mechanisms=[Crowded()])
+        >>> env = gym.make("LAES-v0", network=network, action="binary")
+        >>> _ = env.reset(seed=0)
+        >>> float(env.step([1, 1, 1])[4]["extra_cost"])
+        9.0
+    """
+    return Total(method)
 
 
 Value = float | Floats | Uniform
 
 
-def states_of(kind: type) -> dict[str, State]:
+def declared_in(kind: type, declaration: type[Declaration]) -> dict[str, Declaration]:
+    """The class's states, choices or totals, those of its bases first."""
     names = dict.fromkeys(name for base in reversed(kind.__mro__) for name in vars(base))
     found = {name: inspect.getattr_static(kind, name) for name in names}
-    return {name: it for name, it in found.items() if isinstance(it, State)}
+    return {name: it for name, it in found.items() if isinstance(it, declaration)}
 
 
 def parameter_types(kind: type, base: type) -> dict[str, str]:
     """The annotated attributes that subclasses of `base` add, as "int", "bool" or "float"."""
-    found, states = {}, states_of(kind)
+    found, states = {}, {*declared_in(kind, State), *declared_in(kind, Choice)}
     for holder in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(holder).items():
             text = getattr(annotation, "__name__", str(annotation))
@@ -117,6 +192,18 @@ def checked_value(label: str, given: Any, number: str) -> Value:
     return value
 
 
+def checked_parameter(kind: type, name: str, given: Any, number: str) -> Value:
+    """As `checked_value`, and within any range that a built-in class sets in `_ranges`."""
+    label = f"{kind.__name__}'s {name}"
+    value = checked_value(label, given, number)
+    low, high = getattr(kind, "_ranges", {}).get(name, (-np.inf, np.inf))
+    ends = np.array([value.low, value.high] if isinstance(value, Uniform) else value)
+    if ends.min() < low or ends.max() > high:
+        span = f"{low} or more" if high == np.inf else f"in [{low}, {high}]"
+        raise LaesError(f"{label} must be {span}; got {given!r}.")
+    return value
+
+
 def set_parameters(
     instance: Any, base: type, positional: Sequence[Any], given: Mapping[str, Any]
 ) -> None:
@@ -130,7 +217,7 @@ def set_parameters(
         if name not in declared:
             fix = checks.suggestion(name, declared) if declared else f"Declare `{name}: float`."
             raise UnknownArgumentError(f"{label} has no parameter {name!r}. {fix}")
-        checked_value(f"{label}'s {name}", value, declared[name])
+        checked_parameter(kind, name, value, declared[name])
         setattr(instance, name, value)
     for name in declared:
         if not hasattr(instance, name):

@@ -1,12 +1,10 @@
 """A mechanism or an index scheduler as it was when its env or agent was made."""
 
 import dataclasses
-import difflib
-import inspect
-import numbers
+import functools
+import itertools
 import types
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -14,20 +12,16 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import is_ours, parameters_of
-from laes_gym.base.snapshots import Snapshot
 from laes_gym.classes.declarations import (
+    Choice,
     State,
     Uniform,
     Value,
-    checked_value,
-    parameter_types,
-    states_of,
 )
 from laes_gym.compiled.draws import PARAMETER_DRAW, uniforms
 from laes_gym.compiled.views import Attribute
 
-_READS = ("LOAD_ATTR", "LOAD_METHOD")
+SUCCESS_ROW = "probability of success"
 
 
 class Parameter(NamedTuple):
@@ -47,7 +41,7 @@ class Parameter(NamedTuple):
     def draw(self, keys: Keys, links: int, stream: int) -> Floats:
         """Its value for each run and link."""
         if not isinstance(self.value, Uniform):
-            return np.broadcast_to(self.value, (len(keys), links))
+            return np.broadcast_to(np.asarray(self.value, float), (len(keys), links))
         low, high, drawn = (
             self.value.low,
             self.value.high,
@@ -65,19 +59,28 @@ def from_plain(value: Any) -> Any:
 
 
 class Hook(NamedTuple):
-    """The attributes that a method reads and assigns, with the functions that it calls."""
+    """A hook or a total, and the attributes that it and the functions that it calls name."""
 
     reads: frozenset[str]
     writes: frozenset[str]
+    method: Any = None  # A copy. Saved results hold none.
+    counts_shared_apart: bool = False  # Whether `shared_random` has a count of calls of its own.
+    totals_at: Mapping[str, tuple[types.CodeType, int | None]] = {}  # Where it reads each total.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Definition:
-    """Its numbers, and copies of its code. `scalars` are other numbers that the code reads."""
+    """Its numbers, and copies of its code. `scalars` are other numbers that the code reads.
+
+    `starts` replace those of some states: each is a value, or the name of a per-link parameter.
+    """
 
     name: str
     parameters: dict[str, Parameter]
     states: dict[str, State]
+    choices: dict[str, Choice]
+    totals: tuple[str, ...]
+    starts: dict[str, Value | str]
     scalars: dict[str, Parameter]
     code: dict[str, Attribute]
     hooks: dict[str, Hook]
@@ -88,14 +91,22 @@ class Definition:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (
-            cloudpickle.dumps(vars(self)),
-        )  # Plain pickle takes no copied function.
+        fields = [getattr(self, it.name) for it in dataclasses.fields(self)]
+        return _unpickled, (cloudpickle.dumps(fields),)  # Plain pickle takes no copied function.
+
+    @functools.cached_property
+    def rows(self) -> dict[str, range]:
+        """The rows of the state that each name takes, counted from the class's first."""
+        sizes = {name: 1 for name, it in self.parameters.items() if it.is_per_link}
+        sizes |= {name: it.size or 1 for name, it in self.states.items()}
+        sizes |= dict.fromkeys([*self.choices, *self.totals], 1)
+        sizes |= {SUCCESS_ROW: 1} if "success_probability" in self.hooks else {}
+        ends = zip(sizes, itertools.accumulate(sizes.values()), strict=True)
+        return {name: range(end - sizes[name], end) for name, end in ends}
 
     @property
-    def rows(self) -> list[str]:
-        """The names that take a row of the state, in their order."""
-        return [*(name for name, it in self.parameters.items() if it.is_per_link), *self.states]
+    def row_count(self) -> int:
+        return sum(map(len, self.rows.values()))
 
     def label(self, hook: str) -> str:
         """How messages name a method. A formula has only one."""
@@ -107,124 +118,51 @@ class Definition:
     def writes(self, name: str) -> bool:
         return any(name in hook.writes for hook in self.hooks.values())
 
+    def reads_from_link(self, name: str) -> bool:
+        """Whether it reads a name that is none of its own."""
+        own = (*self.parameters, *self.rows, *self.scalars, *self.code)
+        return self.reads(name) and name not in own
+
     def check_links(self, links: int) -> None:
-        for name, (value, _) in self.parameters.items():
+        given = {name: it.value for name, it in self.parameters.items()}
+        starts = {name: it for name, it in self.starts.items() if not self.states[name].size}
+        for name, value in {**given, **starts}.items():
             if isinstance(value, np.ndarray) and len(value) != links:
                 raise LaesError(
-                    f"{self.name}'s {name} has {len(value)} numbers for {links} links. "
-                    "Give one number, or one for each link."
+                    f"{self.name}'s {name} has {len(value)} numbers for {links} links. Give one "
+                    "number, or one for each link. A table that all links share has no annotation."
                 )
 
-    def start(self, keys: Keys, links: int, stream: int) -> list[Floats]:
-        """What each of its rows holds as an episode starts, runs x links."""
-        per_link = [it for it in self.parameters.values() if it.is_per_link]
-        drawn = [it.draw(keys, links, stream << 10 | index) for index, it in enumerate(per_link)]
-        return drawn + [np.full((len(keys), links), float(it.start)) for it in self.states.values()]
+    def start(self, keys: Keys, links: int, stream: int) -> dict[str, Floats]:
+        """What the rows of its parameters and states hold as an episode starts, runs x links."""
+        found: dict[str, Floats] = {}
+        for index, name in enumerate(
+            it for it in self.rows if it in {*self.parameters, *self.states}
+        ):
+            given = self.parameters.get(name) or self.starts.get(name, self.states[name].start)
+            size = self.states[name].size if name in self.states else None
+            is_by_item = size and isinstance(given, np.ndarray)
+            for item, label in enumerate(item_names(name, size)):
+                own: Any = given[item] if is_by_item else given  # type: ignore[index]
+                own = (
+                    own
+                    if isinstance(own, Parameter)
+                    else Parameter(found[own] if isinstance(own, str) else own, "float")
+                )
+                found[label] = own.draw(keys, links, stream << 10 | index)
+        return found
+
+    def plain_starts(self) -> dict[str, Any]:
+        return {
+            name: it if isinstance(it, str) else Parameter(it, "float").to_plain()
+            for name, it in self.starts.items()
+        }
+
+
+def item_names(name: str, size: int | None) -> list[str]:
+    """The name of each row of a quantity."""
+    return [f"{name}[{item}]" for item in range(size)] if size else [name]
 
 
 def _unpickled(fields: bytes) -> Definition:
-    return Definition(**cloudpickle.loads(fields))
-
-
-def _at(function: types.FunctionType, line: int | None = None) -> str:
-    code = function.__code__
-    return f"line {line or code.co_firstlineno} of {Path(code.co_filename).name}"
-
-
-class _Collector:
-    """Gathers the attributes of an instance that some method needs."""
-
-    def __init__(self, instance: Any, base: type, declared: Iterable[str]) -> None:
-        self._instance, self._base, self._declared = instance, base, set(declared)
-        self.snapshot = Snapshot()
-        self.code: dict[str, Attribute] = {}
-        self.scalars: dict[str, Parameter] = {}
-
-    def collect(self, hook: str) -> None:
-        met: set[str] = set()
-        while new := sorted(({hook} | self.snapshot.attributes(*_READS)) - met):
-            met.update(new)
-            for name in new:
-                is_inherited = name != hook and hasattr(self._base, name)
-                if name not in self._declared and not is_inherited:
-                    self._add(name, inspect.getattr_static(self._instance, name, None))
-
-    def _add(self, name: str, found: Any) -> None:
-        if isinstance(found, numbers.Real | np.bool_):
-            is_bool, is_whole = (
-                isinstance(found, bool | np.bool_),
-                isinstance(found, numbers.Integral),
-            )
-            self.scalars[name] = Parameter(
-                float(found), "bool" if is_bool else "int" if is_whole else "float"
-            )
-            return
-        if isinstance(found, property | staticmethod):
-            kind, found = (
-                ("property", found.fget)
-                if isinstance(found, property)
-                else ("function", found.__func__)
-            )
-        elif callable(found):
-            is_method = inspect.isfunction(found) and name not in vars(self._instance)
-            kind = "method" if is_method else "function"
-        elif isinstance(found, list | tuple | np.ndarray | str):
-            kind, found = "constant", np.array(found) if isinstance(found, list) else found
-        else:
-            return
-        self.snapshot((name, kind))
-        self.code[name] = Attribute(kind, self.snapshot(found))
-
-
-def _check_method(label: str, method: Any) -> None:
-    if not inspect.isfunction(method):
-        raise LaesError(
-            f"{label} must be a method, as in `def {label.split('.')[-1]}(self, link)`."
-        )
-    required = [it for it in parameters_of(method).values() if it.default is it.empty]
-    if len(required) != 2:
-        raise LaesError(f"{label}, {_at(method)}: it must take (self, link).")
-
-
-def _refuse_misspelled_hooks(kind: type, hooks: Iterable[str], used: Iterable[str]) -> None:
-    for name, method in inspect.getmembers_static(kind, inspect.isfunction):
-        near = difflib.get_close_matches(name, hooks, n=1, cutoff=0.8)
-        if near and name not in (*used, *hooks) and not is_ours(method):
-            raise LaesError(
-                f"{kind.__name__}.{name}, {_at(method)}: nothing calls it. "
-                f"Did you mean {near[0]!r}?"
-            )
-
-
-def define(
-    instance: Any, base: type, hooks: Iterable[str], global_draws: bool = False
-) -> Definition:
-    """The definition of an instance of a subclass of `base`, with the hooks that it overrides."""
-    kind, label = type(instance), type(instance).__name__
-    parameters = {
-        name: Parameter(checked_value(f"{label}'s {name}", getattr(instance, name, None), it), it)
-        for name, it in parameter_types(kind, base).items()
-    }
-    states, digests = states_of(kind), []
-    code, scalars = dict[str, Attribute](), dict[str, Parameter]()
-    found, ours = {}, is_ours(kind)
-    for hook in hooks:
-        method = inspect.getattr_static(instance, hook, None)
-        if method is getattr(base, hook, None):
-            continue
-        _check_method(f"{label}.{hook}", method)
-        collector = _Collector(instance, base, [*parameters, *states])
-        collector.collect(hook)
-        snapshot = collector.snapshot
-        if not global_draws and (drawing := snapshot.global_random_draw()):
-            raise LaesError(
-                f"{label}.{hook}, {_at(*drawing)}: a global generator does not repeat with the "
-                "run, so agents would not meet the same draws. Use link.random()."
-            )
-        reads, writes = snapshot.attributes(*_READS), snapshot.attributes("STORE_ATTR")
-        found[hook] = Hook(frozenset(reads), frozenset(writes))
-        code, scalars = code | collector.code, scalars | collector.scalars
-        digests.append(snapshot.digest)
-        ours = ours and snapshot.is_ours
-    _refuse_misspelled_hooks(kind, hooks, code)
-    return Definition(label, parameters, states, scalars, code, found, "".join(digests), ours)
+    return Definition(*cloudpickle.loads(fields))

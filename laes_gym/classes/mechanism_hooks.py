@@ -1,70 +1,132 @@
-"""The stages that run the methods of a network's mechanisms."""
+"""What each hook of a mechanism may read and write, and the stages that run them."""
 
+import sys
 from collections.abc import Iterator
 
-from laes_gym.base.errors import LaesError
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+from laes_gym.classes.definition import SUCCESS_ROW
 from laes_gym.classes.mechanism import HOOKS
-from laes_gym.classes.methods import method_stage, readable
+from laes_gym.classes.methods import (
+    Setting,
+    check_totals,
+    link_loop,
+    own_row,
+    readable,
+    stage_of,
+    total_stages,
+)
 from laes_gym.classes.rules import Rules
 from laes_gym.compiled import layout
-from laes_gym.compiled.dispatch import Stage
-from laes_gym.compiled.draws import MECHANISM_DRAW, MOST_SLOTS
-from laes_gym.compiled.layout import Access
+from laes_gym.compiled.attributes import Effects, Limit, LinkLoop
+from laes_gym.compiled.dispatch import Block, Stage, with_numbers
+from laes_gym.compiled.draws import MECHANISM_DRAW, MOST_SLOTS, counter, stream_offset, uniform
+from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.layout import GETS_THROUGH, SUCCESS_PROBABILITY, Access, Quantity, cells
+from laes_gym.compiled.views import ROWS
 
-_ACCESSES = (Access.KNOWN, Access.OUTCOME, Access.TRUTH, Access.HIDDEN)
-_SUCCESS = """probability = 1.0
-if whole.sent * whole.on:
-    probability = as_number(hook(self, link))
-    whole.gets_through *= draws.uniform(whole.key + draw - np.uint64(1)) < probability"""
+_ACCESSES = set(Access) - {Access.INTERNAL}
+_OUTCOMES = {"sent", "delivered", "collided"}
+_DRAWN = {"on", "channel", "on_count", "attempts", "on_rate", "waiting", "packet_age"}
+# What each hook cannot read. Before the decision, an outcome is that of the last slot.
+_UNKNOWN = {
+    "before_episode": {"can_send", "extra_cost", *_OUTCOMES, *_DRAWN},
+    "before_slot": {"can_send", "extra_cost"},
+    "can_send": {"can_send", "extra_cost"},
+    "success_probability": {"delivered", "extra_cost"},
+    "after_slot": set(),
+}
+_AFTER_DECISION = ("success_probability", "after_slot")
+_EPISODE_STREAMS = 2**32
 
 
-def hook_stages(rules: Rules, hook: str) -> Iterator[Stage]:
-    """A stage for each mechanism that has this method, in their order."""
-    left_out = layout.SUMMARIES | ({"can_send"} if hook in HOOKS[:2] else set())
-    left_out |= set() if hook == "after_slot" else {"extra_cost"}
-    quantities = {
-        name: it for name, it in readable(rules, _ACCESSES).items() if name not in left_out
+def _quantities(rules: Rules, hook: str) -> dict[str, Quantity]:
+    unknown = {*layout.SUMMARIES, *_UNKNOWN[hook], "true_success_probability"}
+    unknown |= set() if hook in _AFTER_DECISION else set(rules.choices)
+    return {name: it for name, it in readable(rules, _ACCESSES).items() if name not in unknown}
+
+
+def _effects(setting: Setting, hook: str, earlier: list[Setting]) -> Effects:
+    """`earlier` are the mechanisms whose hook of this name has already run."""
+    if hook == "can_send":
+        limit = Limit(None, "returned NaN. Return True or False.")
+        so_far = ROWS["can_send" if earlier else "waiting"]
+        return Effects(result=ROWS["can_send"], masked_by=so_far, limits=(limit,))
+    if hook == "success_probability":
+        limit = Limit(None, "gave a probability outside [0, 1].", 0, 1)
+        result = own_row(setting.definition, SUCCESS_ROW)
+        return Effects((ROWS["sent"], ROWS["on"]), result=result, limits=(limit,))
+    if hook != "after_slot":
+        return Effects(first_slot_only=hook == "before_episode")
+    hooks = (it.definition.hooks[hook] for it in (*earlier, setting))
+    *before, uses_cost = ("extra_cost" in it.reads | it.writes for it in hooks)
+    most, writes = sys.float_info.max, setting.definition.hooks[hook].writes
+    limits = {
+        "extra_cost": ("made link.extra_cost NaN or infinite.", -most, most, False),
+        "age": ("set link.age below 0, or not to a whole number.", 0, MOST_SLOTS, True),
     }
-    is_first, is_cost_reset = True, False
-    for index, (definition, first_row) in enumerate(rules):
+    return Effects(
+        cleared=(ROWS["extra_cost"],) if uses_cost and not any(before) else (),
+        limits=tuple(Limit(ROWS[name], *it) for name, it in limits.items() if name in writes),
+    )
+
+
+def hook_loops(rules: Rules, hook: str) -> Iterator[tuple[Setting, LinkLoop]]:
+    """The loop of each mechanism that has this method, in their order."""
+    earlier: list[Setting] = []
+    for place, (definition, first_row) in enumerate(rules):
+        check_totals(definition)
         if hook not in definition.hooks:
             continue
-        if hook not in definition.code:
-            raise LaesError(
-                f"This network is from saved results, which do not hold the code of "
-                f"{definition.name}. Build the network again to play it."
-            )
-        label, body, faults = definition.label(hook), "hook(self, link)", {}
-        reads, writes = definition.hooks[hook]
-        if hook == "can_send":
-            so_far = "whole.waiting" if is_first else "whole.can_send"
-            body = f"allowed = as_number({body})\nwhole.can_send = {so_far} if allowed else 0.0"
-            faults["allowed != allowed"] = f"{label} returned NaN. Return True or False."
-        elif hook == "success_probability":
-            body = _SUCCESS
-            faults["not 0 <= probability <= 1"] = f"{label} gave a probability outside [0, 1]."
-        elif hook == "after_slot":
-            if "extra_cost" in reads | writes and not is_cost_reset:
-                body, is_cost_reset = f"whole.extra_cost = 0.0\n{body}", True
-            if "extra_cost" in writes:
-                faults["not abs(whole.extra_cost) < np.inf"] = (
-                    f"{label} made link.extra_cost NaN or infinite."
-                )
-            if "age" in writes:
-                is_good = f"min(max(np.floor(whole.age), 0.0), {MOST_SLOTS}.0) == whole.age"
-                faults[f"not {is_good}"] = (
-                    f"{label} set link.age below 0, or not to a whole number."
-                )
-        yield method_stage(
-            definition,
-            hook,
-            rules,
-            quantities,
-            body=body,
-            first_row=first_row,
-            stream=1 + index * len(HOOKS) + HOOKS.index(hook),
-            purpose=MECHANISM_DRAW,
-            faults=faults,
-            writable=("age", "extra_cost") if hook == "after_slot" else (),
-        )
-        is_first = False
+        setting = Setting(definition, rules, first_row, MECHANISM_DRAW, place)
+        stream = 1 + 4 * place + HOOKS.index(hook) + (hook == "before_episode") * _EPISODE_STREAMS
+        writable = ("age", "extra_cost") if hook == "after_slot" else ()
+        effects = _effects(setting, hook, earlier)
+        yield setting, link_loop(setting, hook, _quantities(rules, hook), stream, effects, writable)
+        earlier.append(setting)
+
+
+def _success_row(setting: Setting) -> int:
+    return setting.first_row + setting.definition.rows[SUCCESS_ROW].start
+
+
+@stage
+def _lose_packets(table: Floats, block: Block) -> None:
+    """A packet gets through with the probability that lies in that row."""
+    probability, stream = block.state[int(table[0])], stream_offset(int(table[1]))
+    gets_through, keys = block.state[GETS_THROUGH], block.keys
+    for link in range(len(probability)):
+        draw = counter(block.slot, link, MECHANISM_DRAW) + stream - np.uint64(1)
+        for lane in range(len(keys)):
+            gets_through[link, lane] *= uniform(keys[lane] + draw) < probability[link, lane]
+
+
+@stage
+def _note_success(table: Floats, block: Block) -> None:
+    own, overall = cells(block.state, int(table[0])), cells(block.state, SUCCESS_PROBABILITY)
+    for cell in range(len(own)):
+        overall[cell] *= own[cell]
+
+
+def hook_stages(rules: Rules, hook: str, debug: bool) -> Iterator[Stage]:
+    """The stages of one hook, for all mechanisms."""
+    for setting, loop in hook_loops(rules, hook):
+        # A total is of this slot, so it never reads the last one's outcome.
+        unknown = {"extra_cost"} | (set() if hook in _AFTER_DECISION else _OUTCOMES)
+        known = {name: it for name, it in _quantities(rules, hook).items() if name not in unknown}
+        yield from total_stages(setting, hook, known, loop.effects, debug)
+        is_success = hook == "success_probability"
+        if debug or not (is_success and rules.has_steady_success(setting.definition)):
+            yield stage_of(loop, debug)
+        if is_success:
+            yield with_numbers(_lose_packets, _success_row(setting), loop.stream)
+
+
+def episode_stages(rules: Rules, debug: bool) -> Iterator[Stage]:
+    """`before_episode`, and each `success_probability` that gives one number for the episode."""
+    yield from hook_stages(rules, "before_episode", debug)
+    for setting, loop in hook_loops(rules, "success_probability"):
+        if rules.has_steady_success(setting.definition):
+            yield stage_of(loop._replace(effects=loop.effects._replace(only_if=())), debug)
+            yield with_numbers(_note_success, _success_row(setting))

@@ -1,56 +1,52 @@
-"""What `self` and `link` offer to a method of a mechanism or of an index scheduler."""
+"""From one method of a class to its stages: what `self` and `link` offer it, and its totals."""
 
-import functools
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from laes_gym.base.arrays import Floats
+from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import place_in
 from laes_gym.classes.definition import Definition, Parameter
-from laes_gym.classes.rules import Rules
+from laes_gym.classes.plain import PlainLoop
+from laes_gym.classes.rules import DRAWS, MEMBERS, Rules
 from laes_gym.compiled import layout
-from laes_gym.compiled.dispatch import Stage
-from laes_gym.compiled.draws import AGENT_DRAW, counter, uniform
+from laes_gym.compiled.attributes import Attribute, Effects, Limit, LinkLoop
+from laes_gym.compiled.dispatch import Block, Stage, with_numbers
+from laes_gym.compiled.kernels import inlined, stage
 from laes_gym.compiled.layout import RATIO, SIGNED, Access, Quantity
-from laes_gym.compiled.link_loops import TABLE_HEAD, LinkLoop, compile_loop
+from laes_gym.compiled.link_loops import compile_loop
 from laes_gym.compiled.scaling import as_observed, ratio
-from laes_gym.compiled.views import Attribute
+from laes_gym.compiled.views import ROWS
 
-_ROW_NAMES = {it.row: name for name, it in layout.QUANTITIES.items() if it.form != RATIO}
-
-
-def _random(link: Any) -> float:
-    return uniform(link._next_draw)
-
-
-def _shared_random(link: Any) -> float:
-    return uniform(link._next_draw - counter(0, link._number, 0))
+_ROW_NAMES = {it.source: name for name, it in ROWS.items()}
+# The streams of draws of a class's totals start here, clear of those of any hook.
+_TOTAL_STREAMS = 2**40
+_NOT_YET = "is not known yet when this runs. Read it in after_slot, and keep it in a State."
 
 
-@functools.cache
-def _computed(expression: str) -> Attribute:
-    scope = {"__name__": __name__, "ratio": ratio, "as_observed": as_observed}
-    return Attribute("property", eval(f"lambda link: {expression}", scope), tag=expression)
+@inlined
+def _product(one: float, two: float) -> float:
+    return one * two
 
 
 def row_attribute(row: int, name: str = "") -> Attribute:
     return Attribute("row", row, tag=_ROW_NAMES.get(row, name))
 
 
-def _attributes(name: str, quantity: Quantity, is_rounded: bool) -> dict[str, Attribute]:
-    """The attribute of that name, with any private ones that it is computed from."""
+def own_row(definition: Definition, name: str) -> Attribute:
+    return Attribute("row", definition.rows[name].start, tag=name, is_own=True)
+
+
+def _offered(name: str, quantity: Quantity, is_rounded: bool) -> Attribute:
+    row = row_attribute(quantity.row, name)
     if quantity.form == RATIO:
-        return {
-            name: _computed(f"ratio(link._{name}, link._{name}_count)"),
-            f"_{name}": row_attribute(quantity.row),
-            f"_{name}_count": row_attribute(quantity.divisor),
-        }
-    if quantity.form == SIGNED and is_rounded:
-        return {
-            name: _computed(f"as_observed(link._{name}, {quantity.scale!r})"),
-            f"_{name}": row_attribute(quantity.row, name),
-        }
-    return {name: row_attribute(quantity.row, name)}
+        return Attribute("computed", (ratio, row, row_attribute(quantity.divisor)))
+    if quantity.form == SIGNED and quantity.feature and is_rounded and not quantity.size:
+        return Attribute("computed", (as_observed, row, quantity.scale))
+    number = "int" if quantity.access is Access.CHOICE else "float"
+    return row._replace(number=number, size=quantity.size)
 
 
 def readable(rules: Rules, accesses: Collection[Access]) -> dict[str, Quantity]:
@@ -58,78 +54,139 @@ def readable(rules: Rules, accesses: Collection[Access]) -> dict[str, Quantity]:
     return {name: it for name, it in every.items() if it.access in accesses}
 
 
-def method_stage(
-    definition: Definition,
-    hook: str,
-    rules: Rules,
-    quantities: Mapping[str, Quantity],
-    *,
-    body: str,
-    first_row: int,
-    stream: int,
-    purpose: int = AGENT_DRAW,
-    faults: Mapping[str, str] | None = None,
-    writable: Collection[str] = (),
-    is_rounded: bool = False,
-) -> Stage:
-    """The stage that calls one method for every link. It can read these `quantities` on `link`.
-
-    With `is_rounded`, it reads those of mechanisms as exactly as the flat observation holds them.
+class Setting(NamedTuple):
+    """Where a class's methods run. With `is_rounded`, they read mechanisms' states as exactly as
+    the flat observation holds them.
     """
-    reads, writes = definition.hooks[hook]
-    label, table = definition.label(hook), [float(first_row), float(stream)]
-    assert len(table) == TABLE_HEAD
+
+    definition: Definition
+    rules: Rules
+    first_row: int
+    purpose: int  # Of its random draws.
+    place: int = 0  # Among the classes that have that purpose.
+    is_rounded: bool = False
+
+
+def link_loop(
+    setting: Setting,
+    name: str,
+    quantities: Mapping[str, Quantity],
+    stream: int,
+    effects: Effects,
+    writable: Collection[str] = (),
+) -> LinkLoop:
+    """The loop of a hook or a total, which reads these `quantities` on `link`."""
+    definition, rules, table = setting.definition, setting.rules, list[float]()
+    hook, is_total = definition.hooks[name], name in definition.totals
+    if hook.method is None:
+        raise LaesError(
+            f"This network is from saved results, which do not hold the code of "
+            f"{definition.name}. Build the network again to play it."
+        )
 
     def scalar(parameter: Parameter) -> Attribute:
         assert isinstance(parameter.value, float)
         table.append(parameter.value)
         return Attribute("scalar", len(table) - 1, parameter.number)
 
-    own = dict(definition.code)
-    for name, parameter in (definition.parameters | definition.scalars).items():
-        own[name] = (
-            Attribute("row", 0, parameter.number) if parameter.is_per_link else scalar(parameter)
+    own, numbers = dict(definition.code), definition.parameters | definition.scalars
+    for key, it in numbers.items():
+        own[key] = (
+            own_row(definition, key)._replace(number=it.number) if it.is_per_link else scalar(it)
         )
-    for row, name in enumerate(definition.rows):
-        number = own[name].number if name in own else "float"
-        own[name] = Attribute("row", row, number, name in definition.states, name)
+    for key, state in definition.states.items():
+        own[key] = own_row(definition, key)._replace(writable=not is_total, size=state.size or 0)
+    own |= {key: own_row(definition, key) for key in definition.totals}
+    for key in definition.choices:
+        is_known = key in quantities
+        own[key] = (
+            own_row(definition, key)._replace(number="int")
+            if is_known
+            else Attribute("refused", _NOT_YET)
+        )
 
-    offers = {name: _attributes(name, it, is_rounded) for name, it in quantities.items()}
-    offers |= {
-        name: {name: Attribute("member", name)} for name in ("slot", "number", "draw", "costs")
-    }
-    draws = {
-        "_next_draw": Attribute("member", "next_draw"),
-        "_number": Attribute("member", "number"),
-    }
-    offers["random"] = {"random": Attribute("method", _random), **draws}
-    offers["shared_random"] = {"shared_random": Attribute("method", _shared_random), **draws}
+    offers = {key: _offered(key, it, setting.is_rounded) for key, it in quantities.items()}
+    offers |= {key: Attribute("member", key) for key in MEMBERS}
+    kinds = [(False, False), (True, hook.counts_shared_apart)]
+    offers |= {key: Attribute("draw", kind) for key, kind in zip(DRAWS, kinds, strict=True)}
     if "delivered" in quantities:
-        offers["value"] = {
-            "value": _computed("link._delivered * link._value"),
-            "_delivered": row_attribute(layout.DELIVERED),
-            "_value": row_attribute(layout.VALUE),
-        }
+        offers["value"] = Attribute("computed", (_product, ROWS["delivered"], ROWS["packet_value"]))
+    later = ("sent", "delivered", "value", *rules.choices)
+    link = {key: Attribute("refused", _NOT_YET) for key in later}
+    for key in {"collided", "rivals"} - set(offers):
+        link[key] = Attribute("refused", "is known in after_slot, in an env with collisions=True.")
     # Only what the code mentions is compiled in, so a kernel serves every env that has as much.
-    link = {name: Attribute("unused", None) for name in (*offers, *rules.shared)}
-    for name in sorted((reads | writes) & set(link)):
-        link |= offers.get(name) or {name: scalar(rules.shared[name])}
-    link |= {name: link[name]._replace(writable=True) for name in writable}
+    link |= {key: Attribute("unused", None) for key in (*offers, *rules.shared)}
+    for key in sorted({*hook.reads, *hook.writes} & {*offers, *rules.shared}):
+        link[key] = offers.get(key) or scalar(rules.shared[key])
+    # As a float, so that a choice of 0.5 is refused and not rounded.
+    link |= {key: link[key]._replace(writable=True, number="float") for key in writable}
 
-    changed = [name for name in definition.states if name in writes]
-    checks = {
-        f"self.{name} != self.{name}": f"{label} made the state {name!r} NaN. Is it 0 / 0?"
-        for name in changed
-    }
-    loop = LinkLoop(
-        label,
-        hook,
-        body,
-        purpose,
+    changed = [key for key, it in definition.states.items() if key in hook.writes and not it.size]
+    limits = (
+        Limit(own_row(definition, it), f"made the state {it!r} NaN. Is it 0 / 0?") for it in changed
+    )
+    return LinkLoop(
+        definition.label(name),
+        hook.method,
         own,
         link,
-        checks | dict(faults or {}),
+        effects._replace(limits=(*effects.limits, *limits)),
+        setting.first_row,
+        setting.purpose,
+        stream,
+        tuple(table),
         definition.code_digest,
         definition.is_ours,
     )
-    return Stage(compile_loop(loop), np.array(table))
+
+
+def stage_of(loop: LinkLoop, debug: bool) -> Stage:
+    """With `debug`, a user's method is not compiled."""
+    table = np.array([*loop.table, loop.first_row, loop.stream], float)
+    kernel = None if debug and not loop.is_ours else compile_loop(loop).kernel
+    return Stage(kernel, table, python=None if loop.is_ours else PlainLoop(loop))
+
+
+@stage
+def _sum_over_links(table: Floats, block: Block) -> None:
+    """Each link's number in that row becomes the sum over its run."""
+    parts = block.state[int(table[0])]
+    links, lanes = parts.shape
+    for link in range(1, links):
+        for lane in range(lanes):
+            parts[0, lane] += parts[link, lane]
+    for link in range(1, links):
+        for lane in range(lanes):
+            parts[link, lane] = parts[0, lane]
+
+
+def _totals_needed(definition: Definition, path: Sequence[str]) -> Iterator[str]:
+    """The totals that the last of the path reads, each after those that it reads."""
+    for name, place in definition.hooks[path[-1]].totals_at.items():
+        if name in path:
+            raise LaesError(
+                f"{definition.label(path[-1])}, {place_in(*place)}: the total {name!r} would need "
+                "itself. A total may read states, and other totals."
+            )
+        yield from _totals_needed(definition, [*path, name])
+        yield name
+
+
+def total_stages(
+    setting: Setting, hook: str, quantities: Mapping[str, Quantity], effects: Effects, debug: bool
+) -> Iterator[Stage]:
+    """The stages that compute the totals that a hook reads, from these `quantities`."""
+    definition = setting.definition
+    for name in dict.fromkeys(_totals_needed(definition, [hook])):
+        stream = _TOTAL_STREAMS + (setting.place << 16) + definition.totals.index(name)
+        limits = (Limit(None, "gave NaN. Is it 0 / 0?"),)
+        own = Effects((), (), own_row(definition, name), None, limits, effects.first_slot_only)
+        yield stage_of(link_loop(setting, name, quantities, stream, own), debug)
+        yield with_numbers(_sum_over_links, setting.first_row + definition.rows[name].start)
+
+
+def check_totals(definition: Definition) -> None:
+    """Refuse a total that needs itself, even if no hook reads it."""
+    for name in definition.totals:
+        list(_totals_needed(definition, [name]))

@@ -1,5 +1,6 @@
 """A network's mechanisms together: their rows in the state, and the names that they add."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,23 @@ import numpy as np
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.classes.declarations import Uniform
-from laes_gym.classes.definition import Definition, Parameter
-from laes_gym.classes.mechanism import HOOKS, Mechanism, definition_of
+from laes_gym.classes.definition import SUCCESS_ROW, Definition, Parameter
+from laes_gym.classes.mechanism import HOOKS, Mechanism
+from laes_gym.classes.stored import definition_of
 from laes_gym.compiled import layout
 from laes_gym.compiled.layout import SIGNED, Access, Quantity
 from laes_gym.compiled.scaling import scale_for
 
-_TAKEN = {"slot", "number", "value", "draw", "costs", "random", "shared_random", "rivals", *HOOKS}
+MEMBERS, DRAWS = ("slot", "number", "draw", "costs"), ("random", "shared_random")
+TAKEN = {"value", *MEMBERS, *DRAWS, *HOOKS[:4], *layout.QUANTITIES}
+# What a link has that stays the same through an episode.
+_CONSTANT = {
+    "number",
+    "age_weight",
+    "cost_index",
+    "true_on_probability",
+    "true_arrival_probability",
+}
 _USUAL_SCALE = 4.0
 
 
@@ -24,54 +35,72 @@ class Rule(NamedTuple):
     first_row: int
 
 
-def _scale(definition: Definition, name: str) -> float:
-    if name in definition.states:
-        high = definition.states[name].high
-        return _USUAL_SCALE if high is None else scale_for(abs(high))
+def _quantity(definition: Definition, name: str, row: int) -> Quantity:
+    if name in definition.choices:
+        return Quantity(row, Access.CHOICE)
+    if state := definition.states.get(name):
+        scale = _USUAL_SCALE if state.high is None else scale_for(abs(state.high))
+        seen = (Access.KNOWN, "mechanisms") if state.observed else (Access.UNOBSERVED, None)
+        return Quantity(row, seen[0], SIGNED, scale, seen[1], size=state.size or 0)
     value = definition.parameters[name].value
-    return scale_for(np.abs([value.low, value.high] if isinstance(value, Uniform) else value).max())
+    ends = [value.low, value.high] if isinstance(value, Uniform) else value
+    return Quantity(row, Access.KNOWN, SIGNED, scale_for(np.abs(ends).max()), "mechanisms")
+
+
+def _copied(mechanism: Mechanism) -> Mechanism:
+    twin = copy.copy(mechanism)
+    tables = {name: it for name, it in vars(twin).items() if isinstance(it, list | np.ndarray)}
+    memo: dict[int, Any] = {}
+    vars(twin).update({name: memo.setdefault(id(it), it.copy()) for name, it in tables.items()})
+    return twin
 
 
 class Rules:
-    """`quantities` has each state and per-link parameter, and `sums` the row of each state's sum.
+    """`quantities` has each state, choice and per-link parameter. `choices` has each's options.
 
-    `shared` has the parameters that are one number for all links, where their name is unique.
+    `sums` has the row that adds up each choice, and each state that is no array. `shared` has the
+    parameters that are one number for all links, where their name is unique. With `pinned`, later
+    changes to the mechanisms do not show.
     """
 
-    def __init__(self, mechanisms: Sequence[Mechanism], links: int) -> None:
-        self.mechanisms, self.rows = tuple(mechanisms), layout.ROWS
+    def __init__(self, mechanisms: Sequence[Mechanism], links: int, pinned: bool = False) -> None:
+        self._mechanisms = tuple(map(_copied, mechanisms) if pinned else mechanisms)
+        self.is_pinned, self.is_checked, self.rows = pinned, False, layout.ROWS
         self._rules: list[Rule] = []
         self.quantities: dict[str, Quantity] = {}
         for definition in map(definition_of, mechanisms):
             definition.check_links(links)
-            self._rules.append(Rule(definition, self.rows))
-            for name in definition.rows:
-                self._add(definition, name)
-        states = [name for rule in self for name in rule.definition.states]
-        self.sums = {name: self.rows + index for index, name in enumerate(states)}
-        self.rows += len(states)
+            self._add(definition)
+        self.states = {name: it for rule in self for name, it in rule.definition.states.items()}
+        self.choices = {name: it.n for rule in self for name, it in rule.definition.choices.items()}
+        summed = [*(name for name, it in self.states.items() if not it.size), *self.choices]
+        self.sums = {name: self.rows + index for index, name in enumerate(summed)}
+        self.rows += len(summed)
         named = [pair for rule in self for pair in rule.definition.parameters.items()]
         names = [name for name, _ in named]
         self.shared: dict[str, Parameter] = {
             name: it for name, it in named if names.count(name) == 1 and not self._is_taken(name)
         }
 
-    def _is_taken(self, name: str) -> bool:
-        return name in _TAKEN or name in layout.QUANTITIES or name in self.quantities
+    @property
+    def mechanisms(self) -> tuple[Mechanism, ...]:
+        return tuple(map(_copied, self._mechanisms)) if self.is_pinned else self._mechanisms
 
-    def _add(self, definition: Definition, name: str) -> None:
-        if self._is_taken(name):
-            owner = "another mechanism" if name in self.quantities else "the model"
-            raise LaesError(
-                f"{definition.name}.{name}: the name {name!r} is already taken by {owner}. "
-                "Choose another name."
-            )
-        is_observed = name not in definition.states or definition.states[name].observed
-        access, feature = (Access.KNOWN, "mechanisms") if is_observed else (Access.HIDDEN, None)
-        self.quantities[name] = Quantity(
-            self.rows, access, SIGNED, _scale(definition, name), feature
-        )
-        self.rows += 1
+    def _is_taken(self, name: str) -> bool:
+        return name in TAKEN or name in self.quantities
+
+    def _add(self, definition: Definition) -> None:
+        self._rules.append(Rule(definition, self.rows))
+        for name, rows in definition.rows.items():
+            if self._is_taken(name):
+                owner = "another mechanism" if name in self.quantities else "the model"
+                raise LaesError(
+                    f"{definition.name}.{name}: the name {name!r} is already taken by {owner}. "
+                    "Choose another name."
+                )
+            if name not in (*definition.totals, SUCCESS_ROW):
+                self.quantities[name] = _quantity(definition, name, self.rows + rows.start)
+        self.rows += definition.row_count
 
     def __getstate__(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self)))  # Plain pickle takes no class from a function.
@@ -96,10 +125,24 @@ class Rules:
     def are_ours(self) -> bool:
         return all(rule.definition.is_ours for rule in self)
 
+    def has_steady_success(self, definition: Definition) -> bool:
+        """Whether its `success_probability` gives each link one number for a whole episode."""
+        hook = definition.hooks.get("success_probability")
+        changing = {*TAKEN, *self.states, *self.choices, *definition.totals} - _CONSTANT
+        return hook is None or not (changing & hook.reads or hook.writes)
+
+    @property
+    def success_is_steady(self) -> bool:
+        """Regret is counted against the best schedule of a slot, which needs this."""
+        return all(self.has_steady_success(rule.definition) for rule in self)
+
     def start(self, keys: Keys, links: int) -> dict[int, Floats]:
-        """Their rows as an episode starts, runs x links."""
+        """Their rows that may not be 0 as an episode starts, runs x links."""
         return {
-            rule.first_row + offset: values
+            row: values
             for index, rule in enumerate(self, 1)
-            for offset, values in enumerate(rule.definition.start(keys, links, index))
+            for row, values in enumerate(
+                rule.definition.start(keys, links, index).values(), rule.first_row
+            )
+            if values.any()
         }

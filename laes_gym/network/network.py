@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.classes.mechanism import Mechanism, mechanism_to_dict
+from laes_gym.classes.mechanism import Mechanism
 from laes_gym.classes.rules import Rules
+from laes_gym.classes.stored import mechanism_to_dict
 from laes_gym.compiled import layout
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.network.channels.base import Channels
@@ -46,7 +47,6 @@ class BaseNetwork:
     min_delivery: Floats | None = None
     initial_ages: Floats | None = None
     rules = Rules((), 1)
-    _is_pinned = False
 
     @property
     def has_values(self) -> bool:
@@ -77,10 +77,10 @@ class BaseNetwork:
 
     def pinned(self) -> Self:
         """The network with its mechanisms' code as it is now. An env's network never changes."""
-        if self._is_pinned or not self.mechanisms:
+        if self.rules.is_pinned or not self.mechanisms:
             return self
         twin = copy.copy(self)
-        twin.rules, twin._is_pinned = Rules(self.rules.mechanisms, self.links), True
+        twin.rules = Rules(self.rules.mechanisms, self.links, pinned=True)
         return twin
 
     def truth(self, keys: Keys) -> dict[int, Floats]:

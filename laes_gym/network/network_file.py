@@ -12,7 +12,7 @@ from typing import Any
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import parameters_of
-from laes_gym.classes.built_in import Battery, Erasures, WakeUp
+from laes_gym.classes.built_in import BUILT_IN
 from laes_gym.classes.definition import from_plain
 from laes_gym.classes.mechanism import Mechanism
 from laes_gym.files.cells import natural_order
@@ -42,7 +42,7 @@ _PER_LINK = {
 _LISTS = ("names", *_PER_LINK.values())
 _PARTS = ("values", "channels", "interference", "mechanisms")
 _KEYS = ("links", *_LISTS, "channel_known", *_PARTS, *_TABLE_OPTIONS)
-_MECHANISMS = {kind.__name__.lower(): kind for kind in (Battery, WakeUp, Erasures)}
+_MECHANISMS = {name.lower(): kind for name, kind in BUILT_IN.items()}
 _FILE_KEYS = ("trace", "positions", "graph", "packets")
 
 # For each part, the keys that choose a kind, and what is built from their values.

@@ -5,10 +5,10 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from laes_gym.base.errors import CompileError, LaesError
 from laes_gym.base.functions import name_of, parameters_of
-from laes_gym.classes.definition import define
+from laes_gym.classes.reading import define
 from laes_gym.compiled.dispatch import Stage
-from laes_gym.compiled.link_loops import CompileError
 from laes_gym.scheduling.weighers import IndexWeigher
 from laes_gym.simulator.settings import Settings
 
@@ -30,6 +30,8 @@ class Formula(IndexWeigher):
         **parameters: Any,
     ) -> None:
         self.function, self.scale = function, scale
+        for name in (it for it in parameters if not it.isidentifier()):
+            raise LaesError(f"A formula's parameter needs a name of Python's; got {name!r}.")
         told = ["truth=link"] if self.is_oracle else []
         given = [f"{name}=self.given_{name}" for name in parameters]
         call = f"function({', '.join(['link', *given, *told])})"

@@ -7,12 +7,10 @@ import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import parameters_of
-from laes_gym.classes.declarations import parameter_types, set_parameters, states_of
-from laes_gym.classes.definition import define
+from laes_gym.classes.declarations import State, declared_in, parameter_types, set_parameters
+from laes_gym.classes.scheduler_hooks import define_scheduler
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.scheduling.weighers import IndexWeigher
-
-_HOOKS = ("weight", "after_slot")
 
 
 class _CompiledAfterInit(type):
@@ -40,7 +38,8 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     Write the class as if every link had its own instance. Annotated attributes are parameters, and
     `State` attributes are reset in every episode. The methods are compiled. Set the class attribute
     `distributed = True` to let every link of positive weight send, or `oracle = True` to read
-    `link.true_mean`, `link.true_on_probability` and `link.true_arrival_probability`.
+    `link.true_mean`, `link.true_on_probability`, `link.true_arrival_probability` and unobserved
+    states.
 
     Args:
         env: The env that the agent is to act in.
@@ -66,7 +65,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0, **parameters: Any) -> None:
-        declared = {**parameter_types(type(self), object), **states_of(type(self))}
+        declared = {**parameter_types(type(self), object), **declared_in(type(self), State)}
         for name in set(declared) - set(parameter_types(IndexScheduler, object)):
             if hasattr(IndexScheduler, name) or name in ("settings", "ties", "seed", "env"):
                 raise LaesError(
@@ -76,21 +75,31 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         super().__init__(env, ties=ties, seed=seed)
         set_parameters(self, IndexScheduler, (), parameters)
 
+    def before_episode(self, link: Any) -> None:
+        """Give states a start that is random, or that depends on a parameter."""
+
+    def before_slot(self, link: Any) -> None:
+        """Update the state before `weight` is asked."""
+
     def weight(self, link: Any) -> Any:
-        """The link's weight in this slot. A link of negative weight stays idle."""
+        """The link's weight in this slot. It may also assign the link's choices.
+
+        A link of negative weight stays idle, and one of weight 0 sends where there is room.
+        """
         raise NotImplementedError
 
     def after_slot(self, link: Any) -> None:
-        """Update the state from `link.sent`, `link.delivered`, `link.value` and the new age."""
+        """Update the state from `link.sent`, `link.delivered`, `link.value` and the new age.
+
+        With collisions, it may also read `link.collided` and `link.rivals`.
+        """
 
     def _compile(self) -> None:
-        definition = define(self, IndexScheduler, _HOOKS)
-        if "weight" not in definition.hooks:
-            raise LaesError(f"{definition.name} needs a method `def weight(self, link)`.")
+        definition = define_scheduler(self, IndexScheduler)
         definition.check_links(self.settings.network.links)
         weigher = IndexWeigher(definition)
         if weigher.has_user_code:
-            list(weigher.stages(self.settings, self.oracle))  # A mistake is reported now.
+            weigher.check(self.settings, self.oracle, not self.distributed)
         self.weigher = weigher
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -98,7 +107,12 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         super().__setattr__(name, value)
         if type(self.weigher) is IndexWeigher and name != "weigher":
             definition = self.weigher.definition
-            if name in (*definition.parameters, *definition.scalars, *definition.code):
+            if name in (
+                *definition.parameters,
+                *definition.states,
+                *definition.scalars,
+                *definition.code,
+            ):
                 self._compile()
                 self._runs = None
 

@@ -43,6 +43,7 @@ class Link(types.SimpleNamespace):
     true_mean: float
     true_on_probability: float
     true_arrival_probability: float
+    true_success_probability: float
 
     def __init__(self, *in_order: Any, **named: Any) -> None:
         order = [name for name in Link.__annotations__ if name != "can_send"]

@@ -64,7 +64,9 @@ class LiveState:
             beginning = [Stage(slot.probe_channels)] if network.channel_known else []
             beginning += [] if network.arrivals is None else [Stage(_queue_arrivals)]
             pipelines["begin"] = Pipeline(beginning)
-            pipelines["end"] = Pipeline(stages.updating(network, is_lossy=True, measures=False))
+            pipelines["end"] = Pipeline(
+                stages.updating(self._settings, is_lossy=True, measures=False)
+            )
         self._runs.slots[0] = self.slot
         self._runs.blocks.run(pipelines[name])
 

@@ -8,6 +8,7 @@ import numpy as np
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import is_ours
 from laes_gym.compiled.dispatch import Pipeline, Stage, with_numbers
 from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_SUM, WEIGHT
 from laes_gym.envs.actions import Actions
@@ -28,11 +29,13 @@ _NOT_FOR_USERS = frozenset(
         "arguments",
         "batched",
         "check_fits",
+        "check_order",
         "decision_stages",
         "episode_start",
         "extra_rows",
         "fingerprint",
         "has_user_code",
+        "marks",
         "remembers",
         "runs_user_code",
         "schedule",
@@ -60,6 +63,7 @@ class Scheduler:
     distributed: ClassVar[bool] = False
     """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
+    _knows_mechanisms = False  # Whether one of ours takes account of them.
     _idles: ClassVar[bool] = False  # Whether one of ours gives negative weights.
     weigher: Weigher | None = None
 
@@ -93,6 +97,17 @@ class Scheduler:
         """
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 
+    def marks(self, settings: Settings) -> dict[str, Any]:
+        """What a table must say of it in this env, as further entries of `about`."""
+        is_built_in = is_ours(type(self)) and not self.runs_user_code
+        if is_built_in and settings.network.mechanisms and not self._knows_mechanisms:
+            return {"ignores_mechanisms": True}
+        definition = getattr(self.weigher, "definition", None)
+        by_number = not is_built_in and definition and definition.reads_from_link("number")
+        return (
+            {"note": "link.number follows places"} if by_number and settings.shuffle_links else {}
+        )
+
     def fingerprint(self) -> str:
         """Changes with the code and the numbers of its weights, and with its age cost."""
         weigher = self.weigher.fingerprint() if self.weigher else None
@@ -111,7 +126,11 @@ class Scheduler:
             "channel_known": network.channel_known,
             "action": settings.action,
             "observation": settings.observation,
-            "observed": {name: it.scale for name, it in Observations(settings).quantities.items()},
+            "observed": {
+                name: (it.scale, it.size) if it.size else it.scale
+                for name, it in Observations(settings).quantities.items()
+            },
+            "choices": network.rules.choices,
             "collisions": settings.collisions and self.distributed,
             "parameters": {
                 name: it.value for name, it in network.rules.shared.items() if weigher.reads(name)
@@ -133,6 +152,21 @@ class Scheduler:
                     f"{other[key]!r}. Build it on the env that it is to act in."
                 )
 
+    def check_order(self, settings: Settings) -> None:
+        """`predict` finds quantities and choices by their places, so those must be its env's."""
+        own, other = (
+            [
+                *(Observations(it).quantities if it.observation == "flat" else ()),
+                *it.network.rules.choices,
+            ]
+            for it in (self.settings, settings)
+        )
+        if own != other:
+            raise LaesError(
+                "it was built for an env whose mechanisms come in another order. Build it on the "
+                "env that it is to act in."
+            )
+
     @property
     def remembers(self) -> bool:
         """Whether it needs the summaries of the past."""
@@ -151,14 +185,16 @@ class Scheduler:
 
     def decision_stages(self, settings: Settings) -> list[Stage]:
         """From the state of an env with these settings to the links that send."""
-        modes = settings.changed(observation=self.settings.observation)
+        debug = settings.debug or self.settings.debug
+        modes = settings.changed(observation=self.settings.observation, debug=debug)
         found = list(self.weigher.stages(modes, self.oracle)) if self.weigher else []
         if self.distributed:
             return [*found, Stage(refuse_nan), Stage(slot.send_if_positive)]
         cannot_idle = self._idles and self.settings.action == "priority"
         if self.runs_user_code or cannot_idle or self.settings.age_cost.kind == "function":
             found.append(with_numbers(sanitize_weights, self.settings.action != "priority"))
-        return [*found, stages.choosing(settings.network, self.ties == "random")]
+        found.append(stages.choosing(settings.network, self.ties == "random"))
+        return [*found, *(self.weigher.after_choosing(settings) if self.weigher else ())]
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
         """Weights, runs x links, from known rows [run, row, link]; in place of a `weigher`."""
@@ -213,7 +249,7 @@ class Scheduler:
         if active and len(active.keys) == runs.runs:
             runs.blocks.keys[:, 0] = active.keys
         schedules = self._go_on(runs, *before) if before else self.schedule(runs)
-        return self._actions.encode_action(schedules[0] if rows.ndim == 1 else schedules), None
+        return self._actions.encode(schedules, runs.state, rows.ndim == 1), None
 
     def _go_on(self, runs: DecisionState, slots: Ints, episodes: Ints, before: Floats) -> Bools:
         """For a scheduler with rows of its own: work out what happened since the last call."""

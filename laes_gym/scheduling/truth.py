@@ -63,7 +63,8 @@ def tell_truth(oracle: Any, own_simulator: Simulator | None, runs: DecisionState
     played = active.simulator.settings if active else runs.settings
     if active:
         active.oracles.add(type(oracle).__name__)
-    is_fixed = isinstance(network, Network) and not network.values.move
+    secrets = oracle.weigher.secret_rows(runs.settings) if oracle.weigher else []
+    is_fixed = isinstance(network, Network) and not network.values.move and not secrets
     if is_fixed and not is_entered and played.network == network and not played.shuffle_links:
         truth = network.truth(runs.blocks.keys[:1, 0]) | {layout.ORIGIN: np.arange(network.links)}
         for row in set(truth) & set(_TOLD):
@@ -77,5 +78,6 @@ def tell_truth(oracle: Any, own_simulator: Simulator | None, runs: DecisionState
             "This oracle cannot know the true means of the env that it is asked about. It can "
             "act in the very env that it was built on, or as an agent of its own in evaluate."
         )
-    for row in _TOLD:
-        runs.state[:, row] = simulator.row(row)
+    theirs = oracle.weigher.secret_rows(simulator.settings) if secrets else []
+    for own, row in zip((*_TOLD, *secrets), (*_TOLD, *theirs), strict=True):
+        runs.state[:, own] = simulator.row(row)

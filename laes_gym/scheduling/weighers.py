@@ -1,5 +1,6 @@
 """What fills in the links' weights: a kernel written by hand, or a compiled definition."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,18 +8,21 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.classes.definition import Definition
-from laes_gym.classes.methods import method_stage, readable
+from laes_gym.classes.plain import PlainLoop
+from laes_gym.classes.scheduler_hooks import SchedulerHooks
 from laes_gym.compiled import layout
-from laes_gym.compiled.dispatch import Block, Kernel, Stage, with_numbers
-from laes_gym.compiled.kernels import stage
-from laes_gym.compiled.layout import RATIO, Access, Quantity, cells
+from laes_gym.compiled.dispatch import Kernel, Stage
+from laes_gym.compiled.draws import TUNING_SEED, run_keys
+from laes_gym.compiled.layout import Access
+from laes_gym.compiled.link_loops import compile_loop
+from laes_gym.simulator.sample_run import check_class
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
 
-# These change only as a slot is played, so the next observation shows what they were after it.
-_SETTLED = {"age", "deliveries", "value_sum", "mean_value", "age_weight", "cost_index"}
-_SETTLED_IF_HIDDEN = {"attempts", "on_count", "on_rate"}
-_AFTER_SLOT_STREAM = 1
+FLAGS_AS_WEIGHTS = (
+    "the weight is True or False. False counts as 0, and a link of weight 0 still sends where "
+    "there is room. To leave a link idle, give a negative weight, as in `1 if ready else -1`."
+)
 
 
 class Weigher:
@@ -33,6 +37,14 @@ class Weigher:
 
     def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:
         raise NotImplementedError
+
+    def after_choosing(self, settings: Settings) -> Iterator[Stage]:
+        """Stages that make the links' choices once the schedule is known."""
+        return iter(())
+
+    def secret_rows(self, settings: Settings) -> list[int]:
+        """The rows that an oracle needs, and that only a running env can tell it."""
+        return []
 
     def rows(self, settings: Settings) -> int:
         """How many rows of the state it needs for itself."""
@@ -64,24 +76,8 @@ class KernelWeigher(Weigher):
         yield Stage(self.kernel, self.table)
 
 
-@stage
-def _copy_rows(table: Floats, block: Block) -> None:
-    """The table holds pairs of rows. The first of each is copied to the second."""
-    for pair in range(0, len(table), 2):
-        source, copy = (
-            cells(block.state, int(table[pair])),
-            cells(block.state, int(table[pair + 1])),
-        )
-        for cell in range(len(copy)):
-            copy[cell] = source[cell]
-
-
 class IndexWeigher(Weigher):
-    """Runs a definition's `weight`, and its `after_slot` just before the next decision.
-
-    A plain loop over `predict` learns of a slot only from the next observation. So that both see
-    the same, `after_slot` reads whatever a new slot changes from copies made at the decision.
-    """
+    """Runs the hooks of an index scheduler's class."""
 
     aliases: dict[str, str] = {}  # noqa: RUF012
 
@@ -93,56 +89,43 @@ class IndexWeigher(Weigher):
     def reads(self, name: str) -> bool:
         return self.definition.reads(name)
 
-    def _copied(self, settings: Settings) -> dict[str, Quantity]:
-        hook = self.definition.hooks.get("after_slot")
-        settled = _SETTLED | (set() if settings.network.channel_known else _SETTLED_IF_HIDDEN)
+    def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
+        network, is_rounded = settings.network, settings.observation == "flat"
+        given = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
+        return SchedulerHooks(self.definition, *given)
+
+    def secret_rows(self, settings: Settings) -> list[int]:
         rules = settings.network.rules
-        settled |= set(rules.quantities) - set(rules.sums)
-        known = readable(rules, [Access.KNOWN, Access.TRUTH])
-        return {
-            name: known[name] for name in sorted(hook.reads & set(known) - settled if hook else ())
+        secrets = {
+            name: it for name, it in rules.quantities.items() if it.access is Access.UNOBSERVED
         }
+        if rules.have("success_probability"):
+            secrets["true_success_probability"] = layout.QUANTITIES["true_success_probability"]
+        return [row for name, it in sorted(secrets.items()) if self.reads(name) for row in it.rows]
 
     def rows(self, settings: Settings) -> int:
-        copies = sum(1 + (it.form == RATIO) for it in self._copied(settings).values())
-        return len(self.definition.rows) + copies
+        return self._hooks(settings).row_count
 
     def start(self, keys: Keys, links: int) -> dict[str, Floats]:
-        return dict(zip(self.definition.rows, self.definition.start(keys, links, 0), strict=True))
+        return self.definition.start(keys, links, 0)
 
     def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:
-        definition, rules = self.definition, settings.network.rules
-        known = readable(rules, [Access.KNOWN, *([Access.TRUTH] if oracle else [])])
-        known |= {alias: known[name] for alias, name in self.aliases.items() if name in known}
-        shared: dict[str, Any] = {
-            "first_row": rules.rows,
-            "is_rounded": settings.observation == "flat",
-        }
-        pairs: list[int] = []
+        interference = settings.network.interference
+        feedback = [interference.collisions(), interference.rivals()] if settings.collisions else []
+        return self._hooks(settings, oracle).stages(settings.debug, feedback)
 
-        def copy_of(row: int) -> int:
-            pairs.extend([row, rules.rows + len(definition.rows) + len(pairs) // 2])
-            return pairs[-1]
-
-        if "after_slot" in definition.hooks:
-            after = known | readable(rules, [Access.OUTCOME])
-            for name, it in self._copied(settings).items():
-                if name in known:
-                    divisor = copy_of(it.divisor) if it.form == RATIO else 0
-                    after[name] = it._replace(row=copy_of(it.row), divisor=divisor)
-            yield method_stage(
-                definition,
-                "after_slot",
-                rules,
-                after,
-                body="hook(self, link)",
-                stream=_AFTER_SLOT_STREAM,
-                **shared,
-            )._replace(shift=-1)
-        if pairs:
-            yield with_numbers(_copy_rows, *pairs)
-        body = "whole.scheduling_weight = as_number(hook(self, link))"
-        yield method_stage(definition, "weight", rules, known, body=body, stream=0, **shared)
+    def check(self, settings: Settings, oracle: bool, is_central: bool) -> None:
+        """Report a user's mistakes now, and compare the class with plain Python."""
+        stages, network = list(self.stages(settings, oracle)), settings.network
+        if settings.debug or not isinstance(weight := stages[-1].python, PlainLoop):
+            return
+        if is_central and compile_loop(weight.loop).returns_flag:
+            warnings.warn(f"{weight.loop.where()}: {FLAGS_AS_WEIGHTS}", stacklevel=4)
+        observed = (name for name, it in network.rules.quantities.items() if it.feature)
+        rounded = list(filter(self.reads, observed)) if settings.observation == "flat" else []
+        starts = list(self.start(run_keys(TUNING_SEED, 0), network.links).values())
+        own = (stages, starts, self.rows(settings), self.remembers)
+        check_class(settings, self.fingerprint(), *own, rounded)
 
     def fingerprint(self) -> str:
         definition = self.definition
@@ -150,4 +133,7 @@ class IndexWeigher(Weigher):
             name: it.to_plain() for name, it in (definition.parameters | definition.scalars).items()
         }
         starts = {name: float(it.start) for name, it in definition.states.items()}
-        return digest({"numbers": numbers, "starts": starts, "code": definition.code_digest})
+        starts |= definition.plain_starts()
+        sizes = {name: it.size for name, it in definition.states.items() if it.size}
+        known = {"numbers": numbers, "starts": starts, "code": definition.code_digest}
+        return digest(known | ({"sizes": sizes} if sizes else {}))

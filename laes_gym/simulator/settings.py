@@ -39,6 +39,7 @@ class Settings:
     age_cost: AgeCost
     memory: bool
     collisions: bool = False
+    debug: bool = dataclasses.field(default=False, compare=False)
 
     def __init__(
         self,
@@ -51,6 +52,7 @@ class Settings:
         age_cost: Any = "linear",
         memory: bool = False,
         collisions: bool = False,
+        debug: bool = False,
         **unknown: Any,
     ) -> None:
         for name in unknown:
@@ -74,6 +76,7 @@ class Settings:
             age_cost=age_cost_from(age_cost, found.links),
             memory=checks.flag("memory", memory),
             collisions=checks.flag("collisions", collisions),
+            debug=checks.flag("debug", debug),
         )
         if self.collisions and self.action != "binary":
             raise LaesError(
@@ -113,9 +116,13 @@ class Settings:
             identity["age_cost"] += f" ({digest({'': self.age_cost.identity(self.oldest_age)})})"
         return identity
 
+    def _model(self) -> dict[str, Any]:
+        """`debug` changes no result, and is not recorded."""
+        return {name: it for name, it in vars(self).items() if name != "debug"}
+
     def to_dict(self) -> dict[str, Any]:
         parts = {"network": self.network.to_dict(), "age_cost": self.age_cost.to_dict()}
-        return vars(self) | parts
+        return self._model() | parts
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Settings":
@@ -124,7 +131,7 @@ class Settings:
     def summary(self) -> dict[str, Any]:
         """The settings as single values, with the network and the cost by their labels."""
         labels = {"network": network_label(self.network), "age_cost": repr(self.age_cost)}
-        return vars(self) | labels
+        return self._model() | labels
 
 
 SETTING_NAMES = tuple(field.name for field in dataclasses.fields(Settings))

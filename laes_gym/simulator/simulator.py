@@ -97,24 +97,28 @@ class Simulator(HoldsAddresses):
             if part.generator
         }
 
-    def _beginning(self) -> list[Stage]:
+    def _beginning(self, is_first: bool = False) -> list[Stage]:
         network = self.settings.network
         tables = {"channels": network.channels.table, "values": network.values.table}
         tables |= {role: feed.table for role, feed in self._feeds.items()}
         draws = [Stage(network.channels.draw, tables["channels"])]
         draws += [Stage(network.values.move, tables["values"])] if network.values.move else []
-        return list(stages.beginning(network, draws, regret=self._regret, memory=self._memory))
+        options = {"regret": self._regret, "memory": self._memory, "is_first": is_first}
+        return list(stages.beginning(self.settings, draws, **options))
+
+    def _compiled(self, in_order: Iterable[Stage]) -> Pipeline:
+        return Pipeline(in_order)
 
     @functools.cached_property
     def _first_slot(self) -> Pipeline:
-        return Pipeline(self._beginning())
+        return self._compiled(self._beginning(is_first=True))
 
     def pipeline(self, before: Iterable[Stage] = (), after: Iterable[Stage] = ()) -> Pipeline:
         """A whole slot: `before` fills in the schedule, and `after` sees the next slot begun."""
         before = list(before)
         playing = stages.playing(self.settings, before, measures=self._measures)
         following = (it._replace(shift=1) for it in (*self._beginning(), *after))
-        return Pipeline([*before, *playing, *following])
+        return self._compiled([*before, *playing, *following])
 
     def reset(self, keys: Keys) -> None:
         """Start a run for each key."""

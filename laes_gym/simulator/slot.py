@@ -12,6 +12,7 @@ from laes_gym.compiled.layout import (
     MEAN,
     SENT,
     SLOT_TOTALS,
+    SUCCESS_PROBABILITY,
     WEIGHT,
     cells,
 )
@@ -36,16 +37,18 @@ def probe_channels(table: Floats, block: Block) -> None:
 @stage
 def find_best_gain(table: Floats, block: Block) -> None:
     """A link's gain is what serving it is worth to one who knows the means. Regret counts it."""
-    success_row, may_block, changes, choose, heaviest = table
+    success_row, may_block, may_lose, changes, choose, heaviest = table
     if block.slot and not changes:
         return
     state, best = block.state, block.totals[BEST_GAIN : BEST_GAIN + 1]
     gain, mean, success = cells(state, GAIN), cells(state, MEAN), cells(state, int(success_row))
-    can_send = cells(state, CAN_SEND)
+    can_send, survives = cells(state, CAN_SEND), cells(state, SUCCESS_PROBABILITY)
     for cell in range(len(gain)):
         gain[cell] = mean[cell] * success[cell]
     for cell in range(len(gain) if may_block else 0):
         gain[cell] *= can_send[cell]
+    for cell in range(len(gain) if may_lose else 0):
+        gain[cell] *= survives[cell]
     _, links, lanes = state.shape
     for lane in range(lanes):
         best[0, lane] = 0.0

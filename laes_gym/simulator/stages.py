@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from laes_gym.classes.mechanism_hooks import hook_stages
+from laes_gym.classes.mechanism_hooks import episode_stages, hook_stages
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage, address, with_numbers
 from laes_gym.network.network import BaseNetwork, Network
@@ -30,6 +30,7 @@ def _best_gain_stage(network: BaseNetwork) -> Stage:
         slot.find_best_gain,
         layout.ON if network.channel_known else layout.ON_PROBABILITY,
         may_block(network),
+        network.rules.have("success_probability") and network.rules.success_is_steady,
         channels_count or network.values.move is not None or may_block(network),
         address(None if heaviest else network.interference.choose, "choose"),
         address(heaviest, "choose"),
@@ -37,16 +38,19 @@ def _best_gain_stage(network: BaseNetwork) -> Stage:
 
 
 def beginning(
-    network: BaseNetwork, draws: list[Stage], *, regret: bool, memory: bool
+    settings: Settings, draws: list[Stage], *, regret: bool, memory: bool, is_first: bool
 ) -> Iterator[Stage]:
     """All that comes before the observation. `draws` move the channels and the means."""
+    network = settings.network
+    if is_first:
+        yield from episode_stages(network.rules, settings.debug)
     yield from draws
     if network.arrivals is not None:
         yield Stage(draw_packets)
     if network.channel_known:
         yield Stage(slot.probe_channels)
-    yield from hook_stages(network.rules, "before_slot")
-    yield from hook_stages(network.rules, "can_send")
+    yield from hook_stages(network.rules, "before_slot", settings.debug)
+    yield from hook_stages(network.rules, "can_send", settings.debug)
     if memory:
         yield memory_stage(network.channel_known)
     if regret and network.has_values:
@@ -59,8 +63,9 @@ def choosing(network: BaseNetwork, random_ties: bool) -> Stage:
     return with_numbers(slot.choose_by_weight, random_ties, may_block(network), choose)
 
 
-def updating(network: BaseNetwork, *, is_lossy: bool, measures: bool) -> Iterator[Stage]:
+def updating(settings: Settings, *, is_lossy: bool, measures: bool) -> Iterator[Stage]:
     """From the outcome of the transmissions to the links' new state."""
+    network = settings.network
     if measures and ages_jump(network):
         yield with_numbers(slot.add_peaks, is_lossy)
     yield with_numbers(slot.deliver, is_lossy, measures)
@@ -68,7 +73,7 @@ def updating(network: BaseNetwork, *, is_lossy: bool, measures: bool) -> Iterato
         yield Stage(slot.count_attempts)
     if network.arrivals is not None:
         yield Stage(settle_packets)
-    yield from hook_stages(network.rules, "after_slot")
+    yield from hook_stages(network.rules, "after_slot", settings.debug)
 
 
 def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) -> Iterator[Stage]:
@@ -80,8 +85,8 @@ def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) ->
         yield network.interference.collisions()
     if is_lossy := settings.collisions or rules.have("success_probability"):
         yield Stage(slot.start_transmissions)
-    yield from hook_stages(rules, "success_probability")
-    yield from updating(network, is_lossy=is_lossy, measures=measures)
+    yield from hook_stages(rules, "success_probability", settings.debug)
+    yield from updating(settings, is_lossy=is_lossy, measures=measures)
     sends_on_links = network.channel_known and any(
         it.kernel is slot.choose_by_weight for it in deciding
     )

@@ -14,7 +14,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, address, call_choose, with_numbers
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.compiled.kernels import stage
-from laes_gym.compiled.layout import COLLIDED, SENT, WEIGHT
+from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT, WEIGHT
 from laes_gym.network.part import Names, Part, link_names
 
 MOST_SCHEDULES = 100_000
@@ -38,6 +38,18 @@ def _all_collide(table: Floats, block: Block) -> None:
     for link in range(links):
         for lane in range(lanes):
             collided[link, lane] = sent[link, lane] if left_out[lane] else 0.0
+
+
+@stage
+def _count_all_rivals(table: Floats, block: Block) -> None:
+    sent, rivals = block.state[SENT], block.state[RIVALS]
+    links, lanes = sent.shape
+    for lane in range(lanes):
+        senders = 0.0
+        for link in range(links):
+            senders += sent[link, lane]
+        for link in range(links):
+            rivals[link, lane] = min(senders - sent[link, lane], 2.0)
 
 
 class Interference(Part):
@@ -76,10 +88,9 @@ class Interference(Part):
         """The stage that fills COLLIDED from SENT, where infeasible actions are played."""
         return with_numbers(_all_collide, address(type(self).admit, "choose"))
 
-    def rivals_sending(self, sent: Floats) -> Floats:
-        """For each link, how many of the links that may interfere with it have sent."""
-        rivals: Floats = np.count_nonzero(sent) - sent
-        return rivals
+    def rivals(self) -> Stage:
+        """The stage that fills RIVALS from SENT. Here every other link may interfere."""
+        return Stage(_count_all_rivals)
 
     def steps(self) -> int:
         """About how many steps `choose` takes for one run, where that is over a few per link."""

@@ -16,7 +16,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage
-from laes_gym.compiled.layout import COLLIDED, SENT
+from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT
 from laes_gym.files.dimacs import MOST_EDGES
 from laes_gym.files.graphs import read_graph
 from laes_gym.files.positions import read_positions
@@ -38,6 +38,10 @@ def _pairs(index: LinkIndex, edges: Any) -> Ints:
         raise
     except (TypeError, ValueError):
         raise LaesError("edges must be pairs of links, as in [(0, 1), (1, 2)].") from None
+
+
+def _is_pair(link: Any) -> bool:
+    return isinstance(link, tuple | list | np.ndarray) and len(link) == 2
 
 
 def _positions(given: Any, options: Source) -> tuple[Floats, list[str] | None]:
@@ -80,6 +84,16 @@ def _neighbours_collide(table: Floats, block: Block) -> None:
             collided[other, lane] = max(collided[other, lane], both)
 
 
+@stage
+def _count_neighbours(table: Floats, block: Block) -> None:
+    sent, rivals = block.state[SENT], block.state[RIVALS]
+    rivals[:] = 0
+    for end in range(len(table)):
+        link, other = int(table[end]), int(table[end ^ 1])
+        for lane in range(len(block.keys)):
+            rivals[link, lane] = min(rivals[link, lane] + sent[other, lane], 2.0)
+
+
 class ConflictGraph(Interference, stored_as="conflict_graph"):
     """Interference under which links that are joined by an edge never send together.
 
@@ -105,9 +119,16 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
 
         if hasattr(links, "edges"):
             raise LaesError("For a NetworkX graph, use ConflictGraph.from_networkx(graph).")
+        links = list(links) if isinstance(links, Iterable) and not isinstance(links, str) else links
         index = LinkIndex(links)
         self.links, self.names, self.numbered = index.count, index.names, index.numbered
         pairs = _pairs(index, edges)
+        if isinstance(links, list) and not len(pairs) and all(map(_is_pair, links)):
+            warnings.warn(
+                "These pairs are taken as the links' names, and there are no conflicts. If they "
+                "are edges, give the links first, as in ConflictGraph(3, [(0, 1), (1, 2)]).",
+                stacklevel=2,
+            )
         if (loops := pairs[pairs[:, 0] == pairs[:, 1], 0]).size:
             link = self.names[loops[0]] if self.names else int(loops[0])
             raise LaesError(f"Link {link!r} conflicts with itself; remove that edge.")
@@ -208,9 +229,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
     def collisions(self) -> Stage:
         return Stage(_neighbours_collide, self.edges.ravel().astype(float))
 
-    def rivals_sending(self, sent: Floats) -> Floats:
-        rivals: Floats = self.adjacency @ sent
-        return rivals
+    def rivals(self) -> Stage:
+        return Stage(_count_neighbours, self.edges.ravel().astype(float))
 
     def steps(self) -> int:
         return independent_sets.steps(self.table)

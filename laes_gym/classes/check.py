@@ -1,0 +1,92 @@
+"""The check: each call of a user's method is made both as Python and compiled, and must agree."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from laes_gym.base.errors import CompileError
+from laes_gym.classes.plain import Place, PlainLoop
+from laes_gym.compiled.attributes import Attribute
+from laes_gym.compiled.dispatch import Block, Stage, run_compiled
+
+# A table of float32 numbers is rounded otherwise by NumPy.
+_RELATIVE, _ABSOLUTE = 1e-6, 1e-12
+
+
+class _WatchedPlace(Place):
+    """Notes the number that each `shared_random()` in the code gives."""
+
+    shared: dict[Any, float]
+
+    def random(self, is_shared: bool, is_apart: bool) -> Any:
+        drawn = super().random(is_shared, is_apart)
+        if is_shared:
+            caller, met = sys._getframe(1), vars(self).setdefault("_met", [])
+            met.append(
+                site := tuple((it.f_code, it.f_lasti) for it in (caller, caller.f_back) if it)
+            )
+            if self.shared.setdefault((site, met.count(site)), float(drawn)) != drawn:
+                raise CompileError(
+                    f"{self._loop.where(caller.f_code, caller.f_lineno)}: links get different "
+                    "numbers from this shared_random(), since only some call it earlier. Make "
+                    "all shared draws before any `if`."
+                )
+        return drawn
+
+
+class Check:
+    """Compares the two ways on these links. `warning` is about the first error of Python's."""
+
+    def __init__(self, links: Sequence[int]) -> None:
+        self._links, self.warning = list(links), ""
+
+    def both_ways(self, stage: Stage) -> Stage:
+        """The stage, compared with Python if it is a user's method. It is for one run."""
+        if not isinstance(plain := stage.python, PlainLoop):
+            return stage
+        return stage._replace(kernel=None, python=lambda block: self._compare(stage, plain, block))
+
+    def _compare(self, stage: Stage, plain: PlainLoop, block: Block) -> None:
+        if not plain.is_due(block.slot):
+            return
+        places = [_WatchedPlace(plain.loop, block, link, 0) for link in self._links]
+        shared: dict[Any, float] = {}
+        for place in places:
+            place.cells, place.shared = place.cells.tolist(), shared
+        run_compiled(stage, block)  # First, since it stops a loop that never ends.
+        for link, place in zip(self._links, places, strict=True):
+            try:
+                plain.run(place)
+            except CompileError:
+                raise
+            except Exception as error:
+                self.warning = self.warning or (
+                    f"{plain.where(error)}: in slot {block.slot} Python raises "
+                    f"{type(error).__name__} ({error}). Compiled code goes on, with infinity, NaN "
+                    "or another number. Guard the line, unless that is what you mean."
+                )
+                continue
+            compiled = block.state[:, link, 0].tolist()
+            if compiled != place.cells:
+                _refuse_difference(
+                    plain, place.cells, compiled, f"link {link} in slot {block.slot}"
+                )
+
+
+def _refuse_difference(plain: PlainLoop, wanted: Any, found: Any, when: str) -> None:
+    loop = plain.loop
+    named: dict[str, Attribute | None] = {"its result": loop.effects.result}
+    for holder, given in (("self", loop.own), ("link", loop.link)):
+        named |= {f"{holder}.{name}": it for name, it in given.items() if it.writable}
+    for name, attribute in named.items():
+        for item in range(attribute.size or 1) if attribute else ():
+            assert attribute is not None
+            one, two = (it[plain.row(attribute) + item] for it in (wanted, found))
+            are_close = math.isclose(one, two, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+            if not are_close and not (one != one and two != two):
+                raise CompileError(
+                    f"{loop.where()}: for {when}, {name}{f'[{item}]' * bool(attribute.size)} is "
+                    f"{one!r} in Python but {two!r} once compiled. Write it with plain "
+                    "arithmetic, or make the env with debug=True, which runs it as Python."
+                )

@@ -1,0 +1,152 @@
+"""The numbers, arrays and tables that a method meets when it runs as Python."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.errors import LaesError
+from laes_gym.compiled import attributes
+
+_PLAIN = (float, int, np.floating, np.integer, np.bool_)
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
+
+
+class MisuseError(LaesError):
+    """A method breaks a rule. Whoever called it adds the method's name and the line."""
+
+
+class Flag(int):
+    """The result of a comparison. It adds up as Python's bool does, and `~` negates it."""
+
+    def __invert__(self) -> "Flag":
+        return _FLAGS[not self]
+
+    def __and__(self, other: Any) -> Any:
+        return _FLAGS[self and other] if isinstance(other, Flag) else int.__and__(self, other)
+
+    def __or__(self, other: Any) -> Any:
+        return _FLAGS[self or other] if isinstance(other, Flag) else int.__or__(self, other)
+
+    def __xor__(self, other: Any) -> Any:
+        return _FLAGS[self != other] if isinstance(other, Flag) else int.__xor__(self, other)
+
+    def __repr__(self) -> str:
+        return repr(bool(self))
+
+
+_FLAGS = (Flag(0), Flag(1))
+
+
+class Number(np.float64):
+    """A NumPy float, so x / 0 is infinite. If it is whole, it may also stand for an int."""
+
+    __hash__ = float.__hash__
+
+    def __index__(self) -> int:
+        if not self.is_integer():
+            raise MisuseError(attributes.NOT_WHOLE)
+        return int(self)
+
+    def __repr__(self) -> str:
+        return float.__repr__(self)
+
+    def __divmod__(self, other: Any) -> Any:
+        return self // other, self % other
+
+
+def _binary(name: str, result: Callable[..., Any], is_reflected: bool = False) -> None:
+    operation = getattr(operator, f"__{name}__")
+
+    def method(self: Any, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return operation(other, float(self)) if is_reflected else operation(float(self), other)
+        if not isinstance(other, _PLAIN):
+            return NotImplemented
+        return result(operation, *((other, self) if is_reflected else (self, other)))
+
+    setattr(Number, f"__{'r' * is_reflected}{name}__", method)
+
+
+def _computed(operation: Any, one: Any, two: Any) -> Number:
+    return Number(operation(np.float64(float(one)), float(two)))
+
+
+def _on_bits(operation: Any, one: Any, two: Any) -> Any:
+    return operation(
+        *(int(it) if isinstance(it, np.bool_) else operator.index(it) for it in (one, two))
+    )
+
+
+def _unary(name: str) -> None:
+    operation = getattr(operator, name)
+    setattr(Number, f"__{name}__", lambda self: Number(operation(float(self))))
+
+
+for _name in (*ARITHMETIC, "lshift", "rshift", "and", "or", "xor"):
+    for _is_reflected in (False, True):
+        _binary(_name, _computed if _name in ARITHMETIC else _on_bits, _is_reflected)
+for _name in COMPARISONS:
+    _binary(_name, lambda operation, one, two: _FLAGS[operation(float(one), float(two))])
+for _name in ("neg", "pos", "abs"):
+    _unary(_name)
+
+
+def as_number(value: Any) -> Any:
+    """Anything but a float is left as it is: the solver has stand-ins for numbers."""
+    return Number(value) if type(value) in (float, np.float64) else value
+
+
+def as_float(value: Any, cause: str) -> Any:
+    """What a method assigns or returns, as the state holds it."""
+    if isinstance(value, _PLAIN):
+        return float(value)
+    if isinstance(value, complex):
+        raise ValueError("a negative number is raised to a fractional power")
+    if not getattr(value, "stands_for_number", False):
+        raise MisuseError(cause)
+    return value
+
+
+class Items(Sequence[Any]):
+    """A state that is an array."""
+
+    def __init__(self, cells: Any, rows: range, writable: bool) -> None:
+        self._cells, self._rows, self._writable = cells, rows, writable
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Any:
+        return (as_number(self._cells[row]) for row in self._rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [as_number(self._cells[row]) for row in self._rows[index]]
+        return as_number(self._cells[self._rows[index]])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if not self._writable:
+            raise MisuseError("this array is read-only here.")
+        number = as_float(value, "assign the items of a state one at a time.")
+        if isinstance(number, float) and number != number:
+            raise MisuseError(attributes.NAN_ITEM)
+        for row in self._rows[index] if isinstance(index, slice) else [self._rows[index]]:
+            self._cells[row] = number
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array([float(it) for it in self], dtype)
+
+    def __repr__(self) -> str:
+        return repr(list(self))
+
+
+class Table(tuple[Any, ...]):
+    """A list that all links share, which therefore never changes."""
+
+    def _refuse(self, *given: Any) -> None:
+        raise MisuseError(attributes.READ_ONLY_TABLE)
+
+    __setitem__ = __delitem__ = append = extend = insert = pop = remove = clear = sort = _refuse

@@ -1,0 +1,215 @@
+"""From an instance of a user's class to its `Definition`."""
+
+import difflib
+import enum
+import inspect
+import numbers
+import types
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import is_ours, names_in, parameters_of, place_in
+from laes_gym.base.snapshots import Snapshot, instructions
+from laes_gym.classes import bytecode
+from laes_gym.classes.declarations import (
+    Choice,
+    State,
+    Total,
+    checked_parameter,
+    checked_value,
+    declared_in,
+    parameter_types,
+)
+from laes_gym.classes.definition import Definition, Hook, Parameter
+from laes_gym.compiled.attributes import Attribute
+
+_MISSING = object()
+
+
+class _MethodSnapshot(Snapshot):
+    """A class that the code names, and `super`, become modules of the attributes that it uses."""
+
+    def __init__(self, kind: type) -> None:
+        super().__init__()
+        self._kind = kind
+
+    def _members(self, title: str, classes: Sequence[type], names: Sequence[str]) -> Any:
+        module = types.ModuleType(f"{title} (copy)")
+        for name in (it for it in names if not it.startswith("__")):
+            found = next((vars(it)[name] for it in classes if name in vars(it)), _MISSING)
+            found = found.__func__ if isinstance(found, staticmethod) else found
+            if inspect.isfunction(found) or isinstance(found, numbers.Real | Sequence | np.ndarray):
+                vars(module)[name] = self(found)
+        return module
+
+    def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
+        if not inspect.isclass(holder) or issubclass(holder, enum.Enum | tuple | BaseException):
+            return super()._namespace(holder, names)
+        return self._members(holder.__name__, holder.__mro__, names)
+
+    def _cell(self, name: str, contents: Any, names: tuple[str, ...]) -> Any:
+        return None if name == "__class__" else super()._cell(name, contents, names)
+
+    def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
+        code = function.__code__
+        if "super" not in names_in(code) or "__class__" not in code.co_freevars:
+            return
+        known = inspect.getclosurevars(function)
+        scope, steps = {**known.globals, **known.nonlocals}, list(instructions(code))
+        after, called = scope["__class__"], []
+        for place in (place for place, it in enumerate(steps) if it.argval == "super"):
+            named = scope.get(steps[place + 1].argval)  # As in super(Class, self).
+            after = named if inspect.isclass(named) else after
+            called += [
+                next(
+                    it.argval
+                    for it in steps[place:]
+                    if "ATTR" in it.opname or "METHOD" in it.opname
+                )
+            ]
+        order = self._kind.__mro__
+        twin.__globals__["super"] = self._members("super", order[order.index(after) + 1 :], called)
+
+
+class _Collector:
+    """Gathers the attributes of an instance that one method needs."""
+
+    def __init__(self, instance: Any, base: type, declared: Collection[str]) -> None:
+        self._instance, self._base, self._declared = instance, base, declared
+        self.snapshot = _MethodSnapshot(type(instance))
+        self.code: dict[str, Attribute] = {}
+        self.scalars: dict[str, Parameter] = {}
+
+    def collect(self, name: str, method: types.FunctionType) -> Any:
+        """The method's copy."""
+        self.snapshot((name, "method"))
+        copy, met = self.snapshot(method), set(self._declared)
+        while new := sorted(self._wanted() - met):
+            met.update(new)
+            for other in new:
+                self._add(other, inspect.getattr_static(self._instance, other, _MISSING))
+        return copy
+
+    def _wanted(self) -> set[str]:
+        """`link` shares names with the base class, such as `can_send`, so those need `self.`."""
+        functions = self.snapshot.functions
+        names = bytecode.operands(functions, *bytecode.READS)
+        own = {it for it in names if not hasattr(self._base, it)}
+        return own | bytecode.read_from_self(functions)
+
+    def _add(self, name: str, found: Any) -> None:
+        if found is _MISSING:
+            return
+        if isinstance(found, numbers.Real | np.bool_):
+            whole = "int" if isinstance(found, numbers.Integral) else "float"
+            number = "bool" if isinstance(found, bool | np.bool_) else whole
+            self.scalars[name] = Parameter(float(found), number)
+            return
+        if isinstance(found, property):
+            kind, found = "property", found.fget
+        elif isinstance(found, staticmethod | classmethod):
+            kind, found = (
+                "function" if isinstance(found, staticmethod) else "method",
+                found.__func__,
+            )
+        elif inspect.ismethod(found) and found.__self__ is self._instance:
+            kind, found = "method", found.__func__
+        elif callable(found):
+            is_method = inspect.isfunction(found) and name not in vars(self._instance)
+            kind = "method" if is_method else "function"
+        elif isinstance(found, list | tuple | range | np.ndarray | str | None):
+            kind = "constant"
+        else:
+            reason = (
+                f"is a {type(found).__name__}, which cannot be compiled. Use numbers or a list."
+            )
+            self.code[name] = Attribute("refused", reason)
+            return
+        self.snapshot((name, kind))
+        self.code[name] = Attribute(kind, self.snapshot(found))
+
+
+def _check_method(label: str, method: Any) -> None:
+    if not inspect.isfunction(method):
+        raise LaesError(
+            f"{label} must be a method, as in `def {label.split('.')[-1]}(self, link)`."
+        )
+    required = [it for it in parameters_of(method).values() if it.default is it.empty]
+    if len(required) != 2:
+        raise LaesError(f"{label}, {place_in(method.__code__)}: it must take (self, link).")
+
+
+def _refuse_unused(
+    kind: type, hooks: Collection[str], foreign: Collection[str], used: Collection[str]
+) -> None:
+    for name, method in inspect.getmembers_static(kind, inspect.isfunction):
+        near = difflib.get_close_matches(name, hooks, n=1, cutoff=0.8)
+        if (near or name in foreign) and name not in (*used, *hooks) and not is_ours(method):
+            fix = f"Did you mean {near[0]!r}?" if near else "It belongs in a laes_gym.Mechanism."
+            raise LaesError(
+                f"{kind.__name__}.{name}, {place_in(method.__code__)}: nothing calls it. {fix}"
+            )
+
+
+def _starts(instance: Any, states: dict[str, State], parameters: Collection[str]) -> dict[str, Any]:
+    """What `__init__` assigned to states: a value, or the name of a parameter for each link."""
+    starts: dict[str, Any] = {}
+    for name in (it for it in states if it in vars(instance)):
+        given, size = vars(instance)[name], states[name].size
+        label = f"The start of {type(instance).__name__}.{name}"
+        starts[name] = value = checked_value(label, given, "float")
+        same = (it for it in parameters if getattr(instance, it) is given)
+        if size and isinstance(value, np.ndarray):
+            if len(value) != size:
+                raise LaesError(f"{label} has {len(value)} numbers; give {size}, or one for all.")
+        elif not isinstance(value, float):
+            starts[name] = next(same, value)
+    return starts
+
+
+def define(
+    instance: Any,
+    base: type,
+    hooks: Collection[str],
+    foreign: Collection[str] = (),
+    global_draws: bool = False,
+) -> Definition:
+    """The definition of an instance of a subclass of `base`, with the hooks that it overrides.
+
+    `foreign` are hooks of another kind of class, which nothing would call here.
+    """
+    kind, label = type(instance), type(instance).__name__
+    parameters = {
+        name: Parameter(checked_parameter(kind, name, getattr(instance, name, None), it), it)
+        for name, it in parameter_types(kind, base).items()
+    }
+    states, choices, totals = (declared_in(kind, it) for it in (State, Choice, Total))
+    methods = {name: inspect.getattr_static(instance, name, None) for name in hooks}
+    methods = {name: it for name, it in methods.items() if it is not getattr(base, name, None)}
+    code, scalars = dict[str, Attribute](), dict[str, Parameter]()
+    found, digests, ours = {}, [], is_ours(kind)
+    for name, method in (methods | {name: it.method for name, it in totals.items()}).items():
+        _check_method(f"{label}.{name}", method)
+        collector = _Collector(instance, base, [*parameters, *states, *choices, *totals])
+        copy, functions = collector.collect(name, method), collector.snapshot.functions
+        if not global_draws and (drawing := bytecode.global_random_draw(functions)):
+            raise LaesError(
+                f"{label}.{name}, {place_in(*drawing)}: a global generator does not repeat with "
+                "the run, so agents would not meet the same draws. Use link.random()."
+            )
+        reads = bytecode.operands(functions, *bytecode.READS)
+        writes = bytecode.operands(functions, "STORE_ATTR")
+        if bytecode.operands(functions, "STORE_SUBSCR"):
+            writes |= {it for it in reads & set(states) if states[it].size}
+        lines = {it: bytecode.line_of(functions, it) for it in reads & set(totals)}
+        apart = bytecode.draws_may_differ(functions)
+        found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, lines)
+        code, scalars = code | collector.code, scalars | collector.scalars
+        digests.append(collector.snapshot.digest)
+        ours = ours and collector.snapshot.is_ours
+    _refuse_unused(kind, hooks, foreign, code)
+    declared = (parameters, states, choices, tuple(totals), _starts(instance, states, parameters))
+    return Definition(label, *declared, scalars, code, found, "".join(digests), ours)
