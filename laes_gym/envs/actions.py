@@ -1,15 +1,20 @@
-"""Actions: the four ways to name a schedule, and their masks."""
+"""The layout of an action, with its space, masks, encoding and decoding. Nothing else knows it.
 
+An action names a schedule in one of four ways. Where mechanisms have choices, an entry for each
+link follows for the first choice, then for the second, and so on.
+"""
+
+import contextlib
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from laes_gym.base.arrays import Bools, Floats
+from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import Block, Stage, address, call_choose, with_numbers
 from laes_gym.compiled.draws import REPAIR_DRAW, counter, uniform
@@ -27,7 +32,8 @@ _LEAST_WEIGHT = 1e-7
 _ROUNDING = 1e-5
 # The priority or weight of a link that is left out of a schedule, and of one that is in it.
 _OUT_AND_IN = np.array([-1, 1], np.float32)
-_SHAPE, _CHOSEN, _SCHEDULES = range(3)
+_SENDS = {0: 0, 1: 1}
+_SHAPE, _CHOSEN, _SCHEDULES, _LARGEST, _CHOICES = range(5)
 
 
 class OutsideSpaceError(Exception):
@@ -35,30 +41,31 @@ class OutsideSpaceError(Exception):
 
 
 @inlined
-def _check(mode: float, actions: Floats, schedules: float) -> None:
+def _check(is_box: bool, actions: Floats, largest: Floats) -> None:
     """This stands between a user's numbers and compiled indexing. NaN fails it."""
-    is_box = mode >= PRIORITY
-    low = -1 - _ROUNDING if is_box else 0.0
-    high = 1 + _ROUNDING if is_box else schedules - 1 if mode == DISCRETE else 1.0
-    inside = True
-    for place in range(len(actions)):
-        entry = actions[place]
-        inside &= (low <= entry) & (entry <= high) & (is_box | (entry == np.floor(entry)))
+    low, inside = -1 - _ROUNDING if is_box else 0.0, True
+    for first in range(0, len(actions), len(largest)):
+        for place in range(len(largest)):
+            entry = actions[np.uint64(first + place)]
+            inside &= (
+                (low <= entry) & (entry <= largest[place]) & (is_box | (entry == np.floor(entry)))
+            )
     if not inside:
         raise OutsideSpaceError
 
 
 @stage
 def _take_actions(table: Floats, block: Block) -> None:
-    """Copy a block's actions into SENT, or into WEIGHT where they are numbers."""
-    mode, runs, listed = floats(table, _SHAPE)
+    """Copy a block's actions into SENT, or into WEIGHT where they are numbers; and its choices."""
+    mode, runs = floats(table, _SHAPE)
     actions, schedules, state = floats(table, _CHOSEN), octets(table, _SCHEDULES), block.state
+    largest, choices = floats(table, _LARGEST), floats(table, _CHOICES)
     if not block.first_run:
-        _check(mode, actions, listed)
+        _check(mode >= PRIORITY, actions, largest)
     _, links, lanes = state.shape
     for lane in range(min(lanes, int(runs) - block.first_run)):
-        run = block.first_run + lane
-        first = np.uint64((int(actions[run]) if mode == DISCRETE else run) * links)
+        start = (block.first_run + lane) * len(largest)
+        first = np.uint64(int(actions[start]) * links if mode == DISCRETE else start)
         for link in range(links):
             place = first + np.uint64(link)
             if mode == DISCRETE:
@@ -70,6 +77,13 @@ def _take_actions(table: Floats, block: Block) -> None:
                 state[WEIGHT, link, lane] = (priority + 1) / 2 + _LEAST_WEIGHT
             else:
                 state[WEIGHT, link, lane] = actions[place] if actions[place] > 0 else -1.0
+        start += 1 if mode == DISCRETE else links
+        for choice in range(len(choices) // 2):
+            row, options = int(choices[2 * choice]), choices[2 * choice + 1]
+            for link in range(links):
+                entry = actions[start + choice * links + link]
+                part = min(max(np.floor((entry + 1) / 2 * options), 0.0), options - 1)
+                state[row, link, lane] = part if mode >= PRIORITY else entry
 
 
 @stage
@@ -97,15 +111,27 @@ class Actions:
     def __init__(self, settings: Settings) -> None:
         self.network, self._collisions = settings.network, settings.collisions
         self.mode = ACTION_MODES.index(settings.action)
-        links = self.network.links
+        links, rules = self.network.links, self.network.rules
+        self._choices = rules.choices
+        self._choice_rows = [rules.quantities[name].row for name in rules.choices]
+        self._options = np.repeat(np.array([*rules.choices.values()], np.int64), links)
         self.space: spaces.Space[Any]
-        if self.mode == DISCRETE:
-            self.space = spaces.Discrete(len(self.schedules))
-        elif self.mode == BINARY:
-            self.space = spaces.MultiBinary(links)
+        if self.mode >= PRIORITY:
+            self.space = spaces.Box(-1, 1, (links + len(self._options),), np.float32)
+        elif self._choices:
+            self.space = spaces.MultiDiscrete(self._counts)
         else:
-            self.space = spaces.Box(-1, 1, (links,), np.float32)
-        self.shape: tuple[int, ...] = () if self.mode == DISCRETE else (links,)
+            is_listed = self.mode == DISCRETE
+            self.space = (
+                spaces.Discrete(len(self.schedules)) if is_listed else spaces.MultiBinary(links)
+            )
+        self.shape: tuple[int, ...] = self.space.shape or ()
+
+    @property
+    def _counts(self) -> Ints:
+        """Where entries are whole numbers, how many each has to choose from."""
+        first = [len(self.schedules)] if self.mode == DISCRETE else [2] * self.network.links
+        return np.append(first, self._options)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Actions":
         """The lists of schedules never change, and may be long."""
@@ -131,8 +157,11 @@ class Actions:
     def inbox(self, runs: int) -> tuple[Floats, Floats]:
         """A table for `stages`, and the part of it into which each step's actions are written."""
         listed = self.schedules if self.mode == DISCRETE else np.zeros((0, 0), bool)
-        shape = np.array([self.mode, runs, len(listed)], float)
-        table = pack(shape, np.zeros((runs, *self.shape)), listed)
+        is_box = self.mode >= PRIORITY
+        largest = np.full(self.shape, 1 + _ROUNDING) if is_box else self._counts - 1.0
+        choices = np.array([self._choice_rows, [*self._choices.values()]], float).T
+        sections = (np.zeros((runs, *self.shape)), listed, largest, choices)
+        table = pack(np.array([self.mode, runs], float), *sections)
         return table, section_of(table, _CHOSEN, (runs, *self.shape))
 
     def stages(self, inbox: Floats) -> Iterator[Stage]:
@@ -147,23 +176,40 @@ class Actions:
             yield Stage(slot.drop_blocked)
 
     def masks(self, on: Bools) -> Bools:
-        """sb3-contrib's masks, from the links of each run that may deliver."""
+        """sb3-contrib's masks, from the links of each run that may deliver. No choice is masked."""
+        if self.mode >= PRIORITY:
+            return on
         if self.mode == DISCRETE:
             allowed: Bools = (~on).astype(np.float32) @ self._members == 0
+        else:
+            allowed = np.stack([np.ones_like(on), on], axis=-1).reshape(len(on), -1)
+        if not self._choices:
             return allowed
-        if self.mode == BINARY:
-            return np.stack([np.ones_like(on), on], axis=-1).reshape(len(on), -1)
-        return on
+        return np.hstack([allowed, np.ones((len(on), self._options.sum()), bool)])
 
-    def encode_action(self, schedules: Bools) -> Any:
-        """The action for a feasible schedule, or for each row of them."""
-        if self.mode == BINARY:
-            return schedules.astype(np.int8)
-        if self.mode >= PRIORITY:
-            return _OUT_AND_IN.take(schedules)
-        if schedules.ndim == 1:
+    def encode(self, schedules: Bools, state: Floats, is_single: bool) -> Any:
+        """The action for each run's feasible schedule, and the choices in [run, row, link]."""
+        actions: Any
+        if self.mode == DISCRETE and is_single and not self._choices:
             return np.int64(self._index[schedules.tobytes()])
-        return np.array([self._index[row.tobytes()] for row in schedules])
+        if self.mode == DISCRETE:
+            actions = np.array([self._index[row.tobytes()] for row in schedules])
+        else:
+            actions = (
+                schedules.astype(np.int8) if self.mode == BINARY else _OUT_AND_IN.take(schedules)
+            )
+        if self._choices:
+            made = state[:, self._choice_rows].reshape(len(state), -1)
+            made = (2 * made + 1) / self._options - 1 if self.mode >= PRIORITY else made
+            actions = np.column_stack([actions, made]).astype(self.space.dtype)
+        return actions[0] if is_single else actions
+
+    def _choices_wanted(self, each: str) -> str:
+        is_box = self.mode >= PRIORITY
+        return "".join(
+            f", then {name} {'in [-1, 1]' if is_box else f'from 0 to {options - 1}'}{each}"
+            for name, options in self._choices.items()
+        )
 
     def refusal(self, action: Any, batch: tuple[int, ...]) -> LaesError:
         """The error for an action outside the space."""
@@ -171,9 +217,53 @@ class Actions:
         wanted += f" for each of the {self.network.links} links"
         if self.mode == DISCRETE:
             wanted = f"a whole number from 0 to {len(self.schedules) - 1}"
+        wanted += self._choices_wanted(" for each link")
         each = f", for each of the {batch[0]} envs" if batch else ""
-        on_one_line = " ".join(repr(action).split())
+        on_one_line, space = (" ".join(repr(it).split()) for it in (action, self.space))
         return LaesError(
-            f"The action {on_one_line[:200]} is outside the action space {self.space}. "
+            f"The action {on_one_line[:200]} is outside the action space {space[:200]}. "
             f"Give {wanted}{each}."
         )
+
+    def link_space(self) -> spaces.Space[Any]:
+        """In the parallel env, a link's own entries of the binary action."""
+        options = [2, *self._choices.values()]
+        return spaces.MultiDiscrete(options) if self._choices else spaces.Discrete(2)
+
+    def link_masks(self, on: Bools) -> Bools:
+        """A row for each link, from whether it may deliver."""
+        masks = np.ones((len(on), 2 + sum(self._choices.values())), bool)
+        masks[:, 1] = on
+        return masks
+
+    def from_links(self, agents: Sequence[str], actions: Sequence[Any]) -> NDArray[Any]:
+        """The binary action that the links' own make up."""
+        if not self._choices:
+            with contextlib.suppress(KeyError, TypeError):  # The usual case, quickly.
+                return np.frombuffer(bytes([_SENDS[it] for it in actions]), np.uint8)
+        return np.array(list(map(self._of_link, agents, actions))).T.ravel()
+
+    def _of_link(self, agent: str, action: Any) -> NDArray[Any]:
+        options = np.array([2, *self._choices.values()])
+        with contextlib.suppress(TypeError, ValueError, RuntimeError):
+            entries = np.ravel(action.tolist() if hasattr(action, "tolist") else action)
+            is_numbers = entries.dtype.kind in "biuf" and entries.shape == options.shape
+            if is_numbers and ((entries >= 0) & (entries < options) & (entries % 1 == 0)).all():
+                return entries
+        raise LaesError(
+            f"The action {action!r} of {agent} is outside the action space {self.link_space()}. "
+            f"Give 0 to stay idle, or 1 to send{self._choices_wanted('')}."
+        )
+
+
+def modes_with(space: Any) -> tuple[str, ...]:
+    """The action modes whose spaces are of this kind."""
+    if isinstance(space, spaces.MultiDiscrete):
+        return ACTION_MODES[BINARY:PRIORITY] if space.nvec[0] == 2 else ACTION_MODES[:BINARY]
+    if isinstance(space, spaces.Box):
+        return ACTION_MODES[PRIORITY:]
+    return (
+        ACTION_MODES[BINARY:PRIORITY]
+        if isinstance(space, spaces.MultiBinary)
+        else ACTION_MODES[:BINARY]
+    )

@@ -9,8 +9,9 @@ from laes_gym.base.arrays import Bools, Floats, Singles
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Pipeline, Stage
 from laes_gym.envs import columns
-from laes_gym.envs.actions import DISCRETE, Actions, OutsideSpaceError
+from laes_gym.envs.actions import Actions, OutsideSpaceError
 from laes_gym.envs.observations import Observations
+from laes_gym.simulator.sample_run import check_mechanisms
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
@@ -33,7 +34,7 @@ class Batch(Simulator):
     def __init__(self, settings: Settings, runs: int, *, measures: bool = False) -> None:
         self.actions, self.observations = Actions(settings), Observations(settings)
         super().__init__(settings, runs, measures=measures)
-        self._listed = len(self.actions.schedules) if self.actions.mode == DISCRETE else 0
+        self._listed = 0 if self.actions.shape else len(self.actions.schedules)
         rules = settings.network.rules
         optional = {
             "age_cost": not settings.cost_is_age,
@@ -43,7 +44,9 @@ class Batch(Simulator):
         }
         self._more_info = [key for key, is_used in optional.items() if is_used]
         if settings.network.mechanisms:
-            self.pipeline()  # A mistake in a mechanism is reported as the env is made.
+            # A mistake in a mechanism is reported as the env is made.
+            _ = self._first_slot, self.pipeline()
+            check_mechanisms(settings)
 
     @functools.cached_property
     def _stepper(self) -> _Stepper:
@@ -51,7 +54,8 @@ class Batch(Simulator):
         shown = self.observations.columns if self.observations.is_flat else np.zeros(0)
         outbox, flat, delivered = columns.outbox(shown, self.runs, self.settings.network.links)
         writing = [Stage(columns.write_outputs, outbox)]
-        step = self.pipeline(self.actions.stages(inbox), writing)
+        rivals = [self.settings.network.interference.rivals()] if self.settings.collisions else []
+        step = self.pipeline(self.actions.stages(inbox), [*writing, *rivals])
         return _Stepper(step, Pipeline(writing), chosen, flat, delivered)
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
@@ -116,7 +120,7 @@ class Batch(Simulator):
             else:
                 debts = self.row(self.settings.network.rules.quantities["debt"].row)
                 owed = np.maximum(debts, 0).sum(axis=1)
-                info[key] = float(owed[0]) if is_single else owed
+                info[key] = owed[0] if is_single else owed
         return self.reward(value, age_cost, extra_cost), info
 
 

@@ -49,7 +49,7 @@ def _space(quantity: Quantity, links: int) -> spaces.Space[Any]:
     if quantity.form == COUNT:
         return spaces.Box(0, MOST_SLOTS, (links,), np.int64)
     low, high = (-np.inf, np.inf) if quantity.form == SIGNED else (0.0, quantity.scale)
-    return spaces.Box(low, high, (links,), np.float64)
+    return spaces.Box(low, high, (links, quantity.size) if quantity.size else (links,), np.float64)
 
 
 class Observations:
@@ -58,25 +58,34 @@ class Observations:
     def __init__(self, settings: Settings) -> None:
         self.links = links = settings.network.links
         self.quantities = _quantities(settings)
-        self.columns = columns.as_columns(self.quantities.values())
-        added = [it.row for it in self.quantities.values() if it.row >= layout.KNOWN_ROWS]
-        self.known_rows = [*range(layout.KNOWN_ROWS), *added]
+        items = [it._replace(row=row) for it in self.quantities.values() for row in it.rows]
+        self.columns = columns.as_columns(items)
+        self.known_rows = self.known_rows_in(settings)
         """The rows of the state that a scheduler may see. `known` arrays hold these alone."""
         self.is_flat = settings.observation == "flat"
-        self.width = len(self.quantities) * links + 1
+        self.width = len(items) * links + 1
         self.space: spaces.Space[Any] = spaces.Box(0, 1, (self.width,), np.float32)
         if not self.is_flat:
             by_name = {name: _space(quantity, links) for name, quantity in self.quantities.items()}
             self.space = spaces.Dict(by_name | {"slot": spaces.Box(0, MOST_SLOTS, (1,), np.int64)})
 
+    def known_rows_in(self, settings: Settings) -> list[int]:
+        """Where its `known_rows` lie in an env with the same mechanisms, in whatever order."""
+        theirs = settings.network.rules.quantities
+        added = (row for name in self.quantities if name in theirs for row in theirs[name].rows)
+        return [*range(layout.KNOWN_ROWS), *added]
+
     def _exact(self, quantity: Quantity, known: Floats) -> NDArray[Any]:
-        values = known[:, self.known_rows.index(quantity.row)]
+        at = self.known_rows.index(quantity.row)
+        values = known[:, at : at + quantity.size].swapaxes(1, 2) if quantity.size else known[:, at]
         if quantity.form == RATIO:
             whole = known[:, quantity.divisor]
             return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)
         if quantity.form == SIGNED and self.is_flat:
-            return all_as_observed(values.copy(), quantity.scale)
-        return values.astype({FLAG: np.int8, COUNT: np.int64}.get(quantity.form, np.float64))
+            return all_as_observed(values.reshape(len(values), -1).copy(), quantity.scale).reshape(
+                values.shape
+            )
+        return values.astype({FLAG: np.int8, COUNT: np.int64}.get(quantity.form, np.float64), "C")
 
     def named(self, known: Floats, slot: Any, *more: str) -> dict[str, Any]:
         """Values by name, from known rows [run, row, link] and the slot of all runs or of each."""
@@ -104,6 +113,9 @@ class Observations:
             return np.empty(0)
         try:
             parts = [np.asarray(observation[name]) for name in self.quantities]
+            for place, quantity in enumerate(self.quantities.values()):
+                if quantity.size:  # Item by item, as in the flat observation.
+                    parts[place] = parts[place].swapaxes(-1, -2).reshape(*parts[0].shape[:-1], -1)
             slot = np.asarray(observation["slot"]).reshape(*parts[0].shape[:-1], 1)
             return np.concatenate([*parts, slot], axis=-1)
         except (KeyError, ValueError):

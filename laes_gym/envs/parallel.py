@@ -1,19 +1,17 @@
 """The simulator as a PettingZoo env, in which each link is an agent."""
 
-import contextlib
 import copy
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from pettingzoo import ParallelEnv
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled import layout
 from laes_gym.envs.batch import row_of
-from laes_gym.envs.local_views import ACTIONS, LocalViews
+from laes_gym.envs.local_views import LocalViews
 from laes_gym.envs.rendering import RENDER_METADATA
 from laes_gym.envs.single import LaesEnv
 from laes_gym.simulator.settings import Settings
@@ -42,7 +40,9 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.observation_spaces = {
             it: copy.deepcopy(self._views.space) for it in self.possible_agents
         }
-        self.action_spaces = {it: gym.spaces.Discrete(2) for it in self.possible_agents}
+        self.action_spaces = {
+            it: self.simulator.actions.link_space() for it in self.possible_agents
+        }
 
     @property
     def settings(self) -> Settings:
@@ -77,29 +77,25 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
         return {agent: {"delivered": one > 0.0, "collided": two > 0.0} for agent, one, two in rows}
 
-    def _checked(self, actions: Any) -> list[int]:
+    def _checked(self, actions: Any) -> list[Any]:
         if not self.agents:
             raise gym.error.ResetNeeded("No episode is under way. Call reset() first.")
         if not isinstance(actions, Mapping):
             raise LaesError(
                 'Give a dict of agents and actions, such as {"link_0": 1, "link_1": 0}.'
             )
-        with contextlib.suppress(KeyError, TypeError):  # The usual case, quickly.
-            if len(actions) == len(self.agents):
-                return [ACTIONS[actions[agent]] for agent in self.agents]
         if actions.keys() != self.action_spaces.keys():
             for name in actions:
                 checks.one_of("agent", name, self.agents)
             missing = [it for it in self.agents if it not in actions]
             raise LaesError(f"There is no action for {checks.listed(missing)}. Give each a 0 or 1.")
-        return [self._views.checked_action(it, actions[it]) for it in self.agents]
+        return [actions[it] for it in self.agents]
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one slot. A bad action is refused, and changes nothing."""
         simulator, everyone = self.central.simulator, self.possible_agents
-        central = row_of(
-            simulator.step(np.frombuffer(bytes(self._checked(actions)), np.uint8), ()), 0
-        )
+        action = simulator.actions.from_links(everyone, self._checked(actions))
+        central = row_of(simulator.step(action, ()), 0)
         if self.shared_reward:
             rewards = dict.fromkeys(everyone, simulator.outcome(True)[0])
         else:
@@ -116,6 +112,12 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
             dict.fromkeys(everyone, truncated),
             self._infos(),
         )
+
+    def action_masks(self) -> dict[str, Any]:
+        """Each agent's masks, in sb3-contrib's form. Sending is masked where it cannot deliver."""
+        state = self.simulator.state[0, :, :, 0]
+        ready = state[layout.CHANNEL] * state[layout.CAN_SEND] > 0
+        return self._by_agent(self.simulator.actions.link_masks(ready))
 
     def state(self) -> Any:
         """The central observation, for training with a centralised critic."""

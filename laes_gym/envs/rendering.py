@@ -11,7 +11,7 @@ from laes_gym.simulator.simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
 
-_WIDTH, _HEIGHT, _STATE_ROW = 640, 368, 16
+_WIDTH, _HEIGHT, _STATE_ROW, _MOST_ITEMS = 640, 368, 16, 3
 _INK, _ON, _OFF, _SERVED = "#222222", "#0072B2", "#C8C8C8", "#E69F00"
 
 
@@ -21,7 +21,7 @@ class _Link(NamedTuple):
     served: bool
     age: int
     packet: str  # How long its packet has waited, or "none". Empty where one is always there.
-    states: dict[str, float]  # The observed states of mechanisms.
+    states: dict[str, str]  # The observed states of mechanisms, and the last slot's choices.
     is_blocked: bool  # By a mechanism.
 
 
@@ -29,11 +29,18 @@ def _packet(link: Any) -> str:
     return str(int(link[layout.PACKET_AGE])) if link[layout.WAITING] else "none"
 
 
+def _numbers(values: Any) -> str:
+    """One number, or the first few of an array."""
+    first = ",".join(f"{it:.4g}" for it in values[:_MOST_ITEMS])
+    return first + (".." if len(values) > _MOST_ITEMS else "")
+
+
 def _links(simulator: Simulator, run: int) -> list[_Link]:
     network = simulator.settings.network
     state = simulator.state[run // simulator.lanes, :, :, run % simulator.lanes]
-    quantities = network.rules.quantities
-    shown = {name: quantities[name].row for name in network.rules.sums if quantities[name].feature}
+    rules = network.rules
+    names = [*(name for name, it in rules.states.items() if it.observed), *rules.choices]
+    shown = {name: rules.quantities[name].rows for name in names}
     return [
         _Link(
             network.names[int(link[layout.ORIGIN])],
@@ -41,7 +48,7 @@ def _links(simulator: Simulator, run: int) -> list[_Link]:
             bool(link[layout.DELIVERED]),
             int(link[layout.AGE]),
             "" if network.arrivals is None else _packet(link),
-            {name: link[row] for name, row in shown.items()},
+            {name: _numbers(link[rows]) for name, rows in shown.items()},
             link[layout.CAN_SEND] < link[layout.WAITING],
         )
         for link in state.T
@@ -60,13 +67,13 @@ def _text(title: str, links: list[_Link]) -> str:
     lines = [title, f"{'link':<{width}}  now{packets}{names}  last slot    age"]
     for name, channel, served, age, packet, states, is_blocked in links:
         now = f"{channel:<3}{packet:>{len(packets)}}"
-        now += "".join(f"  {value:>{max(8, len(key))}.4g}" for key, value in states.items())
+        now += "".join(f"  {value:>{max(8, len(key))}}" for key, value in states.items())
         bar = "#" * -(-32 * age // scale) + (" (cannot send)" if is_blocked else "")
         lines.append(f"{name:<{width}}  {now}  {'served' if served else '':<9} {age:>6} {bar}")
     return "\n".join(lines) + "\n"
 
 
-def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
+def _picture(title: str, links: list[_Link], may_block: bool) -> NDArray[np.uint8]:
     from PIL import Image, ImageDraw, ImageFont
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT + _STATE_ROW * len(links[0].states)), "white")
@@ -83,8 +90,8 @@ def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
     for y in (top, base):
         pen.line((left, y, _WIDTH - 12, y), _OFF)
     step = (_WIDTH - 12 - left) / len(links)
-    if links[0].packet:
-        pen.text((_WIDTH - 12, 30), "a dot: a packet waits", _INK, font, anchor="ra")
+    signs = ["a dot: a packet waits"] * bool(links[0].packet) + ["a slash: cannot send"] * may_block
+    pen.text((_WIDTH - 12, 30), ";  ".join(signs), _INK, font, anchor="ra")
     for row, key in enumerate(links[0].states):
         pen.text((left - 6, _HEIGHT + _STATE_ROW * row), key[:9], _INK, font, anchor="rm")
     for place, (name, channel, served, age, packet, states, is_blocked) in enumerate(links):
@@ -101,7 +108,7 @@ def _picture(title: str, links: list[_Link]) -> NDArray[np.uint8]:
         if step >= 22:
             for row, value in enumerate(states.values()):
                 where = ((start + end) / 2, _HEIGHT + _STATE_ROW * row)
-                pen.text(where, f"{value:.3g}", _INK, font, anchor="mm")
+                pen.text(where, value[: int(step / 6)], _INK, font, anchor="mm")
             pen.text(((start + end) / 2, height - 3), str(age), _INK, font, anchor="mb")
             pen.text(((start + end) / 2, 350), name[-int(step / 7) :], _INK, font, anchor="mm")
     return np.array(image)
@@ -124,21 +131,23 @@ class Renderer:
             return None
         links = _links(simulator, run)
         title = f"slot {simulator.slot}, total age {sum(link.age for link in links)}"
+        if self.mode == "ansi":
+            return _text(title, links)
+        picture = _picture(title, links, simulator.settings.network.rules.have("can_send"))
         if self.mode == "human":
-            return self._show(title, links)
-        return _text(title, links) if self.mode == "ansi" else _picture(title, links)
+            self._show(_text(title, links), picture)
+        return None if self.mode == "human" else picture
 
-    def _show(self, title: str, links: list[_Link]) -> None:
+    def _show(self, text: str, picture: NDArray[np.uint8]) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
-            picture = _picture(title, links)
             figure = pyplot.figure(figsize=(_WIDTH / 100, len(picture) / 100), dpi=100)
             self._window = figure.figimage(picture)
         if self._window.figure.canvas.required_interactive_framework is None:
-            print(_text(title, links))
+            print(text)
             return
-        self._window.set_data(_picture(title, links))
+        self._window.set_data(picture)
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
     def close(self) -> None:

@@ -32,6 +32,7 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         action: "discrete" is an index into `schedules`. "binary" is a 0 or 1 for each link.
             "priority" is a number in [-1, 1] for each link, and the feasible set of greatest total
             (priority + 1) / 2 sends. "weight" is the weight itself, so a link at 0 or below idles.
+            Where mechanisms have choices, one entry for each choice and link follows.
         observation: "dict" gives exact values by name. "flat" scales them into one vector.
         shuffle_links: Whether the links come in a new order in each episode.
         age_cost: "linear", "quadratic" or a non-decreasing NumPy function of ages; or a list with
@@ -39,6 +40,8 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         memory: Whether the observation has summaries of each link's past.
         collisions: Whether an infeasible binary action is played, so that links collide. By
             default it is cut down to a feasible one at random.
+        debug: Whether users' mechanisms and index schedulers run as plain Python, so that `print`
+            and `breakpoint()` work in them. The trajectory is the same, only slower.
         render_mode: "ansi", "rgb_array", "human" or None.
 
     Example:
@@ -62,12 +65,13 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         age_cost: AgeCostLike | Sequence[AgeCostLike] = "linear",
         memory: bool = False,
         collisions: bool = False,
+        debug: bool = False,
         render_mode: Literal["ansi", "rgb_array", "human"] | None = None,
         **unknown: Never,
     ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        modes = (action, observation, shuffle_links, age_cost, memory, collisions)
+        modes = (action, observation, shuffle_links, age_cost, memory, collisions, debug)
         self.simulator = Batch(Settings(network, horizon, age_penalty, *modes, **unknown), 1)
         self.action_space = self.simulator.actions.space
         self.observation_space = self.simulator.observations.space
