@@ -101,6 +101,8 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
     agent = sb3.as_agent(given, greedy) if sb3.is_model(given) else given
     if isinstance(agent, Scheduler):
         agent.check_fits(settings)
+        if wrappers or not _is_plain_scheduler(agent):
+            agent.check_order(settings)
     if isinstance(agent, sb3.Sb3Agent) and seed in agent.seeds:
         warnings.warn(
             f"The agent {name!r} was trained on the runs of seed {seed}, since its training envs "
@@ -112,6 +114,7 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
     if _is_plain_scheduler(agent) and given.weigher is not None and not wrappers:
         mode, env = ExecutionMode.COMPILED, None
     about = _about(given, agent, greedy) | ({"wrappers": ", ".join(wrappers)} if wrappers else {})
+    about |= agent.marks(settings) if isinstance(agent, Scheduler) else {}
     return AgentSpec(name, agent, about, mode, settings, seed, env, tuple(wraps), greedy)
 
 

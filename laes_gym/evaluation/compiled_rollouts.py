@@ -46,7 +46,9 @@ def play_scheduler(simulator: Simulator, scheduler: Scheduler, report: Report) -
     """Play the runs to their end."""
     pipeline = simulator.pipeline(scheduler.decision_stages(simulator.settings))
     recorder, stride = Recorder(simulator), 1
-    known_rows = Observations(simulator.settings).known_rows if scheduler.weigher is None else []
+    known_rows = []
+    if scheduler.weigher is None:
+        known_rows = Observations(scheduler.settings).known_rows_in(simulator.settings)
     while not recorder.is_done:
         first, began = simulator.slot, time.perf_counter()
         if known_rows:

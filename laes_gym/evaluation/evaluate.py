@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from laes_gym.base import checks
+from laes_gym.base.errors import OutOfMemoryError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
@@ -75,7 +76,7 @@ def evaluate(
     seed = checks.whole("seed", seed, 0, TUNING_SEED - 1)
     workers = checks.whole("workers", workers, 1, _MOST_WORKERS)
     specs = agent_specs(env, agents, seed, checks.flag("deterministic", deterministic))
-    with contextlib.ExitStack() as stack:
+    with _explaining_memory(specs, runs, workers), contextlib.ExitStack() as stack:
         with progress_bar("Evaluating", runs * len(specs), progress) as report:
             specs = list(map(with_checked_mode, specs))
             store = None
@@ -87,6 +88,18 @@ def evaluate(
         if out is not None:
             results.save(out, overwrite=True)
     return results
+
+
+@contextlib.contextmanager
+def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        settings = specs[0].settings
+        rules, at_once = settings.network.rules, min(runs, workers * lanes_for(settings))
+        # The state and its scratch copies, and the per-link metrics, which are copied twice.
+        per_link = (rules.rows + 12) * at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
+        raise OutOfMemoryError(8 * (settings.network.links * per_link + 600 * runs)) from None
 
 
 def held_out(env: Any, agent: Any, runs: int) -> Metrics:

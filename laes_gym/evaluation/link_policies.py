@@ -3,7 +3,6 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours
@@ -48,10 +47,8 @@ class LinkPolicies:
         if not self._links:
             copier = Copier([self.policy], {})
             self._links = [ActionGetter(copier.copies()[0], self._deterministic) for _ in seen]
-        masks = self._views.masks(active.simulator)
+        masks = active.simulator.actions.link_masks(active.simulator.state[0, 0, :, 0] > 0)
         actions = [
             ask(own, 1, mask) for ask, own, mask in zip(self._links, seen, masks, strict=True)
         ]
-        return np.array(
-            [self._views.checked_action(f"link_{n}", it) for n, it in enumerate(actions)]
-        )
+        return active.simulator.actions.from_links([f"link_{n}" for n in range(len(seen))], actions)

@@ -9,10 +9,10 @@ import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import package_of, parameters_of
+from laes_gym.envs.actions import modes_with
 from laes_gym.envs.observations import READ_AS_GIVEN
 from laes_gym.evaluation.sb3 import Sb3Agent
 from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import ACTION_MODES
 
 _USUAL = ("state", "episode_start", "deterministic")
 
@@ -109,9 +109,8 @@ class ActionGetter:
 def _modes_of(model: Any) -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
 
-    actions = dict(zip(("Discrete", "MultiBinary", "Box"), ACTION_MODES, strict=False))
     return {
-        "action": actions.get(type(model.action_space).__name__, "discrete"),
+        "action": modes_with(model.action_space)[0],
         "observation": "dict" if type(model.observation_space).__name__ == "Dict" else "flat",
     }
 

@@ -95,7 +95,9 @@ class Recorder:
                 STATE_PREFIX + name: by_link(row) / horizon
                 for name, row in network.rules.sums.items()
             },
-            "regret_curve": curves["regret_sum"].copy(),
+            # Where success depends on a state or a choice, no schedule is the best of its slot.
+            "regret_curve": curves["regret_sum"]
+            * (1 if network.rules.success_is_steady else np.nan),
             # Mean age counts the ages before each slot, as the paper does.
             "mean_age_curve": (curves["age_sum"] - curves["age"] + first.sum()) / self._slots,
         }

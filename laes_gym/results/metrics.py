@@ -125,7 +125,7 @@ class AgentResults:
 
     @property
     def state_means(self) -> dict[str, Floats]:
-        """By the name of each mechanism's state, runs x links: its time average after the slot."""
+        """By the name of each state or choice, runs x links: its time average. Arrays have none."""
         names = (name for name in self._stored if name.startswith(STATE_PREFIX))
         return {name.removeprefix(STATE_PREFIX): self._stored[name].mean(axis=0) for name in names}
 

@@ -15,7 +15,7 @@ from laes_gym.theory.upper_bound import UpperBound
 
 RESULTS_FILE = "results.npz"
 SAVED_FILES = (RESULTS_FILE, *(f"{table}.csv" for table in tidy.CSV_TABLES))
-_KIND, _FORMAT = "result", 3
+_KIND, _FORMAT = "result", 4
 
 
 class Results(Tabular, Comparison):

@@ -55,13 +55,18 @@ def title_of(results: Comparison, metric: str) -> str:
     return metric_named(metric).title + (" (approximate)" if is_approximate else "")
 
 
+def has_regret(results: Comparison) -> bool:
+    known = not any(np.isnan(agent.regret).all() for agent in results.values())
+    return results.settings.network.has_values and known
+
+
 def usual_metrics(results: Comparison) -> list[str]:
     """The metrics that suit the network, the most telling first."""
     settings, network = results.settings, results.settings.network
     is_linear = settings.age_cost.kind == "linear"
     suits = {
         "reward": network.has_values or network.rules.assign("extra_cost"),
-        "regret": network.has_values,
+        "regret": has_regret(results),
         "mean_age": network.has_values,
         "age_cost": not (settings.cost_is_age if network.has_values else is_linear),
         "weighted_age": not network.has_values,
@@ -84,6 +89,15 @@ def cautions(results: Comparison) -> Iterator[str]:
             f"Agents played through the wrappers {'; '.join(wrappers)}. The upper bound, regret "
             "and any tuning of eta ignore wrappers, and the metrics are the simulator's."
         )
+    if blind := [name for name, it in results.items() if it.about.get("ignores_mechanisms")]:
+        choices = ", and leave every choice at 0" if network.rules.choices else ""
+        yield (
+            f"These schedulers ignore the mechanisms{choices}: {', '.join(blind)}. SolvedIndex "
+            "and laes_agents.train take account of them."
+        )
+    for rule in network.rules if results.settings.shuffle_links else ():
+        if rule.definition.reads_from_link("number"):
+            yield f"{rule.definition.name} reads link.number, which follows places, not links."
     if network.min_delivery is not None:
         subject = "Regret and the upper bound ignore" if network.has_values else "The bound ignores"
         yield (

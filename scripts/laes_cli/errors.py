@@ -43,9 +43,9 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
             _end(f"Interrupted.{_how_to_go_on(options)}", 130)
         except BrokenPipeError:
             raise
-        except MemoryError:
-            _end("Error: Out of memory. Ask for fewer runs, links or workers.", 1)
         except (LaesError, OSError) as error:
             _end(f"Error: {getattr(error, 'for_commands', None) or error}", 1)
+        except MemoryError:
+            _end("Error: Out of memory. Ask for fewer runs, links or workers.", 1)
 
     return run

@@ -13,6 +13,7 @@ from helpers import make, random_edges
 from laes_gym import (
     AtMost,
     Battery,
+    Choice,
     ConflictGraph,
     Erasures,
     Mechanism,
@@ -21,6 +22,7 @@ from laes_gym import (
     State,
     Uniform,
     WakeUp,
+    total,
 )
 from plain_model import STRIDE, mix
 
@@ -64,6 +66,45 @@ class Source(Mechanism):
             self.wrong = 1 - self.wrong
         if not self.wrong and link.slot % 3 == 0:
             link.age = 0
+
+
+class Shared(Mechanism):
+    """A choice, an array and a total, each read by two hooks."""
+
+    level = Choice(3)
+    window = State(0, size=3)
+
+    @total
+    def load(self, link):
+        return link.sent * (1 + self.level) + self.window[-1]
+
+    def can_send(self, link):
+        return sum(self.window) < 5
+
+    def success_probability(self, link):
+        return (0.7, 0.9, 1)[self.level] ** (self.load / 3)
+
+    def after_slot(self, link):
+        self.window[int(link.slot) % len(self.window)] = link.sent * self.level
+        link.extra_cost += 0.01 * self.load
+
+
+def add_up(links):
+    """Give each link's `Shared` the total, as it is now."""
+    pairs = [(it, link) for link in links for it in link.own if isinstance(it, Shared)]
+    load = sum(link.sent * (1 + it.level) + it.window[-1] for it, link in pairs)
+    for it, _ in pairs:
+        it.load = load
+
+
+def with_levels(rng, mode, action, links):
+    """The action, followed by a random level for each link."""
+    own = [it for link in links for it in link.own if isinstance(it, Shared)]
+    entries = rng.uniform(-1, 1, len(own))
+    for it, entry in zip(own, entries, strict=True):
+        it.level = int(entry > -1 / 3) + int(entry > 1 / 3)
+    is_box = mode in ("priority", "weight")
+    return np.append(action, entries if is_box else [it.level for it in own]) if own else action
 
 
 def unit(name):
@@ -119,8 +160,9 @@ def random_case(rng):
         Erasures(probability=parameter(0, 0.5)),
         Heat(cooling=0.8),
         Source(flip=rng.uniform(0, 0.5, links), delay=2),
+        Shared(),
     ]
-    mechanisms = [every[i] for i in rng.permutation(len(every))[: rng.integers(1, 6)]]
+    mechanisms = [every[i] for i in rng.permutation(len(every))[: rng.integers(1, 7)]]
     edges = random_edges(rng, links, 0.5)
     interference, collides = [
         (AtMost(2), lambda sent, n: len(sent) > 2),
@@ -208,13 +250,18 @@ def test_random_mixes_play_as_plain_python_does(seed, mode):
                 assert [seen[name][place]] == pytest.approx(
                     [float(getattr(it, name)) for it in link.own if hasattr(it, name)]
                 )
+            for it in (it for it in link.own if isinstance(it, Shared)):
+                assert seen["window"][place].tolist() == it.window
         assert "stress" not in seen
         if mode == "weight":
             assert env.action_masks().tolist() == [bool(it.can_send and it.channel) for it in links]
         action, sent = choose(rng, mode, env, links, collides)
-        wanted = 0
+        action, wanted = with_levels(rng, mode, action, links), 0
         for place, link in enumerate(links):
-            base, link.sent, link.extra_cost = link.base, place in sent, 0
+            link.sent, link.extra_cost = place in sent, 0
+        add_up(links)  # Nothing that it reads changes before after_slot.
+        for place, link in enumerate(links):
+            base = link.base
             tries = call(link.own, "success_probability", link, link.draw)
             link.delivered = (
                 link.sent and base.on and not collides(sent, place) and all(u < p for p, u in tries)

@@ -1,11 +1,20 @@
 """A user's own index scheduler, as one function."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from laes_gym.toolkit import Floats, Ints, LaesError, Scheduler, UserFormula, checks
+from laes_gym.toolkit import (
+    FLAGS_AS_WEIGHTS,
+    Floats,
+    Ints,
+    LaesError,
+    Scheduler,
+    UserFormula,
+    checks,
+)
 
 
 class _Named(dict[str, Any]):
@@ -55,12 +64,14 @@ class IndexAgent(Scheduler):
             raise LaesError(f"index must be a function from observation to weights; got {index!r}.")
         self.index = index
         if checks.flag("compiled", compiled):
-            self.weigher = UserFormula(index)
-            self.decision_stages(self.settings)  # A mistake is reported now.
+            self.weigher = formula = UserFormula(index)
+            formula.check(self.settings, oracle=False, is_central=True)
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
         seen = _Named(self._observations.for_schedulers(known, slots))
-        weights, shape = np.asarray(self.index(seen), np.float64), known[:, 0].shape
+        weights, shape = np.asarray(self.index(seen)), known[:, 0].shape
+        if weights.dtype == bool and not np.any(slots):
+            warnings.warn(f"In this IndexAgent, {FLAGS_AS_WEIGHTS}", stacklevel=2)
         if weights.shape not in (shape, shape[1:]):
             raise LaesError(f"The index gave shape {weights.shape}; give runs x links, {shape}.")
-        return np.broadcast_to(weights, shape)
+        return np.broadcast_to(weights.astype(np.float64, copy=False), shape)

@@ -23,7 +23,7 @@ class ZeroRegret(IndexScheduler, Oracle):
         self._success = if_hidden(self.settings, true_on_probability)
 
     def weight(self, link: Link) -> float:
-        return link.true_mean * self._success(link)
+        return link.true_mean * self._success(link) * link.true_success_probability
 
 
 class WhittleOracle(IndexScheduler, Oracle):

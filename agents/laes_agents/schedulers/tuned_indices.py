@@ -9,7 +9,7 @@ from laes_gym.toolkit import IndexScheduler
 class HarvestIndex(IndexScheduler):
     """A link waits for an age threshold, which is lower the more energy it has or harvests."""
 
-    _idles = True
+    _idles = _knows_mechanisms = True
 
     def weight(self, link: Any) -> Any:
         m, p, charge = posterior_mean(link), on_probability(link), link.charge
@@ -21,7 +21,7 @@ class HarvestIndex(IndexScheduler):
 class WakeupIndex(IndexScheduler):
     """A link's value and the age that it saves, less a part of the cost of waking it."""
 
-    _idles = True
+    _idles = _knows_mechanisms = True
 
     def weight(self, link: Any) -> Any:
         m, p, age = posterior_mean(link), on_probability(link), link.age
