@@ -11,18 +11,21 @@ from laes_gym.network.interference.at_most import AtMost
 from laes_gym.scheduling.formula import Formula, UserFormula
 from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.link import Link, Truth
-from laes_gym.scheduling.optimal_play import OptimalPlay
+from laes_gym.scheduling.optimal_play import OptimalPlay, optimal_play
 from laes_gym.scheduling.scheduler import Oracle, Scheduler
+from laes_gym.scheduling.solved_play import IndexPlay
 from laes_gym.scheduling.truth import true_parameters
 from laes_gym.scheduling.weighers import FLAGS_AS_WEIGHTS
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
 from laes_gym.simulator.settings import Settings
+from laes_gym.theory.solver.solution import Solution
 
 __all__ = [
     "FLAGS_AS_WEIGHTS",
     "AtMost",
     "Floats",
     "Formula",
+    "IndexPlay",
     "IndexScheduler",
     "Ints",
     "Keys",
@@ -32,11 +35,13 @@ __all__ = [
     "Oracle",
     "Scheduler",
     "Settings",
+    "Solution",
     "State",
     "Truth",
     "UserFormula",
     "beta",
     "checks",
+    "optimal_play",
     "progress_bar",
     "reward_apart",
     "tabled_expectation",

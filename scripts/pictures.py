@@ -10,7 +10,7 @@ from PIL import Image
 
 from laes_agents import LAES
 from laes_gym import Network
-from laes_gym.results.plots import style
+from laes_gym.plotting import style
 
 PICTURES = Path(__file__).parent.parent / "docs" / "pictures"
 

@@ -58,6 +58,7 @@ def small_budgets(monkeypatch):
     monkeypatch.setattr("laes_gym.evaluation.trials._LINK_SLOTS", 0)
     monkeypatch.setattr("laes_gym.theory.upper_bound._USUAL_WORK", 0)
     monkeypatch.setattr("laes_gym.theory.upper_bound._QUICK_WORK", 0)
+    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 0)
     with contextlib.suppress(ImportError):  # Without the rl extra.
         monkeypatch.setattr("laes_agents.learned.base_training.CURVE_POINTS", 1)
 

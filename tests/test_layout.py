@@ -14,7 +14,17 @@ LAYERS = [
     *(
         f"laes_gym.{name}"
         for name in (
-            *("base", "compiled", "storage", "files", "classes", "network", "simulator", "envs"),
+            *(
+                "base",
+                "compiled",
+                "storage",
+                "plotting",
+                "files",
+                "classes",
+                "network",
+                "simulator",
+                "envs",
+            ),
             *("theory", "results", "scheduling", "evaluation", "toolkit"),
         )
     ),

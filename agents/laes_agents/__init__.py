@@ -6,7 +6,7 @@ from laes_agents.live import LiveScheduler
 from laes_agents.schedulers.index import IndexAgent
 from laes_agents.schedulers.laes import LAES, AgeBased
 from laes_agents.schedulers.lookahead import Lookahead
-from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
+from laes_agents.schedulers.oracles import Optimal, SolvedIndex, WhittleOracle, ZeroRegret
 from laes_agents.schedulers.randomized import MaxWeight, StationaryRandomized
 from laes_agents.schedulers.references import Aloha, MaxAgeFirst, Random, RoundRobin
 from laes_agents.schedulers.ucb import LFG, UCB
@@ -31,6 +31,7 @@ __all__ = [
     "Optimal",
     "Random",
     "RoundRobin",
+    "SolvedIndex",
     "StationaryRandomized",
     "Whittle",
     "WhittleOracle",

@@ -15,7 +15,7 @@ import gymnasium as gym
 from laes_agents.learned.loading import MODEL_ENDINGS, load, pretrained
 from laes_agents.schedulers.laes import LAES, AgeBased
 from laes_agents.schedulers.lookahead import Lookahead
-from laes_agents.schedulers.oracles import Optimal, WhittleOracle, ZeroRegret
+from laes_agents.schedulers.oracles import Optimal, SolvedIndex, WhittleOracle, ZeroRegret
 from laes_agents.schedulers.randomized import MaxWeight, StationaryRandomized
 from laes_agents.schedulers.references import Aloha, MaxAgeFirst, Random, RoundRobin
 from laes_agents.schedulers.ucb import LFG, UCB
@@ -43,6 +43,7 @@ AGENTS: dict[str, Callable[..., Scheduler]] = {
     "round-robin": RoundRobin,
     "zero-regret": ZeroRegret,
     "whittle-oracle": WhittleOracle,
+    "solved-index": SolvedIndex,
     "optimal": Optimal,
     "max-age-first": MaxAgeFirst,
     "stationary-randomized": StationaryRandomized,

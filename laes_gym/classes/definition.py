@@ -18,8 +18,8 @@ from laes_gym.classes.declarations import (
     Uniform,
     Value,
 )
+from laes_gym.compiled.attributes import Attribute
 from laes_gym.compiled.draws import PARAMETER_DRAW, uniforms
-from laes_gym.compiled.views import Attribute
 
 SUCCESS_ROW = "probability of success"
 
@@ -65,6 +65,7 @@ class Hook(NamedTuple):
     writes: frozenset[str]
     method: Any = None  # A copy. Saved results hold none.
     counts_shared_apart: bool = False  # Whether `shared_random` has a count of calls of its own.
+    draws_globally: bool = False  # Only a formula may, and its runs then do not repeat.
     totals_at: Mapping[str, tuple[types.CodeType, int | None]] = {}  # Where it reads each total.
 
 

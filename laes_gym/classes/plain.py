@@ -192,15 +192,16 @@ class PlainLoop:
         effects, cells = self.loop.effects, place.cells
         for found in effects.cleared:
             cells[self.row(found)] = 0.0
-        if all(cells[self.row(it)] for it in effects.only_if):
-            self.finish(cells, self.call(place))
-
-    def finish(self, cells: Any, result: Any) -> None:
-        effects = self.loop.effects
+        if not all(cells[self.row(it)] for it in effects.only_if):
+            return
+        result = self.call(place)
         if effects.result:
             masked = effects.masked_by and (cells[self.row(effects.masked_by)] if result else 0.0)
             cells[self.row(effects.result)] = masked if effects.masked_by else result
-        for limit in effects.limits:
+        self.check_limits(cells, result)
+
+    def check_limits(self, cells: Any, result: Any) -> None:
+        for limit in self.loop.effects.limits:
             found = cells[self.row(limit.row)] if limit.row else result
             if not isinstance(found, float):
                 continue

@@ -22,22 +22,22 @@ class Flag(int):
     """The result of a comparison. It adds up as Python's bool does, and `~` negates it."""
 
     def __invert__(self) -> "Flag":
-        return _FLAGS[not self]
+        return FLAGS[not self]
 
     def __and__(self, other: Any) -> Any:
-        return _FLAGS[self and other] if isinstance(other, Flag) else int.__and__(self, other)
+        return FLAGS[self and other] if isinstance(other, Flag) else int.__and__(self, other)
 
     def __or__(self, other: Any) -> Any:
-        return _FLAGS[self or other] if isinstance(other, Flag) else int.__or__(self, other)
+        return FLAGS[self or other] if isinstance(other, Flag) else int.__or__(self, other)
 
     def __xor__(self, other: Any) -> Any:
-        return _FLAGS[self != other] if isinstance(other, Flag) else int.__xor__(self, other)
+        return FLAGS[self != other] if isinstance(other, Flag) else int.__xor__(self, other)
 
     def __repr__(self) -> str:
         return repr(bool(self))
 
 
-_FLAGS = (Flag(0), Flag(1))
+FLAGS = (Flag(0), Flag(1))
 
 
 class Number(np.float64):
@@ -89,7 +89,7 @@ for _name in (*ARITHMETIC, "lshift", "rshift", "and", "or", "xor"):
     for _is_reflected in (False, True):
         _binary(_name, _computed if _name in ARITHMETIC else _on_bits, _is_reflected)
 for _name in COMPARISONS:
-    _binary(_name, lambda operation, one, two: _FLAGS[operation(float(one), float(two))])
+    _binary(_name, lambda operation, one, two: FLAGS[operation(float(one), float(two))])
 for _name in ("neg", "pos", "abs"):
     _unary(_name)
 

@@ -186,7 +186,8 @@ def define(
         name: Parameter(checked_parameter(kind, name, getattr(instance, name, None), it), it)
         for name, it in parameter_types(kind, base).items()
     }
-    states, choices, totals = (declared_in(kind, it) for it in (State, Choice, Total))
+    states, choices = declared_in(kind, State), declared_in(kind, Choice)
+    totals = declared_in(kind, Total)
     methods = {name: inspect.getattr_static(instance, name, None) for name in hooks}
     methods = {name: it for name, it in methods.items() if it is not getattr(base, name, None)}
     code, scalars = dict[str, Attribute](), dict[str, Parameter]()
@@ -195,7 +196,7 @@ def define(
         _check_method(f"{label}.{name}", method)
         collector = _Collector(instance, base, [*parameters, *states, *choices, *totals])
         copy, functions = collector.collect(name, method), collector.snapshot.functions
-        if not global_draws and (drawing := bytecode.global_random_draw(functions)):
+        if (drawing := bytecode.global_random_draw(functions)) and not global_draws:
             raise LaesError(
                 f"{label}.{name}, {place_in(*drawing)}: a global generator does not repeat with "
                 "the run, so agents would not meet the same draws. Use link.random()."
@@ -206,7 +207,7 @@ def define(
             writes |= {it for it in reads & set(states) if states[it].size}
         lines = {it: bytecode.line_of(functions, it) for it in reads & set(totals)}
         apart = bytecode.draws_may_differ(functions)
-        found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, lines)
+        found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, bool(drawing), lines)
         code, scalars = code | collector.code, scalars | collector.scalars
         digests.append(collector.snapshot.digest)
         ours = ours and collector.snapshot.is_ours

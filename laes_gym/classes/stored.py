@@ -55,7 +55,7 @@ def mechanism_to_dict(mechanism: Mechanism, definition: Definition) -> dict[str,
         "starts": definition.plain_starts(),
         "reads_number": definition.reads_from_link("number"),
     }
-    stored = {"name": definition.name, "parameters": parameters}
+    stored: dict[str, Any] = {"name": definition.name, "parameters": parameters}
     stored |= {key: it for key, it in optional.items() if it}
     if definition.is_ours and is_ours(type(mechanism)):
         return stored

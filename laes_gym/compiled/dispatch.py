@@ -155,7 +155,7 @@ class HoldsAddresses:
 
 def run_compiled(stage: Stage, block: Block) -> None:
     """Run one stage's kernel on one block."""
-    arrays: list[NDArray[Any]] = [it[None] for it in block[:4]]  # type: ignore[index]
+    arrays: list[NDArray[Any]] = [it[None] for it in block[:4]]
     arrays += [block.costs, block.interference, np.zeros(1, np.int64)]
     rows = np.array([_row_of(stage._replace(shift=0))], np.int64)
     _bound_run()(_addresses_of(arrays), rows, block.slot, block.slot + 1)
@@ -177,7 +177,7 @@ class Pipeline:
                 self.parts.append(np.array(list(map(_row_of, group)), np.int64))
             else:
                 self.parts += group
-        self.rows = self.parts[0] if self.parts else np.zeros((0, 4), np.int64)
+        self.rows: Any = self.parts[0] if self.parts else np.zeros((0, 4), np.int64)
         self.is_compiled = all(it.kernel for it in self._stages)
 
 

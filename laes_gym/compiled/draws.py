@@ -33,19 +33,19 @@ _CALL_STRIDE = np.uint64(0xD1B54A32D192ED03)
 SHARED_CALLS = 2**32
 
 
-def _mix(bits: Any) -> Any:
+def mix(bits: Any) -> Any:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-_compiled_mix = inlined(_mix)
+_compiled_mix = inlined(mix)
 
 
 def run_keys(seeds: ArrayLike, runs: ArrayLike) -> Keys:
     """The key of each (seed, run); the two broadcast."""
     seed, run = (np.atleast_1d(np.asarray(part, dtype=np.uint64)) for part in (seeds, runs))
-    keys: Keys = _mix(_mix(seed + _STRIDE) + run * _STRIDE)
+    keys: Keys = mix(mix(seed + _STRIDE) + run * _STRIDE)
     return keys
 
 

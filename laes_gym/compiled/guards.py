@@ -22,7 +22,7 @@ FLOAT = ir.DoubleType()
 MOST_TURNS = 20_000_000
 _LARGEST_WHOLE = 2.0**63
 _WHOLE, _NUMBER = (types.Integer, types.Boolean), (types.Integer, types.Boolean, types.Float)
-_TOO_LARGE = "a whole number grows beyond 9e18. Compute with floats, as in 2.0 ** n."
+_TOO_LARGE = "a whole number grows too large to be exact. Cap it, or use floats, as in 2.0 ** n."
 Code = Callable[[Any, Any, Any], Any]  # Of (context, builder, arguments).
 
 
@@ -189,12 +189,13 @@ as_float_beside = _operation(_as_float_beside)
 def no_overflow(where: str, symbol: str) -> Any:
     """Of two operands: stops where Python's result would not fit in 64 bits.
 
-    With the symbol "int", the first is a float that is about to be rounded.
+    With the symbol "int", the first is a float that is about to be rounded. With "%", it is one
+    that may be a whole power, and must be exact.
     """
 
     def typed(one: Any, two: Any) -> Any:
         are_whole = types.int64 in (one, two) and {one, two} <= {types.int64, types.boolean}
-        if not (isinstance(one, types.Float) if symbol == "int" else are_whole):
+        if not (isinstance(one, types.Float) if symbol in ("int", "%") else are_whole):
             return None
 
         def code(context: Any, builder: Any, values: Any) -> Any:
@@ -204,6 +205,7 @@ def no_overflow(where: str, symbol: str) -> Any:
             )
             result = {
                 "int": lambda: a,
+                "%": lambda: builder.fmul(a, FLOAT(_LARGEST_WHOLE / 2**53)),
                 "+": lambda: builder.fadd(a, b),
                 "-": lambda: builder.fsub(a, b),
                 "*": lambda: builder.fmul(a, b),

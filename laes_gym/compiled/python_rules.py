@@ -45,6 +45,7 @@ class _Rewriter:
     def __init__(self, function: Any) -> None:
         self._function, self._context = function, function.func_id.func.__globals__[CONTEXT]
         self._body: list[Any] = []
+        self._has_powers = False  # Whole powers are floats, which are not exact beyond 2 ** 53.
         self._scope: Any = function.blocks[min(function.blocks)].scope
         self._loc: Any = function.loc
 
@@ -124,9 +125,11 @@ class _Rewriter:
         exponent = self._source(it.rhs)
         stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
         if function is operator.pow and not (stays_whole and exponent.value >= 0):
-            pair = it.lhs, it.rhs
+            pair, self._has_powers = (it.lhs, it.rhs), True
             it.lhs, it.rhs = (self._apply(guards.as_float_beside, *at) for at in (pair, pair[::-1]))
             return it
+        if function is operator.mod and self._has_powers:
+            self._apply(guards.no_overflow(self._where, "%"), it.lhs)
         if function in _ON_BITS:
             it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
         if function in _MAY_OVERFLOW and not any(

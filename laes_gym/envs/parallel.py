@@ -40,7 +40,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.observation_spaces = {
             it: copy.deepcopy(self._views.space) for it in self.possible_agents
         }
-        self.action_spaces = {
+        self.action_spaces: dict[str, gym.Space[Any]] = {
             it: self.simulator.actions.link_space() for it in self.possible_agents
         }
 

@@ -13,6 +13,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
 from laes_gym.results.intervals import Interval, interval, mean_of_known
 from laes_gym.simulator.settings import Settings
+from laes_gym.theory.solver.solution import may_waste
 from laes_gym.theory.upper_bound import UpperBound, upper_bound
 
 
@@ -186,7 +187,10 @@ class Comparison(Mapping[str, AgentResults]):
     @functools.cached_property
     def ceiling(self) -> UpperBound:
         """The upper bound on the expected reward over these runs: `value`, `kind` and `reason`."""
-        return upper_bound(self.settings, self.seed, self.runs)
+        has_own_modes = any("modes" in agent.about for agent in self.values())
+        return upper_bound(
+            self.settings, self.seed, self.runs, has_own_modes or may_waste(self.settings)
+        )
 
 
 def overall(results: Comparison, agent: str, metric: str, other: str | None = None) -> Interval:

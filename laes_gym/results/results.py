@@ -84,7 +84,8 @@ class Results(Tabular, Comparison):
             With `folder`, the paths. Otherwise `ax` if it was given, the figure of `metric`, or a
             list of figures.
         """
-        from laes_gym.results.plots import evaluation, style
+        from laes_gym.plotting import style
+        from laes_gym.results.plots import evaluation
 
         if metric is None and ax is None:
             return style.output(evaluation.drawings(self, escape=escape), folder, overwrite)
@@ -123,7 +124,8 @@ def load_results(path: archive.PathLike) -> Results:
 
 def draw_saved(path: archive.PathLike, out: Path | None, overwrite: bool) -> list[Path]:
     """Draw the results in a folder, or those in each of its folders. Their own are redrawn."""
-    from laes_gym.results.plots import evaluation, style
+    from laes_gym.plotting import style
+    from laes_gym.results.plots import evaluation
 
     path = archive.as_path(path)
     inner = sorted(file.parent for file in path.glob(f"*/{RESULTS_FILE}"))

@@ -101,7 +101,8 @@ class SuiteResults(ResultsByKey[str]):
         self, folder: PathLike | None = None, *, overwrite: bool = False, escape: bool = True
     ) -> list[Any]:
         """Draw the leads: into a folder as PNG and PDF, or with none as a Matplotlib figure."""
-        from laes_gym.results.plots import leads, style
+        from laes_gym.plotting import style
+        from laes_gym.results.plots import leads
 
         draw = functools.partial(leads.draw_leads, leads=self._leads)
         drawing = style.drawing(f"{self._heading()}, 95% intervals", draw, escape)

@@ -45,7 +45,8 @@ class SweepResults(ResultsByKey[Any]):
         Returns:
             With `folder`, the paths. Otherwise `ax` if it was given, or the figure.
         """
-        from laes_gym.results.plots import style, sweep
+        from laes_gym.plotting import style
+        from laes_gym.results.plots import sweep
 
         if relative_to is not None:
             checks.one_of("agent", relative_to, {name: 0 for it in self.values() for name in it})

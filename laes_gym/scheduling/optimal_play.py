@@ -8,10 +8,13 @@ from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import AGE, CHANNEL, MEAN, ORIGIN, WEIGHT
 from laes_gym.compiled.tables import floats, ints, pack
-from laes_gym.scheduling.weighers import KernelWeigher
+from laes_gym.scheduling.solved_play import IndexPlay, JointPlay
+from laes_gym.scheduling.weighers import KernelWeigher, Weigher
 from laes_gym.simulator.settings import Settings
-from laes_gym.theory.assumptions import same_every_run
+from laes_gym.theory.assumptions import ages_are_the_state
 from laes_gym.theory.optimum import solve
+from laes_gym.theory.solver.joint import joint_optimum, links_are_free
+from laes_gym.theory.solver.solution import Solution, is_one_network
 
 _WORTH, _CAPS, _SLOPES, _SCHEDULES, _OUTCOMES = range(5)
 
@@ -54,12 +57,21 @@ class OptimalPlay(KernelWeigher):
     kernel = staticmethod(_weigh)
 
     def __init__(self, settings: Settings) -> None:
-        if not same_every_run(settings):
-            raise LaesError(
-                "The optimal policy is that of one network, and this env has another in each "
-                "episode. Use a fixed network, or WhittleOracle."
-            )
         found = solve(settings.network, settings.age_penalty, settings.age_cost)
         masks = found.schedules @ (1 << np.arange(settings.network.links))
         caps = np.array(found.worth.shape, np.int64)
         super().__init__(pack(found.worth, caps, found.slopes, masks, found.outcomes))
+
+
+def optimal_play(settings: Settings) -> Weigher:
+    """The optimal policy, by the quickest method that applies."""
+    if not is_one_network(settings):
+        raise LaesError(
+            "The optimal policy is that of one network, and this env has another in each "
+            "episode. Use a fixed network, or WhittleOracle."
+        )
+    if ages_are_the_state(settings.network):
+        return OptimalPlay(settings)
+    # No scheduler sends on a channel that it sees to be OFF.
+    own = settings.changed(action="weight", collisions=False)
+    return IndexPlay(Solution(own), False) if links_are_free(own) else JointPlay(joint_optimum(own))

@@ -64,7 +64,7 @@ class Scheduler:
     """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
     _knows_mechanisms = False  # Whether one of ours takes account of them.
-    _idles: ClassVar[bool] = False  # Whether one of ours gives negative weights.
+    _idles = False  # Whether one of ours gives negative weights.
     weigher: Weigher | None = None
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:

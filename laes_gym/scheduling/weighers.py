@@ -121,6 +121,8 @@ class IndexWeigher(Weigher):
             return
         if is_central and compile_loop(weight.loop).returns_flag:
             warnings.warn(f"{weight.loop.where()}: {FLAGS_AS_WEIGHTS}", stacklevel=4)
+        if self.definition.hooks["weight"].draws_globally:
+            return
         observed = (name for name, it in network.rules.quantities.items() if it.feature)
         rounded = list(filter(self.reads, observed)) if settings.observation == "flat" else []
         starts = list(self.start(run_keys(TUNING_SEED, 0), network.links).values())

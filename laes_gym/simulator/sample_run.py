@@ -84,8 +84,8 @@ def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str])
                 run.state[0, row, :, 0] = values[0]
             deadline = None
             while run.slot < slots and time.monotonic() < (deadline or np.inf):
-                for name, values in seen.items():
-                    values.append(run.state[0, quantities[name].rows, :, 0][:, run.links])
+                for name, so_far in seen.items():
+                    so_far.append(run.state[0, quantities[name].rows, :, 0][:, run.links])
                 run.play(pipeline)
                 deadline = deadline or time.monotonic() + _MOST_SECONDS
         except CompileError:

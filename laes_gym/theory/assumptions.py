@@ -1,5 +1,7 @@
 """What the theory needs of a network."""
 
+import contextlib
+
 import numpy as np
 
 from laes_gym.base.errors import LaesError
@@ -24,7 +26,6 @@ def fixed(network: NetworkLike, result: str) -> Network:
         raise AssumptionError(
             f"{result} assumes one fixed network; give a Network, not a random one."
         )
-    assume(not found.mechanisms, result, "the base model, with no mechanisms")
     return found
 
 
@@ -41,7 +42,20 @@ def assume_packets_are_there(network: BaseNetwork, result: str) -> None:
     assume(is_fresh, result, "that every link has a fresh packet in every slot (no `arrivals`)")
 
 
+def assume_no_mechanisms(network: BaseNetwork, result: str) -> None:
+    assume(not network.mechanisms, result, "the base model, with no mechanisms")
+
+
+def ages_are_the_state(network: BaseNetwork) -> bool:
+    """If so, closed forms and their own kernels are quicker than the solver."""
+    with contextlib.suppress(AssumptionError):
+        assume_ages_are_the_state(network, "")
+        return True
+    return False
+
+
 def assume_ages_are_the_state(network: BaseNetwork, result: str) -> None:
+    assume_no_mechanisms(network, result)
     assume_independent_channels(network, result)
     assume_independent_values(network, result)
     assume_packets_are_there(network, result)

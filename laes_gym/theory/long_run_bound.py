@@ -5,17 +5,15 @@ The argument is in docs/theory.md.
 
 import contextlib
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.kernels import kernel
-from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
-from laes_gym.simulator.age_cost import AgeCost, age_cost_from
-from laes_gym.simulator.settings import checked_penalty
+from laes_gym.simulator.age_cost import AgeCost
 from laes_gym.theory import assumptions
 from laes_gym.theory.relaxation import relax_network
 from laes_gym.theory.single_link import linear_optimum
@@ -36,25 +34,12 @@ class ByCount(NamedTuple):
     room: Floats
 
 
-def reward_bound(
-    network: NetworkLike, age_penalty: float | None = None, age_cost: Any = "linear"
-) -> float:
-    """An upper bound on the long-run reward per slot, even for a scheduler that knows the means.
-
-    Args:
-        network: A fixed network of any size, its name or its file.
-        age_penalty: As for the env, with the same default.
-        age_cost: As for the env.
-
-    Returns:
-        The bound, by Lagrangian relaxation.
-    """
-    found = assumptions.fixed(network, "The reward bound")
-    penalty, cost = checked_penalty(found, age_penalty), age_cost_from(age_cost, found.links)
-    assumptions.assume_long_run(found, penalty, "The reward bound")
+def long_run_bound(network: Network, penalty: float, cost: AgeCost) -> float:
+    """For the base model, where a link's age is its whole state."""
+    assumptions.assume_long_run(network, penalty, "The reward bound")
     with progress_bar("Finding the bound", None):
-        counted = by_count(found, penalty, cost)
-        simple = float(relax_network(found, penalty, cost).bound[0])
+        counted = by_count(network, penalty, cost)
+        simple = float(relax_network(network, penalty, cost).bound[0])
     return min(simple, counted.bound) if counted else simple
 
 

@@ -8,18 +8,16 @@ to the true one as caps grow. They grow until it stands still.
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
-from laes_gym.base.terminal import progress_bar
 from laes_gym.network.named import NetworkLike
 from laes_gym.network.network import Network
-from laes_gym.simulator.age_cost import AgeCost, age_cost_from
-from laes_gym.simulator.settings import checked_penalty
+from laes_gym.simulator.age_cost import AgeCost
 from laes_gym.theory import assumptions
 from laes_gym.theory.relaxation import relax_network
 
@@ -54,31 +52,6 @@ class Solution(NamedTuple):
     outcomes: (
         Floats  # With hidden channels: the probability that trying one schedule delivers another.
     )
-
-
-def optimal_reward(
-    network: NetworkLike, age_penalty: float | None = None, age_cost: Any = "linear"
-) -> float:
-    """The greatest long-run reward per slot of a scheduler that knows the means.
-
-    Args:
-        network: A small fixed network, its name or its file. Any `min_delivery` is ignored.
-        age_penalty: As for the env, with the same default.
-        age_cost: As for the env.
-
-    Returns:
-        The optimum, by value iteration.
-
-    Example:
-        >>> two_links = laes_gym.Network(channels=[1, 1])
-        >>> round(laes_gym.theory.optimal_reward(two_links), 3)
-        -1.5
-    """
-    found = assumptions.fixed(network, "The exact optimum")
-    with progress_bar("Finding the optimum", None):
-        return solve(
-            found, checked_penalty(found, age_penalty), age_cost_from(age_cost, found.links)
-        ).reward
 
 
 def solve(

@@ -14,6 +14,7 @@ from laes_gym.theory.assumptions import assume
 
 def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
     found = assumptions.fixed(network, result)
+    assumptions.assume_no_mechanisms(found, result)
     assumptions.assume_independent_channels(found, result)
     assumptions.assume_packets_are_there(found, result)
     assume(

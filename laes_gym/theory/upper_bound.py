@@ -21,6 +21,8 @@ from laes_gym.theory.optimum import TooLargeError, optimum_over_horizon
 from laes_gym.theory.prices import SCHEDULES_SOLVED, links_in, priced_bounds, single_link_gains
 from laes_gym.theory.relaxation import relax
 from laes_gym.theory.single_link import slots_inducted
+from laes_gym.theory.solver.reader import TooManyStatesError
+from laes_gym.theory.solver.table_bound import solved_bound
 
 # Work is counted in steps, of which a core does about 1e9 a second.
 _QUICK_WORK, _USUAL_WORK, _MOST_WORK = 3e9, 5e9, 2e11
@@ -38,13 +40,6 @@ class UpperBound(NamedTuple):
     value: float | None
     kind: str
     reason: str = ""
-
-
-def _ages_are_the_state(settings: Settings) -> bool:
-    with contextlib.suppress(assumptions.AssumptionError):
-        assumptions.assume_ages_are_the_state(settings.network, "")
-        return True
-    return False
 
 
 def _solved_exactly(interference: Interference) -> Interference:
@@ -95,7 +90,7 @@ def _of_one_network(settings: Settings, network: Network) -> UpperBound:
 def _work_a_run(settings: Settings, interference: Interference) -> float:
     links, horizon = settings.network.links, settings.horizon
     choosing = interference.steps() + _STEPS_A_CHOICE * links
-    if _ages_are_the_state(settings):
+    if assumptions.ages_are_the_state(settings.network):
         return SCHEDULES_SOLVED * choosing + _STEPS_A_LINK_SLOT * links * slots_inducted(horizon)
     planning = _STEPS_A_LINK_SLOT * len(SCALES) * links * horizon
     return (SCHEDULES_SOLVED + horizon) * choosing + planning
@@ -132,7 +127,10 @@ def _estimated(settings: Settings, keys: Keys, bounds: Floats) -> tuple[float, f
 def _run_by_run(settings: Settings, keys: Keys) -> UpperBound:
     """Where all runs would be costly, it is estimated from the first ones."""
     interference, runs = _solved_exactly(settings.network.interference), len(keys)
-    work, is_priced = _work_a_run(settings, interference), _ages_are_the_state(settings)
+    work, is_priced = (
+        _work_a_run(settings, interference),
+        assumptions.ages_are_the_state(settings.network),
+    )
     count = min(runs, max(_LEAST_RUNS, int(_USUAL_WORK / work)))
     if count * work > _MOST_WORK:
         return UpperBound(None, "none", "It would take too long to find for runs of this size.")
@@ -157,16 +155,32 @@ def _run_by_run(settings: Settings, keys: Keys) -> UpperBound:
     return UpperBound(min(mean + error, float(trivial.mean())), "upper bound", how)
 
 
-def upper_bound(settings: Settings, seed: int, runs: int) -> UpperBound:
-    """For the first runs of that seed."""
-    network = settings.network
-    if network.mechanisms:
-        return UpperBound(None, "none", "None is proved for a network with these mechanisms.")
+def _by_solver(settings: Settings, keys: Keys, may_waste: bool) -> UpperBound:
     try:
-        with progress_bar("Finding the upper bound", None):
-            is_one = assumptions.same_every_run(settings) and _ages_are_the_state(settings)
-            if is_one and isinstance(network, Network):
-                return _of_one_network(settings, network)
-            return _run_by_run(settings, run_keys(seed, range(runs)))
-    except LaesError as error:  # A user's generator or cost that fails outside the runs played.
+        value, method = solved_bound(settings, keys, may_waste)
+    except TooManyStatesError:
+        return UpperBound(
+            None, "none", "Solving would take too long for a table. Call theory.solve."
+        )
+    except LaesError as error:
         return UpperBound(None, "none", str(error))
+    return UpperBound(value, "upper bound", method)
+
+
+def upper_bound(settings: Settings, seed: int, runs: int, may_waste: bool = True) -> UpperBound:
+    """For the first runs of that seed. With `may_waste`, an agent may send on an OFF channel."""
+    network, keys = settings.network, run_keys(seed, range(runs))
+    is_plain, is_one = assumptions.ages_are_the_state(network), assumptions.same_every_run(settings)
+    with progress_bar("Finding the upper bound", None):
+        if network.mechanisms:
+            return _by_solver(settings, keys, may_waste)
+        try:
+            if is_one and is_plain and isinstance(network, Network):
+                return _of_one_network(settings, network)
+            found = [_run_by_run(settings, keys)]
+        except LaesError as error:  # A user's generator or cost that fails outside the runs played.
+            return UpperBound(None, "none", str(error))
+        if not is_plain and (is_one or not (network.channel_known or network.channels.independent)):
+            # Without mechanisms, a collision only loses a packet.
+            found.append(_by_solver(settings.changed(collisions=False), keys, False))
+    return min(found, key=lambda it: math.inf if it.value is None else it.value)

@@ -22,7 +22,7 @@ def describe(
     found, notes = read_with_notes(env_arguments(network)["network"])
     print(description(found, notes).text(), flush=True)
     if out:
+        from laes_gym.plotting import style
         from laes_gym.results.plots import network as plots
-        from laes_gym.results.plots import style
 
         print("Drawn:", *style.save_all(plots.drawings(found), out, overwrite, redraw=True))

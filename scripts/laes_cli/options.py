@@ -10,10 +10,10 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 AGENT_HELP = (
     "An agent to compare. Repeat the option for more. The built-in ones are "
     "laes, ucb, age-based, whittle, lookahead, pretrained, random, round-robin, "
-    "max-age-first, stationary-randomized, max-weight, lfg, aloha, zero-regret, whittle-oracle "
-    "and optimal, with options as in laes:eta=30. It may also be the path of a saved policy, an "
-    "SB3 zip or an RL Zoo run; or mine.py:build, where build(env) returns an agent. NAME=AGENT "
-    "gives it a name."
+    "max-age-first, stationary-randomized, max-weight, lfg, aloha, zero-regret, whittle-oracle, "
+    "solved-index and optimal, with options as in laes:eta=30. It may also be the path of a saved "
+    "policy, an SB3 zip or an RL Zoo run; or mine.py:build, where build(env) returns an agent. "
+    "NAME=AGENT gives it a name."
 )
 _NETWORK_HELP = (
     "The network: nonfading, fading, a task such as random or LAES-Blind-v0, or the path of a "

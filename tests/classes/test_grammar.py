@@ -113,7 +113,7 @@ def outcome(seed):
         try:
             seen, slots = env.step(action)[0], slots + 1
         except laes_gym.LaesError as error:
-            assert "beyond 9e18" in str(error), text
+            assert "too large to be exact" in str(error), text
             return "stopped at a huge whole number"
         assert (seen["x"][0], seen["y"][0]) == pytest.approx(wanted, rel=1e-9, abs=1e-9), text
     return "matched" if slots == SLOTS else "matched until Python raised"

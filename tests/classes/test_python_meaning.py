@@ -131,9 +131,10 @@ def test_a_bad_index_stops_the_run(body, cause, debug):
         after(env_of(mechanism(body), debug=debug), 5)
 
 
-def test_a_whole_number_never_wraps_round():
-    with pytest.raises(LaesError, match="beyond 9e18"):
-        after(env_of(mechanism("self.x = 1 << int(2 * link.slot)")), 40)
+@pytest.mark.parametrize("number", ["1 << int(2 * link.slot)", "3 ** int(link.slot) % 7"])
+def test_a_whole_number_never_wraps_round_or_loses_digits(number):
+    with pytest.raises(LaesError, match="too large to be exact"):
+        after(env_of(mechanism(f"self.x = {number}")), 40)
 
 
 def test_the_check_names_the_quantity_and_both_values():

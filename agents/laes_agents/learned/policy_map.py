@@ -13,7 +13,7 @@ from laes_gym.compiled.dispatch import Pipeline
 from laes_gym.compiled.draws import TUNING_SEED, run_keys
 from laes_gym.envs.observations import Observations
 from laes_gym.evaluation.compiled_rollouts import simulator_for
-from laes_gym.results.plots import policy, style
+from laes_gym.plotting import policy, style
 from laes_gym.scheduling.decision_state import DecisionState
 from laes_gym.scheduling.scheduler import Scheduler
 

@@ -4,7 +4,18 @@ from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, require_values
 from laes_agents.schedulers.whittle import penalty_for, urgency_for
-from laes_gym.toolkit import IndexScheduler, LaesError, Link, OptimalPlay, Oracle, Settings
+from laes_gym.toolkit import (
+    IndexPlay,
+    IndexScheduler,
+    LaesError,
+    Link,
+    OptimalPlay,
+    Oracle,
+    Settings,
+    Solution,
+    checks,
+    optimal_play,
+)
 
 
 def true_on_probability(link: Link) -> float:
@@ -48,20 +59,68 @@ class WhittleOracle(IndexScheduler, Oracle):
         return {"age_penalty": self.age_penalty, **super().arguments()}
 
 
-class Optimal(Oracle):
-    """An oracle that plays the policy whose long-run reward is `theory.optimal_reward`.
+class _Solved(Oracle):
+    """An oracle that has solved its own env, and so plays no other."""
 
-    It is for small networks. The arguments are as for `IndexScheduler`.
-    """
-
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
-        super().__init__(env, ties=ties, seed=seed)
-        if self.settings.network.min_delivery is not None:
-            raise LaesError("Optimal ignores min_delivery. Use MaxWeight, which meets it.")
-        self.weigher = OptimalPlay(self.settings)
+    _knows_mechanisms = True
 
     def check_fits(self, settings: Settings) -> None:
         super().check_fits(settings)
         names = ("network", "age_penalty", "age_cost")
         if any(getattr(self.settings, name) != getattr(settings, name) for name in names):
             raise LaesError("it is optimal for another network or penalty. Build it on this env.")
+
+
+class SolvedIndex(_Solved):
+    """An oracle that serves the links of greatest index, as `theory.solve` finds it for the env.
+
+    It also makes each link's best choices. It ignores `min_delivery`.
+
+    Args:
+        env: An env that `theory.solve` takes, best with `action="weight"`.
+        index: "lagrangian" is the price, plus the advantage of the best way to send over the best
+            way to idle. "whittle" is the Whittle index, which needs indexable links.
+        ties: "random", or "first" for the lowest index.
+        seed: Seeds `predict`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[0.9, 0.5], mechanisms=[laes_gym.Battery(2, 0.2)])
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> agents = {"solved": laes_agents.SolvedIndex(env), "plain": laes_agents.Whittle(env)}
+        >>> laes_gym.evaluate(env, agents).difference("solved", "plain").low > 0
+        True
+    """
+
+    _idles = True
+
+    def __init__(
+        self, env: Any, index: str = "lagrangian", *, ties: str = "random", seed: int = 0
+    ) -> None:
+        super().__init__(env, ties=ties, seed=seed)
+        self.index = checks.one_of("index", index, ("lagrangian", "whittle"))
+        # No scheduler sends on a channel that it sees to be OFF.
+        solution = Solution(self.settings.changed(action="weight"))
+        self.weigher = IndexPlay(solution, index == "whittle")
+
+    def arguments(self) -> dict[str, Any]:
+        return {"index": self.index, **super().arguments()}
+
+
+class Optimal(_Solved):
+    """An oracle that plays the policy whose long-run reward is `theory.optimal_reward`.
+
+    It is for small networks. The arguments are as for `IndexScheduler`.
+
+    Example:
+        >>> env = gym.make("LAES-v0", network=laes_gym.Network(channels=[1, 1]))
+        >>> results = laes_gym.evaluate(env, {"optimal": laes_agents.Optimal(env)})
+        >>> round(results.interval("optimal").mean, 2)
+        -1.5
+    """
+
+    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+        super().__init__(env, ties=ties, seed=seed)
+        if self.settings.network.min_delivery is not None:
+            raise LaesError("Optimal ignores min_delivery. Use MaxWeight, which meets it.")
+        self.weigher = optimal_play(self.settings)
+        self._idles = not isinstance(self.weigher, OptimalPlay)

@@ -81,6 +81,7 @@ def which_eta(results: Results, most_age: float) -> str:
 
 
 def draw(results: Results, out: PathLike, overwrite: bool) -> list[Path]:
-    from laes_gym.results.plots import evaluation, style
+    from laes_gym.plotting import style
+    from laes_gym.results.plots import evaluation
 
     return style.save_all(evaluation.drawings(results), out, overwrite, redraw=True)

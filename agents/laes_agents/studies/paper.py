@@ -53,7 +53,8 @@ def reproduce(
     out: PathLike, horizon: int, runs: int, seed: int, overwrite: bool, **options: Any
 ) -> Iterator[str]:
     """Run both networks and draw the six plots; give each table as it is ready."""
-    from laes_gym.results.plots import evaluation, style
+    from laes_gym.plotting import style
+    from laes_gym.results.plots import evaluation
 
     envs = {network: Settings(network, horizon) for network in NETWORKS}
     claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})

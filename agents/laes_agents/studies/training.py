@@ -21,7 +21,7 @@ from laes_gym.envs.actions import Actions
 from laes_gym.envs.observations import Observations
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.evaluation.workers import process_pool
-from laes_gym.results.plots import style
+from laes_gym.plotting import style
 from laes_gym.results.plots.learning import draw_learning
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from laes_gym.base.errors import LaesError
+from laes_gym.plotting import style
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison, bound_on, metric_named
-from laes_gym.results.plots import style
 from laes_gym.results.plots.frontier import draw_frontier, families
 
 _MOST_CURVES, _MOST_BARS, _MOST_NAMES = 12, 100, 60

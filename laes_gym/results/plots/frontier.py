@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from laes_gym.plotting import style
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison
-from laes_gym.results.plots import style
 
 
 def _knob(results: Comparison, name: str) -> tuple[str, float]:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from laes_gym.envs.tasks import short_name
+from laes_gym.plotting import style
 from laes_gym.results.leads import Leads
-from laes_gym.results.plots import style
 
 _FURTHEST_BEHIND = -0.1
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from laes_gym.results.plots import style
+from laes_gym.plotting import style
 
 
 def draw_learning(

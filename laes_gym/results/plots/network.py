@@ -13,7 +13,7 @@ from laes_gym.compiled.layout import ON
 from laes_gym.network.channels.trace import Trace
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.network import BaseNetwork
-from laes_gym.results.plots import style
+from laes_gym.plotting import style
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from laes_gym.plotting import style
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
-from laes_gym.results.plots import style
 
 _LOG_SPAN = 50
 _TICK_LETTERS = 36  # That fit side by side under a chart.

@@ -91,6 +91,13 @@ def point(index: int, **changes: Any) -> dict[str, Any]:
     return {"color": colour(index), "marker": marker, "markersize": 4, **changes}
 
 
+def with_unit(title: str) -> str:
+    """Ages are in slots."""
+    if "(sum over links)" in title:
+        return title.replace("(sum", "(slots, sum")
+    return f"{title} (slots)" if title.split()[-1] == "age" else title
+
+
 def plain_numbers(axis: Any) -> None:
     """Ticks such as 20 and 5,000, on a linear or a logarithmic axis."""
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))

@@ -1,0 +1,100 @@
+"""A link's policy over its quantities: its bid, its action or its index."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from laes_gym.base.arrays import Floats
+from laes_gym.plotting import style
+
+_PASSIVE = {"idles": "#E3E3E3", "cannot send": "#999999"}
+_NEGLIGIBLE = 0.02  # A winning bid below this share of the bids' range is no line of its own.
+
+
+def draw_bids(
+    axes: Axes,
+    x: tuple[str, Floats],
+    y: tuple[str, Floats],
+    bids: Floats,
+    winning: float,
+    high: float,
+) -> None:
+    """`x` and `y` are names and values. `winning` usually beats rivals; few exceed `high`."""
+    xs, ys = x[1], y[1]
+    # Idle states are white, and colours end where the bid no longer decides anything.
+    top = min(bids.max(), high)
+    colours = LinearSegmentedColormap.from_list("bids", ["#DEEBF7", "#4292C6"]).with_extremes(
+        under="white"
+    )
+    mesh = axes.pcolormesh(xs, ys, bids, cmap=colours, vmin=0, vmax=max(top, 1e-9), rasterized=True)
+    axes.figure.colorbar(
+        mesh, ax=axes, label="bid", extend="max" if top < bids.max() else "neither"
+    )
+    levels: dict[str, tuple[float, Any]] = {"starts to send": (0.0, "-")}
+    if winning > _NEGLIGIBLE * top or bids.min() > 0:
+        levels[
+            "usually beats its rivals" if bids.min() < 0 else "starts to send, against usual rivals"
+        ] = (winning, "--")
+    handles = {}
+    for label, (level, dashes) in levels.items():
+        if bids.min() < level < bids.max():
+            axes.contour(xs, ys, bids, [level], colors="black", linestyles=dashes, linewidths=1.3)
+            handles[label] = Line2D([], [], color="black", linestyle=dashes, linewidth=1.3)
+    axes.grid(False)
+    _name_axes(axes, x, y)
+    if handles:
+        style.legend(axes, list(handles.values()), list(handles))
+
+
+def action_label(action: Mapping[str, int], can_send: bool = True) -> str:
+    """Such as "sends, level 2"."""
+    kind = "sends" if action["sent"] else "idles" if can_send else "cannot send"
+    made = [
+        f"{name} {it}" for name, it in action.items() if name != "sent" and (it or action["sent"])
+    ]
+    return ", ".join([kind, *made])
+
+
+def _name_axes(axes: Axes, *quantities: tuple[str, Floats]) -> None:
+    for axis, (name, values) in zip((axes.xaxis, axes.yaxis), quantities, strict=False):
+        axis.set_major_locator(MaxNLocator(6, integer=bool((values % 1 == 0).all())))
+        axis.set_label_text(style.with_unit(name.replace("_", " ")))
+
+
+def draw_actions(
+    axes: Axes, x: tuple[str, Floats], y: tuple[str, Floats], labels: Sequence[str]
+) -> None:
+    """What is done at each point. `x` and `y` are names, and a value for each label."""
+    (xs, columns), (ys, rows) = (np.unique(it[1], return_inverse=True) for it in (x, y))
+    kinds, grid = sorted(set(labels)), np.full((len(ys), len(xs)), np.nan)
+    grid[rows, columns] = [kinds.index(it) for it in labels]
+    active = [it for it in kinds if it not in _PASSIVE]
+    colours = [_PASSIVE.get(it) or style.colour(1 + active.index(it) % 6) for it in kinds]
+    look = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(kinds) - 0.5}
+    axes.pcolormesh(_edges(xs), _edges(ys), grid, **look)  # type: ignore[arg-type]
+    axes.grid(False)
+    _name_axes(axes, x, y)
+    style.legend(axes, [Patch(facecolor=it) for it in colours], kinds)
+
+
+def _edges(centres: Floats) -> Floats:
+    steps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+    return np.append(
+        centres[0] - steps[0] / 2, centres + np.append(steps, steps[-1])[: len(centres)] / 2
+    )
+
+
+def draw_indices(
+    axes: Axes, x: tuple[str, Floats], lines: Mapping[str, Floats], price: float
+) -> None:
+    """A link that is alone sends where its index is above the price."""
+    handles = [axes.plot(x[1], it, **style.line(at))[0] for at, it in enumerate(lines.values())]
+    _name_axes(axes, x)
+    axes.set_ylabel("index")
+    style.legend(axes, [*handles, axes.axhline(price, **style.BOUND_LINE)], [*lines, "price"])
