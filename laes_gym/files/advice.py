@@ -1,14 +1,15 @@
-"""Where a table's columns are unclear, the reader asks. It suggests only what it has tried."""
+"""Where a table's columns are unclear, the reader asks. It suggests only what headers say."""
 
-import contextlib
 import functools
 import re
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
+from warnings import catch_warnings
 
+from laes_gym.base.checks import listed
 from laes_gym.base.errors import LaesError
-from laes_gym.files.roles import columns_argument, spelled
+from laes_gym.files.roles import MAY_BE_LINK, spelled
 from laes_gym.files.table import Source, Table
 from laes_gym.files.text import FileError
 
@@ -18,11 +19,11 @@ Reader = Callable[Concatenate[Source, Options], Result]
 
 
 class UnsureError(FileError):
-    """`likely` has the roles that the columns may have. `asking` turns this into advice."""
+    """`named` has roles that the header gives to columns. `asking` turns this into advice."""
 
-    def __init__(self, table: Table, cause: str, likely: Mapping[str, Any], line: int = 0) -> None:
+    def __init__(self, table: Table, cause: str, named: Any = None, line: int = 0) -> None:
         super().__init__(str(table.fault(line or table.header_line, cause)))
-        self.table, self.likely = table, likely
+        self.table, self.named = table, named if table.header else None
 
 
 def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Result]]:
@@ -30,17 +31,21 @@ def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Re
 
     def decorate(read: Reader[Options, Result]) -> Reader[Options, Result]:
         @functools.wraps(read)
-        def reader(source: Source, /, *more: Options.args, **named: Options.kwargs) -> Result:
+        def reader(source: Source, /, *more: Options.args, **options: Options.kwargs) -> Result:
             try:
-                return read(source, *more, **named)
+                return read(source, *more, **options)
             except UnsureError as unsure:
-                table, cause, likely = unsure.table, str(unsure), unsure.likely
-            columns = table.column_names(range(table.width))
+                table, cause, named = unsure.table, str(unsure), unsure.named
+            samples = (", ".join(repr(cell[:20]) for cell in it[:2]) for it in table.sample)
+            columns = listed([f"{table.column_name(at)} ({it})" for at, it in enumerate(samples)])
             advice = f"Its columns are {columns}. Give their roles in `columns`, from: {roles}."
-            with contextlib.suppress(LaesError), warnings.catch_warnings(action="ignore"):
-                read(source._replace(columns=columns_argument(table, likely)), *more, **named)
-                advice = f"Say which column is which, as in {spelled(table, likely)}."
-            error = FileError(f"{cause} {advice} {table.through_pandas * ('=' not in advice)}")
+            with suppress(LaesError), catch_warnings(record=True, action="always") as said:
+                has_read = named and read(source._replace(columns=named), *more, **options)
+                if has_read and not any(MAY_BE_LINK in str(it.message) for it in said or ()):
+                    advice = f"If its header is right, say so with {spelled(table, named)}."
+            error = FileError(
+                f"{cause} {advice} {table.through_pandas * ('columns=' not in advice)}"
+            )
             in_toml = re.sub(r'"(\w+)": ', r"\1 = ", advice.replace("columns=", "columns = "))
             error.for_commands = f"{cause} {in_toml} That goes in a TOML network, beside the path."
             raise error

@@ -20,6 +20,7 @@ _ROLES = {
     "source": ("from", "src", "link1", "link_1", "link_a", "node1", "node_1", "node_a", "u"),
     "target": ("to", "dst", "link2", "link_2", "link_b", "node2", "node_2", "node_b", "v"),
 }
+_LESS_SURE = {"source": ("sender", "tx"), "target": ("dest", "destination", "receiver", "rx")}
 _ZERO = re.compile(r"0+([.,]0*)?|\.0+")
 # These cannot be the names of links.
 _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
@@ -73,7 +74,7 @@ def _read_matrix(table: Table, columns: list[int]) -> Graph:
     lines, _, matrix = table.read((range(columns[0]), labels, int), (columns, cells.flag, bool))
     if len(matrix) != len(columns):
         cause = f"an adjacency matrix is square, and this has {len(matrix)} rows of {len(columns)}."
-        raise UnsureError(table, f"{cause} Or is it a list of edges?", {"source": 0, "target": 1})
+        raise UnsureError(table, f"{cause} Or is it a list of edges?")
     names = [table.header[column] for column in columns] if table.header else labels.names
     if columns[0]:
         if sorted(labels.names) != sorted(names) or len(names) != len(matrix):
@@ -93,18 +94,18 @@ def _edge_columns(table: Table) -> Roles:
         return found
     if table.width < 2:
         raise table.fault(table.header_line, "an edge list needs two links in each row.")
-    sample, likely = table.sample, {"source": 0, "target": 1}
+    sample = table.sample
     diagonal = (own[i] for i, own in enumerate(sample))
     is_square = len(sample[0]) == table.width > 2 and all(map(_ZERO.fullmatch, diagonal))
     if is_square or table.is_ragged:
-        raise UnsureError(table, "this is neither a matrix of 0s and 1s, nor edges.", likely)
+        raise UnsureError(table, "this is neither a matrix of 0s and 1s, nor edges.")
     if table.width > 2:
         first, second, third = map(set, sample[:3])
         is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
         is_keyword = not first & second and not any(map(cells.is_number, first)) and second & third
         if table.header or is_keyword or (is_indexed and not re.search(r"[.,{]", "".join(third))):
-            likely = {"source": 1, "target": 2} if is_indexed or is_keyword else likely
-            raise UnsureError(table, "it is not clear which columns are an edge's ends.", likely)
+            ends = {role: it or roles.named(table, _LESS_SURE[role]) for role, it in found.items()}
+            raise UnsureError(table, "it is not clear which columns are an edge's ends.", ends)
     return {"source": [0], "target": [1]}
 
 

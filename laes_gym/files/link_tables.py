@@ -50,23 +50,20 @@ def _columns(table: Table) -> Roles:
     found = roles.given_roles(table, _ROLES)
     given = set(found)
     if table.header is None and not found:
-        likely = {"link": 0, "value": 1} if table.width > 1 else {"value": 0}
-        raise UnsureError(table, "a header is needed, such as link,value,channel.", likely)
+        raise UnsureError(table, "a header is needed, such as link,value,channel.")
     unknown = []
     for column in roles.free(table, found) if table.header else ():
         role = _MEANING.get(table.words[column])
         if role is None and table.words[column] not in INDEX_WORDS:
             unknown.append(column)
         elif role and role not in given and found.setdefault(role, [column]) != [column]:
-            likely = {role: it[0] for role, it in found.items()}
-            raise UnsureError(table, f"two columns give the {role}.", likely)
+            raise UnsureError(table, f"two columns give the {role}.")
     for column in () if given else unknown:
         name, filled = table.words[column], list(filter(None, table.sample[column]))
         numbers = sum(cells.parses(cells.Numbers().number, it.rstrip("% ")) for it in filled)
         if 2 * numbers > len(filled) or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
             cause = f"unknown column {table.column_name(column)} in a table of links."
-            likely = {"value": column} | {role: it[0] for role, it in found.items()}
-            raise UnsureError(table, f"{cause} {checks.suggestion(name, _ROLES)}", likely)
+            raise UnsureError(table, f"{cause} {checks.suggestion(name, _ROLES)}")
     found.setdefault("link", roles.named(table, INDEX_WORDS, found)[:1])
     return found
 

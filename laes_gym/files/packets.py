@@ -58,11 +58,6 @@ def _counts_up(sample: Sequence[str]) -> bool:
     return bool((steps > 0).any() and (steps < 0).sum() <= len(steps) / 4)
 
 
-def _may_name_links(table: Table, column: int) -> bool:
-    sample = table.sample[column]
-    return not all(map(cells.is_number, sample)) and 1 < len(set(sample)) < len(sample)
-
-
 def _columns(table: Table, options: PacketOptions) -> Roles:
     found = roles.given_roles(table, _ROLES, several=["link"])
     key, other = ("time", "seq") if options.slot_length else ("seq", "time")
@@ -75,25 +70,22 @@ def _columns(table: Table, options: PacketOptions) -> Roles:
     if other in found or (times and not numbers and not set(rising) - set(times)):
         raise table.fault(None, "give slot_length= if, and only if, the log has no counter.")
     links = found.get("link") or roles.named(table, _SENDER, found)
-    likely: dict[str, Any] = {key: (numbers or rising or [0])[0]}
-    rest = roles.free(table, {key: [likely[key]]})
-    others = [i for i in rest if i in links or _may_name_links(table, i)]
-    likely |= {"link": (found.get("link") or others)} if others else {}
-    likely |= {"link": likely["link"][0]} if len(likely.get("link", ())) == 1 else {}
     if len(numbers) != 1 or (len(links) > 1 and "link" not in found):
-        raise UnsureError(table, "the columns of counters and of links are not clear.", likely)
+        raise UnsureError(table, "the columns of counters and of links are not clear.")
+
+    named = {key: numbers} | ({"link": links} if links else {})
     for column in () if "link" in found else roles.named(table, _RECEIVER):
         if len(set(table.sample[column])) > 1:
-            raise UnsureError(table, "several receivers.", likely | {"link": [*links, column]})
+            raise UnsureError(table, "several receivers.", named | {"link": [*links, column]})
     for column in () if is_chosen else roles.named(table, roles.OUTCOME_WORDS, found):
         cause = f"column {table.column_name(column)} may say that a row's packet did not arrive."
-        raise UnsureError(table, cause, likely | {"on": column})
+        raise UnsureError(table, cause, named | {"on": column})
     found |= {key: numbers, "link": links}
     if options.threshold is not None and "rssi" not in found:
         found["rssi"] = roles.named(table, _STRENGTH)
         if len(found["rssi"]) != 1:
-            named = [i for i, name in enumerate(table.words) if "rss" in name] or [table.width - 1]
-            raise UnsureError(table, "threshold needs strengths.", likely | {"rssi": named[0]})
+            strengths = [i for i, name in enumerate(table.words) if "rss" in name]
+            raise UnsureError(table, "threshold needs strengths.", named | {"rssi": strengths})
     if options.threshold is None and "rssi" in found:
         raise table.fault(None, "a column of strengths needs threshold=.")
     return found
@@ -145,15 +137,13 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
 
 
 def _refuse_mixed_links(table: Table, found: Roles, logs: Mapping[str, _Log]) -> None:
-    others, log = roles.free(table, found), next(iter(logs.values()))
+    log = next(iter(logs.values()))
     odd = sum(log.counted.events[it] for it in ("repeated packets", "restarts", _SHARED))
-    for column in others if odd and not found["link"] and not table.source.columns else ():
-        sample = table.sample[column]
-        is_few = 1 < len(set(sample)) <= len(sample) / 2 and "-" not in sample[0][:1]
-        if _may_name_links(table, column) or (is_few and 4 * odd >= len(log.on)):
-            cause = f"numbers come again, and column {table.column_name(column)} may name links."
-            likely = {role: it[0] for role, it in found.items() if it}
-            raise UnsureError(table, cause, likely | {"link": column})
+    hint = roles.link_hint(table, found, numbers_too=4 * odd >= len(log.on))
+    if hint and odd and not table.source.columns:
+        raise UnsureError(table, f"numbers come again.{hint}")
+    if hint:
+        table.warn(None, f"all rows are read as one link's.{hint}")
 
 
 def _share_laps(logs: Sequence[_Log], rows_of: Sequence[Ints]) -> None:

@@ -34,7 +34,7 @@ def _named_axes(table: Table, given: Roles) -> Roles:
                 found.setdefault(axis, []).append(i)
         found |= given
         if any(columns[1:] for columns in found.values()):
-            raise UnsureError(table, "an axis has two columns.", {a: found[a][0] for a in found})
+            raise UnsureError(table, "an axis has two columns.")
         if set(list(system)[:2]) <= set(found):
             return found
     return {}
@@ -50,7 +50,7 @@ def _axes_by_shape(table: Table, given: Roles) -> Roles:
         is_counter = axes[0] == 0 and len(whole) == len(sample)
         if is_counter and len(axes) == 3 and axes[0] not in labels:
             cause = "the first of three columns may be a link's number or its x."
-            raise UnsureError(table, cause, {"link": 0, "x": 1, "y": 2})
+            raise UnsureError(table, cause)
         if not (is_text or is_counter or axes[0] in labels):
             break
         del axes[0]
@@ -59,11 +59,10 @@ def _axes_by_shape(table: Table, given: Roles) -> Roles:
     is_degrees = any(re.search("lat|lon|deg", table.words[i]) for i in axes if table.header)
     has_names = table.header is not None and not table.header[axes[0]].isdecimal()
     if is_degrees or len(axes) > (2 if has_names else 3):
-        likely = dict(zip(("lat", "lon") if is_degrees else "xy", axes, strict=False))
-        raise UnsureError(table, "it is not clear which columns are the position.", likely)
+        raise UnsureError(table, "it is not clear which columns are the position.")
     found = given | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
     if has_names:
-        taken = roles.spelled(table, {axis: it[0] for axis, it in found.items()})
+        taken = roles.spelled(table, found)
         table.warn(table.header_line, f"this is taken as the header, and read with {taken}.")
     return found
 

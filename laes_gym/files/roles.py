@@ -5,11 +5,11 @@ import json
 import numbers
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from laes_gym.base import checks
-from laes_gym.files.cells import word
+from laes_gym.files.cells import is_number, word
 from laes_gym.files.table import Table
 
 # Column names, as `word` spells them.
@@ -21,6 +21,7 @@ LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_i
 OUTCOME_WORDS = {"on", "ok", "success", "received", "lost", "crc", "crc_ok", "ack", "acked"}
 OUTCOME_WORDS |= {"status"}
 
+MAY_BE_LINK = "may be the link"
 # Each role's columns.
 Roles = dict[str, list[int]]
 _SPELLINGS: list[Callable[[str], str]] = [str.strip, str.casefold, word]  # The strictest first.
@@ -83,32 +84,38 @@ def free(table: Table, roles: Roles) -> list[int]:
     return [column for column in range(table.width) if column not in taken]
 
 
-def columns_argument(table: Table, roles: Mapping[str, int | Sequence[int]]) -> dict[str, Any]:
-    """The `columns=` that gives these roles."""
+def spelled(table: Table, roles: Mapping[str, Any]) -> str:
+    """The `columns=` that gives these roles. Each has a column, or a list of them."""
     header, counts = table.header, Counter(table.header)
 
-    def name(column: Any) -> Any:
-        if not isinstance(column, int):
-            return list(map(name, column))
-        return header[column] if header and counts[header[column]] == 1 else column
+    def name(it: Any) -> Any:
+        if isinstance(it, list):
+            return list(map(name, it)) if it[1:] else name(it[0])
+        return header[it] if header and counts[header[it]] == 1 else it
 
-    return {role: name(it) for role, it in roles.items()}
-
-
-def spelled(table: Table, roles: Mapping[str, int | Sequence[int]]) -> str:
-    text = json.dumps(columns_argument(table, roles), ensure_ascii=False)
+    text = json.dumps(
+        {role: name(it) for role, it in roles.items() if it != []}, ensure_ascii=False
+    )
     return f"columns={text if len(text) < 600 else text[:200] + ' ...'}"
 
 
-def report_unused(table: Table, roles: Roles) -> None:
+def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
+    """Where no column is the link, a sentence on those unused that hold a few repeating names."""
+    found = [
+        column
+        for column in ([] if roles.get("link") else free(table, roles))
+        if 1 < len(names := set(table.sample[column]) - {""}) < len(table.sample[column])
+        and (not all(map(is_number, names)) or (numbers_too and all(map(str.isdecimal, names))))
+    ]
+    return f" Column {table.column_names(found)} {MAY_BE_LINK}." if found else ""
+
+
+def report_unused(table: Table, roles: Roles, hint: str = "") -> None:
     """A column that is left out may be the one that was meant, unless the user chose."""
     unused = sorted(set(free(table, roles)) - set(named(table, INDEX_WORDS)))
-    used = spelled(table, {role: it if it[1:] else it[0] for role, it in roles.items() if it})
-    if not unused:
-        table.note(None, f"read with {used}.")
-        return
-    say = table.note if table.source.columns else table.warn
-    say(None, f"read with {used}. Skipped the columns {table.column_names(unused)}.")
+    skipped = f" Skipped the columns {table.column_names(unused)}.{hint}" if unused else ""
+    say = table.warn if unused and (hint or not table.source.columns) else table.note
+    say(None, f"read with {spelled(table, roles)}.{skipped}")
 
 
 def report_near_twins(table: Table, names: Iterable[str]) -> None:

@@ -293,7 +293,9 @@ def open_table(source: Source, words: Collection[str], *, wide: bool = False) ->
         yield Table(source, text, {*words, *named}, wide)
 
 
-def one_row_each(table: Table, lines: Any, keys: Any, rows: Any, what: str) -> NDArray[np.intp]:
+def one_row_each(
+    table: Table, lines: Any, keys: Any, rows: Any, what: str, hint: str = ""
+) -> NDArray[np.intp]:
     """The first row of each key, in the keys' order. A repeated key must repeat its row."""
     if (keys[1:] > keys[:-1]).all():
         return np.arange(len(keys))
@@ -304,6 +306,6 @@ def one_row_each(table: Table, lines: Any, keys: Any, rows: Any, what: str) -> N
         earlier, later = lines[order[repeats[differs.argmax()] + np.arange(2)]]
         again = f"this repeats the {what} of {place(table.source.path, earlier)}"
         if differs.any():
-            raise table.fault(later, f"{again} with another value. Keep one of them.")
-        table.warn(later, f"{again}. Such rows ({len(repeats):,}) are counted once.")
+            raise table.fault(later, f"{again} with another value. Keep one of them.{hint}")
+        table.warn(later, f"{again}. Such rows ({len(repeats):,}) are counted once.{hint}")
     return np.delete(order, repeats + 1)

@@ -89,41 +89,34 @@ class TraceColumns:
         for column in link_columns:
             sample = table.sample[column]
             if "link" in found or self._foreign[column] or len(set(sample)) == len(sample) > 1:
-                rest = [other for other in links if other != column]
                 cause = f"column {table.column_name(column)} names links, so a row may be a link."
-                raise UnsureError(table, cause, {"link": column, "slots": rest})
+                raise UnsureError(table, cause)
         if not links:
             raise table.fault(table.header_line, "no column holds a link's readings. Add one.")
         ends, outcomes = (roles.named(table, it, found) for it in (_ENDS, roles.OUTCOME_WORDS))
         if len(links) > 1 and outcomes and (ends or len(outcomes) < len(links)):
             cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
-            long = {"slot": (keys or [0])[-1], "link": (ends or links)[0], self._role: outcomes[0]}
-            raise UnsureError(table, cause, long if ends else {"links": outcomes[:1]})
-        if self._reading == "rssi" and (likely := self._strengths(links)) != links:
-            cause = "not every column looks like a link's signal strength."
-            raise UnsureError(table, cause, {"links": likely or links})
-        likely = [column for column in links if self._foreign[column] < len(table.sample[column])]
-        if likely and likely != links:
-            others = table.column_names(sorted(set(links) - set(likely)))
-            raise UnsureError(table, f"no link's readings are in {others}.", {"links": likely})
+            long = {"slot": keys[-1:], "link": ends[:1], self._role: outcomes}
+            raise UnsureError(table, cause, long if ends else {"links": outcomes})
+        if self._reading == "rssi":
+            self._check_strengths(links)
+        others = [it for it in links if self._foreign[it] >= len(table.sample[it])]
+        if others and others != links:
+            raise UnsureError(table, f"no link's readings are in {table.column_names(others)}.")
         for column in roles.named(table, _DOUBTFUL_LINKS):
             table.warn(None, f"column {table.column_name(column)} is read as a link.")
         return self._with_order(found | {"links": links}, keys)
 
-    def _strengths(self, columns: list[int]) -> list[int]:
-        """Those named so; else those of the usual sign, less a first that only ever rises."""
-        table = self._table
-        if named := [i for i in columns if table.header and _STRENGTH.search(table.words[i])]:
-            return named
-        numbers = {
-            i: [cells.as_number(cell) for cell in table.sample[i] if cells.is_number(cell)]
-            for i in columns
-        }
-        if any(min(own, default=0) < -20 for own in numbers.values()):
-            return [i for i in columns if not any(numbers[i]) or min(numbers[i]) < 0]
-        first = numbers[columns[0]]
-        rises = columns[0] == 0 and len(first) > 2 and (np.diff(first) > 0).all()
-        return columns[1:] if rises else columns
+    def _check_strengths(self, columns: list[int]) -> None:
+        """All are named so; or none is, they have the usual sign, and the first does not count."""
+        table, cause = self._table, "not every column looks like a link's signal strength."
+        named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
+        found = [[*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns]
+        is_odd = columns[0] == 0 and len(found[0]) > 2 and (np.diff(found[0]) > 0).all()
+        if any(min(own, default=0) < -20 for own in found):
+            is_odd = any(any(own) and min(own) >= 0 for own in found)
+        if named != columns if named else is_odd:
+            raise UnsureError(table, cause, named[1:] and {"links": named})
 
     def _long(self, found: Roles, links: list[int]) -> Roles:
         table = self._table
@@ -136,13 +129,11 @@ class TraceColumns:
         if not sure and len(others) > 1 and usual not in ([], readings):
             readings = others
         order = {role: found[role][0] for role in ("slot", "time") if role in found}
-        if len(links) == 1 and len(readings) == 1 and order:
+        if len(links) == 1 and len(readings) == 1 and (order or {"link", "on"} <= set(found)):
             return found | {"link": links, "on": readings}
-        link, reading = (links or [table.width // 2])[0], (readings or others or [0])[-1]
         cause = f"a long table needs one column each of slots, links and readings. {FOR_PACKETS}"
-        raise UnsureError(
-            table, cause, (order or {"slot": 0}) | {"link": link, self._role: reading}
-        )
+        outcomes = roles.named(table, roles.OUTCOME_WORDS, found) * (self._reading == "on")
+        raise UnsureError(table, cause, order and order | {"link": links, "on": outcomes})
 
     def _long_by_shape(self) -> Roles:
         """Three columns whose names say nothing, where slots or links come again and again."""

@@ -59,7 +59,7 @@ def _read(
         if links > max(4, 2 * slots) and not table.header and not source.columns:
             cause = f"this is read as {slots:,} slots of {links:,} links. If each row is a link,"
             table.warn(None, f"{cause} give the role 'slots' in `columns`, or transpose it.")
-        roles.report_unused(table, found)
+        roles.report_unused(table, found, roles.link_hint(table, found))
         return recording
 
 
@@ -77,9 +77,8 @@ def _check_gaps(
     elif (uneven := np.flatnonzero(steps != steps.min())).size:
         before, after = slots[uneven[0] : uneven[0] + 2] + origin
         cause = f"slots are missing between {before:.0f} and {after:.0f}. {FOR_PACKETS}"
-        as_times = {role: it if it[1:] else it[0] for role, it in found.items()}
-        as_times["time"], line = as_times.pop("slot"), line_of(uneven[0] + 1)
-        raise UnsureError(table, f"{cause} Or add them, or read them as times.", as_times, line)
+        fix = "Or add them, or give that column the role 'time'."
+        raise UnsureError(table, f"{cause} {fix}", line=line_of(uneven[0] + 1))
 
 
 def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
@@ -93,7 +92,7 @@ def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
     if not parsed:
         return _with_empty_rows(table, lines, readings, isinstance(parser, cells.Strengths)), names
     slots = order.moments(parsed, lines)
-    rows = one_row_each(table, lines, slots, readings, "slot")
+    rows = one_row_each(table, lines, slots, readings, "slot", roles.link_hint(table, found, True))
     _check_gaps(table, found, order, slots[rows], lambda slot: lines[rows[slot]])
     if (back := np.diff(slots) < 0).any():
         table.warn(lines[back.argmax() + 1], "rows are out of order, and are sorted by their time.")
@@ -126,7 +125,12 @@ def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
     labels, order = cells.Labels(), Order(table, found)
     wanted: Any = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
     lines, codes, readings, *parsed = table.read(*wanted)
-    moments, met = order.moments(parsed, lines), labels.names
+    if parsed:
+        moments = order.moments(parsed, lines)
+    else:  # Where nothing numbers the slots, a link's k-th row is its k-th slot.
+        moments = np.argsort(codes[:, 0], kind="stable").argsort()
+        moments = moments - np.searchsorted(np.sort(codes[:, 0]), codes[:, 0])
+    met = labels.names
     by_name = cells.natural_order(met)
     names = [met[code] for code in by_name]
     slots = np.unique(moments)

@@ -58,7 +58,7 @@ def test_what_libraries_write_gives_back_the_graph(writer, label, tmp_path):
         ("p edge 999999999 1\n", "line 1: .*limits"),
         ("0 1 0\n1 0 1\n", "square"),
         (",a,b,c\na,NaN,1,0\nb,1,0,1\nc,0,1,0\n", "line 2: column 'a' has 'NaN'"),
-        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "columns="),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "`columns`"),
         ("0 2.5 4\n2.5 0 1\n4 1 0\n", "neither a matrix"),
         ("0 1 2\n1 2\n2 3 4 5\n", "columns=|cells"),
     ],

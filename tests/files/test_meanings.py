@@ -50,10 +50,43 @@ def test_an_extra_column_is_no_axis():
     assert size(near("extra-column-as-z.csv", columns={"x": 1, "y": 2, "z": "energy"})) == (3, 0)
 
 
-def test_two_ends_of_a_link_are_refused_with_the_columns_that_settle_it():
-    columns = advice(lambda: near("link-ends.csv"))
-    assert columns == {"x": "x1", "y": "y1"}
-    assert size(near("link-ends.csv", columns=columns)) == (3, 0)
+def refused_without_advice(read, listing):
+    with pytest.raises(LaesError, match=f"Its columns are .*{listing}.*from: ") as refusal:
+        read()
+    assert "columns=" not in str(refusal.value)
+
+
+def test_advice_names_only_roles_that_a_header_says():
+    path = INPUTS / "edges-with-times.csv"
+    columns = advice(lambda: ConflictGraph.read(path))
+    assert size(ConflictGraph.read(path, columns=columns)) == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "threshold", "columns", "one_link", "wanted"),
+    [
+        ("names-in-turn.txt", -60, {"link": 1, "on": 2}, 2, "110 101"),
+        (
+            "row-for-each-user.txt",
+            20,
+            {"time": "time", "link": "IMSI", "on": "sinr"},
+            "rsrp",
+            "01 10",
+        ),
+    ],
+)
+def test_a_column_that_may_be_the_link_is_named(name, threshold, columns, one_link, wanted):
+    refused_without_advice(
+        lambda: Trace.read(INPUTS / name, threshold=threshold), r"\('.*', '.*'\)"
+    )
+    assert bits(Trace.read(INPUTS / name, threshold=threshold, columns=columns)) == wanted
+    with pytest.warns(UserWarning, match="(IMSI'|place 1) may be the link"):
+        Trace.read(INPUTS / name, threshold=threshold, columns={"links": [one_link]})
+
+
+def test_two_ends_of_a_link_are_refused():
+    refused_without_advice(lambda: near("link-ends.csv"), r"'x2' \('1', '31'\)")
+    assert size(near("link-ends.csv", columns={"x": "x1", "y": "y1"})) == (3, 0)
     assert size(near("link-ends.csv", columns={"x": "x2", "y": "y2"})) == (3, 1)
 
 
@@ -83,12 +116,13 @@ def test_a_radio_channel_is_not_taken_for_the_outcome():
 
 def test_a_column_that_holds_no_readings_is_not_a_link(tmp_path):
     path = written(tmp_path, "a,b,remarks\n1,0,checked\n1,1,rain\n")
-    assert advice(lambda: Trace.read(path)) == {"links": ["a", "b"]}
+    refused_without_advice(lambda: Trace.read(path), "'remarks'")
 
 
 def test_links_as_rows_are_not_read_transposed():
     path = INPUTS / "links-as-rows.csv"
-    trace = Trace.read(path, columns=advice(lambda: Trace.read(path)))
+    refused_without_advice(lambda: Trace.read(path), "'t4'")
+    trace = Trace.read(path, columns={"link": "link", "slots": range(1, 6)})
     assert (bits(trace), trace.names) == ("101 001 111 111 010", ("1", "2", "3"))
 
 

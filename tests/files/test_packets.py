@@ -65,7 +65,7 @@ def test_random_logs_give_back_their_trace(wrap, tmp_path):
     [
         ("seq,node,success\n0,a,1\n1,a,0\n", 'columns=.*"on": "success"'),
         ("seq,src,dst\n0,a,x\n0,a,y\n", "several receivers"),
-        ("when,what\n0,5\n1,6\n", "columns="),
+        ("when,what\n0,5\n1,6\n", "`columns`"),
         ("seq\n1\n2.5\n", "line 3: .*sequence number"),
         ("seq\n900\n901\n902\n700\n701\n", "line 5: .*wrap="),
         ("seq\n0\n900000000\n", "over the limit"),

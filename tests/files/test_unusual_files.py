@@ -89,15 +89,20 @@ def test_counters(rows, options, slots, told, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "expected"),
+    ("content", "columns", "expected"),
     [
-        ("id,GW RSSI\n0,-90\n1,-91\n3,-99\n", "1 1 0 1"),
-        ("mac,length,pkctr\na,100,0\nb,100,0\na,100,1\nb,100,2\n", "11 10 01"),
+        ("id,GW RSSI\n0,-90\n1,-91\n3,-99\n", {"seq": "id"}, "1 1 0 1"),
+        (
+            "mac,length,pkctr\na,100,0\nb,100,0\na,100,1\nb,100,2\n",
+            {"seq": "pkctr", "link": "mac"},
+            "11 10 01",
+        ),
     ],
 )
-def test_advice_on_a_log_works(content, expected, tmp_path):
+def test_no_role_is_guessed_for_a_log(content, columns, expected, tmp_path):
     path = written(tmp_path, content)
-    assert bits(Trace.from_packets(path, advice(refusal(Trace.from_packets, path)))) == expected
+    assert not advice(refusal(Trace.from_packets, path))
+    assert bits(Trace.from_packets(path, columns)) == expected
 
 
 def test_advice_that_would_fail_is_not_given(tmp_path):
