@@ -95,6 +95,13 @@ def _grown(caps: Floats, penalty: float) -> Floats:
     return np.ceil(np.maximum(caps * 1.25, caps + 2)) if penalty else caps
 
 
+def _least_growth(network: Network, penalty: float, caps: Floats, reward: float) -> float:
+    """A hidden link may fail many times in a row, and all caps grow until that costs too little."""
+    chances = network.on_chances.clip(None, 1 - 1e-9)
+    failures = np.log(penalty * network.weights / chances / _CAP_TOLERANCE / max(1, abs(reward)))
+    return float(np.max(1 + failures / -np.log1p(-chances) / caps, initial=1))
+
+
 def _check_memory(caps: Floats) -> None:
     # The ages are one factor; the ways for channels to be and links to be chosen are the other.
     digits = max(np.log10(caps + 1).sum() + math.log10(8 * _ARRAYS), len(caps) * math.log10(4) + 1)
@@ -113,7 +120,10 @@ def _solve(network: Network, penalty: float, cost: AgeCost, most_work: float) ->
             np.diff(cost.of_link(n).up_to(_AGES), prepend=-np.inf) for n in range(network.links)
         )
         level = [np.flatnonzero(it)[-1] + 1 for it in steps]
-        caps = np.minimum(np.ceil(relax_network(network, penalty, cost).cycles[0]), level) + 2
+        relaxed = relax_network(network, penalty, cost)
+        caps = np.minimum(np.ceil(relaxed.cycles[0]), level) + 2
+        if not network.channel_known and cost.kind != "function":
+            _check_memory(caps * _least_growth(network, penalty, caps, float(relaxed.bound[0])))
     _check_memory(_grown(caps, penalty))
     problem = _Problem(network, penalty, cost, most_work)
     problem.check_work(_grown(caps, penalty), _USUAL_SWEEPS)

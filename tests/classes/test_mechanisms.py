@@ -179,7 +179,7 @@ def test_results_hold_what_a_plain_loop_measures_and_open_again(env, tmp_path):
     assert found.reward[0] == pytest.approx(plain_loop(env, lambda seen: agent.predict(seen)[0]))
     np.testing.assert_allclose(found.state_means["sending"], found.attempt_ratio)
     np.testing.assert_allclose(found.extra_cost, found.attempt_ratio @ [0.1, 0.2])
-    assert "There is no upper bound" in str(results)
+    assert "each link's MDP" in str(results)
     opened = laes_gym.load_results(tmp_path)
     assert str(opened) == str(results)
     np.testing.assert_array_equal(opened["it"].state_means["charge"], found.state_means["charge"])

@@ -9,7 +9,6 @@ from laes_agents import LAES, Optimal, Whittle, WhittleOracle
 from laes_gym import (
     AtMost,
     ConflictGraph,
-    GilbertElliott,
     LaesError,
     Network,
     ScheduleList,
@@ -119,11 +118,7 @@ def test_the_bound_takes_a_thousand_links_and_is_close_above_whittle():
         (lambda: theory.optimal_reward("fading", 0.01), "GB of memory.*reward_bound"),
         (lambda: theory.optimal_reward(Network([0.5] * 1000), 0.01), "reward_bound"),
         (lambda: theory.reward_bound("random", 0.01), "one fixed network"),
-        (
-            lambda: theory.reward_bound(Network([1], GilbertElliott(0.1, 0.1))),
-            "channels drawn anew",
-        ),
-        (lambda: theory.reward_bound(Network(ValueTrace([[1]]))), "values drawn anew"),
+        (lambda: theory.reward_bound(Network(ValueTrace([[1]]))), "a trace"),
         (lambda: theory.reward_bound("fading", -1), "age_penalty"),
         (lambda: theory.age_bound(Network([1], Trace([[1]])), 1), "channels drawn anew"),
         (lambda: theory.age_bound(Network([1], channel_known=False), 1), "seen before"),

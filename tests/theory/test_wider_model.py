@@ -89,10 +89,6 @@ def test_tripathi_and_modianos_index(age, index):
         (Network(Drifting([0.5, 0.5], 0.1)), "values drawn anew"),
     ],
 )
-@pytest.mark.parametrize(
-    "result",
-    [theory.optimal_reward, theory.reward_bound, lambda it: theory.regret_bound(it, 1, 10)],
-)
-def test_a_broken_assumption_is_named(result, network, message):
+def test_a_broken_assumption_is_named(network, message):
     with pytest.raises(LaesError, match=message):
-        result(network)
+        theory.regret_bound(network, 1, 10)

@@ -137,7 +137,15 @@ class Hook:
             for row, it in zip(self.inputs, given, strict=True)
         )
         self._known.calls += 1
-        result = self._plain.call(_Place(cells, path))
+        try:
+            result = self._plain.call(_Place(cells, path))
+        except Exception as error:
+            if path.needed is None:
+                raise
+            if path.needed.names:
+                path.needed.needed()
+            where = self._plain.where(error.__cause__ or error)
+            raise LaesError(f"{where}: {path.needed.cause}") from None
         if isinstance(result, Unknown):
             result.needed()
         if isinstance(result, Draw):

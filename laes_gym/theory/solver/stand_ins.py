@@ -30,11 +30,12 @@ class NeededError(BaseException):
 
 
 class Path:
-    """The answers to the branches of one call, and what they leave of each draw's range."""
+    """The answers to the branches of one call."""
 
     def __init__(self, answers: tuple[bool, ...]) -> None:
         self._answers = iter(answers)
-        self.ranges: list[list[float]] = []
+        self.needed: Unknown | None = None
+        """The last that was used as a number. NumPy hides that error behind its own."""
 
     def answer(self, chance: float, unknown: "Unknown | None" = None) -> bool:
         if (given := next(self._answers, None)) is None:
@@ -42,8 +43,7 @@ class Path:
         return given
 
     def draw(self) -> "Draw":
-        self.ranges.append([0.0, 1.0])
-        return Draw(self, self.ranges[-1], 1.0, 0.0)
+        return Draw(self, [0.0, 1.0], 1.0, 0.0)
 
 
 class Unknown:
@@ -64,6 +64,7 @@ class Unknown:
         return Unknown(self._path, names, max(causes))
 
     def needed(self) -> NoReturn:
+        self._path.needed = self
         if self.names:
             raise NeededError(self.names)
         raise MisuseError(self.cause)
