@@ -125,6 +125,8 @@ class Actions:
             self.space = (
                 spaces.Discrete(len(self.schedules)) if is_listed else spaces.MultiBinary(links)
             )
+        # Some modes share a space. A model keeps its space, even in a file, and so its modes.
+        vars(self.space)["laes_modes"] = {"action": settings.action, "memory": settings.memory}
         self.shape: tuple[int, ...] = self.space.shape or ()
 
     @property

@@ -96,11 +96,11 @@ class Batch(Simulator):
         return self.actions.masks(self.by_run(ready > 0))
 
     def outcome(self, is_single: bool = False) -> tuple[Any, dict[str, Any]]:
-        """The last slot's reward and info: arrays by run, or plain numbers for a single env."""
+        """The last slot's reward and info: arrays by run, or single numbers for a single env."""
         count, delivered = len(layout.SLOT_TOTALS), self._stepper.delivered
         totals: Any
         if is_single:
-            totals, delivered = self.totals.ravel().tolist()[:count], delivered[0]
+            totals, delivered = self.totals[0, :count, 0], delivered[0]
         else:
             totals = self.totals[:, :count].swapaxes(0, 1).copy().reshape(count, -1)[:, : self.runs]
         value, age, age_cost, regret, extra_cost, repaired = totals
@@ -109,7 +109,7 @@ class Batch(Simulator):
             "total_age": age,
             "regret": regret,
             "delivered": delivered.copy(),
-            "repaired": repaired > 0,
+            "repaired": bool(repaired) if is_single else repaired > 0,
         }
         for key in self._more_info:
             if key in ("age_cost", "extra_cost"):
@@ -121,7 +121,8 @@ class Batch(Simulator):
                 debts = self.row(self.settings.network.rules.quantities["debt"].row)
                 owed = np.maximum(debts, 0).sum(axis=1)
                 info[key] = owed[0] if is_single else owed
-        return self.reward(value, age_cost, extra_cost), info
+        reward = self.reward(value, age_cost, extra_cost)
+        return float(reward) if is_single else reward, info
 
 
 def row_of(observations: Any, row: int) -> Any:

@@ -1,6 +1,7 @@
 """The simulator as a PettingZoo env, in which each link is an agent."""
 
 import copy
+import secrets
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,6 +38,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._views = LocalViews(self.settings)
         self.possible_agents = [f"link_{n}" for n in range(self.settings.network.links)]
         self.agents: list[str] = []
+        self._is_seeded = False
         self.observation_spaces = {
             it: copy.deepcopy(self._views.space) for it in self.possible_agents
         }
@@ -67,6 +69,9 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
         # PettingZoo's own API test passes {"options": 1}.
         options = {name: it for name, it in (options or {}).items() if name != "options"}
+        self._is_seeded |= seed is not None
+        # Copies of an env that was never seeded must not share their episodes.
+        seed = seed if self._is_seeded else secrets.randbits(62)
         central, _ = self.central.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self._by_agent(self._views.observations(central, self.simulator)), self._infos()

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_users, name_of
 from laes_gym.evaluation import sb3
-from laes_gym.evaluation.link_policies import LinkPolicies, central_env
+from laes_gym.evaluation.link_policies import (
+    LinkPolicies,
+    central_env,
+    is_parallel,
+    parallel_wrappers,
+)
 from laes_gym.evaluation.object_graph import reachable_objects
 from laes_gym.evaluation.predictors import check_is_agent, declares_batches
 from laes_gym.evaluation.wrappers import (
@@ -82,8 +87,8 @@ def _about(given: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
         return dict(agent.about())
     held = reachable_objects(agent, by_name=False)
     is_oracle = any(isinstance(it, Scheduler) and it.oracle for it in held)
-    given = given.policy if isinstance(given, LinkPolicies) else given
     kind = name_of(given.model if isinstance(given, sb3.Sb3Agent) else given)
+    kind = given.kind if isinstance(given, LinkPolicies) else kind
     return {"kind": kind, "oracle": is_oracle, "deterministic": deterministic}
 
 
@@ -96,8 +101,11 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
     while isinstance(given, Wrapped):
         wraps.append(given.wrap)
         given = given.agent
-    check_is_agent(given)
-    wrappers = [*wrapper_names(env), *map(name_of, wraps)]
+    if isinstance(given, LinkPolicies):
+        wrappers = given.wrappers
+    else:
+        check_is_agent(given)
+        wrappers = [*wrapper_names(env), *map(name_of, wraps)]
     agent = sb3.as_agent(given, greedy) if sb3.is_model(given) else given
     if isinstance(agent, Scheduler):
         agent.check_fits(settings)
@@ -120,7 +128,7 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
 
 def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[AgentSpec]:
     """A spec for each agent, and for each member of a list of them."""
-    env, is_parallel = central_env(env)
+    parallel, env = (env, central_env(env)) if is_parallel(env) else (None, env)
     settings_played(env)  # A fault of the env's is not blamed on an agent.
     env = single_env(env)
     if not isinstance(agents, Mapping) or not agents:
@@ -129,11 +137,20 @@ def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[A
     for name, given in agents.items():
         if not isinstance(name, str) or not name or not name.isprintable():
             raise LaesError(f"An agent's name must be printable text; got {name!r}.")
-        for agent in given if isinstance(given, list | tuple) and given else [given]:
+        members = given if isinstance(given, list | tuple) and given else [given]
+        if parallel and 1 < len(members) == len(parallel.possible_agents):
+            warnings.warn(
+                f"The list under {name!r} is taken as training seeds, and each plays on all links. "
+                f'For a policy for each link, give a dict: {{"link_0": policy, "link_1": ...}}.',
+                stacklevel=3,
+            )
+        for agent in members:
             try:
-                if is_parallel and not isinstance(agent, Scheduler):
-                    agent = LinkPolicies(agent, env.unwrapped.settings, deterministic)
-                specs.append(_spec(name, agent, env, seed, deterministic))
+                if parallel and not isinstance(agent, Scheduler):
+                    agent = LinkPolicies(agent, parallel, deterministic)
+                specs.append(spec := _spec(name, agent, env, seed, deterministic))
+                if isinstance(agent, Scheduler) and parallel and parallel_wrappers(parallel):
+                    spec.about.setdefault("note", "without the wrappers")
             except LaesError as error:
                 raise LaesError(f"The agent {name!r} cannot play: {error}") from None
     return specs

@@ -53,7 +53,8 @@ def evaluate(
         agents: Names and agents: functions of one observation, anything with Stable-Baselines3's
             `predict`, or `Wrapped` ones. A list under one name is one agent trained with several
             seeds, and its intervals count their spread. For a parallel env, an agent other than a
-            scheduler is a policy for one link, and each link plays its own copy.
+            scheduler is a policy for one link, and each link plays its own copy; or a dict with
+            a policy for each of "link_0", "link_1" and so on.
         runs: Episodes for each agent. Run k is episode k after `env.reset(seed=seed)`.
         workers: Cores to use. The metrics do not depend on it.
         deterministic: Passed on to `predict`.

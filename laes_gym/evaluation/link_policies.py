@@ -1,54 +1,128 @@
-"""A policy for one link of the parallel env, as an agent of the central env."""
+"""Policies for the links of a parallel env, played in a plain PettingZoo loop."""
 
+import copy
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
+from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import is_ours
-from laes_gym.envs.local_views import LocalViews
+from laes_gym.base.functions import is_ours, name_of
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.copies import Copier
-from laes_gym.evaluation.predictors import ActionGetter, check_is_agent
-from laes_gym.evaluation.wrappers import Wrapped
-from laes_gym.scheduling.truth import ACTIVE_RUNS
-from laes_gym.simulator.settings import Settings
+from laes_gym.evaluation.object_graph import reachable_objects
+from laes_gym.evaluation.predictors import ActionGetter, check_is_agent, check_spaces
+from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.wrappers import Wrap, Wrapped
 
 
-def central_env(env: Any) -> tuple[Any, bool]:
-    """The Gymnasium env under a parallel env, and True; or any other env, and False."""
-    if isinstance(env, gym.Env) or not hasattr(env, "possible_agents"):
-        return env, False
-    if not is_ours(type(env)) or "step" in vars(env):
+def is_parallel(env: Any) -> bool:
+    return not isinstance(env, gym.Env) and hasattr(env, "possible_agents")
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """From the outermost wrapper to our env."""
+    while env is not None:
+        yield env
+        env = next((vars(env)[it] for it in ("env", "aec_env") if it in vars(env)), None)
+
+
+def central_env(env: Any) -> Any:
+    """The Gymnasium env under a parallel env and its wrappers."""
+    if hasattr(type(env), "agent_iter") or not hasattr(env.unwrapped, "central"):
         raise LaesError(
-            f"This cannot apply {type(env).__name__} to a parallel env. Pass the env that "
-            "laes_gym.parallel_env gives, and let the policy do what the wrapper does."
+            f"This cannot play {type(env).__name__}. Pass the env that laes_gym.parallel_env "
+            "gives, with any wrappers that leave it a ParallelEnv."
         )
-    return env.central, True
+    return env.unwrapped.central
+
+
+def parallel_wrappers(env: Any) -> list[str]:
+    return [type(it).__name__ for it in _layers(env) if not is_ours(type(it))]
+
+
+class OneLink(gym.Env[Any, Any]):
+    """One agent's spaces. To be probed, it plays a copy in which all agents act alike."""
+
+    def __init__(self, env: Any, agent: str | None = None) -> None:
+        self._env, self._agent = env, agent or env.possible_agents[0]
+        self.observation_space = env.observation_space(self._agent)
+        self.action_space = copy.deepcopy(env.action_space(self._agent))
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return tuple(it[self._agent] for it in self._env.reset(seed=seed))
+
+    def step(self, action: Any) -> Any:
+        actions = dict.fromkeys(self._env.agents, action)
+        return tuple(it[self._agent] for it in self._env.step(actions))
+
+
+def _link_agent(policy: Any, env: Any, agent: str, deterministic: bool) -> Any:
+    check_is_agent(policy)
+    policy = sb3.as_agent(policy, deterministic) if sb3.is_model(policy) else policy
+    if isinstance(policy, sb3.Sb3Agent):
+        policy = copy.copy(policy)  # Each link has its own stack of frames.
+        policy.refuse_plain_observations()
+        policy.is_for_link = True
+    check_spaces(policy, OneLink(env, agent))
+    return policy
 
 
 class LinkPolicies:
-    """Each link plays its own copy of the policy, on its own observation."""
+    """One policy, of which each link plays its own copy; or a dict with a policy for each link."""
 
-    def __init__(self, policy: Any, settings: Settings, deterministic: bool) -> None:
-        if isinstance(policy, Wrapped):
-            raise LaesError("Wrapped is for the central env. Let the policy do what it would do.")
-        check_is_agent(policy)
-        self.policy = sb3.as_agent(policy, deterministic) if sb3.is_model(policy) else policy
-        self._views, self._deterministic = LocalViews(settings), deterministic
-        self._links: list[ActionGetter] = []
-        if isinstance(self.policy, sb3.Sb3Agent):
-            self.policy.refuse_plain_observations()
+    def __init__(self, given: Any, env: Any, deterministic: bool) -> None:
+        self._wraps: list[Wrap] = []
+        while isinstance(given, Wrapped):
+            self._wraps.append(given.wrap)
+            given = given.agent
+        self._env, self._deterministic, self._is_shared = (
+            env,
+            deterministic,
+            not isinstance(given, Mapping),
+        )
+        self.wrappers = [*parallel_wrappers(env), *map(name_of, self._wraps)]
+        self.kind = (
+            name_of(getattr(given, "model", given)) if self._is_shared else "a policy for each link"
+        )
+        env = self._wrapped(env)
+        by_agent = {env.possible_agents[0]: given} if self._is_shared else given
+        for agent in by_agent:
+            checks.one_of("agent", agent, env.possible_agents)
+        if missing := [it for it in env.possible_agents if not self._is_shared and it not in given]:
+            raise LaesError(f"there is no policy for {checks.listed(missing)}. Give each link one.")
+        self._policies = {it: _link_agent(by_agent[it], env, it, deterministic) for it in by_agent}
 
-    def __call__(self, central_observation: Any) -> Any:
-        active = ACTIVE_RUNS.get()
-        assert active is not None
-        seen = self._views.observations(central_observation, active.simulator)
-        if not self._links:
-            copier = Copier([self.policy], {})
-            self._links = [ActionGetter(copier.copies()[0], self._deterministic) for _ in seen]
-        masks = active.simulator.actions.link_masks(active.simulator.state[0, 0, :, 0] > 0)
-        actions = [
-            ask(own, 1, mask) for ask, own, mask in zip(self._links, seen, masks, strict=True)
-        ]
-        return active.simulator.actions.from_links([f"link_{n}" for n in range(len(seen))], actions)
+    def _wrapped(self, env: Any) -> Any:
+        for wrap in self._wraps:
+            env = wrap(env)
+        return env
+
+    def _own_policies(self, env: Any, key: int) -> Mapping[str, Any]:
+        """Each copy of a shared policy draws its own random numbers."""
+        if not self._is_shared:
+            return self._policies
+        (shared,) = self._policies.values()
+        of_env = {id(it): it for it in reachable_objects(env, by_name=False)}
+        copier, found = Copier([shared], of_env), {}
+        seeds = np.random.SeedSequence(key).generate_state(len(env.possible_agents), np.uint64)
+        for agent, seed in zip(env.possible_agents, seeds.tolist(), strict=True):
+            (found[agent],) = copier.copies()
+            Randomness(found[agent]).seed(seed)
+        return found
+
+    def steps(self, key: int) -> Iterator[bool]:
+        """Play an episode. After each step, gives whether it has ended."""
+        env = self._wrapped(self._env)
+        asks = {
+            it: ActionGetter(policy, self._deterministic)
+            for it, policy in self._own_policies(env, key).items()
+        }
+        needs_masks = any(it.takes_masks for it in asks.values())
+        seen, _ = env.reset(seed=key % 2**32)  # The run is pinned: this seeds wrappers alone.
+        while True:
+            masks = env.unwrapped.action_masks() if needs_masks else {}
+            seen = env.step({it: asks[it](seen[it], 1, masks.get(it)) for it in env.agents})[0]
+            yield not env.agents

@@ -87,6 +87,7 @@ class ActionGetter:
         parameters = parameters_of(self._ask)
         takes_any = any(it.kind is it.VAR_KEYWORD for it in parameters.values())
         self._takes = [name for name in _USUAL if name in parameters or takes_any]
+        self._named = [name for name in _USUAL if name in parameters]
         self.takes_masks = getattr(agent, "takes_masks", "action_masks" in parameters)
         self._takes += ["action_masks"] if self.takes_masks else []
         self._offered = {"state": None, "episode_start": None, "deterministic": deterministic}
@@ -95,7 +96,18 @@ class ActionGetter:
         offered: dict[str, Any] = self._offered
         offered["episode_start"] = np.full(rows, offered["episode_start"] is None)
         offered["action_masks"] = masks
-        answer = self._ask(observation, **{name: offered[name] for name in self._takes})
+        try:
+            answer = self._ask(observation, **{name: offered[name] for name in self._takes})
+        except TypeError as error:
+            # A decorator's **kwargs may stand for a function that takes fewer.
+            refused = (
+                it for it in self._takes if f"unexpected keyword argument {it!r}" in str(error)
+            )
+            if (name := next(refused, None)) is None or name in self._named:
+                raise
+            self._takes.remove(name)
+            offered["episode_start"] = None
+            return self(observation, rows, masks)
         is_pair = isinstance(answer, tuple) and len(answer) == 2
         # A function gives the action alone, unless it is some agent's `predict`.
         if self._is_function and not (is_pair and (answer[1] is None or "state" in self._takes)):
@@ -134,6 +146,16 @@ def check_spaces(agent: Any, env: Any) -> None:
             raise LaesError(f"a wrapper changes the env's action space. {READ_AS_GIVEN}")
         return
     model, frames = (agent.model, agent.frames) if isinstance(agent, Sb3Agent) else (agent, 1)
+    trained, played = (
+        getattr(getattr(it, "action_space", None), "laes_modes", {}) for it in (model, env)
+    )
+    is_same_space = getattr(model, "action_space", None) == env.action_space
+    if is_same_space and (
+        differing := [f"{key}={it!r}" for key, it in trained.items() if played.get(key, it) != it]
+    ):
+        raise LaesError(
+            f"it was built for another env, with {' and '.join(differing)}. Make this env so too."
+        )
     spaces = {role: getattr(model, f"{role}_space", None) for role in ("action", "observation")}
     for role, own in spaces.items() if None not in spaces.values() else ():
         space = getattr(env, f"{role}_space")

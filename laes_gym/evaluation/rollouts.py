@@ -1,7 +1,7 @@
 """One agent plays one block of runs.
 
-The metrics of a run are those of `_loop`: a plain Gymnasium loop, with a fresh copy of the agent.
-The other ways give the same, for agents that are known to allow them.
+The metrics of a run are those of `_loop`: a plain Gymnasium or PettingZoo loop, with a fresh copy
+of the agent. The other ways give the same, for agents that are known to allow them.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import row_of
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
+from laes_gym.evaluation.link_policies import LinkPolicies
 from laes_gym.evaluation.predictors import ActionGetter
 from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.recording import Metrics, joined
@@ -50,20 +51,28 @@ def _as_batch(observation: Any) -> Any:
     return None if observation is None else np.asarray(observation)[None]
 
 
-def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
-    ask, horizon = ActionGetter(agent, spec.deterministic), spec.settings.horizon
+def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
+    """Play an episode. After each step, gives whether it has ended."""
+    ask = ActionGetter(agent, spec.deterministic)
     masks_of = env.get_wrapper_attr("action_masks") if ask.takes_masks else lambda: None
     shown = _as_batch if spec.mode is ExecutionMode.BATCH_OF_ONE else lambda seen: seen
-    in_a_batch, steps, reported = (1, *(env.action_space.shape or ())), 0, 0
+    in_a_batch = (1, *(env.action_space.shape or ()))
     # The run is pinned. This seed is for wrappers that draw from the env's `np_random`.
-    observation, _ = env.reset(seed=int(batch.pinned[0]))
-    while batch.recorded is None:
+    observation, _ = env.reset(seed=key)
+    while True:
         action = ask(shown(observation), 1, shown(masks_of()))
         if np.shape(action) == in_a_batch or (isinstance(action, dict) and shown is _as_batch):
             action = row_of(action, 0)
         observation, _, terminated, truncated, _ = env.step(action)
-        steps += 1
-        if (terminated or truncated) and batch.recorded is None:
+        yield terminated or truncated
+
+
+def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
+    key, horizon, steps, reported = int(batch.pinned[0]), spec.settings.horizon, 0, 0
+    episode = agent.steps(key) if isinstance(agent, LinkPolicies) else _steps(spec, agent, env, key)
+    while batch.recorded is None:
+        has_ended, steps = next(episode), steps + 1
+        if has_ended and batch.recorded is None:
             raise LaesError(f"a wrapper ended the episode before its horizon of {horizon:,} slots.")
         if batch.slot >= reported + _SLOTS_A_REPORT:
             report((batch.slot - reported) / horizon)

@@ -81,6 +81,9 @@ class Sb3Agent:
     `lost_statistics` is the refusal for observations that nothing has normalised.
     """
 
+    is_for_link = False
+    """Whether it plays one link of a parallel env, whose observation ends with `rivals`."""
+
     def __init__(
         self,
         model: Any,
@@ -121,10 +124,10 @@ class Sb3Agent:
     ) -> Any:
         masks = {"action_masks": action_masks} if self.takes_masks else {}
         return self.model.predict(
-            self._shown(observation), state, episode_start, deterministic, **masks
+            self._shown(observation, episode_start), state, episode_start, deterministic, **masks
         )
 
-    def _shown(self, observation: Any) -> Any:
+    def _shown(self, observation: Any, episode_start: Any) -> Any:
         normalise = self.normalizer.normalize_obs if self.normalizer else lambda seen: seen
         if self.frames == 1:
             return normalise(observation)
@@ -133,7 +136,10 @@ class Sb3Agent:
         if width_of(observation) == width:  # A wrapper has stacked the frames already.
             return self._each_normalised(observation) if by_frame else normalise(observation)
         is_dict = isinstance(observation, Mapping)
-        is_first = observation["slot"] == 0 if is_dict else observation[..., -1:] == 1
+        slot_at = [-2 if self.is_for_link else -1]
+        is_first = observation["slot"] == 0 if is_dict else observation[..., slot_at] == 1
+        if self.is_for_link and episode_start is not None:  # A wrapper may have added entries.
+            is_first = np.reshape(episode_start, is_first.shape)
         frame = normalise(observation) if by_frame else observation
         self._stack = _by_key(functools.partial(self._stacked, is_first), frame, self._stack)
         return self._stack if by_frame else normalise(self._stack)

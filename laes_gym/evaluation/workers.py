@@ -4,10 +4,12 @@ Compiled agents release the GIL and share threads. Agents written in Python get 
 """
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from typing import Any, NamedTuple
@@ -144,6 +146,13 @@ def locally(
     yield from _in_threads(specs, [it for it in tasks if it.spec in threaded], workers, report)
     rest = [task for task in tasks if task.spec not in threaded]
     pickled_specs = {}
+    if rest and workers > 1 and multiprocessing.current_process().daemon:
+        warnings.warn(
+            "This process is a pool's worker, and may start no others. Agents written in Python "
+            "play on one worker.",
+            stacklevel=2,
+        )
+        workers = 1
     for index in {task.spec for task in rest if workers > 1}:
         with contextlib.suppress(LaesError):
             pickled_specs[index] = packed(specs[index])

@@ -297,8 +297,8 @@ def _per_link(given: Sequence[Any]) -> AgeCost:
 
 def age_cost_from(given: Any, links: int | None = None) -> AgeCost:
     """The cost that a name, a function, a list of those or a saved `to_dict()` stands for."""
-    if isinstance(given, list | tuple) and given:
-        given = _per_link(given)
+    if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) and len(given):
+        given = _per_link(list(given))
     elif isinstance(given, Mapping) and "parts" in given:
         given = PerLinkCosts(list(map(age_cost_from, given["parts"])), given["index"])
     if isinstance(given, AgeCost):

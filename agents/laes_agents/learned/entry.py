@@ -6,12 +6,12 @@ from typing import Any
 from laes_agents.learned.loading import require_rl
 from laes_gym import LaesError
 from laes_gym.base import checks
-from laes_gym.evaluation.link_policies import central_env
+from laes_gym.evaluation.link_policies import is_parallel
 from laes_gym.storage.archive import PathLike
 
 
 def _refuse_parallel(env: Any) -> None:
-    if central_env(env)[1]:
+    if is_parallel(env):
         raise LaesError(
             "This is for a central scheduler, and the links of a parallel env decide alone. Train "
             "on it through SuperSuit, as docs/multi-agent.md shows; or pass an env from gym.make."

@@ -10,6 +10,7 @@ from laes_agents.learned.zoo import model_in
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
+from laes_gym.evaluation.link_policies import OneLink, is_parallel
 from laes_gym.evaluation.predictors import check_spaces
 from laes_gym.evaluation.wrappers import single_env
 from laes_gym.storage import archive
@@ -86,13 +87,14 @@ def load(
     Returns:
         The agent.
     """
-    played, file = single_env(env), model_file(path)
+    played, file = OneLink(env) if is_parallel(env) else single_env(env), model_file(path)
     if not _is_sb3_zip(file):
         return read_policy(file, env)
     require_rl()
     from laes_agents.learned.zips import read_model
 
     model = read_model(file, normalization, played)
+    model.is_for_link = is_parallel(env)
     try:
         check_spaces(model, played)
     except LaesError as error:

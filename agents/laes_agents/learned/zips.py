@@ -105,6 +105,10 @@ def read_model(
         raise LaesError(f"{path} {_NOT_LOADED[library]}")
     run, lost = run_of(path), ""
     _check_wrappers(path, run.wrappers if run else [], env)
+    if run:
+        usual = {"action": run.usual_action} if run.usual_action else {}
+        own = vars(policy.action_space)
+        own["laes_modes"] = usual | own.get("laes_modes", {}) | run.modes
     if normalization is None and run:
         normalization = run.statistics
     elif normalization is None and (data.get("_last_obs") is None or sb3.saw_normalised(data)):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from laes_gym import LaesError
 from laes_gym.base.errors import require_extra
+from laes_gym.envs.tasks import ALL_TASKS
 
 _OFF = ("", "false", "null", "none", "~")
 
@@ -13,6 +14,8 @@ class ZooRun(NamedTuple):
     statistics: Path | None
     frames: int
     wrappers: list[str]
+    modes: dict[str, Any]  # Those that its arguments name.
+    usual_action: str | None  # That of its env's id.
 
 
 def _configs_in(folder: Path) -> list[Path]:
@@ -42,7 +45,7 @@ def _read_config(path: Path) -> dict[str, Any]:
     try:
         # This loader runs no tags. The Zoo writes an OrderedDict, as a list of its pairs.
         config = yaml.load(path.read_text(encoding="utf-8"), yaml.BaseLoader)
-        return dict(config[0] if isinstance(config, list) else config)
+        return dict((config[0] if isinstance(config, list) else config) or {})
     except (yaml.YAMLError, OSError, TypeError, ValueError, IndexError) as error:
         raise LaesError(f"Cannot read {path} ({type(error).__name__}). Copy it again.") from None
 
@@ -58,7 +61,15 @@ def run_of(model: Path) -> ZooRun | None:
     frames = str(config.get("frame_stack", 1))
     if not frames.isdecimal():
         raise LaesError(f"{path} has the frame_stack {frames!r}; it must be a whole number.")
+    arguments = _read_config(file) if (file := path.with_name("args.yml")).exists() else {}
+    given = [it.get("env_kwargs") for it in (config, arguments)]
+    named = {key: it for own in given if isinstance(own, dict) for key, it in own.items()}
+    modes: dict[str, Any] = {"action": named["action"]} if "action" in named else {}
+    modes |= {"memory": str(named["memory"]).lower() not in _OFF} if "memory" in named else {}
+    task = str(arguments.get("env", path.parent.name)).rpartition(":")[2]
     return ZooRun(
+        modes=modes,
+        usual_action=ALL_TASKS.get(task, {}).get("action"),
         statistics=path.with_name("vecnormalize.pkl") if "normalize" in config else None,
         frames=max(int(frames), 1),
         wrappers=[str(config[key]) for key in ("env_wrapper", "vec_env_wrapper") if key in config],
