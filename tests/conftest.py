@@ -59,8 +59,7 @@ def small_budgets(monkeypatch):
     monkeypatch.setattr("laes_gym.theory.upper_bound._USUAL_WORK", 0)
     monkeypatch.setattr("laes_gym.theory.upper_bound._QUICK_WORK", 0)
     monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 0)
-    with contextlib.suppress(ImportError):  # Without the rl extra.
-        monkeypatch.setattr("laes_agents.learned.base_training.CURVE_POINTS", 1)
+    monkeypatch.setattr("laes_agents.learned.training.CURVE_POINTS", 1)
 
 
 @pytest.fixture
@@ -110,7 +109,7 @@ def laes(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
-        if "train" in arguments[:1] and not HAS_RL:
+        if "train" in arguments[:1] and "evolution" not in arguments and not HAS_RL:
             pytest.skip("it needs the rl extra")
         monkeypatch.setattr(sys, "argv", ["laes", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:

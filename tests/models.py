@@ -1,5 +1,7 @@
 """Models from the literature, for which other solvers and simulators have given figures."""
 
+import math
+
 import laes_gym
 from laes_gym import AtMost, Choice, Mechanism, Network, State
 
@@ -93,3 +95,17 @@ class Queries(Mechanism):
     def after_slot(self, link):
         self.phase = (self.phase + 1) % self.period
         link.extra_cost += self.price * link.age * (self.phase == 0)
+
+
+class Capture(Mechanism):
+    gain = State(0, observed=False)
+
+    def before_slot(self, link):
+        self.gain = -math.log(1 - link.random())
+
+    @laes_gym.total
+    def received(self, link):
+        return link.sent * self.gain
+
+    def success_probability(self, link):
+        return self.gain > self.received - self.gain + 0.1

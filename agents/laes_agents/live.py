@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_agents import specs
-from laes_agents.learned.link_policy import LinkPolicy
+from laes_agents.learned.policy.link_policy import LinkPolicy
 from laes_gym import LaesError, RandomNetwork
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats

@@ -83,7 +83,7 @@ class _Collector:
         self.code: dict[str, Attribute] = {}
         self.scalars: dict[str, Parameter] = {}
 
-    def collect(self, name: str, method: types.FunctionType) -> Any:
+    def collect(self, name: str, method: Any) -> Any:
         """The method's copy."""
         self.snapshot((name, "method"))
         copy, met = self.snapshot(method), set(self._declared)

@@ -23,7 +23,7 @@ class UnsureError(FileError):
 
     def __init__(self, table: Table, cause: str, named: Any = None, line: int = 0) -> None:
         super().__init__(str(table.fault(line or table.header_line, cause)))
-        self.table, self.named = table, named if table.header else None
+        self.table, self.named = table, named if table.header and named else {}
 
 
 def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Result]]:

@@ -128,8 +128,8 @@ def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
     if parsed:
         moments = order.moments(parsed, lines)
     else:  # Where nothing numbers the slots, a link's k-th row is its k-th slot.
-        moments = np.argsort(codes[:, 0], kind="stable").argsort()
-        moments = moments - np.searchsorted(np.sort(codes[:, 0]), codes[:, 0])
+        firsts = np.searchsorted(np.sort(codes[:, 0]), codes[:, 0]).astype(float)
+        moments = np.argsort(codes[:, 0], kind="stable").argsort() - firsts
     met = labels.names
     by_name = cells.natural_order(met)
     names = [met[code] for code in by_name]

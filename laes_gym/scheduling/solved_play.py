@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, with_numbers
 from laes_gym.compiled.kernels import stage
@@ -97,7 +97,7 @@ def _lookup_table(
     codes, places = np.unique(code.astype(np.int64), return_inverse=True)
     if total > 2**53 or len(codes) * sum(it.caps["age"] + 1 for it in distinct) > _MOST_ENTRIES:
         raise LaesError("These links have too many states to look up. Use laes_agents.train.")
-    numbers, starts = [], {}
+    numbers, starts = list[Ints](), dict[LinkMDP, tuple[int, int]]()
     for link, first in firsts.items():
         grid = np.full((len(codes), link.caps["age"] + 1), -1)
         states = first + np.arange(len(link.values))

@@ -137,7 +137,7 @@ def memory() -> Rows:
 
 
 def training() -> Rows:
-    from laes_agents.learned.algorithms import ALGORITHMS
+    from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
     from laes_gym.evaluation.sb3 import one_torch_thread
 
     algorithm, spent = ALGORITHMS["maskable-ppo"], [0.0]

@@ -8,7 +8,8 @@ from typer import Option
 from laes_cli import options
 
 _ALGORITHMS = (
-    "The algorithm: per-link (one net that all links share), ppo, maskable-ppo, a2c, dqn or sac."
+    "The algorithm: per-link (one net that all links share), evolution (the same, with no torch), "
+    "ppo, maskable-ppo, a2c, dqn or sac."
 )
 
 
@@ -42,21 +43,18 @@ def train(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train a policy on tasks or a network, and compare it with the baselines on unseen runs."""
-    from laes_agents.learned.loading import require_rl
-
-    require_rl()
     from laes_agents.studies.training import Study, settings_for
     from laes_gym.envs.tasks import env_arguments, task_id
 
     names = dict.fromkeys(map(task_id, options.task_names(tasks, more_tasks)))
     networks = [*names, network] if network else list(names) or ["random"]
     given = {"horizon": horizon, "age_penalty": age_penalty, "age_cost": age_cost, "action": action}
-    kinds = [
+    envs = [
         settings_for(algorithm, it, shuffle_links=shuffle_links, memory=memory, **given)
         for it in networks
     ]
     changes = env_arguments(eval_network, horizon=eval_horizon, age_penalty=eval_age_penalty)
     changes = {key: it for key, it in changes.items() if it is not None and key != "action"}
-    study = Study(kinds, algorithm, range(seed, seed + seeds), steps, changes, runs, workers)
+    study = Study(envs, algorithm, range(seed, seed + seeds), steps, changes, runs, workers)
     for part in study.run(out, overwrite=overwrite, tensorboard=tensorboard):
         print(part, flush=True)

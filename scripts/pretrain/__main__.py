@@ -5,8 +5,8 @@ from pathlib import Path
 import typer
 
 from laes_agents.learned.algorithms import PER_LINK
-from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.training import Training
+from laes_agents.learned.policy.link_policy import LinkPolicy
+from laes_agents.learned.sb3.training import Training
 
 from .kinds import kinds
 from .search import searched
@@ -17,7 +17,7 @@ def main(
 ) -> None:
     command = f"python -m scripts.pretrain --steps {steps} --rounds {rounds} --seed {seed}"
     options = {"batch_size": 2048, "buffer_size": 2_000_000}
-    training = Training(kinds(), PER_LINK, seed, steps, command=command, envs=10_000, **options)
+    training = Training(kinds(), PER_LINK, seed, steps, command=command, copies=10_000, **options)
     learned = training.run(out).agent
     layers = searched(learned, kinds(), rounds, seed, out / "search.npz")
     policy = LinkPolicy(learned.settings, layers, learned.training, learned.version)

@@ -15,12 +15,12 @@ from sb3_contrib import ARS
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
 
-from laes_agents.learned.bids import OUTPUTS
-from laes_agents.learned.features import FEATURES
-from laes_agents.learned.link_env import LinkVecEnv
-from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.net import net_table
-from laes_agents.learned.priced_rollouts import COLUMN
+from laes_agents.learned.policy.format2_bids import OUTPUTS
+from laes_agents.learned.policy.format2_inputs import FEATURES
+from laes_agents.learned.policy.link_policy import LinkPolicy
+from laes_agents.learned.policy.net import net_table
+from laes_agents.learned.sb3.link_env import LinkVecEnv
+from laes_agents.learned.sb3.priced_rollouts import COLUMN
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys

@@ -1,1 +1,1 @@
-"""The per-link policy, loading of saved models, and training with Stable-Baselines3."""
+"""The per-link policy, its learners, and the loading of saved models."""

@@ -1,115 +1,32 @@
-"""The algorithms that `train` offers, each with settings that learn on the default env."""
+"""The algorithms that `train` offers, and the action modes that each can take."""
 
-from typing import Any, NamedTuple
-
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO, SAC
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
-
-from laes_agents.learned.link_net import LinkDQN, PairedBuffer
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.simulator.settings import ACTION_MODES
 
-PER_LINK = "per-link"
-
-
-class Algorithm(NamedTuple):
-    model: type[BaseAlgorithm]
-    actions: tuple[str, ...]  # The modes that it can take, the most fitting first.
-    steps: int
-    envs: int  # For the per-link policy, links.
-    options: dict[str, Any]
-
-
-def falling(rate: float, last_share: float = 0.05) -> LinearSchedule:
-    """It ends above 0, since the last update is made at the end: there may be no other."""
-    return LinearSchedule(rate, rate * last_share, 1.0)
-
-
-# For an MLP on one network: an action's effect on ages is spent within some 20 slots.
-_GAMMA = 0.95
-# Steps are cheap, so each is used about once. The target net follows a little in every step.
-_PER_LINK = {
-    "gamma": 0.97,
-    "buffer_size": 1_000_000,
-    "replay_buffer_class": PairedBuffer,
-    "replay_buffer_kwargs": {"handle_timeout_termination": False},
-    "batch_size": 1024,
-    "learning_starts": 0,
-    "train_freq": 1,
-    "gradient_steps": 4,
-    "tau": 0.15,
-    "max_grad_norm": 0.01,
-    "learning_rate": falling(1.5e-3, 0.01),
-    "policy_kwargs": {"optimizer_kwargs": {"fused": True}},
-}
-_PPO = {
-    "gamma": _GAMMA,
-    "gae_lambda": 0.8,
-    "n_steps": 64,
-    "batch_size": 1024,
-    "n_epochs": 3,
-    "learning_rate": falling(2e-3),
-}
-_REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
-
-ALGORITHMS = {
-    PER_LINK: Algorithm(LinkDQN, ACTION_MODES[::-1], 2_000_000, 4096, _PER_LINK),
-    "ppo": Algorithm(PPO, ACTION_MODES, 2_500_000, 128, _PPO),
-    "maskable-ppo": Algorithm(MaskablePPO, ("discrete", "binary"), 2_500_000, 128, _PPO),
-    "a2c": Algorithm(
-        A2C,
-        ACTION_MODES,
-        2_500_000,
-        64,
-        {
-            "gamma": _GAMMA,
-            "gae_lambda": 0.8,
-            "n_steps": 8,
-            "normalize_advantage": True,
-            "ent_coef": 0.01,
-            "learning_rate": falling(3e-3),
-        },
-    ),
-    "dqn": Algorithm(
-        DQN,
-        ("discrete",),
-        1_000_000,
-        32,
-        {
-            **_REPLAY,
-            "train_freq": 1,
-            "target_update_interval": 4000,
-            "exploration_fraction": 0.2,
-            "learning_rate": falling(1e-3),
-        },
-    ),
-    "sac": Algorithm(
-        SAC,
-        ("priority", "weight"),
-        400_000,
-        32,
-        {
-            **_REPLAY,
-            "ent_coef": "auto_0.05",
-            "learning_rate": falling(1e-3),
-            "policy_kwargs": {"net_arch": [128, 128]},
-        },
-    ),
+PER_LINK, EVOLUTION = "per-link", "evolution"
+LINK_LEARNERS = (PER_LINK, EVOLUTION)
+# The most fitting mode comes first.
+ACTIONS = {
+    PER_LINK: ACTION_MODES[::-1],
+    EVOLUTION: ACTION_MODES[::-1],
+    "ppo": ACTION_MODES,
+    "maskable-ppo": ("discrete", "binary"),
+    "a2c": ACTION_MODES,
+    "dqn": ("discrete",),
+    "sac": ("priority", "weight"),
 }
 
 
 def algorithm_named(name: str) -> str:
     """The algorithm's name as it is listed; "MaskablePPO" and "maskable_ppo" will do too."""
-    spellings = {listed.replace("-", ""): listed for listed in ALGORITHMS}
+    spellings = {listed.replace("-", ""): listed for listed in ACTIONS}
     bare = str(name).lower().replace("-", "").replace("_", "")
-    return checks.one_of("algorithm", spellings.get(bare, name), ALGORITHMS)
+    return checks.one_of("algorithm", spellings.get(bare, name), ACTIONS)
 
 
 def check_action(name: str, action: str) -> None:
-    if action not in ALGORITHMS[name].actions:
-        modes = " or ".join(f'action="{mode}"' for mode in ALGORITHMS[name].actions)
-        others = ", ".join(other for other, it in ALGORITHMS.items() if action in it.actions)
+    if action not in ACTIONS[name]:
+        modes = " or ".join(f'action="{mode}"' for mode in ACTIONS[name])
+        others = ", ".join(other for other, own in ACTIONS.items() if action in own)
         raise LaesError(f'{name} cannot take action="{action}". Use {modes}, or one of: {others}.')

@@ -1,12 +1,18 @@
-"""Training with Stable-Baselines3. Torch is loaded only when one of these is called."""
+"""`train` and `make_sb3_env`. Torch is loaded only for Stable-Baselines3 and TensorBoard."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
+from laes_agents.learned.algorithms import EVOLUTION, PER_LINK, algorithm_named
+from laes_agents.learned.evolution.search import Evolution, needs_evolution
 from laes_agents.learned.loading import require_rl
+from laes_agents.learned.training import BaseTraining
 from laes_gym import LaesError
 from laes_gym.base import checks
+from laes_gym.base.errors import MissingExtraError
 from laes_gym.evaluation.link_policies import is_parallel
+from laes_gym.evaluation.wrappers import settings_played
 from laes_gym.storage.archive import PathLike
 
 
@@ -16,6 +22,24 @@ def _refuse_parallel(env: Any) -> None:
             "This is for a central scheduler, and the links of a parallel env decide alone. Train "
             "on it through SuperSuit, as docs/multi-agent.md shows; or pass an env from gym.make."
         )
+
+
+def training_for(envs: Sequence[Any], algorithm: str, seed: int, steps: int | None) -> BaseTraining:
+    """ "per-link" learns by DQN in the base model, and by evolution strategies beyond it."""
+    name, is_beyond = (
+        algorithm_named(algorithm),
+        any(needs_evolution(settings_played(it)) for it in envs),
+    )
+    if name == EVOLUTION or (name == PER_LINK and is_beyond):
+        return Evolution(envs, name, seed, steps)
+    try:
+        require_rl()
+    except MissingExtraError as error:
+        other = ' Or pass algorithm="evolution", which needs no more than this install.'
+        raise MissingExtraError(f"{error}{f'.{other}' * (name == PER_LINK)}") from None
+    from laes_agents.learned.sb3.training import Training
+
+    return Training(envs, algorithm, seed, steps)
 
 
 def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
@@ -28,9 +52,14 @@ def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
 
     Returns:
         The `VecEnv`.
+
+    Example:
+        >>> envs = laes_agents.make_sb3_env(gym.make("LAES-v0"), n_envs=8)
+        >>> envs.reset().shape
+        (8, 51)
     """
     require_rl()
-    from laes_agents.learned.vec_env import running_statistics, vec_env_of
+    from laes_agents.learned.sb3.vec_env import running_statistics, vec_env_of
 
     _refuse_parallel(env)
     if statistics := running_statistics(env):
@@ -54,9 +83,10 @@ def train(
     Args:
         env: One env; a list of them for "per-link"; a wrapped one for any other algorithm.
         seed: The training seed.
-        algorithm: "per-link" trains one small net that all links share, on any model. Its agent
-            serves any number of links, and has `save` and `plot`. "ppo", "maskable-ppo", "a2c",
-            "dqn" and "sac" give Stable-Baselines3's own model.
+        algorithm: "per-link" trains one small net that all links share: by DQN in the base model,
+            and by evolution strategies beyond it. "evolution" uses those on any model, and needs
+            no torch. Their agent serves any number of links, and has `save` and `plot`. "ppo",
+            "maskable-ppo", "a2c", "dqn" and "sac" give Stable-Baselines3's own model.
         steps: Slots to simulate. Default: a few minutes' worth on one core.
         out: A folder for the policy, and for checkpoints that a later call goes on from.
         overwrite: Take `out` even if it holds other work.
@@ -65,10 +95,14 @@ def train(
 
     Returns:
         The agent. With `min_delivery` it meets the constraints, or `LaesError` is raised.
-    """
-    require_rl()
-    from laes_agents.learned.training import training_for
 
+    Example:
+        >>> env = gym.make("LAES-Harvest-v0", horizon=200)
+        >>> agent = laes_agents.train(env, steps=300_000)
+        >>> agents = {"learned": agent, "Whittle": laes_agents.Whittle(env)}
+        >>> laes_gym.evaluate(env, agents).difference("learned", "Whittle").low > 0
+        True
+    """
     envs = env if isinstance(env, list | tuple) and env else [env]
     for each in envs:
         _refuse_parallel(each)

@@ -5,8 +5,8 @@ import zipfile
 from pathlib import Path
 from typing import Any, Literal
 
-from laes_agents.learned.link_policy import POLICY_FORMAT, POLICY_KIND, LinkPolicy
-from laes_agents.learned.zoo import model_in
+from laes_agents.learned.policy.link_policy import POLICY_FORMAT, POLICY_KIND, LinkPolicy
+from laes_agents.learned.sb3.zoo import model_in
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
@@ -38,7 +38,7 @@ def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPo
     """
     version = _NEWEST_SHIPPED if version is None else version
     checks.whole("version", version, 1, _NEWEST_SHIPPED)
-    return read_policy(Path(__file__).with_name(f"pretrained-{version}.npz"), env, seed)
+    return read_policy(Path(__file__).parent / "policy" / f"pretrained-{version}.npz", env, seed)
 
 
 def read_policy(path: archive.PathLike, env: Any, seed: int = 0) -> LinkPolicy:
@@ -91,7 +91,7 @@ def load(
     if not _is_sb3_zip(file):
         return read_policy(file, env)
     require_rl()
-    from laes_agents.learned.zips import read_model
+    from laes_agents.learned.sb3.zips import read_model
 
     model = read_model(file, normalization, played)
     model.is_for_link = is_parallel(env)

@@ -1,184 +1,223 @@
-"""One of Stable-Baselines3's algorithms, trained with one seed."""
+"""What every training of one seed has: its envs, folder, checkpoints, learning curve and Ctrl-C."""
 
-import copy
+import contextlib
+import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
+import numpy as np
 
-from laes_agents.learned import base_training
-from laes_agents.learned.algorithms import ALGORITHMS, PER_LINK, algorithm_named, check_action
-from laes_agents.learned.base_training import (
-    BaseTraining,
-    Trained,
-    curve_reward,
-    noting_ctrl_c,
-    save_agent,
-)
-from laes_agents.learned.evolution import Evolution, needs_evolution
-from laes_agents.learned.link_env import LinkVecEnv
-from laes_agents.learned.link_net import LinkQPolicy
-from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.vec_env import running_statistics, vec_env_of
+from laes_agents.learned.algorithms import LINK_LEARNERS
+from laes_agents.learned.policy.link_policy import LinkPolicy, traits
 from laes_gym import LaesError
-from laes_gym.compiled.draws import TRAINING_SEED, run_keys
-from laes_gym.evaluation.wrappers import settings_played
+from laes_gym.base import checks
+from laes_gym.base.errors import require_extra
+from laes_gym.base.terminal import progress_bar
+from laes_gym.evaluation.evaluate import held_out
+from laes_gym.evaluation.sb3 import one_torch_thread
+from laes_gym.evaluation.trials import trial_size
+from laes_gym.evaluation.wrappers import settings_played, wrapper_names
+from laes_gym.simulator.settings import Settings, settings_of
+from laes_gym.storage import archive
+from laes_gym.storage.folders import Claim, Folder, claimed
+
+CURVE_RUNS, _WRAPPED_CURVE_RUNS = 32, 4  # Behind wrappers, runs are played one at a time.
+CURVE_POINTS, SECONDS_A_CHECKPOINT = 20, 20
+_CHECKPOINT, _POLICY, _MODEL = "checkpoint.zip", "policy.npz", "model.zip"
 
 
-def training_for(
-    kinds: Sequence[Any], algorithm: str, seed: int, steps: int | None
-) -> BaseTraining:
-    """The per-link policy learns by DQN in the base model, and by evolution strategies beyond."""
-    is_beyond = any(needs_evolution(settings_played(kind)) for kind in kinds)
-    if is_beyond and algorithm_named(algorithm) == PER_LINK:
-        return Evolution(kinds, seed, steps)
-    return Training(kinds, algorithm, seed, steps)
+class Trained(NamedTuple):
+    agent: Any
+    curve: list[tuple[int, float]]  # Steps so far, and the reward then on held-out runs.
+    seconds: float
+    file: Path | None = None
 
 
-class _Watcher(BaseCallback):
-    def __init__(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
-        super().__init__()
-        self._between_updates, self._stop = between_updates, stop
+@contextlib.contextmanager
+def _noting_ctrl_c() -> Iterator[threading.Event]:
+    """Let Ctrl-C set an event, so that training stops between two updates and not inside one."""
+    pressed = threading.Event()
+    with contextlib.ExitStack() as stack:
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, lambda number, frame: pressed.set())
+        yield pressed
 
-    def _on_rollout_start(self) -> None:
-        self._between_updates()
 
-    def _on_step(self) -> bool:
-        return not self._stop.is_set()
+def identity_of(envs: Sequence[Settings]) -> dict[str, Any]:
+    """Single values that tell these envs from any others."""
+    others = {"others": archive.digest({"": [env.identity() for env in envs[1:]]})}
+    return envs[0].identity() | (others if envs[1:] else {})
 
 
-class Training(BaseTraining):
-    """`envs` and `options` replace the algorithm's own."""
+def curve_reward(envs: Sequence[Any], build: Callable[[Any], Any]) -> float:
+    """What a learning curve shows: the mean over the envs of the reward on held-out runs."""
+    most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
+    trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
+    return float(
+        np.mean([held_out(env, build(env), runs)["reward"].mean() for env, runs in trials])
+    )
+
+
+def save_agent(agent: Any, path: Path) -> None:
+    with archive.atomically(path) as scratch:
+        if isinstance(agent, LinkPolicy):
+            agent.save(scratch, overwrite=True)
+        else:
+            with scratch.open("wb") as file:
+                agent.save(file)
+
+
+class Learner(Protocol):
+    """A training under way. `curve` and `seconds` are kept in its checkpoints."""
+
+    curve: list[tuple[int, float]]
+    seconds: float
+
+    @property
+    def steps(self) -> int: ...
+
+    def agent(self, env: Any) -> Any: ...
+
+    def save(self, checkpoint: Path) -> None: ...
+
+    def learn(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
+        """Update until the training's steps are done, or `stop` is set."""
+
+
+@contextlib.contextmanager
+def _curve_log(folder: Path | None) -> Iterator[Callable[[int, float], None]]:
+    if folder is None:
+        yield lambda steps, reward: None
+        return
+    from torch.utils.tensorboard import SummaryWriter
+
+    with SummaryWriter(str(folder)) as writer:
+        yield lambda steps, reward: writer.add_scalar("eval/reward_a_slot", reward, steps)
+
+
+class BaseTraining:
+    """`envs` are the envs to train on. Only the per-link policy takes several, and no wrapped one.
+
+    A step is one slot of one run.
+    """
 
     def __init__(
         self,
-        kinds: Sequence[Any],
-        algorithm: str,
+        envs: Sequence[Any],
+        name: str,
         seed: int,
         steps: int | None,
-        *,
         command: str | None = None,
-        envs: int | None = None,
-        **options: Any,
     ) -> None:
-        self.algorithm, self._given = ALGORITHMS[algorithm_named(algorithm)], list(kinds)
-        super().__init__(kinds, algorithm_named(algorithm), seed, steps, command)
-        if not self.wrappers:
-            check_action(self.name, self.settings.action)
-        if statistics := running_statistics(kinds[0]):
-            raise LaesError(statistics)
-        if self.settings.network.min_delivery is not None:
+        self.given = list(envs)
+        self.name, self.envs = name, [settings_played(env) for env in envs]
+        self.settings, self.wrappers = self.envs[0], wrapper_names(envs[0])
+        wrappers = [wrapper for env in envs for wrapper in wrapper_names(env)]
+        if name in LINK_LEARNERS and wrappers:
             raise LaesError(
-                f"{self.name} maximises the reward, and would ignore min_delivery. Use the "
-                f'{PER_LINK} policy, or a constrained algorithm of your own on info["cost"].'
+                f"The per-link policy reads the simulator itself, and cannot apply "
+                f'{wrappers[0]}. Pass env.unwrapped, or another algorithm, such as "ppo".'
             )
-        self.envs = envs or self.algorithm.envs
-        self.options = copy.deepcopy({**self.algorithm.options, **options})
-        if "learning_starts" in self.options:
-            self.options["learning_starts"] = min(self.options["learning_starts"], self.steps // 2)
+        if name not in LINK_LEARNERS and len(envs) > 1:
+            raise LaesError(f"{name} trains on one env. Only a per-link policy takes several.")
+        self.seed = checks.whole("seed", seed, 0, 2**32 - 1)
+        self.steps = self.default_steps() if steps is None else checks.whole("steps", steps)
+        arguments = ", ".join(f"{key}={value!r}" for key, value in self.settings.summary().items())
+        self.command = command or (
+            f'laes_agents.train(gym.make("LAES-v0", {arguments}), seed={seed}, steps={self.steps})'
+        )
 
     def default_steps(self) -> int:
-        return self.algorithm.steps
+        raise NotImplementedError
 
-    def _env(self, steps_done: int) -> Any:
-        """Its episodes are apart from those of evaluation, and new after each interruption."""
-        first = TRAINING_SEED + int(run_keys(self.seed, steps_done)[0]) // 4
-        if self.name == PER_LINK:
-            return LinkVecEnv(self.kinds, self.envs, first)
-        return vec_env_of(self._given[0], self.envs, first)
+    def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> Learner:
+        """It goes on from the checkpoint, if there is one."""
+        raise NotImplementedError
 
-    def new_model(self) -> Any:
-        env = self._env(0)
-        policy: Any = "MultiInputPolicy" if hasattr(env.observation_space, "keys") else "MlpPolicy"
-        try:
-            model: Any = self.algorithm.model(
-                LinkQPolicy if self.name == PER_LINK else policy,
-                env,
-                seed=self.seed,
-                device="cpu",
-                **self.options,
-            )
-        except AssertionError as error:
-            raise LaesError(f"{self.name} cannot train on this env: {error}") from None
-        # As attributes of the model, these are in its checkpoints.
-        model.laes_curve, model.laes_seconds = [], 0.0
-        model.laes_envs_a_run = env.num_envs / getattr(env, "runs", env.num_envs)
-        return model
+    def check(self, learner: Learner) -> None:
+        """Refuse a finished agent that is not what was asked for."""
 
-    def agent(self, model: Any, env: Any = None) -> Any:
-        if not isinstance(model.policy, LinkQPolicy):
-            return model
-        return LinkPolicy(
-            env or self.settings, model.policy.layers(), self.record(_steps_of(model)), 2
-        )
-
-    def _resumed(self, checkpoint: Path) -> Any:
-        try:
-            return self.algorithm.model.load(checkpoint, self._env(0), device="cpu")
-        except Exception as error:
-            raise LaesError(
-                f"{checkpoint} is damaged ({type(error).__name__}). Start again with --overwrite."
-            ) from error
-
-    def learn(
-        self, checkpoint: Path | None, tensorboard: str | None, advance: Callable[[float], None]
+    def _learn(
+        self, checkpoint: Path | None, tensorboard: Path | None, advance: Callable[[float], None]
     ) -> Trained:
-        model = (
-            self._resumed(checkpoint) if checkpoint and checkpoint.exists() else self.new_model()
+        learner = self.learner(
+            checkpoint if checkpoint and checkpoint.exists() else None, tensorboard
         )
-        model.tensorboard_log = tensorboard
-        if tensorboard is None:
-            model.set_logger(Logger(None, []))
-        if _steps_of(model) < self.steps:
-            self._learn(model, checkpoint, advance)
-        curve = [(steps, reward) for steps, reward in model.laes_curve]
-        return Trained(self.agent(model), curve, model.laes_seconds)
+        began, saved, shown = time.monotonic() - learner.seconds, time.monotonic(), 0
+        # Stable-Baselines3 names the folder of its own logs so.
+        logs = tensorboard and tensorboard / f"{self.name}-seed{self.seed}_0"
 
-    def _learn(self, model: Any, checkpoint: Path | None, advance: Callable[[float], None]) -> None:
-        curve, done = model.laes_curve, _steps_of(model)
-        began, saved, shown = time.monotonic() - model.laes_seconds, time.monotonic(), 0
-        model.set_env(self._env(done))
-        if hasattr(model, "learning_starts"):  # A replay buffer is not kept, and fills again.
-            filling = min(self.options["learning_starts"], (self.steps - done) // 2)
-            model.learning_starts = model.num_timesteps + filling
+        def between_updates(is_last: bool = False) -> None:
+            nonlocal saved, shown
+            advance(learner.steps - shown)
+            shown, curve = learner.steps, learner.curve
+            gap = 1 if shown >= self.steps else self.steps / CURVE_POINTS
+            if not curve or shown - curve[-1][0] >= gap:
+                curve.append((shown, curve_reward(self.given, learner.agent)))
+                log(*curve[-1])
+            learner.seconds = time.monotonic() - began
+            if checkpoint and (is_last or time.monotonic() - saved > SECONDS_A_CHECKPOINT):
+                learner.save(checkpoint)
+                saved = time.monotonic()
 
-        def measure() -> None:
-            reward = curve_reward(self._given, lambda env: self.agent(model, env))
-            curve.append((_steps_of(model), reward))
-            model.logger.record("eval/reward_a_slot", reward)
-
-        def save() -> None:
-            nonlocal saved
-            model.laes_seconds, saved = time.monotonic() - began, time.monotonic()
-            if checkpoint:
-                save_agent(model, checkpoint)
-
-        def between_updates() -> None:
-            nonlocal shown
-            advance(_steps_of(model) - shown)
-            shown = _steps_of(model)
-            if not curve or shown - curve[-1][0] >= self.steps / base_training.CURVE_POINTS:
-                measure()
-            if time.monotonic() - saved > base_training.SECONDS_A_CHECKPOINT:
-                save()
-
-        with noting_ctrl_c() as pressed:
-            model.learn(
-                round((self.steps - done) * model.laes_envs_a_run),
-                _Watcher(between_updates, pressed),
-                tb_log_name=f"{self.name}-seed{self.seed}",
-                reset_num_timesteps=False,
-            )
-            if not pressed.is_set():
-                measure()
-            save()
+        with _noting_ctrl_c() as pressed, _curve_log(logs) as log:
+            if learner.steps < self.steps:
+                learner.learn(between_updates, pressed)
+                between_updates(is_last=True)
         if pressed.is_set():
             raise KeyboardInterrupt
+        self.check(learner)
+        curve = [(steps, reward) for steps, reward in learner.curve]
+        return Trained(learner.agent(self.settings), curve, learner.seconds)
 
+    def record(self, steps: int) -> dict[str, Any]:
+        """What a per-link policy keeps of its training."""
+        penalties = [env.age_penalty for env in self.envs]
+        return {
+            "command": self.command,
+            "steps": steps,
+            "age_penalties": [min(penalties), max(penalties)],
+            "channel_known": self.settings.network.channel_known,
+            "traits": sorted(set().union(*map(traits, self.envs))),
+        }
 
-def _steps_of(model: Any) -> int:
-    return round(float(model.num_timesteps / model.laes_envs_a_run))
+    def run(
+        self,
+        out: archive.PathLike | None = None,
+        overwrite: bool = False,
+        tensorboard: archive.PathLike | None = None,
+        progress: bool = True,
+    ) -> Trained:
+        if tensorboard is not None:
+            require_extra("rl", "tensorboard", "torch")
+        logs = None if tensorboard is None else archive.writable_folder(tensorboard)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(one_torch_thread())
+            folder = None if out is None else stack.enter_context(self._claim(out, overwrite))
+            label = f"Training {self.name}, seed {self.seed}"
+            advance = stack.enter_context(progress_bar(label, self.steps, progress))
+            trained = self._learn(folder.path / _CHECKPOINT if folder else None, logs, advance)
+            if not folder:
+                return trained
+            save_agent(
+                trained.agent,
+                file := folder.path / (_POLICY if self.name in LINK_LEARNERS else _MODEL),
+            )
+            return trained._replace(file=file)
+
+    @contextlib.contextmanager
+    def _claim(self, out: archive.PathLike, overwrite: bool) -> Iterator[Folder]:
+        """Hold the folder. To overwrite is to drop its checkpoint."""
+        settings = identity_of(self.envs) | {"algorithm": self.name, "seed": self.seed}
+        if self.wrappers:
+            settings["wrappers"] = ", ".join(self.wrappers)
+        claim = Claim("the training of one seed", settings, {"steps": self.steps})
+        with claimed(out, claim, [_CHECKPOINT, _POLICY, _MODEL], overwrite) as folder:
+            if folder.overwrite:
+                (folder.path / _CHECKPOINT).unlink(missing_ok=True)
+            yield folder

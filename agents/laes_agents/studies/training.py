@@ -1,5 +1,6 @@
 """What `laes train` does: several seeds, their learning curves, and a fair comparison."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,10 +8,11 @@ from concurrent import futures
 from pathlib import Path
 from typing import Any
 
-from laes_agents.learned.algorithms import ALGORITHMS, PER_LINK, algorithm_named
-from laes_agents.learned.base_training import BaseTraining, Trained, curve_reward, identity_of
-from laes_agents.learned.link_policy import LinkPolicy
-from laes_agents.learned.training import training_for
+from laes_agents.learned.algorithms import ACTIONS, LINK_LEARNERS, algorithm_named
+from laes_agents.learned.entry import training_for
+from laes_agents.learned.policy.link_policy import LinkPolicy
+from laes_agents.learned.training import BaseTraining, Trained, curve_reward, identity_of
+from laes_agents.schedulers.oracles import SolvedIndex
 from laes_agents.schedulers.randomized import MaxWeight
 from laes_agents.schedulers.ucb import UCB
 from laes_agents.studies.env_modes import Build, usual_action
@@ -27,11 +29,12 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 from laes_gym.storage.folders import Claim, claimed
 from laes_gym.storage.ownership import picture_files
+from laes_gym.theory.solver.table_bound import quick_relaxation
 
 
-def _baselines(kinds: Sequence[Settings]) -> dict[str, Build]:
+def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
     """Those that suit all the envs. Leads are taken over the first."""
-    networks = [kind.network for kind in kinds]
+    networks = [env.network for env in envs]
     if not all(it.has_values for it in networks):
         return {"Whittle": HAND_MADE["Whittle"], "Max-Weight": MaxWeight, **HAND_MADE}
     is_constrained = any(it.min_delivery is not None for it in networks)
@@ -43,22 +46,22 @@ def settings_for(algorithm: str, network: str, **given: Any) -> Settings:
     """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
     name, arguments = algorithm_named(algorithm), env_arguments(network, **given)
     arguments["network"] = get_network(arguments["network"])
-    if given.get("action") is None and arguments.get("action") not in ALGORITHMS[name].actions:
-        usual, own = usual_action(arguments["network"]), ALGORITHMS[name].actions
+    if given.get("action") is None and arguments.get("action") not in ACTIONS[name]:
+        usual, own = usual_action(arguments["network"]), ACTIONS[name]
         arguments["action"] = usual if "discrete" not in own[:1] and usual in own else own[0]
     return Settings(**arguments)
 
 
-def _task_of(kind: Settings) -> str | None:
+def _task_of(env: Settings) -> str | None:
     for task, arguments in ALL_TASKS.items():
-        if Settings(**arguments) == kind.changed(action=arguments["action"], memory=False):
+        if Settings(**arguments) == env.changed(action=arguments["action"], memory=False):
             return task
     return None
 
 
 def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
     test = trained_on.changed(**changes)
-    if algorithm != PER_LINK and any(
+    if algorithm not in LINK_LEARNERS and any(
         part(test).space != part(trained_on).space for part in (Actions, Observations)
     ):
         raise LaesError(
@@ -99,9 +102,9 @@ def _agents_on(env: Any, trained: Sequence[Trained]) -> list[Any]:
 
 @dataclasses.dataclass
 class Study:
-    """`kinds` are the envs to train on; `changes` the settings in which the evaluation differs."""
+    """`envs` are the envs to train on; `changes` the settings in which the evaluation differs."""
 
-    kinds: Sequence[Settings]
+    envs: Sequence[Settings]
     algorithm: str
     seeds: Sequence[int]
     steps: int | None
@@ -112,19 +115,19 @@ class Study:
     @functools.cached_property
     def tasks(self) -> list[str]:
         """The ids of the envs, if all are the suite's own."""
-        found = [task for task in map(_task_of, self.kinds) if task]
-        return found if len(found) == len(self.kinds) else []
+        found = [task for task in map(_task_of, self.envs) if task]
+        return found if len(found) == len(self.envs) else []
 
     def run(self, out: Path, *, overwrite: bool, tensorboard: bool) -> Iterator[str]:
         """Give each part of the report as it is ready."""
         name, out = algorithm_named(self.algorithm), archive.as_path(out)
         trainings = {
-            out / f"seed{seed}": training_for(self.kinds, name, seed, self.steps)
+            out / f"seed{seed}": training_for(self.envs, name, seed, self.steps)
             for seed in self.seeds
         }
-        tests = [test for kind in self.kinds for test in _tests(kind, self.changes, name)]
+        tests = [test for env in self.envs for test in _tests(env, self.changes, name)]
         steps = next(iter(trainings.values())).steps
-        claim = Claim("training", identity_of(self.kinds) | {"algorithm": name}, {"steps": steps})
+        claim = Claim("training", identity_of(self.envs) | {"algorithm": name}, {"steps": steps})
         parts = [place.name for place in trainings]
         with claimed(out, claim, picture_files("learning"), overwrite, parts):
             logs, trained = out / "tensorboard" if tensorboard else None, {}
@@ -142,10 +145,10 @@ class Study:
 
     def _draw_curves(self, trained: Mapping[str, Trained], out: Path) -> Path:
         levels = {
-            name: curve_reward(self.kinds, build) for name, build in _baselines(self.kinds).items()
+            name: curve_reward(self.envs, build) for name, build in _baselines(self.envs).items()
         }
         curves = {label: done.curve for label, done in trained.items()}
-        where = ", ".join(map(short_name, self.tasks)) or self.kinds[0].summary()["network"]
+        where = ", ".join(map(short_name, self.tasks)) or self.envs[0].summary()["network"]
         draw = functools.partial(draw_learning, curves=curves, levels=levels)
         drawing = style.drawing(f"{where}: always the same runs, not trained on", draw)
         return style.save_all({"learning": drawing}, out, overwrite=True)[0]
@@ -156,14 +159,14 @@ class Study:
         return out / f"evaluation-{which[:8]}"
 
     def _on_suite(self, name: str, build: Any, out: Path) -> str:
-        place, kind = self._place(out, list(self.tasks)), self.kinds[0]
+        place, env = self._place(out, list(self.tasks)), self.envs[0]
         results = suite(
             {name: build},
             self.tasks,
             self.runs,
             workers=self.workers,
-            action=kind.action,
-            memory=kind.memory,
+            action=env.action,
+            memory=env.memory,
             out=place,
             overwrite=True,
         )
@@ -172,6 +175,9 @@ class Study:
     def _on_env(self, env: Settings, name: str, build: Any, out: Path) -> str:
         place = self._place(out, env.identity())
         agents = {label: baseline(env) for label, baseline in _baselines([env]).items()}
+        with contextlib.suppress(LaesError):  # The network cannot be solved, or not quickly.
+            quick_relaxation(env, is_wasteful=False)
+            agents["solved index"] = SolvedIndex(env)
         results = evaluate(env, {**agents, name: build(env)}, self.runs, workers=self.workers)
         results.save(place, overwrite=True)
         return f"\n{results}\nSaved in {place}"

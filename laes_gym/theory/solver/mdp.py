@@ -80,7 +80,7 @@ class LinkMDP:
         }
         return {name: it if (it % 1).any() else it.astype(int) for name, it in arrays.items()}
 
-    def _played(self) -> Ints:
+    def _played(self) -> Any:
         """For each action and state, the row of the action that is played."""
         count, size = self.process.rewards.shape
         actions = np.arange(count)[:, None]

@@ -165,7 +165,7 @@ class Draw:
         return math.floor(self) + 1
 
     def __int__(self) -> int:
-        return math.floor(self) + (self < 0)
+        return math.floor(self) + bool(self < 0)
 
     __trunc__ = __int__
 

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
+from laes_gym.compiled.draws import run_keys
 from laes_gym.simulator.settings import Settings
 from laes_gym.theory.solver.policies import best_over_horizon
 from laes_gym.theory.solver.reader import Reader, TooManyStatesError
@@ -70,6 +71,12 @@ def _over_networks(reader: Reader, keys: Keys, is_wasteful: bool) -> tuple[float
     return network.links * (mean + error) + float(prices[0]) * room, method
 
 
+def quick_relaxation(settings: Settings, is_wasteful: bool) -> Relaxed:
+    """Raises `TooManyStatesError` where it would take more than a few seconds."""
+    distinct = len(np.unique(Reader(settings).links(run_keys(0, 0)), axis=0))
+    return relax_env(settings, is_wasteful, QUICK_STATES - _STATES_A_LINK * distinct)[1]
+
+
 def solved_bound(settings: Settings, keys: Keys, is_wasteful: bool) -> tuple[float, str]:
     """The bound on the reward per slot over these runs, and how it was found."""
     network = settings.network
@@ -79,8 +86,7 @@ def solved_bound(settings: Settings, keys: Keys, is_wasteful: bool) -> tuple[flo
             lambda: _over_networks(reader, keys, is_wasteful)
         )
         return found
-    distinct = len(np.unique(Reader(settings).links(keys[:1]), axis=0))
-    _, relaxed = relax_env(settings, is_wasteful, QUICK_STATES - _STATES_A_LINK * distinct)
+    relaxed = quick_relaxation(settings, is_wasteful)
     room = relaxed.prices @ [most for _, most in network.interference.limits(network.links)]
     # Early in a run ages are low, and so is the best price.
     scales = (1.0, 0.5, 0.0) if settings.horizon < _SHORT_HORIZON and room else (1.0,)

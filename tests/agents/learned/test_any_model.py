@@ -1,7 +1,5 @@
 """The per-link learner beyond the base model."""
 
-import contextlib
-import io
 import os
 import signal
 
@@ -10,11 +8,23 @@ import numpy as np
 import pytest
 
 import laes_agents
-from helpers import ROOT, assert_same_metrics, code_blocks, episode, make
-from laes_agents import Whittle, load, pretrained, train
-from laes_gym import AtMost, Battery, LaesError, Network, RandomNetwork, Uniform, evaluate
+import models
+from helpers import assert_same_metrics, episode, make, python, written
+from laes_agents import SolvedIndex, Whittle, load, pretrained, train
+from laes_agents.learned.evolution.search import Search
+from laes_gym import (
+    AtMost,
+    Battery,
+    LaesError,
+    Mechanism,
+    Network,
+    RandomNetwork,
+    State,
+    Uniform,
+    evaluate,
+)
 
-pytestmark = [pytest.mark.rl, pytest.mark.usefixtures("small_budgets")]
+pytestmark = pytest.mark.usefixtures("small_budgets")
 
 
 def lead(env, agent, other=Whittle, runs=352):
@@ -23,7 +33,6 @@ def lead(env, agent, other=Whittle, runs=352):
 
 @pytest.fixture(scope="module")
 def policy(tmp_path_factory):
-    pytest.importorskip("sb3_contrib")
     out = tmp_path_factory.mktemp("harvest")
     train(gym.make("LAES-Harvest-v0", horizon=300), steps=5_000_000, out=out)
     return out / "policy.npz"
@@ -55,7 +64,7 @@ def test_its_plot_has_the_threshold_which_falls_with_the_charge(policy):
     agent = load(policy, gym.make("LAES-Harvest-v0"))
     axes = agent.plot(x="age", y="charge").axes[0]
     ages, charges = axes.collections[1].get_paths()[0].vertices.T
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("age", "charge")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("age (slots)", "charge")
     assert ages[charges.argmin()] > ages[charges.argmax()]
     assert pretrained(make()).plot().axes[0].get_ylabel() == "mean value"
     with pytest.raises(LaesError, match="Did you mean 'charge'"):
@@ -63,17 +72,15 @@ def test_its_plot_has_the_threshold_which_falls_with_the_charge(policy):
 
 
 def test_after_ctrl_c_it_goes_on_to_the_same_policy(tmp_path, monkeypatch):
-    from laes_agents.learned.evolution import Evolution
-
-    env, advance = gym.make("LAES-Wakeup-v0", horizon=20), Evolution._advance
+    env, advance = gym.make("LAES-Wakeup-v0", horizon=20), Search.advance
     whole = train(env, steps=20_000)
 
-    def interrupted(self, search, populations):
-        advance(self, search, populations)
+    def interrupted(search, populations):
+        advance(search, populations)
         if search.generation == 2:
             os.kill(os.getpid(), signal.SIGINT)
 
-    monkeypatch.setattr(Evolution, "_advance", interrupted)
+    monkeypatch.setattr(Search, "advance", interrupted)
     with pytest.raises(KeyboardInterrupt):
         train(env, steps=20_000, out=tmp_path)
     resumed = train(env, steps=20_000, out=tmp_path)
@@ -87,8 +94,12 @@ def test_it_meets_constraints_or_refuses():
     starved = Network(channels=[1, 1], min_delivery=0.4, mechanisms=[Battery(1, 0.1)])
     with pytest.raises(LaesError, match="does not meet min_delivery"):
         train(make(starved, action="weight", horizon=50), steps=1)
+
+
+@pytest.mark.rl
+def test_other_algorithms_refuse_constraints():
     with pytest.raises(LaesError, match="would ignore min_delivery"):
-        train(env, algorithm="ppo")
+        train(make(Network([1, 1], min_delivery=0.1)), algorithm="ppo")
 
 
 def test_it_takes_a_cost_for_each_link():
@@ -107,16 +118,84 @@ def test_default_training_reaches_its_lead_on_each_task(task, least):
     assert lead(env, train(env), runs=2000).mean > least
 
 
+MODELS = {
+    "power": models.ten_links(models.Power(), at_once=2),
+    "retransmission": models.hidden_links([1], models.Retransmission(), penalty=1),
+    "queries": models.hidden_links([0.8], Battery(3, 0.1), models.Queries(), penalty=0),
+    "battery": models.ten_links(Battery(4, 0.15)),
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "mechanism",
-    ["DutyCycle(pause=4)", "HybridARQ(loss=0.6, decay=0.5)", "IncorrectInformation(flip=0.1)"],
-)
-def test_on_the_manuals_mechanisms_it_is_level_with_the_best_built_in_scheduler(mechanism):
-    scope = {"__name__": "__main__"}
-    with contextlib.redirect_stdout(io.StringIO()):
-        exec("\n".join(code_blocks(ROOT / "docs" / "mechanisms.md", "python")), scope)
-    env = make(RandomNetwork(10, AtMost(2), mechanisms=[eval(mechanism, scope)]), action="weight")
-    agent = train(env, steps=40_000_000)
-    for other in (Whittle, laes_agents.Lookahead, laes_agents.LAES):
-        assert lead(env, agent, other).mean > -0.01
+@pytest.mark.parametrize("name", MODELS)
+def test_it_comes_within_3_percent_of_the_solved_index(name):
+    env = make(**MODELS[name])
+    steps = 100_000_000 if env.network.links == 1 else 30_000_000
+    results = evaluate(env, {"it": train(env, steps=steps), "solved": SolvedIndex(env)}, 1000)
+    assert results["it"].reward.mean() > 1.03 * results["solved"].reward.mean()
+
+
+def test_under_capture_it_beats_any_fixed_probability():
+    network = Network(None, [1] * 10, AtMost(10), mechanisms=[models.Capture()])
+    env = make(network, action="weight", horizon=200)
+    best_fixed = min(1 / (q * np.exp(-0.1) * (1 - q / 2) ** 9) for q in np.linspace(0.01, 1, 99))
+    assert (
+        evaluate(env, {"it": train(env, steps=200_000)})["it"].weighted_age.mean() < best_fixed / 2
+    )
+
+
+def test_it_makes_choices_which_are_saved_and_drawn(tmp_path):
+    env = make(**models.hidden_links([1], models.Power(), penalty=0.1), horizon=100)
+    train(env, steps=3_000_000, out=tmp_path)
+    agent = load(tmp_path, env)
+    found = evaluate(env, {"it": agent}, 500)["it"]
+    assert agent.training["choices"] == {"level": 3} and found.reward.mean() > -0.44
+    assert np.mean([it[2] for it in episode(env, agent, 0)]) == pytest.approx(found.reward[0])
+    assert any("sends, level" in it.get_text() for it in agent.plot().legends[0].texts)
+    with pytest.raises(LaesError, match="makes the choices"):
+        load(tmp_path, make())
+
+
+def test_the_net_sees_all_that_the_env_observes():
+    class Window(Mechanism):
+        recent = State(0, size=3)
+        rare = State(0)
+
+        def after_slot(self, link):
+            self.recent[link.slot % 3], self.rare = link.sent, link.age > 10**6
+
+    env = make(**models.hidden_links([0.8], Battery(3, 0.1), models.Queries(), Window(), penalty=0))
+    inputs = train(env, steps=1).training["inputs"]
+    assert {"charge", "rare", "recent[2]"} <= {it[0] for it in inputs}
+    assert [it[2] for it in inputs if it[:2] == ("phase", -1)] == list(range(10))
+
+
+def test_a_policy_finds_its_rows_by_name(policy):
+    class Unseen(Mechanism):
+        unseen = State(7, observed=False)
+
+    own = make("harvest", action="weight", horizon=100)
+    network = RandomNetwork(10, AtMost(2), mechanisms=[Unseen(), *own.network.mechanisms])
+    other, agent = make(network, action="weight", horizon=100), load(policy, own)
+    with pytest.warns(UserWarning, match="Unseen"):
+        built_there = load(policy, other)
+    assert_same_metrics(*(evaluate(other, {"it": it}, 3) for it in (agent, built_there)))
+
+
+def test_evolution_takes_the_base_model_and_needs_no_torch():
+    code = """
+import sys, gymnasium as gym, laes_gym, laes_agents
+sys.modules["torch"] = sys.modules["stable_baselines3"] = None
+env = gym.make("LAES-v0", action="weight", horizon=50)
+agents = {"it": laes_agents.train(env, algorithm="evolution", steps=1), "UCB": laes_agents.UCB(env)}
+print(laes_gym.evaluate(env, agents).difference("it", "UCB").low > 0)
+"""
+    assert python(code) == "True\n"
+
+
+def test_the_command_shows_the_solved_index_and_the_bound(laes, monkeypatch, tmp_path):
+    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 10_000)
+    toml = 'channels = [0.9, 0.5]\n[[mechanisms]]\nkind = "Battery"\ncapacity = 1\nharvest = 0.5'
+    options = ["--algo", "evolution", "--steps", 1, "--horizon", 20, "--runs", 3]
+    code, out, _ = laes("train", "--network", written(tmp_path, toml, "net.toml"), *options)
+    assert code == 0 and "solved index [oracle]" in out and "each link's MDP" in out

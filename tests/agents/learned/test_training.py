@@ -13,18 +13,18 @@ from gymnasium import wrappers
 import laes_agents
 from helpers import assert_same_metrics, episode, make, random_edges
 from laes_agents import load, train
-from laes_agents.learned.algorithms import ALGORITHMS
-from laes_agents.learned.bids import write_weights
-from laes_agents.learned.features import FEATURES
-from laes_agents.learned.link_env import LinkVecEnv
-from laes_agents.learned.net import net_table
-from laes_agents.learned.priced_rollouts import prices
-from laes_agents.learned.training import Training
+from laes_agents.learned.policy.format2_bids import write_weights
+from laes_agents.learned.policy.format2_inputs import FEATURES
+from laes_agents.learned.policy.net import net_table
+from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
+from laes_agents.learned.sb3.link_env import LinkVecEnv
+from laes_agents.learned.sb3.priced_rollouts import prices
+from laes_agents.learned.sb3.training import Training
 from laes_gym import AtMost, ConflictGraph, LaesError, Wrapped, evaluate
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-SHIPPED_POLICY = Path(laes_agents.__file__).parent / "learned" / "pretrained-2.npz"
+SHIPPED_POLICY = Path(laes_agents.__file__).parent / "learned" / "policy" / "pretrained-2.npz"
 
 pytestmark = pytest.mark.usefixtures("small_budgets")
 

@@ -4,16 +4,16 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from laes_agents.learned.bids import Bids
-from laes_agents.learned.gated_index import GatedIndex
-from laes_agents.learned.inputs import declared
-from laes_agents.learned.scores import Scores
+from laes_agents.learned.policy.format1_scores import Scores
+from laes_agents.learned.policy.format2_bids import Bids
+from laes_agents.learned.policy.format3_gated_index import GatedIndex
+from laes_agents.learned.policy.format3_inputs import declared
 from laes_gym import LaesError
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-POLICY_KIND, POLICY_FORMAT = "policy", 3
+POLICY_KIND, POLICY_FORMAT = "policy", 4
 
 
 def traits(settings: Settings) -> set[str]:
@@ -72,16 +72,23 @@ class LinkPolicy(Scheduler):
                 "Give the env the mechanisms that it was trained with, with the same parameters "
                 "given per link; or train a policy on this env."
             )
+        offered = self.settings.network.rules.choices
+        if not training.get("choices", {}).items() <= offered.items():
+            raise LaesError(
+                f"This policy makes the choices {training['choices']}, and this env has {offered}. "
+                "Give the env the mechanisms that it was trained with, or train a policy on it."
+            )
+        self._knows_mechanisms = "observations" in training
         weigher: Scores | Bids | GatedIndex
-        if version == 3:
+        if version >= 3:
             weigher = GatedIndex(self.settings, layers, training)
         else:
             weigher = (Scores if version == 1 else Bids)(self.settings, layers)
         self.weigher, self.layers = weigher, weigher.layers
         self.training, self.version = dict(training), version
-        if lesson := _unfamiliar(training, self.settings):
+        if difference := _unfamiliar(training, self.settings):
             warnings.warn(
-                f"This policy was trained {lesson}, so it may do poorly. Train one on this env "
+                f"This policy was trained {difference}, so it may do poorly. Train one on this env "
                 "with laes_agents.train, or use Lookahead.",
                 stacklevel=4,
             )
@@ -95,7 +102,9 @@ class LinkPolicy(Scheduler):
     def __repr__(self) -> str:
         return f"LinkPolicy({self.training['command']!r})"
 
-    def plot(self, x: str = "age", y: str | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, x: str = "age", y: str | None = None, *, ax: Any = None, choices: bool | None = None
+    ) -> Any:
         """Draw a link's bid over two quantities, with the line where the link starts to send.
 
         Every other quantity is held at its median in play.
@@ -105,16 +114,18 @@ class LinkPolicy(Scheduler):
             y: Another, such as a mechanism's state. Default: the first state that the policy
                 sees, or else "mean_value", or "on_rate" where packets have no value.
             ax: Matplotlib axes to draw on.
+            choices: Draw what the link chooses, in place of its bid. Default: if it has choices.
 
         Returns:
             `ax` if it was given, or the figure.
         """
-        from laes_agents.learned.policy_map import plot_policy
+        from laes_agents.learned.policy.picture import plot_policy
 
         rules = self.settings.network.rules
         states = [it for it in self.training.get("observations", ()) if it in rules.sums]
         usual = [*states, "mean_value" if self.settings.network.has_values else "on_rate"]
-        return plot_policy(self, x, y or next((it for it in usual if it != x), "age"), ax)
+        shown = bool(self.training.get("choices")) if choices is None else choices
+        return plot_policy(self, x, y or next((it for it in usual if it != x), "age"), ax, shown)
 
     def save(self, path: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write the weights, with no pickle, for `laes_agents.load`."""

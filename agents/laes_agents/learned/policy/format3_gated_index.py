@@ -1,17 +1,20 @@
-"""How a policy of format 3 weighs a link: a small net corrects its index, and may leave it idle.
+"""How a policy of format 3 or 4 weighs a link: a small net corrects its index, or leaves it idle.
 
     weight = index x exp(priority) x clip(log(index) + gate, -1, 1)
 
-The priority and the gate are the net's two outputs. Both are bounded and the index is not, so no
-link is starved. Each lane may have a net of its own, which is how training tries many at once.
+The priority and the gate are the net's last two outputs. Both are bounded and the index is not, so
+no link is starved. Each lane may have a net of its own, which is how training tries many at once.
+
+In format 4, outputs for the choices come first: a score for each option, of which the highest wins;
+or where there are many options, one number whose range [-1, 1] is cut into equal parts.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from laes_agents.learned.inputs import (
+from laes_agents.learned.policy.format3_inputs import (
     DERIVED,
     INDEX,
     Input,
@@ -22,7 +25,7 @@ from laes_agents.learned.inputs import (
 )
 from laes_gym import LaesError
 from laes_gym.base.arrays import Floats, Singles
-from laes_gym.compiled.dispatch import Block
+from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import borrowed, inlined, kernel, stage
 from laes_gym.compiled.layout import WEIGHT
 from laes_gym.compiled.scaling import as_observed
@@ -31,7 +34,8 @@ from laes_gym.scheduling.weighers import KernelWeigher
 from laes_gym.simulator.settings import Settings
 
 PRIORITY, GATE = range(2)
-_ENV, _INPUTS, _SHAPE, _WEIGHTS = range(4)
+_ENV, _INPUTS, _SHAPE, _WEIGHTS, _CHOICES = range(5)
+_MOST_SCORES = 16
 _DERIVED = len(DERIVED)
 _FURTHEST = np.float32(6)  # Inputs are clipped this many standard deviations from their means.
 _ZERO, _ONE = np.float32(0), np.float32(1)
@@ -42,6 +46,15 @@ def padded(inputs: int) -> int:
     return -(-inputs // 4) * 4
 
 
+def outputs_for(options: int) -> int:
+    """How many outputs a choice has."""
+    return options if options <= _MOST_SCORES else 1
+
+
+def output_count(design: Mapping[str, Any]) -> int:
+    return 2 + sum(map(outputs_for, design.get("choices", {}).values()))
+
+
 @inlined
 def _scale(source: Floats, row: Floats, target: Singles) -> None:
     knee, centre, scale = np.float32(row[1]), np.float32(row[2]), row[4]
@@ -50,6 +63,10 @@ def _scale(source: Floats, row: Floats, target: Singles) -> None:
         target[lane] = min(max(source[lane], -1e30), 1e30)
     for lane in range(len(target) if scale else 0):
         target[lane] = as_observed(source[lane], scale)
+    if knee < 0:
+        for lane in range(len(target)):
+            target[lane] = per_spread if abs(target[lane] - centre) < 0.5 else _ZERO
+        return
     for lane in range(len(target) if knee else 0):
         size = quick_log(_ONE + abs(target[lane]) * per_knee)
         target[lane] = size if target[lane] >= 0 else -size
@@ -87,10 +104,22 @@ def _quick_exp(power: np.float32) -> float:
     return float(result)
 
 
+@inlined
+def _choose(outputs: Singles, options: int, scores: int, made: Floats) -> None:
+    best = outputs[0]
+    for lane in range(len(made)):
+        part = min(max(np.floor((best[lane] + 1) / 2 * options), 0), options - 1)
+        made[lane] = part if scores < options else 0
+    for option in range(1, scores):
+        for lane in range(len(made)):
+            made[lane] = option if outputs[option, lane] > best[lane] else made[lane]
+            best[lane] = max(best[lane], outputs[option, lane])
+
+
 @kernel
 def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) -> None:
     table, state, known, units = borrowed((table, state, known, units))
-    count, inputs, hidden, width, may_idle = ints(table, _SHAPE)
+    count, inputs, hidden, width, may_idle, outputs = ints(table, _SHAPE)
     rows, weights = floats(table, _INPUTS), floats(table, _WEIGHTS).view(np.float32)
     _, links, lanes = state.shape
     for link in range(links):
@@ -100,7 +129,7 @@ def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) 
             own = known[source, link * lanes :] if source < _DERIVED else state[source, link]
             _scale(own, row, units[place])
         start = 0
-        for place in range(inputs, inputs + hidden + 2):
+        for place in range(inputs, inputs + hidden + outputs):
             is_hidden, total = place < inputs + hidden, units[place]
             below = inputs if is_hidden else inputs + hidden
             _unit(weights[start * width :], width, units, below, total)
@@ -113,13 +142,18 @@ def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) 
             opening = gate[lane] + quick_log(np.float32(min(index[lane], 1e38)))
             share = min(max(opening, -_ONE), _ONE) if may_idle else _ONE
             weight[lane] = min(index[lane], 1e290) * _quick_exp(priority[lane]) * share
+        choices, first = ints(table, _CHOICES), inputs + hidden
+        for choice in range(len(choices) // 3):
+            options, scores = choices[3 * choice + 1], choices[3 * choice + 2]
+            _choose(units[first:], options, scores, state[choices[3 * choice], link])
+            first += scores
 
 
 @stage
 def _weigh(table: Floats, block: Block) -> None:
-    _, inputs, hidden, _, _ = ints(table, _SHAPE)
-    known = derived(floats(table, _ENV), block.state, block.costs, block.slot)
-    units = np.zeros((inputs + hidden + 2, len(block.keys)), np.float32)
+    _, inputs, hidden, _, _, outputs = ints(table, _SHAPE)
+    known = derived(floats(table, _ENV), block.state, block.costs, block.keys, block.slot)
+    units = np.zeros((inputs + hidden + outputs, len(block.keys)), np.float32)
     _write_weights(table, block.state, known, units)
 
 
@@ -136,27 +170,38 @@ class GatedIndex(KernelWeigher):
         self, settings: Settings, layers: Sequence[Any], design: Mapping[str, Any], lanes: int = 1
     ) -> None:
         self.layers = [np.array(layer, np.float32) for layer in layers]
-        inputs, self.remembers = [Input(*it) for it in design["inputs"]], design["remembers"]
-        count, hidden = padded(len(inputs)), padded(len(self.layers[0]))
-        flat = np.concatenate([layer.ravel() for layer in self.layers])
-        shapes = [(hidden, count + 1), (2, count + hidden + 1)]
-        if [it.shape for it in self.layers] != shapes or not np.isfinite(flat).all():
+        self.remembers, self._settings, self._design = design["remembers"], settings, design
+        self._lanes, self._flat = lanes, np.concatenate([layer.ravel() for layer in self.layers])
+        count, hidden = padded(len(design["inputs"])), padded(len(self.layers[0]))
+        shapes = [(hidden, count + 1), (output_count(design), count + hidden + 1)]
+        if [it.shape for it in self.layers] != shapes or not np.isfinite(self._flat).all():
             raise LaesError(
                 "These are not the weights of a per-link policy. Copy or train it again."
             )
+        super().__init__(self._table(settings))
+
+    def _table(self, played: Settings) -> Floats:
+        """It schedules for its own env, and finds its rows by name in the one that is played."""
+        settings, design, rules = self._settings, self._design, played.network.rules
+        inputs, (hidden, output) = [Input(*it) for it in design["inputs"]], self.layers
         may_idle = design["may_idle"] and settings.action != "priority"
-        is_rounded = lanes == 1 and settings.observation == "flat"
-        super().__init__(
-            pack(
-                env_table(settings, self.remembers),
-                input_table(inputs, settings, is_rounded),
-                np.array([len(inputs), count, hidden, lanes, may_idle], np.int64),
-                flat.repeat(lanes),
-            )
+        shape = [len(inputs), padded(len(inputs)), len(hidden), self._lanes, may_idle, len(output)]
+        choices = design.get("choices", {}).items()
+        return pack(
+            env_table(settings, played, design),
+            input_table(inputs, played, self._lanes == 1 and settings.observation == "flat"),
+            np.array(shape, np.int64),
+            self._flat.repeat(self._lanes),
+            np.array(
+                [(rules.quantities[it].row, n, outputs_for(n)) for it, n in choices], np.int64
+            ),
         )
-        self._shape = (len(flat), lanes)
+
+    def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:
+        is_own = settings.network.rules is self._settings.network.rules
+        yield Stage(self.kernel, self.table if is_own else self._table(settings))
 
     @property
     def weights(self) -> Singles:
         """A view of the net's weights in its table, [weight, lane]."""
-        return section_of(self.table, _WEIGHTS, self._shape, np.float32)
+        return section_of(self.table, _WEIGHTS, (len(self._flat), self._lanes), np.float32)

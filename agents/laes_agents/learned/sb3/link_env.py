@@ -8,7 +8,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from laes_agents.learned.priced_rollouts import COLUMN, WIDTH, PricedRollouts
+from laes_agents.learned.sb3.priced_rollouts import COLUMN, WIDTH, PricedRollouts
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.draws import run_keys
 from laes_gym.simulator.settings import Settings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_agents.learned.net import checked_layers, net_table, run_net
+from laes_agents.learned.policy.net import checked_layers, net_table, run_net
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import kernel, stage

@@ -1,17 +1,20 @@
-"""What a policy of format 3 sees of a link: whatever the env observes, scaled from data.
+"""What a policy of format 3 or 4 sees of a link: whatever the env observes, scaled from data.
 
-An input is one quantity, or its logarithm, standardised. The quantities are those that mechanisms
-declare, and a few that are derived from the base model's. Their formulas are part of the format.
+An input is one quantity or its logarithm, standardised; or in format 4, whether it has one value.
+The quantities are those that mechanisms declare, and a few that are derived from the base model's.
+Their formulas are part of the format.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from laes_gym import ConflictGraph
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Keys
+from laes_gym.classes.definition import item_names
 from laes_gym.compiled import layout
+from laes_gym.compiled.draws import AGENT_DRAW, counter, uniform
 from laes_gym.compiled.kernels import borrowed, inlined, kernel
 from laes_gym.compiled.layout import Quantity, cells
 from laes_gym.compiled.scaling import as_observed
@@ -33,16 +36,23 @@ DERIVED = (
     "ON belief",
     "channel correlation",
     "deliveries owed",
+    "may deliver",
+    "highest index",
+    "index over the highest",
+    "random draw",
 )
 INDEX, _AGE, _PACKET, _VALUE, _ON, _CYCLE, _PENALTY, _FEW_VALUES, _FEW_TRIES = range(9)
-_RIVALS, _BELIEF, _CORRELATION, _OWED = range(9, len(DERIVED))
+_RIVALS, _BELIEF, _CORRELATION, _OWED, _READY, HIGHEST, _LAG, _DRAW = range(9, len(DERIVED))
 _COST_KINDS = ("linear", "quadratic", "function")
-_HEAD = 7
+_HEAD, INDICATOR, _MOST_INDICATORS, _MOST_VALUES = 9, -1.0, 48, 16
 _MOST_CORRELATION = 0.985  # An input that is this like an earlier one adds nothing.
 
 
 class Input(NamedTuple):
-    """(x - centre) / spread, where x is the quantity; with a knee, sign x log(1 + size / knee)."""
+    """(x - centre) / spread, where x is the quantity; with a knee, sign x log(1 + size / knee).
+
+    With the knee `INDICATOR`, it is 1 / spread where the quantity equals the centre, and else 0.
+    """
 
     name: str
     knee: float
@@ -51,8 +61,18 @@ class Input(NamedTuple):
 
 
 def declared(settings: Settings) -> dict[str, Quantity]:
-    """The quantities that the env's mechanisms add to its observation."""
-    return {name: it for name, it in settings.network.rules.quantities.items() if it.feature}
+    """The quantities that the env's mechanisms add to its observation, an array item by item."""
+    return {
+        item: it._replace(row=row, size=0)
+        for name, it in settings.network.rules.quantities.items()
+        for item, row in zip(item_names(name, it.size), it.rows, strict=True)
+        if it.feature
+    }
+
+
+def links_interact(settings: Settings) -> bool:
+    """Whether links that may all send can still harm each other, and so may need to take turns."""
+    return any(rule.definition.totals for rule in settings.network.rules)
 
 
 def needs_memory(settings: Settings) -> bool:
@@ -60,16 +80,23 @@ def needs_memory(settings: Settings) -> bool:
     return not (settings.network.channels.independent and settings.network.values.independent)
 
 
-def env_table(settings: Settings, remembers: bool) -> Floats:
-    """What `derived` needs of an env: a few settings, then each link's number of rivals."""
+def env_table(settings: Settings, played: Settings, design: Mapping[str, Any]) -> Floats:
+    """What `derived` needs of an env: a few settings, then each link's number of rivals.
+
+    Rows of the state are those of the env that is `played`.
+    """
     network, interference = settings.network, settings.network.interference
     rivals = np.full(network.links, network.links / interference.most_at_once(network.links) - 1)
     if isinstance(interference, ConflictGraph):
         rivals = np.diff(interference.adjacency.indptr)
-    ratios = 0 if network.min_delivery is None else declared(settings)["min_delivery"].row
-    head = [settings.age_penalty, _COST_KINDS.index(settings.age_cost.kind), network.has_values]
-    rounding = declared(settings)["min_delivery"].scale if ratios else 0
-    return np.array([*head, not network.channel_known, remembers, ratios, rounding, *rivals], float)
+    ratios = 0 if network.min_delivery is None else declared(played)["min_delivery"].row
+    # Where a mechanism alone makes ages cost something, the index still grows with them.
+    is_free = "choices" in design and not (settings.age_penalty or network.has_values)
+    head = [settings.age_penalty + is_free, _COST_KINDS.index(settings.age_cost.kind)]
+    head += [network.has_values, not network.channel_known, design["remembers"], ratios]
+    head += [declared(settings)["min_delivery"].scale if ratios else 0]
+    head += [bool(design.get("choices")), design.get("takes_turns", False)]
+    return np.array([*head, *rivals], float)
 
 
 @inlined
@@ -82,12 +109,14 @@ def quick_log(number: np.float32) -> np.float32:
 
 
 @kernel
-def derived(table: Floats, state: Floats, costs: Floats, slot: int) -> Floats:
+def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) -> Floats:
     """Quantities x cells, where a cell is one link in one lane."""
     table, state, costs = borrowed((table, state, costs))
-    penalty, cost_kind, has_values, is_hidden, remembers, ratio_row, ratio_scale = table[:_HEAD]
+    penalty, cost_kind, has_values, is_hidden, remembers, ratio_row, ratio_scale = table[:7]
+    chooses, takes_turns = table[7:_HEAD]
     _, links, lanes = state.shape
-    size, found = links * lanes, np.zeros((len(DERIVED), links * lanes))
+    size = links * lanes
+    found = np.zeros((len(DERIVED), size))
     age, packet_age = cells(state, layout.AGE), cells(state, layout.PACKET_AGE)
     deliveries, attempts = cells(state, layout.DELIVERIES), cells(state, layout.ATTEMPTS)
     value_sum, on_count = cells(state, layout.VALUE_SUM), cells(state, layout.ON_COUNT)
@@ -122,8 +151,8 @@ def derived(table: Floats, state: Floats, costs: Floats, slot: int) -> Floats:
         linear, later = z * ((z - 1) / 2 + 1 / p[cell]), z + 1 / p[cell]
         index[cell] = z * (later * later - (z + 1) * (2 * z + 1) / 6) if cost_kind else linear
     for cell in range(size if cost_kind == 2 else 0):
-        own, later = costs[int(cost_row[cell])], age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
-        index[cell] = age[cell] * tabled_cost(own, later) - tabled_sum(own, age[cell])
+        row, later = costs[int(cost_row[cell])], age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
+        index[cell] = age[cell] * tabled_cost(row, later) - tabled_sum(row, age[cell])
     for cell in range(size):
         fresh = max(age[cell] - packet_age[cell], 0.5) / max(age[cell], 0.5)
         saved = found[_PENALTY, cell] * min(max(index[cell] * fresh, 1e-3), 1e300)
@@ -136,6 +165,18 @@ def derived(table: Floats, state: Floats, costs: Floats, slot: int) -> Floats:
         due = as_observed(ratios[cell], ratio_scale) * (slot + 1)
         found[_OWED, cell] = max(due - deliveries[cell], 0.0)
         index[cell] *= 1 + found[_OWED, cell]
+    channel, can_send = cells(state, layout.CHANNEL), cells(state, layout.CAN_SEND)
+    for cell in range(size if chooses else 0):
+        found[_READY, cell] = channel[cell] * can_send[cell]
+    for lane in range(lanes if takes_turns else 0):
+        highest, place = 1e-300, lane
+        for cell in range(lane, size, lanes):
+            found[_DRAW, cell] = uniform(keys[lane] + counter(slot, cell // lanes, AGENT_DRAW))
+            own = index[cell] * channel[cell] * can_send[cell] * (1 + 1e-9 * found[_DRAW, cell])
+            highest, place = (own, cell) if own > highest else (highest, place)
+        found[HIGHEST, place] = 1
+        for cell in range(lane, size, lanes):
+            found[_LAG, cell] = min(index[cell] / highest, 1.0)
     return found
 
 
@@ -147,22 +188,38 @@ def _transformed(numbers: Floats, knee: float) -> Floats:
 def fitted_inputs(samples: Mapping[str, Floats]) -> list[Input]:
     """The inputs for quantities that were seen to take these values.
 
-    Each is offered as it is and as its logarithm. What never varies, or repeats another, is left
-    out.
+    Each is offered as it is and as its logarithm, and one of a few whole values also by an
+    indicator for each. What the env observes is always an input. Any other is left out if it never
+    varies, or repeats another.
     """
     inputs: list[Input] = []
     columns: list[Floats] = []
     for name, numbers in samples.items():
-        numbers = numbers.clip(-1e30, 1e30)
+        numbers, is_observed = numbers.clip(-1e30, 1e30), name not in DERIVED
         sizes = np.abs(numbers[numbers != 0])
-        for knee in (float(np.median(sizes)) / 8, 0.0) if sizes.size else ():
+        knees = [float(np.median(sizes)) / 8] if sizes.size and "[" not in name else []
+        for knee in (0.0, *knees) if is_observed else (*knees, 0.0):
             column = _transformed(numbers, knee)
-            centre, spread = float(column.mean()), float(column.std())
-            if spread > 1e-9 * abs(centre) and (knee or name != DERIVED[INDEX]):
-                column = (column - centre) / spread
-                if all(abs(column @ it) / len(it) < _MOST_CORRELATION for it in columns):
-                    inputs.append(Input(name, knee, centre, spread))
-                    columns.append(column)
+            centre, spread, is_kept = (
+                float(column.mean()),
+                float(column.std()),
+                is_observed and not knee,
+            )
+            if spread <= 1e-9 * abs(centre):
+                inputs += [Input(name, 0.0, centre, abs(centre) or 1.0)] * is_kept
+            elif knee or name != DERIVED[INDEX]:
+                unit = (column - centre) / spread
+                if is_kept or all(abs(unit @ it) / len(it) < _MOST_CORRELATION for it in columns):
+                    # A rare value must not lie so far out that it is clipped.
+                    inputs.append(
+                        Input(name, knee, centre, max(spread, is_kept * np.ptp(column) / 8))
+                    )
+                    columns.append(unit)
+        values = np.unique(numbers)
+        count = len(values) + sum(it.knee == INDICATOR for it in inputs)
+        is_few = 2 < len(values) <= _MOST_VALUES and count <= _MOST_INDICATORS
+        if is_observed and is_few and not (values % 1).any():
+            inputs += [Input(name, INDICATOR, float(it), 0.5) for it in values]
     return inputs
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from laes_agents.learned.features import FEATURES, env_table, features_of
-from laes_agents.learned.net import checked_layers, net_table, run_net
+from laes_agents.learned.policy.format2_inputs import FEATURES, env_table, features_of
+from laes_agents.learned.policy.net import checked_layers, net_table, run_net
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import kernel, stage

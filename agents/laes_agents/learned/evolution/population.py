@@ -1,12 +1,12 @@
-"""Many nets of format 3 on one env at once: a block of runs, with another net in each lane."""
+"""Many nets of format 4 on one env at once: a block of runs, with another net in each lane."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from laes_agents.learned.gated_index import GatedIndex
-from laes_agents.learned.inputs import DERIVED, declared, derived, env_table
+from laes_agents.learned.policy.format3_gated_index import GatedIndex
+from laes_agents.learned.policy.format3_inputs import DERIVED, declared, derived, env_table
 from laes_gym.base.arrays import Floats, Keys, Singles
 from laes_gym.compiled import layout
 from laes_gym.evaluation.recording import mean_reward
@@ -14,7 +14,7 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
-_LONGEST_EPISODE, _SNAPSHOTS = 2000, 40
+_LONGEST_EPISODE, _SAMPLES = 2000, 50_000
 
 
 class Population:
@@ -24,6 +24,7 @@ class Population:
         self, settings: Settings, layers: Sequence[Singles], design: Mapping[str, Any]
     ) -> None:
         self.settings = settings.changed(horizon=min(settings.horizon, _LONGEST_EPISODE))
+        self._design = design
         self.lanes = lanes_for(settings)
         self.steps = self.lanes * self.settings.horizon
         scheduler = Scheduler(self.settings)
@@ -59,14 +60,21 @@ class Population:
         return mean_reward(simulator), missed
 
     def samples(self, nets: Floats, keys: Keys) -> dict[str, Floats]:
-        """The values that each quantity takes in these runs, in the links that could send."""
-        simulator, own = self._simulator, declared(self.settings)
-        table, found = env_table(self.settings, self._nets.remembers), []
-        # An odd stride does not keep meeting the same phase of a short cycle.
-        for _ in self._playing(nets, keys, self.settings.horizon // _SNAPSHOTS | 1):
+        """The values that each quantity takes in these runs.
+
+        Every slot gives a few links, so that no phase of a cycle is missed. Unless the net makes
+        choices, only links that could send count.
+        """
+        simulator, own, rng = self._simulator, declared(self.settings), np.random.default_rng(0)
+        table, found = env_table(self.settings, self.settings, self._design), []
+        own_rows = np.array([it.row for it in own.values()], int)
+        count = 1 + min(_SAMPLES, 10**7 // (len(own) + 1)) // self.settings.horizon
+        for _ in self._playing(nets, keys, 1):
             state = simulator.state[0]
             costs = self.settings.age_cost.cover(state[layout.AGE].max())
-            rows = [state[it.row].ravel() for it in own.values()]
-            every = np.vstack([derived(table, state, costs, simulator.slot), *rows])
-            found.append(every[:, (state[layout.CHANNEL] * state[layout.CAN_SEND]).ravel() > 0])
+            ready = state[layout.CHANNEL] * state[layout.CAN_SEND] + len(self._design["choices"])
+            cells = rng.permutation(np.flatnonzero(ready))[:count]
+            base = derived(table, state, costs, simulator.blocks.keys[0], simulator.slot)
+            rows = state.reshape(len(state), -1)[own_rows[:, None], cells]
+            found.append(np.vstack([base[:, cells], rows]))
         return dict(zip([*DERIVED, *own], np.hstack(found), strict=True))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from laes_agents.learned.policy.format3_inputs import declared
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
@@ -70,8 +71,9 @@ def _axis(play: _Play, quantity: layout.Quantity) -> Floats:
     return np.unique(points.round()) if is_whole else points
 
 
-def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any) -> Any:
+def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bool) -> Any:
     settings, known = scheduler.settings, Observations(scheduler.settings).quantities
+    known = {name: it for name, it in known.items() if not it.size} | declared(settings)
     for name in (x, y):
         checks.one_of("observation", name, known)
     if x == y:
@@ -89,6 +91,19 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any) -> Any:
         )
     assert scheduler.weigher is not None
     grid.run(Pipeline(scheduler.weigher.stages(settings, False)))
+    if shows_choices:
+        rules, sends = settings.network.rules, link[:, layout.WEIGHT] > 0
+        rows = {name: rules.quantities[name].row for name in rules.choices}
+        labels = [
+            policy.action_label(
+                {"sent": it, **{name: int(own[row] * it) for name, row in rows.items()}}
+            )
+            for it, own in zip(sends, link, strict=True)
+        ]
+        points = [(name, it.ravel()) for name, it in zip((x, y), np.meshgrid(xs, ys), strict=True)]
+        return style.single_chart(
+            "policy", lambda axes: policy.draw_actions(axes, points[0], points[1], labels), ax
+        )
     draw = functools.partial(
         policy.draw_bids,
         x=(x, xs),

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from laes_agents.learned.bids import write_weights
-from laes_agents.learned.features import FEATURES, OWN_FEATURES, env_table, features_of
+from laes_agents.learned.policy.format2_bids import write_weights
+from laes_agents.learned.policy.format2_inputs import FEATURES, OWN_FEATURES, env_table, features_of
 from laes_gym import AtMost
 from laes_gym.base.arrays import Bools, Floats, Keys, Singles
 from laes_gym.compiled import layout

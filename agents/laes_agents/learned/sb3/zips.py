@@ -14,7 +14,7 @@ from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from laes_agents.learned.zoo import run_of
+from laes_agents.learned.sb3.zoo import run_of
 from laes_gym import LaesError
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of

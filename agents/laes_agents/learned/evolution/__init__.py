@@ -1,0 +1,1 @@
+"""Evolution strategies, the per-link learner for any model. They need no torch."""

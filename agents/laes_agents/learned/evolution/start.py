@@ -1,0 +1,145 @@
+"""Where evolution strategies start: the best of some simple policies, and inputs scaled from play.
+
+A simple policy sends once its Whittle index is above a price, and always makes the same choices.
+Where links interact, it may also let only the link of highest index send.
+"""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from laes_agents.learned.evolution.population import Population
+from laes_agents.learned.policy.format3_gated_index import output_count, outputs_for, padded
+from laes_agents.learned.policy.format3_inputs import (
+    DERIVED,
+    HIGHEST,
+    INDEX,
+    INDICATOR,
+    Input,
+    fitted_inputs,
+    links_interact,
+    needs_memory,
+)
+from laes_gym import LaesError
+from laes_gym.base.arrays import Floats, Keys, Singles
+from laes_gym.compiled.draws import TRAINING_SEED, run_keys
+from laes_gym.simulator.settings import Settings
+
+_HIDDEN, _MOST_OPTIONS_TRIED = 12, 8
+_PRICES = 2.0 ** np.arange(-3, 12)  # Over the usual index.
+_LEAD, _TURN = 0.15, 8.0  # Of the chosen option's score; and of the gate of the highest index.
+Design = Mapping[str, Any]
+
+
+class _Simple(NamedTuple):
+    price: float
+    options: tuple[int, ...]
+    takes_turns: bool = False
+
+
+def training_keys(rng: np.random.Generator, runs: int) -> Keys:
+    """Of episodes that no evaluation plays."""
+    return run_keys(TRAINING_SEED + int(rng.integers(2**62)), range(runs))
+
+
+def layers_of(net: Floats, design: Design) -> list[Singles]:
+    size = _HIDDEN * (padded(len(design["inputs"])) + 1)
+    hidden, outputs = np.split(net.astype(np.float32), [size])
+    return [hidden.reshape(_HIDDEN, -1), outputs.reshape(output_count(design), -1)]
+
+
+def _net(simple: _Simple, design: Design, rng: np.random.Generator) -> Floats:
+    """The net that plays a simple policy. Where links take turns, its first input tells whose."""
+    inputs, first = len(design["inputs"]), 0
+    hidden = rng.normal(0, max(inputs, 1) ** -0.5, (_HIDDEN, padded(inputs) + 1))
+    outputs = np.zeros((output_count(design), padded(inputs) + _HIDDEN + 1))
+    outputs[-1, 0] = -np.log(simple.price)
+    if simple.takes_turns:
+        outputs[-1, :2] += -_TURN, _TURN
+    for option, options in zip(simple.options, design["choices"].values(), strict=True):
+        if outputs_for(options) == options:
+            outputs[first + option, 0] = _LEAD
+        else:
+            outputs[first, 0] = (2 * option + 1) / options - 1
+        first += outputs_for(options)
+    return np.append(hidden, outputs)
+
+
+def _best_simple(plain: Population, design: Design, rng: np.random.Generator) -> _Simple:
+    """Each part of the policy in turn is set to its best."""
+    keys, best = training_keys(rng, plain.lanes), _Simple(1e-30, (0,) * len(design["choices"]))
+    indices = plain.samples(_net(best, design, rng), keys)[DERIVED[INDEX]]
+    if not indices.size:
+        raise LaesError("No link can ever send in this env, so there is nothing to learn.")
+
+    def best_of(candidates: Sequence[_Simple]) -> _Simple:
+        """The last that does as well as any."""
+        rewards = {}
+        for simple in candidates:
+            with contextlib.suppress(LaesError):  # At a high price, a steep cost may overflow.
+                reward, missed = plain.play(_net(simple, design, rng), keys)
+                rewards[simple] = (
+                    reward.mean() - 10 * abs(reward.mean()) * missed.max(axis=1).mean()
+                )
+        top = max(rewards.values(), default=0)
+        return next((it for it in reversed(rewards) if rewards[it] >= top - 1e-3 * abs(top)), best)
+
+    turns = (False, True) if design["takes_turns"] else (False,)
+    for _ in range(2 if design["choices"] else 1):
+        for at, options in enumerate(design["choices"].values()):
+            tried = np.unique(np.linspace(0, options - 1, _MOST_OPTIONS_TRIED).round()).astype(int)
+            changed = ((*best.options[:at], it, *best.options[at + 1 :]) for it in tried.tolist())
+            best = best_of([best._replace(options=it) for it in changed])
+        prices = (
+            max(np.quantile(indices, 0.25) if not design["takes_turns"] else np.min(indices), 1e-30)
+            * _PRICES
+        )
+        best = best_of([_Simple(price, best.options, it) for it in turns for price in prices])
+    return best
+
+
+def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[str, Any], Floats]:
+    """The net's design, and its weights.
+
+    Inputs are scaled to the states that policies around the best simple one lead to. A few of those
+    hardly ever send, so that what builds up while a link waits is seen too.
+    """
+    takes_turns = any(map(links_interact, envs))
+    design: dict[str, Any] = {
+        "inputs": [Input(DERIVED[HIGHEST], INDICATOR, 1.0, 1.0)] * takes_turns,
+        "remembers": any(map(needs_memory, envs)),
+        "may_idle": all(it.action != "priority" for it in envs),
+        "choices": dict(envs[0].network.rules.choices),
+        "takes_turns": takes_turns,
+    }
+    found, samples = [], []
+    for env in envs:
+        plain = Population(
+            env,
+            layers_of(_net(_Simple(1, (0,) * len(design["choices"])), design, rng), design),
+            design,
+        )
+        found.append(best := _best_simple(plain, design, rng))
+        for highest in (8, 1):
+            powers = rng.uniform(-2, np.where(rng.random(plain.lanes) < 0.1, highest, 1))
+            options = rng.integers(
+                [*design["choices"].values()], size=(plain.lanes, len(best.options))
+            )
+            around = (
+                best._replace(price=best.price * 2**it, options=own)
+                for it, own in zip(powers, options, strict=True)
+            )
+            nets = np.array([_net(it, design, rng) for it in around])
+            try:
+                samples.append(plain.samples(nets, training_keys(rng, plain.lanes)))
+                break
+            except LaesError:  # Waiting so long may overflow a steep cost.
+                if highest == 1:
+                    raise
+    pooled = {name: np.concatenate([it[name] for it in samples]) for name in samples[0]}
+    design["inputs"] += fitted_inputs(
+        {name: it for name, it in pooled.items() if name != DERIVED[HIGHEST]}
+    )
+    return design, _net(min(found), design, rng)
