@@ -23,7 +23,8 @@ from laes_gym.network.values.drifting import Drifting
 from laes_gym.network.values.generated import GeneratedValues
 from laes_gym.network.values.steady import Beta, Constant
 from laes_gym.network.values.trace import ValueTrace
-from laes_gym.results.results import Results, load_results
+from laes_gym.results.loading import load_results
+from laes_gym.results.results import Results
 
 __all__ = [
     "AtMost",

@@ -120,10 +120,10 @@ def test_the_notebook_has_no_outputs():
 
 
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda it: it.__name__)
-def test_each_public_name_has_a_docstring_whose_examples_hold(thing):
+def test_each_public_name_has_a_docstring_with_an_example_that_holds(thing):
     scope = {"gym": gym, "laes_gym": laes_gym, "laes_agents": laes_agents}
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), scope, "it", None, 0)
-    assert thing.__doc__ and not doctest.DocTestRunner().run(example).failed
+    assert example.examples and not doctest.DocTestRunner().run(example).failed
 
 
 @pages_with("(?:sh|bash)")

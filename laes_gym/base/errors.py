@@ -4,7 +4,15 @@ import importlib
 
 
 class LaesError(ValueError):
-    """Bad input, or work that could not be finished. The command prints it with no traceback."""
+    """Bad input, or work that could not be finished. The command prints it with no traceback.
+
+    Example:
+        >>> try:
+        ...     laes_gym.AtMost(0)
+        ... except laes_gym.LaesError as error:
+        ...     print(error)
+        AtMost's count must be a whole number, 1 or more; got 0.
+    """
 
 
 class AlreadyThereError(LaesError, FileExistsError):

@@ -22,6 +22,12 @@ def parallel_env(*, shared_reward: bool = False, **arguments: Any) -> Any:
 
     Returns:
         The env. Its `state()` is the central observation.
+
+    Example:
+        >>> env = laes_gym.parallel_env(network=laes_gym.Network(channels=[1, 1]))
+        >>> _ = env.reset(seed=0)
+        >>> env.step({"link_0": 1, "link_1": 1})[4]["link_0"]
+        {'delivered': False, 'collided': True}
     """
     require_extra("multiagent", "pettingzoo")
     from laes_gym.envs.parallel import LaesParallelEnv

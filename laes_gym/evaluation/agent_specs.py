@@ -49,6 +49,7 @@ class AgentSpec(NamedTuple):
     env: Any  # With the wrappers that an agent may notice; None for `ExecutionMode.COMPILED`.
     wraps: tuple[Wrap, ...]  # The agent's own wrappers.
     deterministic: bool
+    warmup: int = 0
 
     @property
     def is_wrapped(self) -> bool:

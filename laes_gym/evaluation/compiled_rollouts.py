@@ -42,10 +42,12 @@ def simulator_for(
     return simulator
 
 
-def play_scheduler(simulator: Simulator, scheduler: Scheduler, report: Report) -> Metrics:
+def play_scheduler(
+    simulator: Simulator, scheduler: Scheduler, report: Report, warmup: int = 0
+) -> Metrics:
     """Play the runs to their end."""
     pipeline = simulator.pipeline(scheduler.decision_stages(simulator.settings))
-    recorder, stride = Recorder(simulator), 1
+    recorder, stride = Recorder(simulator, warmup), 1
     known_rows = []
     if scheduler.weigher is None:
         known_rows = Observations(scheduler.settings).known_rows_in(simulator.settings)

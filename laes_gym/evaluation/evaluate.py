@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from laes_gym.base import checks
-from laes_gym.base.errors import OutOfMemoryError
+from laes_gym.base.errors import LaesError, OutOfMemoryError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
@@ -37,6 +37,7 @@ def evaluate(
     seed: int = 0,
     workers: int = 1,
     *,
+    warmup: int = 0,
     deterministic: bool = True,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -57,6 +58,8 @@ def evaluate(
             a policy for each of "link_0", "link_1" and so on.
         runs: Episodes for each agent. Run k is episode k after `env.reset(seed=seed)`.
         workers: Cores to use. The metrics do not depend on it.
+        warmup: Slots at the start of each run that no metric counts, for long-run averages. The
+            horizon includes them. The table then has no upper bound.
         deterministic: Passed on to `predict`.
         out: A folder for the results, and for finished blocks that a later call goes on from.
         overwrite: Take `out` even if it holds other work.
@@ -77,6 +80,9 @@ def evaluate(
     seed = checks.whole("seed", seed, 0, TUNING_SEED - 1)
     workers = checks.whole("workers", workers, 1, _MOST_WORKERS)
     specs = agent_specs(env, agents, seed, checks.flag("deterministic", deterministic))
+    if checks.whole("warmup", warmup, 0) >= (horizon := specs[0].settings.horizon):
+        raise LaesError(f"A warmup of {warmup:,} leaves none of the {horizon:,} slots. Lower it.")
+    specs = [spec._replace(warmup=int(warmup)) for spec in specs]
     with _explaining_memory(specs, runs, workers), contextlib.ExitStack() as stack:
         with progress_bar("Evaluating", runs * len(specs), progress) as report:
             specs = list(map(with_checked_mode, specs))
@@ -208,4 +214,5 @@ def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
         abouts = [specs[index].about for index in own]
         about = {key: value for it in abouts for key, value in it.items()} | abouts[0]
         agents[name] = AgentResults(about | {"oracle": any(it["oracle"] for it in abouts)}, stacked)
-    return Results(agents, first.settings, first.seed, checkpoints(first.settings.horizon))
+    slots = first.warmup + checkpoints(first.settings.horizon - first.warmup)
+    return Results(agents, first.settings, first.seed, slots, warmup=first.warmup)

@@ -13,6 +13,7 @@ from laes_gym.simulator.stages import ages_jump
 # By name, arrays whose first axis is the run. A name with a leading _ is a finding about the
 # agent, and no metric.
 Metrics = dict[str, Floats]
+_LINK_SUMS = (layout.AGE_SUM, layout.DELIVERIES, layout.FAILURE_SUM, layout.PEAK_SUM)
 
 
 def checkpoints(horizon: int) -> Ints:
@@ -22,18 +23,15 @@ def checkpoints(horizon: int) -> Ints:
     return np.unique(np.ceil(np.append(early, even))).astype(int)
 
 
-def run_totals(simulator: Simulator) -> dict[str, Floats]:
-    """Each total by its name, for each run."""
-    return dict(zip(layout.TOTALS, simulator.by_run(simulator.totals).T, strict=True))
+def _total_reward(simulator: Simulator, totals: dict[str, Floats]) -> Floats:
+    parts = (totals[f"{name}_sum"] for name in ("value", "age_cost", "extra_cost"))
+    return np.asarray(simulator.reward(*parts))
 
 
 def mean_reward(simulator: Simulator) -> Floats:
     """Each run's reward per slot so far."""
-    totals = run_totals(simulator)
-    total: Floats = simulator.reward(
-        totals["value_sum"], totals["age_cost_sum"], totals["extra_cost_sum"]
-    )
-    return total / simulator.slot
+    totals = dict(zip(layout.TOTALS, simulator.by_run(simulator.totals).T, strict=True))
+    return _total_reward(simulator, totals) / simulator.slot
 
 
 def _quotient(part: Floats, whole: Floats, otherwise: float) -> Floats:
@@ -41,37 +39,56 @@ def _quotient(part: Floats, whole: Floats, otherwise: float) -> Floats:
 
 
 class Recorder:
-    """Whoever steps the simulator never passes the slot `due`, and calls `note` on the way."""
+    """Whoever steps the simulator never passes the slot `due`, and calls `note` on the way.
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self._slots = checkpoints(simulator.settings.horizon)
+    Every sum is counted from what it was after the `warmup`.
+    """
+
+    def __init__(self, simulator: Simulator, warmup: int = 0) -> None:
+        horizon = simulator.settings.horizon
+        self._simulator, self._warmup = simulator, min(warmup, horizon - 1)  # A trial may be short.
+        self._slots = checkpoints(horizon - self._warmup)
         self._seen = np.empty((len(self._slots), *simulator.totals.shape))
-        self._taken, self.due = 0, int(self._slots[0])
+        self._taken, self.due = 0, self._warmup or int(self._slots[0])
+        self._start: dict[int, Floats] = {}
+        self._first_totals = np.zeros(simulator.totals.shape)
 
     @property
     def is_done(self) -> bool:
         return self._taken == len(self._slots)
 
+    def _by_link(self, row: int) -> Floats:
+        if not self._simulator.settings.shuffle_links:
+            return self._simulator.row(row)
+        own_order = np.argsort(self._simulator.row(layout.ORIGIN), axis=1)
+        return np.take_along_axis(self._simulator.row(row), own_order, axis=1)
+
     def note(self) -> None:
-        if self._simulator.slot == self.due and not self.is_done:
-            self._seen[self._taken] = self._simulator.totals
+        simulator = self._simulator
+        if simulator.slot != self.due or self.is_done:
+            return
+        if simulator.slot == self._warmup:
+            rows = (layout.AGE, *_LINK_SUMS, *simulator.settings.network.rules.sums.values())
+            self._start = {row: self._by_link(row) for row in rows}
+            self._first_totals = simulator.totals.copy()
+            self._first_totals[:, layout.TOTALS.index("age")] = 0  # It is no sum.
+        else:
+            self._seen[self._taken] = simulator.totals - self._first_totals
             self._taken += 1
-            self.due = int(self._slots[min(self._taken, len(self._slots) - 1)])
+        self.due = self._warmup + int(self._slots[min(self._taken, len(self._slots) - 1)])
 
     def metrics(self) -> Metrics:
-        simulator, settings = self._simulator, self._simulator.settings
-        network, horizon, totals = settings.network, settings.horizon, run_totals(simulator)
+        simulator, network = self._simulator, self._simulator.settings.network
         by_total = simulator.by_run(self._seen.transpose(1, 2, 0, 3)).swapaxes(0, 1)
-        curves = dict(zip(layout.TOTALS, by_total, strict=True))
-        own_order = np.argsort(simulator.row(layout.ORIGIN), axis=1)
+        curves, horizon = dict(zip(layout.TOTALS, by_total, strict=True)), int(self._slots[-1])
+        totals = {name: curve[:, -1] for name, curve in curves.items()}
 
         def by_link(row: int) -> Floats:
-            return np.take_along_axis(simulator.row(row), own_order, axis=1)
+            return self._by_link(row) - self._start.get(row, 0)
 
         # The simulator adds up each link's ages before the slots. These turn that into after.
-        first = np.zeros(network.links) if network.initial_ages is None else network.initial_ages
-        last = by_link(layout.AGE)
+        initial = np.zeros(network.links) if network.initial_ages is None else network.initial_ages
+        first, last = self._start.get(layout.AGE, initial[None]), self._by_link(layout.AGE)
         link_age = (by_link(layout.AGE_SUM) - first + last) / horizon
         deliveries = by_link(layout.DELIVERIES)
         sent = deliveries + by_link(layout.FAILURE_SUM)
@@ -79,11 +96,11 @@ class Recorder:
         met = _quotient(deliveries / horizon, np.broadcast_to(needed, deliveries.shape), 1.0)
         peaks = by_link(layout.PEAK_SUM) if ages_jump(network) else first + horizon - last
         return {
-            "reward": mean_reward(simulator),
+            "reward": _total_reward(simulator, totals) / horizon,
             "age_cost": totals["age_cost_sum"] / horizon,
             "extra_cost": totals["extra_cost_sum"] / horizon,
             "weighted_age": (by_link(layout.COST_WEIGHT) * link_age).mean(axis=1),
-            "max_age": (totals["max_age_sum"] - first.max() + last.max(axis=1)) / horizon,
+            "max_age": (totals["max_age_sum"] - first.max(axis=1) + last.max(axis=1)) / horizon,
             "shortfall": np.maximum(1 - met.min(axis=1), 0),
             "collision_ratio": _quotient(totals["collided_sum"], sent.sum(axis=1), 0.0),
             "repair_ratio": totals["repaired_sum"] / horizon,
@@ -99,7 +116,8 @@ class Recorder:
             "regret_curve": curves["regret_sum"]
             * (1 if network.rules.success_is_steady else np.nan),
             # Mean age counts the ages before each slot, as the paper does.
-            "mean_age_curve": (curves["age_sum"] - curves["age"] + first.sum()) / self._slots,
+            "mean_age_curve": (curves["age_sum"] - curves["age"] + first.sum(axis=1)[:, None])
+            / self._slots,
         }
 
 

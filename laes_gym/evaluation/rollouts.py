@@ -97,7 +97,7 @@ def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: Any, report: Report)
 def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> Metrics:
     simulator = simulator_for(spec.settings, scheduler, keys, measures=True)
     with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
-        return play_scheduler(simulator, scheduler, report)
+        return play_scheduler(simulator, scheduler, report, spec.warmup)
 
 
 def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> Metrics:

@@ -27,8 +27,9 @@ _OWN = ("simulator", "render_mode", "_renderer", "_spec", "action_space", "obser
 class RecordedBatch(Batch):
     """Plays the runs that it is `pinned` to, whatever seed it is reset with, and records them."""
 
-    def __init__(self, settings: Settings, runs: int) -> None:
+    def __init__(self, settings: Settings, runs: int, warmup: int) -> None:
         super().__init__(settings, runs, measures=True)
+        self._warmup = warmup
         self.got_flags = False
         """Whether its first action was of integers 0 and 1, where the space is one of floats."""
         self.pinned = np.zeros(runs, np.uint64)
@@ -36,7 +37,7 @@ class RecordedBatch(Batch):
 
     def reset(self, keys: Keys) -> None:
         super().reset(self.pinned)
-        self._recorder = Recorder(self)
+        self._recorder = Recorder(self, self._warmup)
 
     def rekey(self, keys: Keys) -> None:
         """Only a copy gets a new future. The run that is being recorded stays pinned."""
@@ -62,7 +63,7 @@ class AgentSandbox:
     """
 
     def __init__(self, spec: AgentSpec, runs: int) -> None:
-        self.spec, self.batch = spec, RecordedBatch(spec.settings, runs)
+        self.spec, self.batch = spec, RecordedBatch(spec.settings, runs, spec.warmup)
         self._inner = inner = spec.env.unwrapped
         # What a subclass of the env keeps is copied for each run too.
         added = (

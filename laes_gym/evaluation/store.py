@@ -72,6 +72,7 @@ def open_store(
 ) -> Iterator[Store]:
     """Hold the folder for this evaluation, which may add runs or agents to an earlier one."""
     shared = specs[0].settings.identity() | {"seed": specs[0].seed}
+    shared |= {"warmup": specs[0].warmup} if specs[0].warmup else {}
     claim, identities = Claim("an evaluation", shared, {"runs": runs}), []
     for spec in specs:
         members = claim.agents.setdefault(spec.name, [])

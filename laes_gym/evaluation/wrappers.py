@@ -33,6 +33,13 @@ class Wrapped:
     Args:
         agent: Any agent that `evaluate` takes.
         wrap: A function from an env to that env, wrapped.
+
+    Example:
+        >>> def stacked(env):
+        ...     return gym.wrappers.FrameStackObservation(env, 4)
+        >>> agent = laes_gym.Wrapped(lambda frames: len(frames), stacked)
+        >>> laes_gym.evaluate(gym.make("LAES-v0"), {"it": agent}, runs=1).runs
+        1
     """
 
     def __init__(self, agent: Any, wrap: Wrap) -> None:

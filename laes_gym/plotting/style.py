@@ -1,5 +1,6 @@
 """One look for every figure: a paper's column wide, and readable without colour."""
 
+import contextlib
 import functools
 import importlib
 import io
@@ -9,8 +10,11 @@ from typing import Any
 
 import matplotlib
 import matplotlib.figure
+import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.text import Text
 
 from laes_gym.base.errors import LaesError
 from laes_gym.storage import archive
@@ -19,7 +23,7 @@ from laes_gym.storage.ownership import SIGNATURE, is_ours, picture_files
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], "Figure"]
 
-_PAGE_SIZE, _COLUMN_SIZE, _LEGEND_ROW, _LONGEST_LABEL = (5.2, 3.9), (3.5, 2.7), 0.17, 60
+_PAGE_SIZE, _COLUMN_SIZE, _LEGEND_ROW, _LONGEST_LABEL = (5.2, 3.9), (3.5, 2.7), 0.15, 60
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 BOUND_LINE: Any = {"color": "#777777", "linewidth": 0.8, "linestyle": "-"}
 
@@ -50,8 +54,25 @@ _TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 def _save_with_true_type(figure: Any, *arguments: Any, **options: Any) -> None:
     """IEEE rejects the Type 3 fonts that Matplotlib embeds by default."""
-    with matplotlib.rc_context(_TRUE_TYPE):
+    pages: Any = arguments[0] if arguments and isinstance(arguments[0], PdfPages) else None
+    if pages and not pages.get_pagecount():
+        # Such a file embeds its fonts as it closes, and all its pages must use one type.
+        until_closed = contextlib.ExitStack()
+        until_closed.callback(
+            matplotlib.rcParams.update, {it: matplotlib.rcParams[it] for it in _TRUE_TYPE}
+        )
+        until_closed.callback(pages.close)
+        matplotlib.rcParams.update(_TRUE_TYPE)
+        pages.close = until_closed.close
+    with matplotlib.rc_context({} if pages else _TRUE_TYPE):
         matplotlib.figure.Figure.savefig(figure, *arguments, **options)
+
+
+def _allow_math(drawn: Any) -> None:
+    """Only a name with a $ stays literal. Any other text takes mathtext again, if it is changed."""
+    for text in drawn.findobj(Text):
+        if "$" not in text.get_text():
+            text.set_parse_math(True)
 
 
 class Figure(matplotlib.figure.Figure):
@@ -116,9 +137,14 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     if not isinstance(figure, Figure):  # The user's own figure keeps its layout.
         axes.legend(handles, shown, framealpha=0.8, frameon=True, edgecolor="none")
         return
-    letters = 14 * figure.get_figwidth()
-    columns = max(1, min(4, int(letters // (6 + max(map(len, shown), default=0)))))
-    figure.legend(handles, shown, loc="outside lower center", ncols=columns)
+    # The most columns that fit, each as wide as its longest label.
+    widths = {
+        count: sum(5 + max(map(len, part), default=0) for part in np.array_split(shown, count))
+        for count in range(1, 5)
+    }
+    columns = max((it for it in widths if widths[it] <= 17.5 * figure.get_figwidth()), default=1)
+    spacing = {"columnspacing": 0.9, "handletextpad": 0.2, "handlelength": 1.8, "labelspacing": 0.3}
+    figure.legend(handles, shown, loc="outside lower center", ncols=columns, **spacing)
     figure.set_figheight(
         figure.get_figheight() + _LEGEND_ROW * max(0, -(-len(shown) // columns) - 2)
     )
@@ -147,6 +173,7 @@ def drawing(title: str, draw: Callable[[Axes], None], escape: bool = True) -> Dr
                 figure.suptitle(title, wrap=True, fontsize=9)
             draw(figure.add_subplot())
             figure.draw_without_rendering()  # Ticks take their look when they are first made.
+        _allow_math(figure)
         return figure
 
     return figure_drawn
@@ -177,6 +204,7 @@ def single_chart(
         raise LaesError("ax must be Matplotlib's axes, and goes without a folder. Save its figure.")
     with _settings(escape):
         draw(axes)
+    _allow_math(axes)
     figure: Any = axes.figure.figure
     figure.savefig = functools.partial(_save_with_true_type, figure)
     return axes

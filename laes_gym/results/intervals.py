@@ -16,19 +16,26 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
-    def __str__(self) -> str:
-        if np.ndim(self.mean):
-            return repr(self)
+    def _half_width(self) -> float:
+        half: float = self.high / 2 - self.low / 2
+        return half if math.isfinite(half) else math.nan
+
+    def decimals(self) -> int:
+        """Those that show two digits of the half-width."""
+        half = self._half_width()
+        size = half if half > 1e-9 * max(1, abs(self.mean)) else abs(self.mean) / 1000 or 1
+        return min(6, max(0, 1 - math.floor(math.log10(size)))) if math.isfinite(size) else 0
+
+    def text(self, decimals: int) -> str:
         if math.isnan(self.mean):
             return "not recorded"
-        half = self.high / 2 - self.low / 2
-        if abs(self.mean) >= 1e12:
-            return printable(f"{self.mean:.2e}" + (f" ± {half:.1e}" if math.isfinite(half) else ""))
-        half = half if math.isfinite(half) else math.nan
-        size = half if half > 1e-9 * max(1, abs(self.mean)) else abs(self.mean) / 1000 or 1
-        digits = min(6, max(0, 1 - math.floor(math.log10(size))))
-        spread = "" if math.isnan(half) else f" ± {half:,.{digits}f}"
-        return printable(f"{self.mean:z,.{digits}f}{spread}")
+        form, half = ".2e" if abs(self.mean) >= 1e12 else f"z,.{decimals}f", self._half_width()
+        return f"{self.mean:{form}}" + (
+            "" if math.isnan(half) else f" ± {half:{form.replace('2e', '1e')}}"
+        )
+
+    def __str__(self) -> str:
+        return repr(self) if np.ndim(self.mean) else printable(self.text(self.decimals()))
 
 
 def _t(freedom: Any) -> Any:

@@ -67,6 +67,18 @@ class Leads:
             *map(float, np.percentile(known, [2.5, 97.5]) if has_spread else [np.nan] * 2),
         )
 
+    def interquartile_mean(self, agent: str) -> float:
+        """Of the scores of every task and training seed (Agarwal et al., arXiv:2108.13264)."""
+        from scipy.stats import trim_mean
+
+        scores = []
+        for task in self.tasks_of(agent):
+            results = self.by_task[task]
+            low, high = (results[it].reward.mean() for it in (self.baseline, self.best(task)))
+            own = results[agent].by_seed("reward").mean(axis=1)
+            scores += list((own - low) / (high - low)) if high > low else []
+        return float(trim_mean(scores, 0.25)) if scores else np.nan
+
     def record(self, agent: str) -> tuple[int, int, int]:
         """Wins, ties and losses. It is a tie where the interval of the lead holds 0."""
         leads = (self.lead(task, agent) for task in self.tasks_of(agent))

@@ -141,10 +141,11 @@ class Comparison(Mapping[str, AgentResults]):
         seed: int,
         checkpoints: Ints,
         version: str = __version__,
+        warmup: int = 0,
     ) -> None:
         self._agents = dict(agents)
         self.settings, self.seed, self.checkpoints = settings, seed, checkpoints
-        self.version = version
+        self.version, self.warmup = version, warmup
         self.runs = len(next(iter(agents.values())).reward)
         self.approximate = not settings.network.interference.exact
         """Whether schedules and regret rest on a heuristic for the best schedule."""
@@ -187,6 +188,8 @@ class Comparison(Mapping[str, AgentResults]):
     @functools.cached_property
     def ceiling(self) -> UpperBound:
         """The upper bound on the expected reward over these runs: `value`, `kind` and `reason`."""
+        if self.warmup:
+            return UpperBound(None, "none", "After a warm-up, compare with theory.reward_bound.")
         has_own_modes = any("modes" in agent.about for agent in self.values())
         return upper_bound(
             self.settings, self.seed, self.runs, has_own_modes or may_waste(self.settings)

@@ -1,13 +1,11 @@
 """The results that users get: they print, export, draw, and save to a file."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
-from laes_gym.results.formats import Tabular, TextTable, data_frame
+from laes_gym.results.formats import Layout, Tabular, TextTable, data_frame
 from laes_gym.results.metrics import AgentResults, Comparison
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
@@ -22,10 +20,16 @@ class Results(Tabular, Comparison):
     """What `evaluate` gives: each agent's metrics by its name, as in `results["LAES"].reward`.
 
     Printed, it is a table with 95% intervals.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> results = laes_gym.evaluate(env, {"UCB": laes_agents.UCB(env)}, runs=5)
+        >>> results["UCB"].delivery_ratio.shape
+        (5, 10)
     """
 
-    def _table(self, metrics: Sequence[str] | None = None) -> TextTable:
-        return tables.comparison_table(self, metrics)
+    def _table(self, layout: Layout) -> TextTable:
+        return tables.comparison_table(self, layout)
 
     def to_pandas(self, table: Literal["runs", "links", "curves"] = "runs") -> Any:
         """A tidy DataFrame, as `to_csv` writes it: a row for each run, link or point of a curve."""
@@ -53,6 +57,7 @@ class Results(Tabular, Comparison):
             "version": self.version,
             "settings": self.settings.to_dict(),
             "seed": self.seed,
+            "warmup": self.warmup,
             "checkpoints": self.checkpoints,
             "agents": [[name, agent.about, agent._stored] for name, agent in self.items()],
             "ceiling": self.ceiling if keeps_bound else None,
@@ -95,15 +100,8 @@ class Results(Tabular, Comparison):
         )
 
 
-def load_results(path: archive.PathLike) -> Results:
-    """The results saved in a folder (or its `results.npz`), by this or any earlier release.
-
-    Args:
-        path: The folder, or the file.
-
-    Returns:
-        The results. A metric that their release did not record is NaN.
-    """
+def read_results(path: archive.PathLike) -> Results:
+    """Those of one evaluation."""
     given = archive.as_path(path)
     file = given if given.is_file() else given / RESULTS_FILE
     if not file.exists():
@@ -115,25 +113,13 @@ def load_results(path: archive.PathLike) -> Results:
         agents = {name: AgentResults(about, metrics) for name, about, metrics in stored["agents"]}
         settings = Settings.from_dict(stored["settings"])
         results = Results(
-            agents, settings, stored["seed"], stored["checkpoints"], stored["version"]
+            agents,
+            settings,
+            stored["seed"],
+            stored["checkpoints"],
+            stored["version"],
+            stored.get("warmup", 0),
         )
         if stored.get("ceiling"):
             results.ceiling = UpperBound(*stored["ceiling"])
         return results
-
-
-def draw_saved(path: archive.PathLike, out: Path | None, overwrite: bool) -> list[Path]:
-    """Draw the results in a folder, or those in each of its folders. Their own are redrawn."""
-    from laes_gym.plotting import style
-    from laes_gym.results.plots import evaluation
-
-    path = archive.as_path(path)
-    inner = sorted(file.parent for file in path.glob(f"*/{RESULTS_FILE}"))
-    found = {f"{folder.name}_": folder for folder in inner if not (path / RESULTS_FILE).exists()}
-    drawings = {
-        prefix + kind: draw
-        for prefix, folder in (found or {"": path}).items()
-        for kind, draw in evaluation.drawings(load_results(folder)).items()
-    }
-    home = path.parent if path.is_file() else path
-    return style.save_all(drawings, out or home, overwrite, redraw=not out)

@@ -6,7 +6,7 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.envs.tasks import short_name, task_id
-from laes_gym.results.formats import TextTable
+from laes_gym.results.formats import Layout, TextTable
 from laes_gym.results.intervals import Interval
 from laes_gym.results.leads import Leads
 from laes_gym.results.results import Results
@@ -56,9 +56,10 @@ class SuiteResults(ResultsByKey[str]):
 
     def _notes(self) -> list[str]:
         notes = [
-            "± is a 95% interval. A win or a loss is a lead whose interval leaves out 0.",
+            "A win or a loss is a lead whose interval leaves out 0.",
             "A score is 0 for round robin and 1 for the best hand-made scheduler, averaged "
-            "over the tasks.",
+            "over the tasks. One task can move that mean a lot; the interquartile mean (IQM) "
+            "leaves out the lowest and the highest quarter.",
         ]
         for name in self._leads.agents:
             wins, ties, losses = self._leads.record(name)
@@ -67,7 +68,7 @@ class SuiteResults(ResultsByKey[str]):
             ends += f" on {played} of {len(self)} tasks" if played < len(self) else ""
             notes.append(
                 f"- {name}: wins {wins}, ties {ties}, losses {losses}; "
-                f"score {score.mean:z.3f}{ends}"
+                f"score {score.mean:z.3f}{ends}; IQM {self._leads.interquartile_mean(name):z.3f}"
             )
         methods: dict[tuple[bool, str], list[str]] = {}
         for task, results in self.items():
@@ -80,9 +81,9 @@ class SuiteResults(ResultsByKey[str]):
             for (is_found, how), tasks in methods.items()
         ]
 
-    def _table(self, metrics: Sequence[str] | None = None) -> TextTable:
-        table = self._metrics_table(self._heading(), metrics or ["reward"], self._notes())
-        if metrics:
+    def _table(self, layout: Layout) -> TextTable:
+        table = self._metrics_table(self._heading(), ["reward"], layout, self._notes())
+        if layout.metrics or layout.wide:
             return table
         more = [
             [

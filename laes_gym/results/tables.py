@@ -1,10 +1,13 @@
 """Results as a table for people."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from laes_gym.results.formats import TextTable
+from laes_gym.base.errors import LaesError
+from laes_gym.results.formats import Layout, TextTable
+from laes_gym.results.intervals import Interval
 from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
 
 # A mean shortfall below this is the noise of a finite run.
@@ -37,11 +40,19 @@ def label(results: Comparison, name: str) -> str:
     return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
 
 
+def common_label(every: Iterable[Comparison], name: str) -> str:
+    """With the marks that the agent has in any of these results, less those such as a tuned eta."""
+    labels = [label(results, name).removeprefix(name) for results in every if name in results]
+    marks = dict.fromkeys(mark for own in labels for mark in re.findall(r" \[[^]]*\]", own))
+    return name + "".join(it for it in marks if not it.startswith(" [eta "))
+
+
 def runs_of(results: Comparison) -> str:
     settings = results.settings
+    counted = f", the first {results.warmup:,} not counted" if results.warmup else ""
     shuffled = ", links shuffled" if settings.shuffle_links else ""
     network = settings.summary()["network"] + (", with collisions" if settings.collisions else "")
-    return f"{network}{shuffled}: {results.runs:,} runs of {settings.horizon:,} slots"
+    return f"{network}{shuffled}: {results.runs:,} runs of {settings.horizon:,} slots{counted}"
 
 
 def _heading(results: Comparison) -> str:
@@ -120,8 +131,8 @@ def cautions(results: Comparison) -> Iterator[str]:
             )
 
 
-def _notes(results: Comparison) -> list[str]:
-    """What stands under any table of these results."""
+def remarks(results: Comparison) -> list[str]:
+    """How to read the numbers of these results."""
     network = results.settings.network
     has_oracle = any(agent.about["oracle"] for agent in results.values())
     uses_probabilities = has_oracle or not network.channel_known
@@ -136,24 +147,34 @@ def _notes(results: Comparison) -> list[str]:
             network.channels.generator and uses_probabilities
         ),
     }
-    return [" ".join(line for line, applies in lines.items() if applies), *cautions(results)]
+    return [line for line, applies in lines.items() if applies]
 
 
 def framed(
-    results: Comparison, header: Sequence[str], rows: Iterable[Sequence[str]], *closing: str
+    results: Comparison,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str | Interval]],
+    *closing: str,
 ) -> TextTable:
     """A table of these results, between their heading and their notes."""
     return TextTable(
-        _heading(results), header, list(rows), [*_notes(results), *closing], list(results)
+        _heading(results),
+        header,
+        list(rows),
+        [" ".join(remarks(results)), *cautions(results), *closing],
+        list(results),
     )
 
 
-def best_rows(results: Comparison, metric: str) -> list[int]:
+def best_rows(results: Comparison, metric: str, minimize: Collection[str]) -> list[int]:
     """The places of the agents with the best mean, among those that meet the constraints."""
+    for name in minimize:
+        metric_named(name)
+    sign = -1 if metric in minimize else metric_named(metric).better or 1
     scores = np.array([
         np.nan
         if _misses_constraints(results, name)
-        else (metric_named(metric).better or np.nan) * overall(results, name, metric).mean
+        else sign * overall(results, name, metric).mean
         for name in results
     ])  # fmt: skip
     return np.flatnonzero(scores == np.fmax.reduce(scores)).tolist()
@@ -181,29 +202,28 @@ def _bound_notes(results: Comparison, metric: str) -> list[str]:
     return notes
 
 
-def comparison_table(results: Comparison, metrics: Sequence[str] | None = None) -> TextTable:
-    """Without `metrics`: the usual ones, with the lead and the gap to the bound in the first."""
-    shown = list(metrics or usual_metrics(results))
-    closing = [] if metrics else _bound_notes(results, shown[0])
-    columns, best, first = (
-        {"agent": [label(results, name) for name in results]},
-        [],
-        next(iter(results)),
-    )
+def comparison_table(results: Comparison, layout: Layout) -> TextTable:
+    """Without metrics: the usual ones, with the lead and the gap to the bound in the first."""
+    if layout.wide:
+        raise LaesError("wide=True is for the results of a sweep or a suite. Leave it out here.")
+    shown, first = list(layout.metrics or usual_metrics(results)), next(iter(results))
+    closing = [] if layout.metrics else _bound_notes(results, shown[0])
+    columns: dict[str, list[str | Interval]] = {"agent": [label(results, it) for it in results]}
+    best, keys = list[tuple[int, int]](), {0: "agent"}
     for metric in shown:
-        best += [(row, len(columns)) for row in best_rows(results, metric)]
-        columns[title_of(results, metric)] = [
-            str(overall(results, name, metric)) for name in results
-        ]
-        if metrics or metric != shown[0]:
+        best += [(row, len(columns)) for row in best_rows(results, metric, layout.minimize)]
+        keys[len(columns)] = metric
+        columns[title_of(results, metric)] = [overall(results, name, metric) for name in results]
+        if layout.metrics or metric != shown[0]:
             continue
         if len(results) > 1:
-            leads = (str(results.difference(name, first, metric)) for name in list(results)[1:])
+            leads = (results.difference(name, first, metric) for name in list(results)[1:])
             title = "lead over first" if metric == "reward" else "difference from first"
             columns[f"{title} (paired)"] = ["", *leads]
         if metric == "reward" and (top := results.ceiling.value) is not None:
             gaps = [top - results.interval(name).mean for name in results]
-            texts = [f"{gap:z.4f}" if abs(gap) < 1e12 else f"{gap:.2e}" for gap in gaps]
-            columns[f"gap to {results.ceiling.kind}"] = texts
+            columns[f"gap to {results.ceiling.kind}"] = [
+                f"{gap:z.4f}" if abs(gap) < 1e12 else f"{gap:.2e}" for gap in gaps
+            ]
     table = framed(results, list(columns), zip(*columns.values(), strict=True), *closing)
-    return table._replace(best=best)
+    return table._replace(best=best, keys=keys)

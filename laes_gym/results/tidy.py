@@ -86,6 +86,7 @@ def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[lis
     """The header and the rows of one of `CSV_TABLES`, with the settings in every row."""
     shared = results.settings.summary()
     shared["cost_function"] = shared.pop("age_cost")  # That name is the metric's.
+    shared |= {"warmup": results.warmup} if results.warmup else {}
     shared |= {"seed": results.seed, "approximate": results.approximate, "version": results.version}
     rows = (
         [name, *row, agent.about["oracle"], *shared.values()]

@@ -54,6 +54,10 @@ def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
 
     Returns:
         The bound on LAES's regret.
+
+    Example:
+        >>> round(laes_gym.theory.regret_bound("nonfading", eta=100, horizon=1000))
+        986
     """
     eta, horizon = checks.non_negative("eta", eta), checks.whole("horizon", horizon)
     found = _as_in_the_paper(network, "Proposition 2")
@@ -76,6 +80,10 @@ def fading_age_bound(network: NetworkLike) -> float:
 
     Returns:
         The bound on the sum of the ages.
+
+    Example:
+        >>> round(laes_gym.theory.fading_age_bound(laes_gym.Network([1, 1], [0.5, 0.5])))
+        8
     """
     found = _as_in_the_paper(network, "Remark 3")
     assumptions.assume_all_can_deliver(found, "Remark 3")

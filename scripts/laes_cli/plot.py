@@ -17,6 +17,6 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw saved results as PNG and PDF."""
-    from laes_gym.results.results import draw_saved
+    from laes_gym.results.loading import draw_saved
 
     print(*draw_saved(results, out, overwrite), sep="\n")

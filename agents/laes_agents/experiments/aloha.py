@@ -1,7 +1,8 @@
 """Slotted ALOHA and threshold ALOHA, after Yavascan and Uysal (arXiv:2007.09197).
 
-N links are always ON, decide alone and collide. With few links, threshold ALOHA at these
-parameters is bistable: a run can collapse into collisions, which widens its interval.
+N links are always ON, decide alone and collide. The paper's parameters are the best as N grows.
+With one or two hundred links they are bistable: a run collapses into collisions and never
+recovers. So fewer links get a lower sending probability, at which there is one steady state.
 """
 
 from typing import Any
@@ -12,12 +13,17 @@ import numpy as np
 import laes_agents
 import laes_gym
 
-THRESHOLD, RATE, LIMIT = 2.2, 4.69, 1.4169  # Per link; LIMIT is the age as N grows.
+LIMIT = 1.4169  # The paper's age per link, as N grows.
+
+
+def parameters(links: int) -> tuple[float, int]:
+    """The sending probability and the threshold."""
+    rate, threshold = (4.69, 2.2) if links >= 500 else (3.5, 2.0)
+    return rate / links, round(threshold * links)
 
 
 def threshold_aloha(env: Any) -> laes_agents.Aloha:
-    links = env.unwrapped.network.links
-    return laes_agents.Aloha(env, RATE / links, threshold=round(THRESHOLD * links))
+    return laes_agents.Aloha(env, *parameters(env.unwrapped.network.links))
 
 
 def slotted_age(links: int) -> float:
@@ -27,7 +33,7 @@ def slotted_age(links: int) -> float:
 
 def main(runs: int = 8, horizon: int = 100_000, out: Any = "out/aloha", **options: Any) -> Any:
     def make_env(links: int) -> Any:
-        ages = np.arange(links) * round(THRESHOLD * links) // links  # Evenly up to the threshold.
+        ages = np.arange(links) * parameters(links)[1] // links  # Evenly up to the threshold.
         network = laes_gym.Network(channels=np.ones(links), initial_ages=ages)
         return gym.make(
             "LAES-v0", network=network, horizon=horizon, action="binary", collisions=True
@@ -47,6 +53,7 @@ def main(runs: int = 8, horizon: int = 100_000, out: Any = "out/aloha", **option
         print(
             f"  threshold, {links} links: simulated {threshold.mean / links:.3f} N, limit {LIMIT} N"
         )
+    print("Under 500 links the paper's parameters collapse, so 3.5 / N and 2.0 N are used.")
     return results
 
 

@@ -43,15 +43,17 @@ def main(runs: int = 176, horizon: int = 100_000, out: Any = "out/battery", **op
         network = laes_gym.Network(channels=[1], mechanisms=[battery])
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")
 
-    agents = {
+    agents: dict[str, Any] = {
         "at once": lambda env: Threshold(env, least_age=1),
         "best threshold": at_best_threshold,
+        "optimal": laes_agents.Optimal,
     }
     results = laes_agents.sweep(make_env, [0.05, 0.1, 0.2, 0.4], agents, runs, out=out, **options)
     print(f"{results}\n\nThe weighted_age at a harvest of 0.1:")
-    for name, least_age in zip(agents, (1, best_threshold(0.1)), strict=True):
+    for name, least_age in {"at once": 1, "best threshold": best_threshold(0.1)}.items():
         simulated, exact = results[0.1].interval(name, "weighted_age"), mean_age(0.1, least_age)
         print(f"  with threshold {least_age}: simulated {simulated}, closed form {exact:.3f}")
+    print(f"  the solver's optimum: {-laes_gym.theory.solve(make_env(0.1)).bound:.3f}")
     return results
 
 

@@ -35,6 +35,12 @@ def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPo
 
     Returns:
         The agent.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agents = {"it": laes_agents.pretrained(env), "other": laes_agents.AgeBased(env)}
+        >>> laes_gym.evaluate(env, agents).difference("it", "other").low > 0
+        True
     """
     version = _NEWEST_SHIPPED if version is None else version
     checks.whole("version", version, 1, _NEWEST_SHIPPED)
@@ -86,6 +92,12 @@ def load(
 
     Returns:
         The agent.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> laes_agents.pretrained(env).save("policy.npz")
+        >>> laes_agents.load("policy.npz", env).version
+        2
     """
     played, file = OneLink(env) if is_parallel(env) else single_env(env), model_file(path)
     if not _is_sb3_zip(file):

@@ -63,7 +63,15 @@ class LAES(IndexScheduler):
 
 
 class AgeBased(LAES):
-    """Serve the oldest ON links: LAES with eta = 0. The arguments are as for `LAES`."""
+    """Serve the oldest ON links: LAES with eta = 0. The arguments are as for `LAES`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.AgeBased(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        3
+    """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, 0, ties=ties, seed=seed)

@@ -85,6 +85,12 @@ class Lookahead(IndexScheduler):
         age_penalty: The penalty to schedule for. Default: the env's.
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
+
+    Example:
+        >>> env = gym.make("LAES-Blind-v0")
+        >>> agents = {"it": laes_agents.Lookahead(env), "other": laes_agents.Whittle(env)}
+        >>> laes_gym.evaluate(env, agents).difference("it", "other").low > 0
+        True
     """
 
     def __init__(

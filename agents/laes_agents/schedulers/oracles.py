@@ -26,6 +26,12 @@ class ZeroRegret(IndexScheduler, Oracle):
     """An oracle that plays the schedule that regret is measured against, whatever the ages.
 
     The arguments are as for `IndexScheduler`.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.ZeroRegret(env)})
+        >>> float(results["it"].regret.max())
+        0.0
     """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
@@ -38,7 +44,14 @@ class ZeroRegret(IndexScheduler, Oracle):
 
 
 class WhittleOracle(IndexScheduler, Oracle):
-    """`Whittle`, told the true means and ON probabilities. The arguments are as for that."""
+    """`Whittle`, told the true means and ON probabilities. The arguments are as for that.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agents = {"it": laes_agents.WhittleOracle(env), "other": laes_agents.Whittle(env)}
+        >>> laes_gym.evaluate(env, agents).difference("it", "other").low > 0
+        True
+    """
 
     def __init__(
         self, env: Any, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0

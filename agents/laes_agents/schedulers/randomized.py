@@ -52,6 +52,13 @@ class StationaryRandomized(IndexScheduler, Oracle):
     Args:
         env: The env that the agent is to act in.
         seed: Seeds `predict`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.StationaryRandomized(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        5
     """
 
     _idles = True
@@ -104,6 +111,13 @@ class MaxWeight(IndexScheduler, Oracle):
         v: The weight of the debt. A larger one meets `min_delivery` sooner, at a higher age.
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.MaxWeight(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        3
     """
 
     v: float

@@ -8,7 +8,15 @@ from laes_gym.toolkit import AtMost, IndexScheduler, Link, checks
 
 
 class Random(IndexScheduler):
-    """Serve ON links by weights drawn anew in each slot. The arguments are `IndexScheduler`'s."""
+    """Serve ON links by weights drawn anew in each slot. The arguments are `IndexScheduler`'s.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.Random(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        5
+    """
 
     def weight(self, link: Any) -> Any:
         return link.random()
@@ -19,6 +27,13 @@ class MaxAgeFirst(IndexScheduler):
 
     Unlike `AgeBased`, it ignores how often a hidden channel is ON. The arguments are as for
     `IndexScheduler`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.MaxAgeFirst(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        3
     """
 
     def weight(self, link: Link) -> float:
@@ -40,6 +55,13 @@ class RoundRobin(IndexScheduler):
 
     The cycle moves on by K links per slot under `AtMost(K)`, and by one under other interference.
     The arguments are as for `IndexScheduler`.
+
+    Example:
+        >>> network = laes_gym.Network(channels=[1] * 5)
+        >>> env = gym.make("LAES-v0", network=network, action="weight")
+        >>> results = laes_gym.evaluate(env, {"it": laes_agents.RoundRobin(env)})
+        >>> round(results.interval("it", "weighted_age").mean)
+        3
     """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:

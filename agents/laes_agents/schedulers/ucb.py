@@ -15,6 +15,12 @@ class UCB(IndexScheduler):
     """Serve the ON links of greatest total UCB estimate, whatever their age.
 
     The arguments are as for `IndexScheduler`.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agents = {"UCB": laes_agents.UCB(env), "by age": laes_agents.AgeBased(env)}
+        >>> laes_gym.evaluate(env, agents).difference("UCB", "by age", "regret").high < 0
+        True
     """
 
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
@@ -37,6 +43,12 @@ class LFG(IndexScheduler):
         eta: The weight of value. A larger one loses less value, and meets the constraints later.
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
+
+    Example:
+        >>> env = gym.make("LAES-v0", network=laes_gym.Network([0.9, 0.1], min_delivery=0.3))
+        >>> results = laes_gym.evaluate(env, {"LFG": laes_agents.LFG(env, eta=10)})
+        >>> results["LFG"].delivery_ratio.mean(axis=0).round(1).tolist()
+        [0.7, 0.3]
     """
 
     eta: float

@@ -58,6 +58,12 @@ class Whittle(IndexScheduler):
         estimate: Of the values: "mean" (the posterior's), "thompson", "klucb" or "ucb".
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
+
+    Example:
+        >>> env = gym.make("LAES-v0")
+        >>> agents = {"it": laes_agents.Whittle(env), "other": laes_agents.AgeBased(env)}
+        >>> laes_gym.evaluate(env, agents).difference("it", "other").low > 0
+        True
     """
 
     def __init__(

@@ -34,6 +34,11 @@ def frontier(
 
     Returns:
         The results. Their `plot` draws regret against mean age.
+
+    Example:
+        >>> results = laes_agents.frontier(gym.make("LAES-v0"), runs=5)
+        >>> results.plot(metric="frontier").axes[0].get_ylabel()
+        'regret, log scale'
     """
     swept: dict[str, Any] = {}
     for eta in sorted(checks.non_negative("eta", eta) for eta in etas):

@@ -1,9 +1,7 @@
 """One evaluation for each value of a parameter."""
 
 import contextlib
-import re
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from laes_agents.studies.env_modes import Build, built, check_all_played, checke
 from laes_gym import LaesError, evaluate
 from laes_gym.base.functions import parameters_of
 from laes_gym.base.terminal import progress_bar
-from laes_gym.results.sweep import SweepResults
+from laes_gym.results.sweep import SWEEP_FILE, SweepResults, folder_names, write_index
 from laes_gym.simulator.settings import settings_of
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import Claim, claimed
@@ -23,12 +21,17 @@ def _folder_names(values: Any) -> dict[Any, str]:
     """Each value, and the name of the folder for its results."""
     is_list = isinstance(values, Iterable) and not isinstance(values, str)
     listed = [it.item() if isinstance(it, np.generic) else it for it in values] if is_list else []
-    if not listed or not all(isinstance(it, Hashable) for it in listed):
-        raise LaesError(f"values must be a list of numbers, names or tuples; got {values!r}.")
-    names = ["at-" + re.sub(r"[^\w.+-]+", "_", str(it).lower()).strip("_.") for it in listed]
-    if len(set(listed)) < len(listed) or max(Counter(names).values()) > 1:
+    try:
+        distinct = len(set(listed))
+    except TypeError:  # Such as a list inside a tuple.
+        distinct = 0
+    if not distinct:
+        raise LaesError(
+            f"values must be a list of numbers, names or tuples of those; got {values!r}."
+        )
+    if distinct < len(listed):
         raise LaesError(f"The values {listed!r} are not all different. Give each once.")
-    return dict(zip(listed, names, strict=True))
+    return dict(zip(listed, folder_names(listed), strict=True))
 
 
 def sweep(
@@ -39,6 +42,7 @@ def sweep(
     seed: int = 0,
     workers: int = 1,
     *,
+    warmup: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -54,7 +58,7 @@ def sweep(
         options: `cluster` and `deterministic`. These and the rest are as for `evaluate`.
 
     Returns:
-        Each value's `Results`. It prints as one table, and has `plot`.
+        Each value's `Results`. It prints as one table, and has `plot`, `to_latex` and `save`.
 
     Example:
         >>> def make_env(links):
@@ -73,19 +77,28 @@ def sweep(
     with contextlib.ExitStack() as stack:
         if out is not None:
             claim, parts = Claim("a sweep", {"seed": seed}, {}), list(folders.values())
-            pictures = picture_files("sweep")
-            folder = stack.enter_context(claimed(out, claim, pictures, overwrite, parts)).path
+            products = [*picture_files("sweep"), SWEEP_FILE]
+            folder = stack.enter_context(claimed(out, claim, products, overwrite, parts)).path
         advance = stack.enter_context(progress_bar("The sweep", len(envs), progress))
         for value, env in envs.items():
             made = {name: built(name, build, env) for name, build in builds.items()}
             playing = {name: agent for name, agent in made.items() if agent is not None}
             place = folder / folders[value] if folder else None
             by_value[value] = evaluate(
-                env, playing, runs, seed, workers, out=place, progress=progress, **options
+                env,
+                playing,
+                runs,
+                seed,
+                workers,
+                warmup=warmup,
+                out=place,
+                progress=progress,
+                **options,
             )
             advance(1)
         check_all_played(builds, by_value)
         results = SweepResults(by_value, next(iter(parameters_of(make_env)), "value"))
         if folder:
+            write_index(results, folder)
             results.plot(folder, overwrite=True)
     return results

@@ -26,6 +26,14 @@ class GeneratedChannels(Channels, stored_as="generated_channels"):
         links: The number of links.
         generate: A generator function of a NumPy `rng`, which is seeded by the run. It yields ON
             flags for one slot, or for a block of slots x links, at a time.
+
+    Example:
+        >>> def together(rng):
+        ...     while True:
+        ...         yield [rng.random() < 0.7] * 2
+        >>> network = laes_gym.Network(channels=laes_gym.GeneratedChannels(2, together))
+        >>> network.on_chances.round(1).tolist()
+        [0.7, 0.7]
     """
 
     draw = staticmethod(_draw)

@@ -38,6 +38,11 @@ class GilbertElliott(Channels, stored_as="gilbert_elliott"):
     Args:
         on_to_off: The probability that an ON channel is OFF in the next slot.
         off_to_on: The reverse. Each is one number, or a list with one for each link.
+
+    Example:
+        >>> bursts = laes_gym.GilbertElliott(on_to_off=0.125, off_to_on=0.375)
+        >>> laes_gym.Network([0.9, 0.5], bursts).on_chances.tolist()
+        [0.75, 0.75]
     """
 
     draw = staticmethod(_draw)

@@ -50,6 +50,10 @@ class ScheduleList(Interference, stored_as="schedule_list"):
     Args:
         links: Their number, or their names.
         schedules: Lists of links, by index or by name; or a boolean array, schedules x links.
+
+    Example:
+        >>> laes_gym.ScheduleList(3, [[0, 1], [2]]).best([2, 2, 3]).tolist()
+        [True, True, False]
     """
 
     choose, admit = staticmethod(_choose), staticmethod(_admit)

@@ -35,6 +35,10 @@ class Drifting(Bernoulli, stored_as="drifting"):
     Args:
         means: Each link's mean at the start.
         chance: The probability that a link's mean is drawn anew from U(0.1, 1) after a slot.
+
+    Example:
+        >>> laes_gym.Network(laes_gym.Drifting([0.9, 0.2], chance=0.01))
+        Network(2 links, AtMost(1))
     """
 
     move = staticmethod(_move)

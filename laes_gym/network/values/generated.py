@@ -26,6 +26,13 @@ class GeneratedValues(Bernoulli, stored_as="generated_values"):
         links: The number of links.
         generate: A generator function of a NumPy `rng`, which is seeded by the run. It yields the
             means of one slot, or of a block of slots x links, at a time.
+
+    Example:
+        >>> def swapping(rng):
+        ...     while True:
+        ...         yield rng.permutation([0.25, 0.75])
+        >>> laes_gym.GeneratedValues(2, swapping).means.round(1).tolist()
+        [0.5, 0.5]
     """
 
     move = staticmethod(_move)

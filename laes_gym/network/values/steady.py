@@ -61,6 +61,12 @@ class Constant(_GivenByMeans, stored_as="constant"):
 
     Args:
         means: What every packet of each link is worth, in [0, 1].
+
+    Example:
+        >>> env = gym.make("LAES-v0", network=laes_gym.Network(laes_gym.Constant([0.7])))
+        >>> _ = env.reset(seed=0)
+        >>> float(env.step(1)[4]["value"])
+        0.7
     """
 
     draw = staticmethod(_draw_constant)
@@ -85,6 +91,10 @@ class Beta(Values, stored_as="beta"):
     Args:
         a: The first shape parameter of each link.
         b: The second.
+
+    Example:
+        >>> laes_gym.Network(laes_gym.Beta([2, 1], [2, 3])).means.tolist()
+        [0.5, 0.25]
     """
 
     draw = staticmethod(_draw_beta)

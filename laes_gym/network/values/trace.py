@@ -33,6 +33,10 @@ class ValueTrace(Values, stored_as="value_trace"):
         values: Numbers in [0, 1], slots x links; or a DataFrame with a column for each link.
         names: The links' names.
         start: The slot at which every run starts. By default each run draws its own.
+
+    Example:
+        >>> laes_gym.Network(laes_gym.ValueTrace([[1, 0], [0.5, 0]])).means.tolist()
+        [0.75, 0.0]
     """
 
     draw = staticmethod(_draw)

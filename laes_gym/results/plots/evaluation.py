@@ -40,10 +40,10 @@ def _regret(axes: Axes, results: Comparison) -> None:
 def _mean_age(axes: Axes, results: Comparison) -> None:
     _curves(axes, results, "mean_age_curve")
     ages = [agent.mean_age.mean() for agent in results.values()]
-    axes.set_ylabel("mean age (sum over links)")
+    axes.set_ylabel(title := style.with_unit(tables.title_of(results, "mean_age")))
     if max(ages) > 4 * min(ages):
         axes.set(yscale="log", ylim=(0.6 * min(ages), 1.5 * max(ages)))
-        axes.set_ylabel("mean age (sum over links)\nlog scale")
+        axes.set_ylabel(f"{title}\nlog scale")
     style.plain_numbers(axes.yaxis)
 
 
@@ -67,7 +67,7 @@ def _by_link(axes: Axes, results: Comparison, metric: str) -> None:
     axes.set_xticks(
         shown, labels, rotation=90 if crowded else 0, fontsize=6 if len(labels) > 30 else 8
     )
-    axes.set(xlabel="link", ylabel=tables.title_of(results, metric))
+    axes.set(xlabel="link", ylabel=style.with_unit(tables.title_of(results, metric)))
     axes.grid(False, axis="x")
     style.legend(axes, handles, [tables.label(results, name) for name in results])
 
@@ -99,7 +99,7 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     axes.set_yticks(range(len(results)), labels)
     axes.locator_params(axis="x", nbins=4)
     title = "reward per slot" if metric == "reward" else tables.title_of(results, metric)
-    axes.set(xlabel=title, ylim=(len(results) - 0.5, -0.5))
+    axes.set(xlabel=style.with_unit(title), ylim=(len(results) - 0.5, -0.5))
 
 
 _OWN_CHARTS = {"regret": _regret, "mean_age": _mean_age, "frontier": draw_frontier}
@@ -107,6 +107,8 @@ _OWN_CHARTS = {"regret": _regret, "mean_age": _mean_age, "frontier": draw_fronti
 
 def chart(results: Comparison, metric: str) -> Callable[[Axes], None]:
     """The function that draws this metric on some axes."""
+    if metric in ("regret", "frontier") and np.isnan(next(iter(results.values())).regret).all():
+        raise LaesError("There is no regret where success depends on a state. Draw the reward.")
     if metric in _OWN_CHARTS:
         return functools.partial(_OWN_CHARTS[metric], results=results)
     if all(np.isnan(agent.by_seed(metric)).all() for agent in results.values()):
@@ -120,6 +122,8 @@ def _fitting(results: Comparison) -> list[str]:
     if not results.settings.network.has_values:
         return [tables.usual_metrics(results)[0], "link_age", "delivery_ratio", "mean_age"]
     usual = ["regret", "delivery_ratio", "mean_age", "reward"]
+    if not tables.has_regret(results):
+        return usual[1:]
     if not families(results):
         return usual
     return [*usual, "frontier"] if len(results) <= _MOST_CURVES else ["frontier"]

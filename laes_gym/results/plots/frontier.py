@@ -46,7 +46,7 @@ def draw_frontier(axes: Axes, results: Comparison) -> None:
             where = age[0, place], regret[0, place]
             axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
     for axis, figure, label in (
-        (axes.xaxis, "mean_age", "mean age (sum over links)"),
+        (axes.xaxis, "mean_age", style.with_unit(tables.title_of(results, "mean_age"))),
         (axes.yaxis, "regret", "regret"),
     ):
         if all(results.interval(name, figure).mean > 0 for name in results):

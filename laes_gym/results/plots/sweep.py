@@ -2,13 +2,13 @@
 
 import numbers
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
+from laes_gym.base.arrays import Floats
 from laes_gym.plotting import style
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
@@ -17,16 +17,22 @@ _LOG_SPAN = 50
 _TICK_LETTERS = 36  # That fit side by side under a chart.
 
 
-def _label(by_value: Mapping[Any, Comparison], name: str) -> str:
-    """With the marks that the agent has at any value, less those such as a tuned eta."""
-    labels = [tables.label(results, name) for results in by_value.values() if name in results]
-    marks = (" [oracle]", " [misses min_delivery]")
-    return name + "".join(mark for mark in marks if any(mark in label for label in labels))
+def _tick_at(axes: Axes, values: Sequence[float], places: Floats) -> None:
+    """A tick at each value, with a label unless that would touch the one before."""
+    labels, end = [f"{it:,g}" for it in values], -np.inf
+    for at, place in enumerate((places - places[0]) / (np.ptp(places) or 1) * _TICK_LETTERS):
+        if place - len(labels[at]) / 2 < end:
+            labels[at] = ""
+        else:
+            end = place + len(labels[at]) / 2 + 0.5
+    axes.set_xticks(values, labels)
+    axes.set_xticks([], minor=True)
 
 
 def draw_sweep(
     axes: Axes,
     by_value: Mapping[Any, Comparison],
+    texts: Mapping[Any, str],
     parameter: str,
     metric: str,
     relative_to: str | None,
@@ -47,8 +53,8 @@ def draw_sweep(
         x = [places[value] for value in played]
         handles += axes.plot(x, mean, **style.point(index) | style.line(index))
         axes.fill_between(x, low, high, color=style.colour(index), alpha=0.25, lw=0)
-        labels.append(_label(by_value, name))
-    title = tables.title_of(by_value[values[0]], metric)
+        labels.append(tables.common_label(by_value.values(), name))
+    title = style.with_unit(max((tables.title_of(it, metric) for it in by_value.values()), key=len))
     if relative_to is not None:
         axes.axhline(0, **style.BOUND_LINE)
         title += f"\nminus that of {relative_to}"
@@ -59,11 +65,10 @@ def draw_sweep(
         labels.append("upper bound" if metric_named(metric).better > 0 else "lower bound")
     axes.set(xlabel=parameter.replace("_", " "), ylabel=title)
     if not is_numeric:
-        wrapped = [textwrap.fill(str(it), max(6, _TICK_LETTERS // len(places))) for it in places]
-        axes.set_xticks(list(places.values()), wrapped)
-    elif min(values) > 0 and max(values) > _LOG_SPAN * min(values):
-        axes.set_xscale("log")
-        style.plain_numbers(axes.xaxis)
-    elif all(isinstance(value, numbers.Integral) for value in values):
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        width = max(6, _TICK_LETTERS // len(places))
+        axes.set_xticks(list(places.values()), [textwrap.fill(texts[it], width) for it in places])
+    else:
+        if is_log := min(values) > 0 and max(values) > _LOG_SPAN * min(values):
+            axes.set_xscale("log")
+        _tick_at(axes, values, np.log(values) if is_log else np.array(values, float))
     style.legend(axes, handles, labels)

@@ -1,14 +1,15 @@
 """The field's standard experiments, against values from separate simulators and closed forms."""
 
 import ast
+import functools
 import importlib
 
 import numpy as np
+import plain_experiments as plain
 import pytest
+from scipy.optimize import brentq
 
-import laes_agents
-import laes_gym
-from helpers import ROOT, make
+from helpers import ROOT
 from laes_cli.reproduce import EXPERIMENTS
 
 pytestmark = pytest.mark.usefixtures("small_budgets")
@@ -19,17 +20,24 @@ def experiment(name):
 
 
 @pytest.fixture
-def at(monkeypatch, capsys):
-    """Runs an experiment at some values of its sweep."""
+def drawn(capsys):
+    """Runs an experiment, and holds each point of its figure against `expected(value)`."""
 
-    def run(name, *values, **sizes):
-        sweep = laes_agents.sweep
-        monkeypatch.setattr(
-            laes_agents,
-            "sweep",
-            lambda make, _, *rest, **options: sweep(make, values, *rest, **options),
-        )
-        return experiment(name).main(out=None, workers=2, **sizes)
+    def run(name, expected, rel=0.01, **sizes):
+        results = experiment(name).main(out=None, workers=2, **sizes)
+        (axes,) = results.plot().axes
+        labels = [it.get_text() for it in (axes.get_legend() or axes.figure.legends[0]).texts]
+        wanted = [expected(value) for value in results]
+        lines = {label.split(" [")[0]: it for label, it in zip(labels, axes.lines, strict=True)}
+        bounds = [lines.pop(it).get_ydata() for it in list(lines) if it.endswith("bound")]
+        assert list(lines) == list(wanted[0])
+        for agent, line in lines.items():
+            assert line.get_ydata() == pytest.approx([it[agent] for it in wanted], rel=rel), agent
+        sign = 1 if "upper bound" in labels else -1
+        for bound in bounds:
+            best = np.max([sign * it.get_ydata() for it in lines.values()], axis=0)
+            assert not np.any(sign * bound < best - rel * abs(best))
+        return results
 
     return run
 
@@ -44,32 +52,63 @@ def assert_within(results, agent, metric, expected, rounding=0.0):
     )
 
 
-def test_broadcast(at):
-    results = at("broadcast", 10)[10]
+@pytest.mark.slow
+def test_broadcast(drawn):
+    module = experiment("broadcast")
+
+    def expected(links):
+        exact, on = module.closed_forms(links), module.on_probabilities(links)
+        ages = {name: exact[name, "weighted_age"] for name in ("randomized", "max-age-first")}
+        return ages | {"Max-Weight": plain.weighted_age(1, on, gain=np.sqrt(on))}
+
+    results = drawn("broadcast", expected)[10]
     assert_within(results, "randomized", "weighted_age", 25.210)
     assert_within(results, "max-age-first", "weighted_age", 17.290)
     assert_within(results, "Max-Weight", "weighted_age", 14.47, 0.005)
     assert_within(results, "max-age-first", "peak_age", 29.29)
     assert_within(results, "max-age-first", "max_age", 29.29)
-    module = experiment("broadcast")
     assert [*module.closed_forms(10).values(), module.lower_bound(10)] == pytest.approx(
         [25.210, 17.290, 29.29, 13.105], abs=1e-3
     )
     assert 13.105 <= -results.ceiling.value < 14.47
 
 
-def test_arrivals(at):
+@pytest.mark.slow
+def test_arrivals(drawn):
     module = experiment("arrivals")
-    results = at("arrivals", 0.35)[0.35]
+
+    def expected(rate):
+        age = functools.partial(
+            plain.weighted_age, module.WEIGHTS, module.ON, arrivals=rate * module.SHARES
+        )
+        return {
+            "randomized": module.randomized_age(rate),
+            "max-age-first": age(greedy=True),
+            "Max-Weight": age(gain=np.sqrt(module.WEIGHTS * module.ON)),
+        }
+
+    results = drawn("arrivals", expected, rel=0.02)[0.35]
     assert module.randomized_age(0.35) == pytest.approx(28.627, abs=1e-3)
     assert_within(results, "randomized", "weighted_age", 28.627)
     assert_within(results, "max-age-first", "weighted_age", 19.4, 0.05)
     assert_within(results, "Max-Weight", "weighted_age", 18.65, 0.005)
 
 
-def test_throughput(at):
-    results = at("throughput", 15)[15]
-    assert experiment("throughput").randomized_age(15) == pytest.approx(30.676, abs=1e-3)
+@pytest.mark.slow
+def test_throughput(drawn):
+    module = experiment("throughput")
+
+    def expected(links):
+        w, p, q = module.parameters(links)
+        scale = brentq(lambda c: np.maximum(q / p, c * np.sqrt(w / p)).sum() - 1, 0, 1)
+        gain = w / np.maximum(q / p, scale * np.sqrt(w / p))
+        return {"randomized": module.randomized_age(links)} | {
+            f"Max-Weight, v={v}": plain.weighted_age(w, p, gain=gain, needed=q, v=v)
+            for v in (10, 0)
+        }
+
+    results = drawn("throughput", expected)[15]
+    assert module.randomized_age(15) == pytest.approx(30.676, abs=1e-3)
     assert_within(results, "randomized", "weighted_age", 30.676)
     for name, age, shortfall, rounding in [
         ("v=10", 16.55, 0.002, 5e-4),
@@ -81,9 +120,18 @@ def test_throughput(at):
     assert "v=0 [oracle] [misses min_delivery]" in str(results)
 
 
-def test_costs(at):
+@pytest.mark.slow
+def test_costs(drawn):
     module = experiment("costs")
-    results = at("costs", *module.SETTINGS)
+
+    def expected(setting):
+        costs, on = module.SETTINGS[setting]
+        shares, least = plain.age_shares(on, greedy=True)[:, 1:], module.least_cost(setting)
+        ages = np.arange(1, shares.shape[1] + 1)
+        greedy = sum(share @ cost(ages) for share, cost in zip(shares, costs, strict=True))
+        return {"Whittle": least, "max-age-first": greedy, "optimal": least}
+
+    results = drawn("costs", expected, rel=0.02)
     for setting, least in zip(module.SETTINGS, [22.0, 36.251, 5.716, 21.604], strict=True):
         assert module.least_cost(setting) == pytest.approx(least, abs=1e-3)
         assert_within(results[setting], "optimal", "age_cost", least, 1e-3)
@@ -91,8 +139,17 @@ def test_costs(at):
         assert excess < (1e-4 if setting.endswith("ON") else 0.01)
 
 
-def test_fairness(at):
-    module, results = experiment("fairness"), at("fairness", 1)[1]
+@pytest.mark.slow
+def test_fairness(drawn):
+    module = experiment("fairness")
+
+    def expected(scale):
+        return {
+            "LFG": module.best_value(scale * module.NEEDED),
+            "UCB": module.best_value(np.zeros(3)),
+        }
+
+    results = drawn("fairness", expected, rel=0.003)[1]
     assert [module.best_value(it * module.NEEDED) for it in (1, 0)] == pytest.approx(
         [1.038, 1.0484]
     )
@@ -101,21 +158,33 @@ def test_fairness(at):
     assert "Regret and the upper bound ignore the constraints" in str(results)
 
 
-def test_battery(at):
-    module, results = experiment("battery"), at("battery", 0.1)[0.1]
+@pytest.mark.slow
+def test_battery(drawn):
+    module = experiment("battery")
+
+    def expected(harvest):
+        least = module.mean_age(harvest, module.best_threshold(harvest))
+        return {"at once": 1 / harvest, "best threshold": least, "optimal": least}
+
+    results = drawn("battery", expected)[0.1]
     assert module.best_threshold(0.1) == 9
     assert [module.mean_age(0.1, it) for it in (1, 9)] == pytest.approx([10, 9.213], abs=1e-3)
     assert_within(results, "at once", "weighted_age", 10)
     assert_within(results, "best threshold", "weighted_age", 9.213)
 
 
-def test_aloha(at):
-    results = at("aloha", 100, 500)
-    assert experiment("aloha").slotted_age(100) == pytest.approx(270.47, abs=0.01)
-    assert_within(results[100], "slotted ALOHA", "weighted_age", 270.47)
-    assert results[500]["threshold ALOHA"].weighted_age.mean() == pytest.approx(
-        1.426 * 500, rel=0.02
-    )
+@pytest.mark.slow
+def test_aloha(drawn):
+    module = experiment("aloha")
+
+    def expected(links):
+        threshold = plain.threshold_aloha_age(links, *module.parameters(links))
+        return {"slotted ALOHA": module.slotted_age(links), "threshold ALOHA": threshold}
+
+    results = drawn("aloha", expected, rel=0.02)
+    assert module.slotted_age(100) == pytest.approx(270.47, abs=0.01)
+    ages = [it["threshold ALOHA"].weighted_age.mean() for it in results.values()]
+    assert ages == pytest.approx([148.5, 294.2, 1.426 * 500], rel=0.02)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -131,30 +200,3 @@ def test_each_runs_as_a_command_and_uses_only_the_public_api(name, laes, tmp_pat
             "laes_agents",
         ):
             assert node.attr in importlib.import_module(node.value.id).__all__
-
-
-def links_env(links):
-    return make(laes_gym.RandomNetwork(links), horizon=50)
-
-
-def test_a_sweep_is_one_evaluation_for_each_value_and_resumes(tmp_path, monkeypatch):
-    agents = {
-        "greedy": laes_agents.MaxAgeFirst,
-        "UCB": lambda env: laes_agents.UCB(env) if env.network.links > 2 else None,
-    }
-    results = laes_agents.sweep(links_env, np.array([2, 4]), agents, 5, out=tmp_path)
-    alone = laes_gym.evaluate(env := links_env(4), {"UCB": laes_agents.UCB(env)}, 5)
-    np.testing.assert_array_equal(results[4]["UCB"].reward, alone["UCB"].reward)
-    assert list(results[2]) == ["greedy"] and "| links |" in str(results)
-    (axes,) = results.plot(relative_to="greedy").axes
-    assert axes.lines[0].get_ydata() == pytest.approx([results[4].difference("UCB", "greedy").mean])
-    monkeypatch.setattr("laes_gym.evaluation.workers.play", None)
-    assert str(laes_agents.sweep(links_env, [2, 4], agents, 5, out=tmp_path)) == str(results)
-
-
-@pytest.mark.parametrize(
-    ("values", "cause"), [([], "must be a list"), ([2, 2.0], "not all different")]
-)
-def test_a_sweep_refuses_bad_values(values, cause):
-    with pytest.raises(laes_gym.LaesError, match=cause):
-        laes_agents.sweep(links_env, values, {"it": laes_agents.UCB})
