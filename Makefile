@@ -39,7 +39,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 EXTRAS_rl := [rl]
-EXTRAS_bench := [rl,multiagent]
+EXTRAS_bench := [rl,multiagent,test]
 EXTRAS_docs := [rl,docs]
 EXTRAS_dev := [rl,cluster,multiagent,dev]
 

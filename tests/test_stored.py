@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import laes_agents
+import models
 from helpers import ROOT, bits, make
 from laes_gym import get_network, load_results
 from laes_gym.envs.tasks import ALL_TASKS
@@ -132,3 +133,24 @@ def test_a_network_file_with_mechanisms_opens():
     network = get_network(STORED / "mechanisms.toml")
     assert not network.has_values and repr(network.mechanisms[1]) == "WakeUp(cost=0.3)"
     assert_close([network.min_delivery, network.initial_ages], [[0.05, 0.1], [4, 0]])
+
+
+def test_a_result_with_a_choice_an_array_a_total_and_a_warm_up_opens_whole():
+    results = load_results(STORED / "result-4.npz")
+    assert results.warmup == 2 and len(results.settings.network.mechanisms) == 2
+    assert_close(vars(results["greedy"]) | results["greedy"].state_means, expected("result-4"))
+
+
+def test_a_sweep_opens_whole():
+    results = load_results(STORED / "sweep-1")
+    assert list(results) == [2, 3] and "| links |" in str(results)
+    rewards = {str(links): it["greedy"].reward for links, it in results.items()}
+    assert_close(rewards, expected("sweep-1"))
+
+
+def test_a_policy_that_makes_choices_opens_and_acts_as_it_did():
+    env = make(**models.ten_links(models.Power()))
+    agent, observation = laes_agents.load(STORED / "policy-4.npz", env), env.reset(seed=0)[0]
+    for wanted in expected("policy-4")["rewards"]:
+        observation, reward, *_ = env.step(agent.predict(observation)[0])
+        assert reward == pytest.approx(wanted)

@@ -112,7 +112,7 @@ class TraceColumns:
         table, cause = self._table, "not every column looks like a link's signal strength."
         named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
         found = [[*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns]
-        is_odd = columns[0] == 0 and len(found[0]) > 2 and min(np.diff(found[0])) > 0
+        is_odd = columns[0] == 0 and len(found[0]) > 2 and bool(min(np.diff(found[0])) > 0)
         if any(min(own, default=0) < -20 for own in found):
             is_odd = any(any(own) and min(own) >= 0 for own in found)
         if named != columns if named else is_odd:

@@ -111,8 +111,8 @@ class Tabular:
             escape: With False, an agent's name is taken to be LaTeX, and is left as it is.
             wide: For one metric of a sweep or a suite: a row for each value, and a column for each
                 agent.
-            labels: Headers of your own, by the name of a metric or of the swept parameter. One with
-                a backslash or with $...$ is taken to be LaTeX.
+            labels: Headers of your own, by the name of a metric, of the swept parameter or, in a
+                wide table, of an agent. One with a backslash or with $...$ is taken to be LaTeX.
             minimize: Those of your own metrics, such as "mean_of_missed", that are better when
                 low. Any other is better when high.
 

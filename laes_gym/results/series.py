@@ -81,7 +81,8 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
             for place in tables.best_rows(it, metric, layout.minimize)
         ]
         header = [self._key_name, *(tables.common_label(self.values(), it) for it in names)]
-        return table._replace(header=header, rows=rows, best=best, keys={0: self._key_name})
+        keys = dict(enumerate([self._key_name, *names]))
+        return table._replace(header=header, rows=rows, best=best, keys=keys)
 
     def summary(self) -> dict[Any, Any]:
         """`Results.summary()` for each key, as plain data."""

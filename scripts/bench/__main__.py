@@ -10,7 +10,7 @@ import typer
 from laes_gym.base import checks
 from laes_gym.base.terminal import progress_bar, text_table
 
-from . import agents, graphs, reading, simulation
+from . import agents, classes, graphs, reading, simulation, solver
 from .timing import Rows
 
 
@@ -25,6 +25,11 @@ def main(
         "parallel": simulation.parallel,
         "loop": agents.loop,
         "agents": agents.slots,
+        "release": classes.release,
+        "declarations": classes.declarations,
+        "indices": solver.indices,
+        "solving": solver.solving,
+        "growth": solver.growth,
         "batches": agents.batches,
         "links": simulation.links,
         "workers": simulation.workers,

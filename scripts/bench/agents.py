@@ -27,7 +27,7 @@ def _numpy_laes(link: Any) -> Any:
     return link.age + 100 * np.minimum(link.mean_value + bonus, 1)
 
 
-class _UsersBattery(Mechanism):
+class UsersBattery(Mechanism):
     capacity: int
     harvest: float
     charge = State(0)
@@ -54,31 +54,31 @@ class _Fair(laes_agents.IndexScheduler):
         self.debt = max(self.debt + self.share - link.delivered, 0)
 
 
-def _fading(**additions: Any) -> Any:
-    fading = get_network("fading")
-    network = Network(fading.values, fading.channels, fading.interference, **additions)
+def fading(**additions: Any) -> Any:
+    named = get_network("fading")
+    network = Network(named.values, named.channels, named.interference, **additions)
     return gym.make("LAES-v0", network=network, horizon=_SLOTS)
 
 
-def _evaluating(env: Any, agent: Any, runs: int = _RUNS) -> Any:
+def evaluating(env: Any, agent: Any, runs: int = _RUNS) -> Any:
     return functools.partial(evaluate, env, {"it": agent}, runs, progress=False)
 
 
 def _with_all_additions() -> Any:
-    fading = get_network("fading")
+    named = get_network("fading")
     network = Network(
-        Drifting(fading.values.means, 0.004),
-        fading.channels,
-        fading.interference,
-        age_weights=np.linspace(0.25, 4, fading.links),
-        arrivals=np.linspace(0.1, 0.6, fading.links),
+        Drifting(named.values.means, 0.004),
+        named.channels,
+        named.interference,
+        age_weights=np.linspace(0.25, 4, named.links),
+        arrivals=np.linspace(0.1, 0.6, named.links),
     )
     return gym.make("LAES-v0", network=network, age_cost="quadratic", horizon=_SLOTS)
 
 
 def slots() -> Rows:
     env, wider = gym.make("LAES-v0", horizon=_SLOTS), _with_all_additions()
-    battery, constrained = _fading(mechanisms=[_UsersBattery(4, 0.1)]), _fading(min_delivery=0.1)
+    battery, constrained = fading(mechanisms=[UsersBattery(4, 0.1)]), fading(min_delivery=0.1)
     colliding = gym.make("LAES-v0", horizon=_SLOTS, action="binary", collisions=True)
     works = {
         ("a user's Battery", "1.5"): (battery, LAES(battery, 100)),
@@ -95,7 +95,7 @@ def slots() -> Rows:
         ("the shipped policy", ""): (env, pretrained(env)),
     }
     for (label, target), work in works.items():
-        theirs, ours = quickest(_evaluating(env, LAES(env, 100)), _evaluating(*work))
+        theirs, ours = quickest(evaluating(env, LAES(env, 100)), evaluating(*work))
         yield f"a slot with {label} / LAES's", f"{ours / theirs:.2f}", target
 
 
@@ -125,6 +125,6 @@ class _OldestFirst:
 
 def batches() -> Rows:
     env = gym.make("LAES-v0", action="priority")
-    works = (_evaluating(env, _OldestFirst(batched), 528) for batched in (False, True))
+    works = (evaluating(env, _OldestFirst(batched), 528) for batched in (False, True))
     alone, together = quickest(*works, repeats=2)
     yield "a NumPy agent, one run at a time / batched", f"{alone / together:.0f}", ""

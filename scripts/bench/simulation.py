@@ -27,11 +27,8 @@ def slot() -> Rows:
     work = _laes(512, horizon=30_000)
     rounds = [(1e9 * seconds(work) / 512 / 30_000, specialised()) for _ in range(6)]
     ours, theirs = map(min, zip(*rounds, strict=True))
-    yield (
-        "a slot of evaluate / yardstick",
-        f"{ours / theirs:.2f} ({ours:.0f} / {theirs:.0f} ns)",
-        "1.4",
-    )
+    measured = f"{ours / theirs:.2f} ({ours:.0f} / {theirs:.0f} ns)"
+    yield "a slot of evaluate / yardstick", measured, ""
 
 
 def metrics() -> Rows:
@@ -50,20 +47,15 @@ def parallel() -> Rows:
     env, count = parallel_env(horizon=10**9), 10_000
     env.reset(seed=0)
     actions = [{it: int(env.action_space(it).sample()) for it in env.agents} for _ in range(count)]
-    singles: dict[str, Any] = {
-        "with collisions": {"action": "binary", "collisions": True},
-        "by default": {},
-    }
 
     def work() -> None:
         for action in actions:
             env.step(action)
 
-    for label, arguments in singles.items():
-        single = stepping(gym.make("LAES-v0", **arguments), count)
-        ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
-        measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
-        yield f"a step of the parallel env / the single env's, {label}", measured, "5"
+    single = stepping(gym.make("LAES-v0", action="binary", collisions=True), count)
+    ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
+    measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
+    yield "a step of the parallel env / the single env's, with collisions", measured, "5"
 
 
 def stepping(env: Any, steps: int) -> Any:

@@ -98,7 +98,7 @@ class LinkMDP:
     @functools.cached_property
     def rewards(self) -> Floats:
         """States x actions: the link's expected part of the slot's reward, before any price."""
-        return self.process.rewards.ravel()[self._played()].T.copy()
+        return np.ascontiguousarray(self.process.rewards.ravel()[self._played()].T)
 
     def matching(self, values: Mapping[str, Any]) -> Bools:
         found = np.ones(len(self.values), bool)

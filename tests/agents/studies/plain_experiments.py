@@ -1,4 +1,4 @@
-"""Long-run values of the standard experiments, from plain loops that share no code with laes-gym."""
+"""Long-run values of the standard experiments, from plain loops that use none of laes-gym."""
 
 import numba
 import numpy as np

@@ -26,7 +26,9 @@ def drawn(capsys):
     def run(name, expected, rel=0.01, **sizes):
         results = experiment(name).main(out=None, workers=2, **sizes)
         (axes,) = results.plot().axes
-        labels = [it.get_text() for it in (axes.get_legend() or axes.figure.legends[0]).texts]
+        labels = [
+            it.get_text().strip() for it in (axes.get_legend() or axes.figure.legends[0]).texts
+        ]
         wanted = [expected(value) for value in results]
         lines = {label.split(" [")[0]: it for label, it in zip(labels, axes.lines, strict=True)}
         bounds = [lines.pop(it).get_ydata() for it in list(lines) if it.endswith("bound")]

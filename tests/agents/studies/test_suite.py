@@ -78,3 +78,9 @@ def test_it_goes_on_from_its_folder_and_draws_one_picture(small):
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(LaesError, match=message):
         suite(**arguments)
+
+
+def test_the_interquartile_mean_leaves_out_the_outer_quarters():
+    results = suite({"mine": UCB}, ["random", "hidden", "blind", "bursty"], runs=2)
+    scores = sorted(results.score("mine", task).mean for task in results)
+    assert f"IQM {np.mean(scores[1:3]):.3f}" in str(results)

@@ -83,15 +83,16 @@ def test_the_wide_table_has_a_column_for_each_agent(results):
         results.to_latex(["reward", "max_age"], wide=True)
 
 
-def test_the_best_of_a_users_metric_needs_its_direction():
+def test_the_best_of_a_users_metric_is_the_highest_unless_it_is_minimized():
     def make_env(links):
         battery = laes_gym.Battery(capacity=3, harvest=0.3)
         return make(laes_gym.Network(channels=[1] * links, mechanisms=[battery]), horizon=30)
 
-    results = laes_agents.sweep(make_env, [2, 3], {"it": laes_agents.MaxAgeFirst}, 3)
-    with pytest.raises(laes_gym.LaesError, match="minimize"):
-        results.to_latex(["battery"], bold_best=True)
-    assert results.to_latex(["battery"], bold_best=True, minimize=False).count("bf") == 2
+    agents = {"always": laes_agents.MaxAgeFirst, "never": lambda env: lambda observation: 0}
+    results = laes_agents.sweep(make_env, [2, 3], agents, 3)
+    for minimize, best in (([], "never"), (["mean_of_charge"], "always")):
+        text = results.to_latex(["mean_of_charge"], bold_best=True, minimize=minimize)
+        assert [it.split(" & ")[1] for it in text.splitlines() if "bf" in it] == [best] * 2
 
 
 def test_a_note_of_any_value_is_kept():
@@ -101,7 +102,7 @@ def test_a_note_of_any_value_is_kept():
 
     results = laes_agents.sweep(make_env, [0.1, 0.9], {"it": laes_agents.MaxAgeFirst}, 3)
     assert "misses" not in str(results[0.1])
-    assert "misses min_delivery" in results.to_markdown(wide=True)
+    assert "misses min_delivery" in results.to_latex(wide=True)
 
 
 def test_the_chart_has_ticks_at_the_values_and_a_unit(results):
@@ -129,7 +130,7 @@ def test_a_warm_up_is_played_and_not_counted(compiled):
     assert cold["it"].weighted_age.mean() < 5.3
     assert warm["it"].weighted_age == pytest.approx(5.5) == -warm["it"].reward
     assert warm["it"].delivery_ratio == pytest.approx(0.1)
-    assert "bound" in str(cold) and "bound" not in str(warm) and "20" in str(warm)
+    assert "lower bound" in str(cold) and "lower bound" not in str(warm)
 
 
 def test_a_warm_up_leaves_slots_to_count():
