@@ -1,5 +1,11 @@
 """The site's settings: make docs"""
 
+import re
+from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from latex2mathml.converter import convert
 from pygments.lexers import TextLexer
 from sphinx.highlighting import lexers
 
@@ -9,17 +15,53 @@ project, version = "laes-gym", __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"laes-gym {version}"
 html_show_copyright = html_show_sourcelink = False
+html_static_path, html_css_files = ["static"], ["site.css"]
+html_math_renderer = "mathml"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 lexers["csv"] = TextLexer()
 
 nb_execution_mode = "force"
-nb_execution_in_temp = nb_execution_raise_on_error = True
+nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 nb_execution_timeout = 600
 nb_output_stderr = "remove"
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
 autodoc_default_options = {"members": True}
 default_role = "code"
+
+# The pages whose code is run, so that they show its output. The tests run the rest.
+RUN_PAGES = {
+    *("index", "evaluation", "experiments", "mechanisms", "gallery", "solver"),
+    *("own-scheduler", "wider-model", "networks", "suite", "live"),
+}
+AS_NOTEBOOK = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n"
+SETUP = f"""
+```{{code-cell}} ipython3
+:tags: [remove-cell]
+import shutil
+shutil.copytree({str(Path(__file__).parent / "example")!r}, "docs/example")
+```
+"""
+
+
+def run_code_blocks(app: Any, page: str, source: list[str]) -> None:
+    """Turn a page's Python blocks into notebook cells, other than those that start a cluster."""
+    if page in RUN_PAGES:
+        cells = re.sub(r"```python\n(?!from distributed)", "```{code-cell} ipython3\n", source[0])
+        source[0] = AS_NOTEBOOK + SETUP + cells
+
+
+def write_mathml(writer: Any, node: nodes.Element) -> None:
+    """Browsers draw MathML themselves, so formulas need no script from the internet."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", run_code_blocks)
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -1,4 +1,4 @@
-"""Draw the manual's pictures of ages and of a frame: python -m scripts.pictures"""
+"""Draw the manual's picture of ages and its animation: python -m scripts.pictures"""
 
 from pathlib import Path
 from typing import Any
@@ -39,5 +39,8 @@ def sawtooth(axes: Axes) -> None:
 
 style.drawing("", sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=130)
 drawn = gym.make("LAES-v0", render_mode="rgb_array")
-played(drawn, 30, 200)
-Image.fromarray(np.asarray(drawn.render())).save(PICTURES / "frame.png")
+agent, observation, frames = LAES(drawn, 30), played(drawn, 30, 200)[-1], []
+for _ in range(40):
+    frames.append(Image.fromarray(np.asarray(drawn.render())))
+    observation = drawn.step(agent.predict(observation)[0])[0]
+frames[0].save(PICTURES / "env.gif", save_all=True, append_images=frames[1:], duration=350, loop=0)

@@ -1,11 +1,11 @@
 """The code, commands, files and links of the README and the docs. Long work is cut short."""
 
-import ast
 import contextlib
 import doctest
 import functools
 import gc
 import inspect
+import itertools
 import json
 import re
 import shlex
@@ -13,6 +13,7 @@ import shutil
 
 import gymnasium as gym
 import networkx as nx
+import numpy as np
 import pytest
 import typer.main
 
@@ -27,11 +28,19 @@ from laes_gym.envs.single import LaesEnv
 pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+GALLERY = ROOT / "docs" / "gallery.md"
+# They compile many classes, and `make docs` runs them too.
+SLOW_PAGES = ("gallery.md", "solver.md", "mechanisms.md", "suite.md")
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 
 # What the pages that need more than the base install import or run.
-NEEDS = {"train": "sb3_contrib", "supersuit": "supersuit", "minari": "minari"}
+NEEDS = {
+    "stable_baselines3": "sb3_contrib",
+    "sb3_contrib": "sb3_contrib",
+    "supersuit": "supersuit",
+    "minari": "minari",
+}
 PUBLIC = [
     LaesEnv,
     *(getattr(it, name) for it in (laes_gym, laes_agents, theory) for name in it.__all__),
@@ -43,7 +52,11 @@ others_warn = pytest.mark.filterwarnings(
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+    pages = [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if blocks(page, language)
+    ]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -90,7 +103,10 @@ def test_the_code_runs(page, monkeypatch):
         for model in ("stable_baselines3.PPO", "sb3_contrib.MaskablePPO"):
             monkeypatch.setattr(f"{model}.learn", lambda self, steps: self)
     monkeypatch.setattr(laes_gym, "evaluate", with_few_runs)
-    monkeypatch.setattr("laes_agents.train", functools.partial(laes_agents.train, steps=1))
+    train = laes_agents.train
+    monkeypatch.setattr(
+        "laes_agents.train", lambda env, **given: train(env, **given | {"steps": 1})
+    )
     monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))
     run_code(page)
     gc.collect()
@@ -99,19 +115,49 @@ def test_the_code_runs(page, monkeypatch):
 @others_warn
 @pytest.mark.slow
 def test_the_multi_agent_tutorial_beats_slotted_aloha():
-    skip_unless_installed("train supersuit")
+    skip_unless_installed("sb3_contrib supersuit")
     assert run_code(ROOT / "docs" / "multi-agent.md")["results"]["PPO"].weighted_age.mean() < 22
 
 
-def test_each_example_of_a_mechanism_is_short():
-    trees = map(ast.parse, blocks(ROOT / "docs" / "mechanisms.md", "python"))
-    sizes = [
-        it.end_lineno - it.lineno + 1
-        for tree in trees
-        for it in tree.body
-        if isinstance(it, ast.ClassDef)
-    ]
-    assert len(sizes) == 5 and max(sizes) <= 20
+def test_each_model_of_the_gallery_is_short():
+    _, *models = blocks(GALLERY, "python")
+    assert len(models) == 12 and max(len(it.splitlines()) for it in models) <= 30
+
+
+def backoff_throughput():
+    """Deliveries per slot of three links, from the Markov chain of their stages."""
+    states = list(itertools.product(range(1, 5), repeat=3))
+    moves, delivers = np.zeros((len(states),) * 2), np.zeros(len(states))
+    for (row, stages), sent in itertools.product(enumerate(states), np.ndindex(2, 2, 2)):
+        chance = np.where(sent, 0.5 ** np.array(stages), 1 - 0.5 ** np.array(stages)).prod()
+        after = 1 if sum(sent) == 1 else np.minimum(np.add(stages, 1), 4)
+        moves[row, states.index(tuple(np.where(sent, after, stages)))] += chance
+        delivers[row] += chance * (sum(sent) == 1)
+    return np.linalg.matrix_power(moves, 4096)[0] @ delivers
+
+
+@pytest.mark.slow
+def test_the_gallery_matches_closed_forms_and_other_simulators():
+    made = run_code(GALLERY)
+    for model, agent, metric, expected in [
+        ("power", "solved", "reward", -0.4291),
+        ("retransmission", "solved", "reward", -5.9725),
+        ("channel_choice", "UCB1", "weighted_age", 2.135),
+        ("queue", "always send", "weighted_age", 2 + 5 - 1 + 0.16 * 0.5 / 0.3),
+        ("long_packets", "greedy", "weighted_age", 9.5),
+        ("capture", "ALOHA", "weighted_age", 1 / (0.2 * np.exp(-0.1) * 0.9**9)),
+        ("shared_battery", "greedy", "weighted_age", 8),
+        ("backoff", "backoff", "delivery_ratio", backoff_throughput() / 3),
+        ("duty_cycle", "greedy", "weighted_age", 4),
+        ("deadlines", "greedy", "mean_of_missed", 0.2),
+    ]:
+        found = np.mean(made[model].interval(agent, metric).mean)
+        assert found == pytest.approx(expected, rel=0.006), model
+    sent = made["hybrid_arq"]["greedy"]
+    tries = sum(np.prod(0.6 * 0.5 ** np.arange(count)) for count in range(20))
+    assert sent.attempt_ratio.sum() / sent.delivery_ratio.sum() == pytest.approx(tries, rel=0.006)
+    incorrect = made["incorrect"]["greedy"]
+    assert (incorrect.link_age >= incorrect.state_means["wrong"]).all()
 
 
 def test_the_notebook_has_no_outputs():
@@ -134,7 +180,6 @@ def test_the_commands_run(page, laes):
         assert program != "make" or arguments[0] in targets
         if program != "laes":
             continue
-        skip_unless_installed(arguments[0])
         if "--cluster" in arguments:
             del arguments[(at := arguments.index("--cluster")) : at + 2]
         takes = {
