@@ -138,7 +138,9 @@ def test_a_network_file_with_mechanisms_opens():
 def test_a_result_with_a_choice_an_array_a_total_and_a_warm_up_opens_whole():
     results = load_results(STORED / "result-4.npz")
     assert results.warmup == 2 and len(results.settings.network.mechanisms) == 2
-    assert_close(vars(results["greedy"]) | results["greedy"].state_means, expected("result-4"))
+    found, wanted = results["greedy"], expected("result-4")
+    assert_close(found.state_means["level"], wanted.pop("level"))
+    assert_close({metric: getattr(found, metric) for metric in wanted}, wanted)
 
 
 def test_a_sweep_opens_whole():

@@ -101,13 +101,13 @@ def as_number(value: Any) -> Any:
 
 def as_float(value: Any, cause: str) -> Any:
     """What a method assigns or returns, as the state holds it."""
+    if getattr(value, "stands_for_number", False):
+        return value
     if isinstance(value, _PLAIN):
         return float(value)
     if isinstance(value, complex):
         raise ValueError("a negative number is raised to a fractional power")
-    if not getattr(value, "stands_for_number", False):
-        raise MisuseError(cause)
-    return value
+    raise MisuseError(cause)
 
 
 class Items(Sequence[Any]):

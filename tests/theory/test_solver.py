@@ -288,12 +288,20 @@ def made(body):
         ("link.extra_cost += link.deliveries", "line 4.*count"),
         ("self.x = 0.7 * self.x + link.sent\n  link.extra_cost += self.x", "'x' takes too many"),
         ("self.x += 1\n  link.extra_cost += self.x % 10 == 0", "no end to 'x'"),
+        ("self.x += 1\n  link.extra_cost += 9 * (self.x % 2000 == 0)", "no end to 'x'"),
         ("link.extra_cost += (1, 2)[link.age]", "line 4.*past the end"),
     ],
 )
 def test_what_it_cannot_read_is_refused_with_the_cause(body, cause):
     with pytest.raises(LaesError, match=f"{cause}.*train"):
         solve(made(body))
+
+
+@pytest.mark.parametrize("test", ["self.x == 100", "self.x / 50 == 2", "abs(self.x - 100) < 1"])
+def test_no_cap_hides_what_a_counter_does_later(test):
+    lines = ["self.x += 1", f"if {test}:", " link.extra_cost += 30", " self.x = 0"]
+    without = solve(made("pass")).bound
+    assert solve(made("\n  ".join(lines))).bound == pytest.approx(without - 0.3, abs=1e-4)
 
 
 def test_networks_that_it_cannot_read():

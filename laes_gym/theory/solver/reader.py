@@ -185,19 +185,24 @@ class Reader:
         """Whether these states, at a variable's cap, would do the same with it far beyond."""
         slots, place, cap = self.slots, self.slots.variables.index(name), mdp.caps[name]
 
-        def summary(further: int) -> Floats:
-            states = mdp.values[at_cap][:200].copy()
-            states[:, place] += further * np.sign(states[:, place])
+        def is_alike(count: int, steps: Any) -> bool:
+            """For some of those states, with the variable further by each of these steps."""
+            chosen = mdp.values[at_cap][:: -(-int(at_cap.sum()) // count)]
+            states = np.tile(chosen, (1 + len(steps), 1))
+            states[:, place] += np.repeat([0, *steps], len(chosen)) * np.sign(states[:, place])
             cases = slots.following(link, states, mdp.caps)
             cases[name] = cases[name].clip(-cap, cap)
             marks = (cases[REWARD], hashes(slots.states_of(cases)) / 2.0**64)
-            return np.array(
-                [np.bincount(cases[SOURCE].astype(int), it * cases[CHANCE]) for it in marks]
-            )
+            sums = [np.bincount(cases[SOURCE].astype(int), it * cases[CHANCE]) for it in marks]
+            by_step = np.reshape(sums, (2, 1 + len(steps), -1))
+            return bool(np.allclose(by_step, by_step[:, :1], 1e-9, 1e-12))
 
+        marked = slots.known.compared.get(slots.rows[name], ())
+        near = [int(it) - cap + step for it in marked if cap < it < 1e15 for step in range(-4, 5)]
         with quietly(), contextlib.suppress(UnsolvableError):
-            return all(
-                np.allclose(summary(it), summary(0), 1e-9, 1e-12)
-                for it in (1, 2, 3, cap + 1, 60_001)
+            return (
+                is_alike(200, [1])
+                and is_alike(200, [2, 3, cap + 1, 60_001, *(it for it in near if it > 0)])
+                and is_alike(4, range(4, _MOST_VALUES))
             )
         return False

@@ -177,8 +177,9 @@ class Draw:
 
 
 class Watched(Number):
-    """A capped number. It reports what it is compared with, so that its cap can lie beyond that."""
+    """A capped number. It reports its thresholds and periods, which its cap must exceed."""
 
+    stands_for_number = True
     report: Callable[[float], None]
     offset: float
 
@@ -206,7 +207,7 @@ def _watch(name: str, shift: Callable[[float, float], float] | None = None) -> N
     setattr(Watched, f"__{name}__", method)
 
 
-for _name in COMPARISONS:
+for _name in (*COMPARISONS, "mod"):
     _watch(_name)
 for _name, _shift in (("add", operator.add), ("radd", operator.add), ("sub", operator.sub)):
     _watch(_name, _shift)

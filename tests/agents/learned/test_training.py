@@ -13,6 +13,7 @@ from gymnasium import wrappers
 import laes_agents
 from helpers import assert_same_metrics, episode, make, random_edges
 from laes_agents import load, train
+from laes_agents.learned.algorithms import ACTIONS
 from laes_agents.learned.policy.format2_bids import write_weights
 from laes_agents.learned.policy.format2_inputs import FEATURES
 from laes_agents.learned.policy.net import net_table
@@ -85,7 +86,7 @@ def weights_of(agent):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_learns_on_one_thread_saves_and_loads(algorithm, tmp_path, monkeypatch):
-    env, threads = make(horizon=20, action=ALGORITHMS[algorithm].actions[0]), []
+    env, threads = make(horizon=20, action=ACTIONS[algorithm][0]), []
     steps, agent = 300 if algorithm == "sac" else 5200, Training.agent
     training = Training([env], algorithm, 0, steps)
     untrained = training.agent(training.new_model())
@@ -178,7 +179,7 @@ def test_a_cut_off_newer_or_foreign_policy_file_says_what_would_work(tmp_path):
     with pytest.raises(LaesError, match="cut off.*Copy it again"):
         load(path, make())
     for kind, version, change, message in [
-        ("policy", 4, {}, "Upgrade laes-gym"),
+        ("policy", 5, {}, "Upgrade laes-gym"),
         ("result", 1, {}, "give the path of a policy"),
         ("policy", 1, {}, "not the weights"),
         ("policy", 2, {"layers": policy["layers"][1:]}, "not the weights"),

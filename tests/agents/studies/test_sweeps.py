@@ -102,7 +102,7 @@ def test_a_note_of_any_value_is_kept():
 
     results = laes_agents.sweep(make_env, [0.1, 0.9], {"it": laes_agents.MaxAgeFirst}, 3)
     assert "misses" not in str(results[0.1])
-    assert "misses min_delivery" in results.to_latex(wide=True)
+    assert r"misses min\_delivery" in results.to_latex(wide=True)
 
 
 def test_the_chart_has_ticks_at_the_values_and_a_unit(results):

@@ -57,9 +57,8 @@ class LaesVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": is_over} for _ in rewards]
         for key, column in info.items():
             if key[0] != "_":
-                for own, item in zip(
-                    infos, column if column.ndim > 1 else column.tolist(), strict=True
-                ):
+                items = column.tolist() if key == "repaired" else column  # As in the single env.
+                for own, item in zip(infos, items, strict=True):
                     own[key] = item
         if is_over:
             seconds = round(time.time() - self._began, 6)
