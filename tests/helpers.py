@@ -108,3 +108,9 @@ def written(folder, content, name="table.csv"):
 
 def code_blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def mostly_slow(cases, quick=1):
+    """The first cases run in `make test`, and the others in `make test-slow`."""
+    slow = (it if isinstance(it, tuple) else (it,) for it in list(cases)[quick:])
+    return [*list(cases)[:quick], *(pytest.param(*it, marks=pytest.mark.slow) for it in slow)]

@@ -29,8 +29,7 @@ pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GALLERY = ROOT / "docs" / "gallery.md"
-# They compile many classes, and `make docs` runs them too.
-SLOW_PAGES = ("gallery.md", "solver.md", "mechanisms.md", "suite.md")
+SLOW_PAGES = ("gallery.md", "solver.md", "mechanisms.md", "suite.md", "multi-agent.md")
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 

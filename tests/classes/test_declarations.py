@@ -69,6 +69,7 @@ def test_a_loop_over_predict_equals_evaluate(mode):
     assert found.state_means["band"].mean() == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_debug_workers_resuming_and_stored_results(tmp_path):
     def results(runs, debug=False, **options):
         env = make(NETWORK, horizon=30, action="weight", debug=debug)

@@ -187,6 +187,7 @@ def test_results_hold_what_a_plain_loop_measures_and_open_again(env, tmp_path):
         make(opened.settings.network)
 
 
+@pytest.mark.slow
 def test_workers_and_a_cluster_give_the_same(env, dask):
     agents = {"ours": LAES(env, 30), "plain": lambda seen: np.array([1, 0.5])}
     alone = evaluate(env, agents, 9)

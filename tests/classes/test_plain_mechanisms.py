@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import plain_model
-from helpers import make, random_edges
+from helpers import make, mostly_slow, random_edges
 from laes_gym import (
     AtMost,
     Battery,
@@ -205,7 +205,7 @@ def choose(rng, mode, env, links, collides):
 
 
 @pytest.mark.parametrize("mode", ["discrete", "binary", "priority", "weight", "collisions"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", mostly_slow(range(8), 2))
 def test_random_mixes_play_as_plain_python_does(seed, mode):
     rng = np.random.default_rng([seed, len(mode), ord(mode[0])])
     (network, collides), shuffle, key = (

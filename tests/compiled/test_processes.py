@@ -66,6 +66,7 @@ def test_ctrl_c_stops_a_run_within_two_seconds(workers, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_cache_notices_a_change_in_a_kernel_called_from_another_file(tmp_path):
     package = tmp_path / "pair"
     package.mkdir()
@@ -79,6 +80,7 @@ def test_the_cache_notices_a_change_in_a_kernel_called_from_another_file(tmp_pat
         assert python("from pair.outer import g; print(g())", cwd=tmp_path).strip() == answer
 
 
+@pytest.mark.slow
 def test_workers_end_cleanly_where_there_is_no_pgrep():
     code = (
         "import gymnasium as gym, laes_gym\n"

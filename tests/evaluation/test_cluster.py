@@ -14,6 +14,7 @@ from laes_gym import AtMost, LaesError, Network, Trace, evaluate
 from laes_gym.evaluation import cluster
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_figures(dask, tmp_path, laes, monkeypatch):
     client, workers = dask
     on = np.random.default_rng(0).random((500, 6)) < 0.6

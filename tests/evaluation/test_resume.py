@@ -98,6 +98,7 @@ for overwrite in (False, True):
 """
 
 
+@pytest.mark.slow
 def test_an_unchanged_script_goes_on_and_an_edited_module_gives_no_stale_figures(tmp_path):
     def output(link):
         (tmp_path / "mine.py").write_text(f"def choose(observation): return 1 + {link}")
@@ -135,6 +136,7 @@ def test_a_full_disk_is_a_clear_error_and_the_same_call_goes_on(tmp_path, monkey
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_killed_command_goes_on_and_meanwhile_holds_its_folder(how, tmp_path, laes):
     arguments = ["evaluate", "--agent", "ucb", "--runs", 10 * BLOCK, "--horizon", 5000]
     arguments += ["--out", tmp_path, "--json"]

@@ -51,6 +51,7 @@ def own_env(horizon=300, **settings):
     return make(own_network(), horizon=horizon, age_cost=lambda age: age > 4, **settings)
 
 
+@pytest.mark.slow
 def test_figures_are_the_same_for_any_workers_on_dask_and_after_a_resume(dask, tmp_path):
     env = own_env(horizon=30)
     agents, runs = {"it": Whittle(env), "mine": lambda observation: 1}, 12

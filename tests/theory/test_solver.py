@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import laes_gym
-from helpers import episode, make, standard_error
+from helpers import episode, make, mostly_slow, standard_error
 from laes_agents import IndexScheduler, MaxAgeFirst, Optimal, SolvedIndex, WhittleOracle
 from laes_gym import AtMost, Battery, GilbertElliott, LaesError, Mechanism, Network, State, evaluate
 from laes_gym.theory import optimal_reward, reward_bound, solve
@@ -56,7 +56,7 @@ def rewards(env, agent, runs):
     return evaluate(env, {"it": agent}, runs)["it"].reward
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", mostly_slow(KNOWN, 2))
 def test_bounds_prices_and_what_the_indices_earn(name):
     arguments, bound, price, *earned = KNOWN[name]
     solution = solve(env := make(**arguments, horizon=5000))
@@ -179,7 +179,7 @@ def random_network(rng, links):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", mostly_slow(range(5)))
 def test_a_policy_earns_on_the_mdp_what_it_earns_in_the_simulator(seed):
     env = make(
         random_network(np.random.default_rng(seed), 1), action="weight", age_penalty=0.1, horizon=40
@@ -195,7 +195,7 @@ def test_a_policy_earns_on_the_mdp_what_it_earns_in_the_simulator(seed):
     assert abs(found.mean() - total / 40) < 4 * standard_error(found)
 
 
-@pytest.mark.parametrize(("seed", "horizon"), [(5, 1), (6, 4), (7, 30), (8, 400)])
+@pytest.mark.parametrize(("seed", "horizon"), mostly_slow([(6, 4), (5, 1), (7, 30), (8, 400)]))
 def test_no_scheduler_beats_the_bound(seed, horizon):
     network = random_network(np.random.default_rng(seed), 2)
     env = make(network, action="weight", age_penalty=0.1, horizon=horizon, shuffle_links=True)
@@ -205,7 +205,7 @@ def test_no_scheduler_beats_the_bound(seed, horizon):
     assert best < results.ceiling.value < best + 0.35
 
 
-@pytest.mark.parametrize("seed", [1, 3, 8])
+@pytest.mark.parametrize("seed", mostly_slow([1, 3, 8]))
 def test_the_solved_index_in_a_loop_equals_evaluate(seed):
     env = make(random_network(np.random.default_rng(seed), 2), age_penalty=0.1, horizon=150)
     agent = SolvedIndex(env)
@@ -214,6 +214,7 @@ def test_the_solved_index_in_a_loop_equals_evaluate(seed):
     )
 
 
+@pytest.mark.slow
 def test_a_table_has_a_far_tighter_bound_for_hidden_bursts():
     env = make(**KNOWN["bursts"][0], horizon=5000)
     results = evaluate(env, {"it": SolvedIndex(env)}, 100)

@@ -91,6 +91,7 @@ def test_on_the_fading_network_it_is_close_above_the_long_run_bound():
     assert 1.0364 < measure("fading", 2).ceiling.value <= 1.042
 
 
+@pytest.mark.slow
 def test_a_graph_too_large_to_solve_is_priced_by_its_cliques():
     """Where all 70 links conflict, cutting the graph into pieces would let three send."""
     graph = ConflictGraph(70, itertools.combinations(range(70), 2))

@@ -13,7 +13,7 @@ from laes_gym.theory.solver.reader import Reader, TooManyStatesError
 from laes_gym.theory.solver.relaxed import Relaxed, relax, rough_prices
 from laes_gym.theory.solver.solution import is_one_network, relax_env
 
-QUICK_STATES = 150_000
+QUICK_STATES = 200_000
 """The states, over all links and caps, that take a few seconds to solve."""
 _STATES_A_LINK = 700  # What any link costs, however small.
 _SHORT_HORIZON, _LINKS_FOR_PRICE, _LEAST_SAMPLE, _MOST_LINKS = 200, 10, 12, 200_000

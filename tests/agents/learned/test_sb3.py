@@ -65,6 +65,7 @@ def plain(observations):
     return dict(observations) if isinstance(observations, dict) else observations
 
 
+@pytest.mark.slow
 def test_maskable_ppo_trains_in_subprocesses_and_evaluation_passes_it_masks():
     envs = SubprocVecEnv(
         [functools.partial(gym.make, "laes_gym:LAES-v0", horizon=50)], "forkserver"
@@ -89,6 +90,7 @@ def test_a_sampling_model_is_seeded_by_run():
     assert (two != evaluate(env, agents, 2)["it"].regret).any()
 
 
+@pytest.mark.slow
 def test_a_model_reloaded_in_a_new_process_acts_the_same_with_its_normalisation(tmp_path):
     env = make(horizon=40)
     envs = VecNormalize(make_sb3_env(env, 4, seed=0))

@@ -142,6 +142,7 @@ def test_ctrl_c_loses_nothing_and_its_advice_is_true(laes, tmp_path, monkeypatch
         train(make("nonfading", horizon=20, action="priority"), seed=1, out="out/train/seed0")
 
 
+@pytest.mark.slow
 def test_the_command_trains_on_tasks_side_by_side_and_ends_with_the_suites_table(
     laes, blank_pictures
 ):

@@ -26,6 +26,7 @@ def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, 
 
 
 @pytest.mark.parametrize(("task", "widest"), [("LAES-Hubs-v0", 0.35), ("LAES-Mesh-v0", 0.40)])
+@pytest.mark.slow
 def test_on_the_graphs_the_ceiling_is_near_lookahead_at_the_suites_own_size(task, widest):
     results = evaluate(env := gym.make(task), {"it": Lookahead(env)}, runs=200)
     assert 0 < results.ceiling.value - results.interval("it").mean < widest
@@ -80,6 +81,7 @@ def test_bad_arguments_are_refused(arguments, message):
         suite(**arguments)
 
 
+@pytest.mark.slow
 def test_the_interquartile_mean_leaves_out_the_outer_quarters():
     results = suite({"mine": UCB}, ["random", "hidden", "blind", "bursty"], runs=2)
     scores = sorted(results.score("mine", task).mean for task in results)
