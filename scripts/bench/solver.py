@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 
 from laes_agents import LAES, SolvedIndex, train
-from laes_gym import AtMost, Battery, Network, get_network, theory
+from laes_gym import AtMost, Battery, Network, theory
 
-from .agents import evaluating
+from .agents import evaluating, fading
 from .timing import Rows, peak_megabytes, quickest, seconds
 
 
@@ -49,7 +49,7 @@ def indices() -> Rows:
 
 
 def solving() -> Rows:
-    chances = get_network("fading").on_chances
+    chances = fading().unwrapped.network.on_chances
     env = batteries(chances)
     (ours,) = quickest(lambda: theory.solve(env), repeats=3)
     theirs = seconds(lambda: train(env, progress=False))
