@@ -130,6 +130,9 @@ class _Rewriter:
             return it
         if function is operator.mod and self._has_powers:
             self._apply(guards.no_overflow(self._where, "%"), it.lhs)
+        if function in (operator.floordiv, operator.mod) and it.op == "binop":
+            divide = self._global(guards.division(function))
+            return ir.Expr.call(divide, [it.lhs, it.rhs], (), self._loc)
         if function in _ON_BITS:
             it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
         if function in _MAY_OVERFLOW and not any(

@@ -100,20 +100,21 @@ class Batch(Simulator):
         count, delivered = len(layout.SLOT_TOTALS), self._stepper.delivered
         totals: Any
         if is_single:
-            totals, delivered = self.totals[0, :count, 0], delivered[0]
+            totals, delivered = self.totals.ravel().tolist()[:count], delivered[0]
         else:
             totals = self.totals[:, :count].swapaxes(0, 1).copy().reshape(count, -1)[:, : self.runs]
         value, age, age_cost, regret, extra_cost, repaired = totals
+        number: Any = np.float64 if is_single else np.asarray  # Some libraries need a dtype.
         info = {
-            "value": value,
-            "total_age": age,
-            "regret": regret,
+            "value": number(value),
+            "total_age": number(age),
+            "regret": number(regret),
             "delivered": delivered.copy(),
             "repaired": bool(repaired) if is_single else repaired > 0,
         }
         for key in self._more_info:
             if key in ("age_cost", "extra_cost"):
-                info[key] = age_cost if key == "age_cost" else extra_cost
+                info[key] = number(age_cost if key == "age_cost" else extra_cost)
             elif key == "collided":
                 collided = self.row(layout.COLLIDED) > 0
                 info[key] = collided[0] if is_single else collided
@@ -121,8 +122,7 @@ class Batch(Simulator):
                 debts = self.row(self.settings.network.rules.quantities["debt"].row)
                 owed = np.maximum(debts, 0).sum(axis=1)
                 info[key] = owed[0] if is_single else owed
-        reward = self.reward(value, age_cost, extra_cost)
-        return float(reward) if is_single else reward, info
+        return self.reward(value, age_cost, extra_cost), info
 
 
 def row_of(observations: Any, row: int) -> Any:

@@ -424,3 +424,23 @@ def test_no_text_from_a_file_runs(stored, tmp_path, capsys):
         with pytest.raises(LaesError, match="damaged"):
             load(source)
     assert capsys.readouterr().out == ""
+
+
+def test_floor_division_and_remainder_are_pythons_for_every_kind_of_number():
+    numbers = [0.0, -0.0, 1, -1, 5, -7, 0.1, -2.5, 2**50 - 1, 3 - 2**50, 2**53 + 2, 1e300]
+    pairs = [(one, two) for one in numbers for two in numbers if two]
+
+    class Divide(laes_gym.Mechanism):
+        one: float
+        two: float
+        quotient = laes_gym.State(0)
+        remainder = laes_gym.State(0)
+
+        def before_slot(self, link):
+            self.quotient, self.remainder = self.one // self.two, self.one % self.two
+
+    ones, twos = np.array(pairs, float).T
+    network = laes_gym.Network(channels=[1] * len(pairs), mechanisms=[Divide(ones, twos)])
+    seen, _ = make(network, action="weight", observation="dict").reset(seed=0)
+    wanted = [divmod(float(one), float(two)) for one, two in pairs]
+    assert list(zip(seen["quotient"], seen["remainder"], strict=True)) == wanted

@@ -46,7 +46,8 @@ class Policy:
         entries = np.concatenate([-DISCOUNT * moves.data[kept], np.ones(2 * size - 1)])
         rows = np.concatenate([moves.row[kept], states[1:], states])
         columns = np.concatenate([moves.col[kept], states[1:], 0 * states])
-        self.factors = splu(sparse.csc_array((entries, (rows, columns)), shape=(size, size)))
+        matrix = sparse.csc_array((entries, (rows, columns)), shape=(size, size))
+        self.factors = splu(matrix, relax=1, panel_size=1)  # It is too sparse for dense blocks.
         earned = np.column_stack([process.rewards[actions, states], process.sends[actions]])
         relative = self.factors.solve(earned)
         relative[0] = 0
