@@ -36,7 +36,7 @@ SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 # What the pages that need more than the base install import or run.
 NEEDS = {
     "stable_baselines3": "sb3_contrib",
-    "sb3_contrib": "sb3_contrib",
+    "sb3": "sb3_contrib",
     "supersuit": "supersuit",
     "minari": "minari",
 }
@@ -167,6 +167,7 @@ def test_the_notebook_has_no_outputs():
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda it: it.__name__)
 def test_each_public_name_has_a_docstring_with_an_example_that_holds(thing):
     scope = {"gym": gym, "laes_gym": laes_gym, "laes_agents": laes_agents}
+    skip_unless_installed(inspect.getdoc(thing) + thing.__name__)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), scope, "it", None, 0)
     assert example.examples and not doctest.DocTestRunner().run(example).failed
 

@@ -65,6 +65,7 @@ class LinkMDP:
         kept = kept[np.lexsort(values[kept].T[::-1])]
         rows = (np.arange(count)[:, None] + kept * count).ravel()
         moves = sparse.csr_array((chances, (sources, targets)), shape=(size * count, size))
+        moves.sum_duplicates()  # SciPy 1.13.0 leaves them.
         expected = np.bincount(sources, chances * rewards, size * count)[rows].reshape(count, -1)
         first = np.bincount(*start, size)[kept].astype(float)
         return cls(names, actions, values[kept], first, caps, moves[rows][:, kept], expected)

@@ -41,7 +41,7 @@ class _ChangingPolicy:
         row[:], column[state] = 0, 1
         for sign, at in ((DISCOUNT, old * size + state), (-DISCOUNT, action * size + state)):
             entries = slice(*moves.indptr[at : at + 2])
-            row[moves.indices[entries]] += sign * moves.data[entries]
+            np.add.at(row, moves.indices[entries], sign * moves.data[entries])
         row[0] = 0
         # The Sherman-Morrison formula, once for each change since the matrix was factored.
         columns, weights = self._columns[:count], self._weights[:count, :count]
