@@ -66,7 +66,7 @@ def solved(links: int, capacity: int) -> Any:
 
 def growth() -> Rows:
     code = "from scripts.bench.solver import solved; solved{}"
-    for label, sizes in (("states", [(1, 20), (1, 420)]), ("links", [(10, 4), (100, 4)])):
+    for label, sizes in (("states", [(1, 9), (1, 200)]), ("links", [(10, 4), (100, 4)])):
         states = [sum(len(it.rewards) for it in solved(*size).links) for size in sizes]
         small, large = quickest(*(functools.partial(solved, *it) for it in sizes), repeats=2)
         least, most = (peak_megabytes(code.format(it)) for it in sizes)
