@@ -29,7 +29,7 @@ pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GALLERY = ROOT / "docs" / "gallery.md"
-SLOW_PAGES = ("gallery.md", "solver.md", "mechanisms.md", "suite.md", "multi-agent.md")
+SLOW_PAGES = ("gallery", "solver", "mechanisms", "suite", "multi-agent", "evaluation", "training")
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 
@@ -52,7 +52,7 @@ others_warn = pytest.mark.filterwarnings(
 
 def pages_with(language):
     pages = [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
         for page in PAGES
         if blocks(page, language)
     ]

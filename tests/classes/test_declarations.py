@@ -111,6 +111,7 @@ def test_the_parallel_env(observation):
 
 
 @pytest.mark.rl
+@pytest.mark.slow
 def test_stable_baselines3_checks_trains_and_keeps_to_masks():
     from sb3_contrib import MaskablePPO
     from stable_baselines3 import PPO

@@ -26,6 +26,7 @@ def test_json_is_alone_on_standard_output_and_equals_the_library(laes):
         )
 
 
+@pytest.mark.slow
 def test_reproduce_draws_six_plots_sets_figures_beside_bounds_and_goes_on(laes, tmp_path):
     arguments = ["reproduce", "--runs", 4, "--horizon", 200]
     code, output, _ = laes(*arguments)
@@ -122,6 +123,7 @@ def test_bad_input_ends_in_a_message(laes, arguments, message):
     assert message in errors
 
 
+@pytest.mark.slow
 def test_a_terminal_is_shown_every_stage_of_the_work():
     ours, theirs = pty.openpty()
     arguments = "evaluate --network mesh --agent laes --runs 4 --horizon 50"

@@ -47,6 +47,7 @@ def test_forking_after_a_run_works():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_run_within_two_seconds(workers, tmp_path):
     """Each block would take days, so the signal can only land inside one."""
     ucb_rewards()  # Fills the compile cache.

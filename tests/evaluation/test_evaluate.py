@@ -43,6 +43,7 @@ class Failing:
         raise RuntimeError("no luck")
 
 
+@pytest.mark.slow
 def test_workers_and_batch_size_change_nothing():
     env = make("random", horizon=12)
     agents = {

@@ -13,7 +13,7 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from helpers import make, plain_loop
+from helpers import make, mostly_slow, plain_loop
 from laes_agents import IndexAgent, Lookahead, Whittle, WhittleOracle, make_sb3_env
 from laes_gym import Wrapped, evaluate
 from laes_gym.compiled.draws import run_keys
@@ -187,7 +187,9 @@ def by_the_loop(name, run):
     return plain_loop(env, acting(agent, env, run), run, SEED)
 
 
-@pytest.fixture(scope="module", params=["one worker", "two workers", "Dask", "resumed"])
+@pytest.fixture(
+    scope="module", params=mostly_slow(["one worker", "resumed", "two workers", "Dask"], 2)
+)
 def results(request, tmp_path_factory):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])  # As a script's own code travels.
     env, options = new_env(), {}

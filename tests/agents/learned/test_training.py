@@ -39,6 +39,7 @@ def short_training():
     return training, model.learn(training.steps * model.laes_envs_a_run), untrained
 
 
+@pytest.mark.slow
 def test_a_short_training_improves_on_the_untrained_policy(short_training):
     training, model, untrained = short_training
     agents = {
@@ -123,6 +124,7 @@ def test_one_seed_gives_one_policy():
     assert (first != other).any()
 
 
+@pytest.mark.slow
 def test_ctrl_c_loses_nothing_and_its_advice_is_true(laes, tmp_path, monkeypatch):
     calls, step = itertools.count(1), LinkVecEnv.step_wait
 

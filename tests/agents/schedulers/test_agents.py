@@ -150,6 +150,7 @@ def test_whittle_and_the_shipped_policy_lead_tuned_laes_on_random_networks(links
 
 
 @pytest.mark.parametrize(("penalty", "horizon"), [(0.003, 1000), (0.03, 1000), (0.01, 30_000)])
+@pytest.mark.slow
 def test_the_shipped_policy_keeps_up_and_starves_no_link(penalty, horizon):
     env = make(age_penalty=penalty, horizon=horizon)
     agents = {"laes": LAES(env), "rl": laes_agents.pretrained(env)}

@@ -9,7 +9,7 @@ import plain_experiments as plain
 import pytest
 from scipy.optimize import brentq
 
-from helpers import ROOT
+from helpers import ROOT, mostly_slow
 from laes_cli.reproduce import EXPERIMENTS
 
 pytestmark = pytest.mark.usefixtures("small_budgets")
@@ -189,7 +189,7 @@ def test_aloha(drawn):
     assert ages == pytest.approx([148.5, 294.2, 1.426 * 500], rel=0.02)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", mostly_slow(EXPERIMENTS))
 def test_each_runs_as_a_command_and_uses_only_the_public_api(name, laes, tmp_path, blank_pictures):
     code, output, _ = laes("reproduce", name, "--runs", 2, "--horizon", 50, "--workers", 1)
     assert code == 0 and "simulated" in output.replace("delivers", "simulated")

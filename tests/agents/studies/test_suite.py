@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import assert_same_metrics
+from helpers import assert_same_metrics, mostly_slow
 from laes_agents import UCB, Lookahead, suite
 from laes_gym import LaesError, evaluate
 from laes_gym.envs.tasks import TASKS, short_name
@@ -13,7 +13,7 @@ from laes_gym.theory import upper_bound
 LEAST_LEADS = {"Blind": 0.10, "Drifting": 0.05, "Mesh": 0.03, "Hubs": 0.02}
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", mostly_slow(TASKS, 2))
 def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, monkeypatch):
     monkeypatch.setattr(upper_bound, "_USUAL_WORK", 1e9)
     name, runs = short_name(task), max(8, 640 // gym.make(task).network.links)
