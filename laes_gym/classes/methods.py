@@ -97,10 +97,10 @@ def link_loop(
     for key, state in definition.states.items():
         own[key] = own_row(definition, key)._replace(writable=not is_total, size=state.size or 0)
     own |= {key: own_row(definition, key) for key in definition.totals}
-    for key in definition.choices:
+    for key, choice in definition.choices.items():
         is_known = key in quantities
         own[key] = (
-            own_row(definition, key)._replace(number="int")
+            own_row(definition, key)._replace(number="int", options=choice.n)
             if is_known
             else Attribute("refused", _NOT_YET)
         )

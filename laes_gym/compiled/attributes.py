@@ -25,6 +25,7 @@ class Attribute(NamedTuple):
 
     - "row": a row of the state, counted from the class's first row if it `is_own`. An array has
       `size` rows. Rows with different `tag`s are promised never to overlap, so loops vectorise.
+      A choice is promised to lie below its number of `options`, so it indexes with no check.
     - "scalar": a place in the stage's table.
     - "computed": a small compiled function, followed by the rows and numbers that it is given.
     - "member": "slot", "number", "draw" or "costs".
@@ -40,6 +41,7 @@ class Attribute(NamedTuple):
     tag: str = ""
     is_own: bool = False
     size: int = 0
+    options: int = 0
 
 
 Attributes = Mapping[str, Attribute]

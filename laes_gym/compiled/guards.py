@@ -4,7 +4,6 @@ Each looks at the types that it is given, and compiles to nothing where the two 
 names the line in an error.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -226,36 +225,6 @@ def no_overflow(where: str, symbol: str) -> Any:
         return one, code
 
     return _operation(typed)
-
-
-def division(function: Any) -> Any:
-    """`//` or `%`. For floats that are whole, such as ages, it avoids the slow `fmod`."""
-
-    @intrinsic  # type: ignore[untyped-decorator]
-    def divide(typing_context: Any, one: Any, two: Any) -> Any:
-        usual = typing_context.resolve_function_type(function, (one, two), {})
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            general = context.get_function(function, usual)
-            if usual.args != (types.float64, types.float64):
-                return general(builder, values)
-            is_simple = builder.fcmp_ordered(">", values[1], FLOAT(0))
-            for it in values:
-                size = call_on_floats(builder, "llvm.fabs", it)
-                floor = call_on_floats(builder, "llvm.floor", size)
-                for order, edge in (("==", floor), ("<", FLOAT(2.0**50))):
-                    is_simple = builder.and_(is_simple, builder.fcmp_ordered(order, size, edge))
-            quick = call_on_floats(builder, "llvm.floor", builder.fdiv(*values))
-            if function is operator.mod:
-                quick = builder.fsub(values[0], builder.fmul(quick, values[1]))
-            result = cgutils.alloca_once_value(builder, quick)
-            with cgutils.if_unlikely(builder, builder.not_(is_simple)):
-                builder.store(general(builder, values), result)
-            return builder.load(result)
-
-        return usual and (usual, generate)
-
-    return divide
 
 
 def _no_identity(one: Any, two: Any) -> None:

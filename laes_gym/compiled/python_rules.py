@@ -17,7 +17,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
 from numba.core.untyped_passes import InlineClosureLikes
 
-from laes_gym.compiled import guards
+from laes_gym.compiled import guards, shortcuts
 
 CONTEXT = "__laes_context__"
 """The global under which a function holds its `Context`."""
@@ -64,9 +64,11 @@ class _Rewriter:
     def _global(self, value: Any) -> Any:
         return self._emit(ir.Global("laes", value, self._loc))
 
+    def _call_of(self, operation: Any, one: Any, two: Any) -> Any:
+        return ir.Expr.call(self._global(operation), [one, two], (), self._loc)
+
     def _apply(self, operation: Any, one: Any, two: Any = None, target: Any = None) -> Any:
-        call = ir.Expr.call(self._global(operation), [one, two or one], (), self._loc)
-        return self._emit(call, target)
+        return self._emit(self._call_of(operation, one, two or one), target)
 
     def _source(self, variable: Any) -> Any:
         return guard(get_definition, self._function, variable)
@@ -91,8 +93,7 @@ class _Rewriter:
             own = self._scope.get_exact(self._function.arg_names[0])
             return getattr(parents, expression.attr), own
         source = self._source(expression.value)
-        is_link = isinstance(source, ir.Arg) and source.index and self._is_method
-        is_ours = isinstance(source, ir.Arg) and not is_link
+        is_ours = isinstance(source, ir.Arg) and not self._is_link(source)
         method = self._context.methods.get(expression.attr) if is_ours else None
         return method and (method, expression.value)
 
@@ -100,9 +101,15 @@ class _Rewriter:
     def _parents(self) -> Any:
         return self._function.func_id.func.__globals__.get("super")
 
-    @property
-    def _is_method(self) -> bool:
-        return "." in self._function.func_id.func_qualname.rpartition("<locals>.")[2]
+    def _is_link(self, source: Any) -> bool:
+        is_method = "." in self._function.func_id.func_qualname.rpartition("<locals>.")[2]
+        return isinstance(source, ir.Arg) and source.index > 0 and is_method
+
+    def _are_counts(self, dividend: Any, divisor: Any) -> bool:
+        """Whether both are known to be whole and small, as in `link.age // 5`."""
+        is_count = getattr(dividend, "op", "") == "getattr" and dividend.attr in ("age", "slot")
+        is_small = type(divisor) is int and 0 < divisor < shortcuts.LARGEST_COUNT
+        return is_count and is_small and self._is_link(self._source(dividend.value))
 
     def _call(self, call: Any) -> Any:
         function = self._value(call.func)
@@ -131,8 +138,8 @@ class _Rewriter:
         if function is operator.mod and self._has_powers:
             self._apply(guards.no_overflow(self._where, "%"), it.lhs)
         if function in (operator.floordiv, operator.mod) and it.op == "binop":
-            divide = self._global(guards.division(function))
-            return ir.Expr.call(divide, [it.lhs, it.rhs], (), self._loc)
+            of_counts = self._are_counts(self._source(it.lhs), self._value(it.rhs))
+            return self._call_of(shortcuts.division(function, of_counts), it.lhs, it.rhs)
         if function in _ON_BITS:
             it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
         if function in _MAY_OVERFLOW and not any(
@@ -164,7 +171,8 @@ class _Rewriter:
         elif it.op == "getitem":
             index = self._index(it.value, it.index)
             if index is not it.index:
-                it.value, it.index = self._apply(guards.as_table, it.value), index
+                table = self._apply(guards.as_table, it.value)
+                return self._call_of(shortcuts.item, table, index)
         elif it.op == "getiter":
             it.value = self._apply(guards.as_table, it.value)
         return it

@@ -31,7 +31,7 @@ from laes_gym.compiled.draws import SHARED_CALLS, nth_uniform
 
 # Numba wraps an error in a long report. These marks let its sentence be found again.
 OPENING_MARK, CLOSING_MARK = "<<laes ", " laes>>"
-INT = ir.IntType(64)
+INT, _SHORT = ir.IntType(64), ir.IntType(32)
 _NUMBERS = {"float": types.float64, "int": types.int64, "bool": types.boolean}
 _MEMBERS = {
     "cell": types.CPointer(types.float64),
@@ -171,6 +171,10 @@ def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> 
         loaded = _tagged(builder, builder.load(builder.gep(fields.table, [INT(source)])), "table")
     else:
         loaded = load(builder, fields, found)
+    if found.options:
+        picked, last = builder.fptosi(loaded, _SHORT), _SHORT(found.options - 1)
+        is_valid = builder.icmp_unsigned("<", picked, last)
+        return builder.zext(builder.select(is_valid, picked, last), INT)
     return context.cast(builder, loaded, types.float64, _NUMBERS[found.number])
 
 
