@@ -39,11 +39,12 @@ def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_ho
     environment["NUMBA_OPT"] = "0"  # Nothing is cached, and this compiles in half the time.
     evaluating = "evaluate --agent pretrained --runs 2 --horizon 50 --json"
     commands = ["reproduce --runs 2 --horizon 50", evaluating, "train"]
-    examples = "".join(it for it in code_blocks(ROOT / "README.md", "python") if "train" not in it)
-    output = python(WITHOUT_EXTRAS, site, examples, *commands, cwd=tmp_path, env=environment)
+    first = code_blocks(ROOT / "README.md", "python")[0]
+    example = first.replace("train(env)", "train(env, steps=1)")
+    output = python(WITHOUT_EXTRAS, site, example, *commands, cwd=tmp_path, env=environment)
     evaluated = output.partition("None ended reproduce")[2].partition("None ended evaluate")[0]
     env = make(horizon=50)
     here = evaluate(env, {"it": pretrained(env)}, runs=2).interval("it").mean
     assert json.loads(evaluated)["pretrained"]["reward"] == pytest.approx(here)
-    assert "1 ended train" in output and "| greedy |" in output
+    assert "1 ended train" in output and "| greedy " in output and "| learned " in output
     assert len(list(tmp_path.glob("out/paper/*.png"))) == 6
