@@ -20,7 +20,7 @@ from laes_gym.base.errors import CompileError
 from laes_gym.base.functions import is_ours
 from laes_gym.base.snapshots import Snapshot
 from laes_gym.compiled import attributes, python_rules, views
-from laes_gym.compiled.attributes import Attribute, Attributes, Effects, LinkLoop
+from laes_gym.compiled.attributes import Attribute, Attributes, Effects, Limit, LinkLoop
 from laes_gym.compiled.dispatch import Block, Kernel, address
 from laes_gym.compiled.draws import MOST_SLOTS, counter, stream_offset
 from laes_gym.compiled.guards import FLOAT, call_on_floats, stop_if
@@ -29,7 +29,7 @@ from laes_gym.compiled.views import INT, fields_of, load, store
 
 # Each loop has a copy of `_loop` with its own values for these names.
 _method: Any = None
-_self_view = _link_view = _begin = _end = _report = _purpose = _last_slot = _method
+_self_view = _link_view = _begin = _end = _check = _report = _purpose = _last_slot = _method
 
 
 def _loop(table: Floats, block: Block) -> None:
@@ -43,12 +43,20 @@ def _loop(table: Floats, block: Block) -> None:
             link = _link_view(block, table, first_row, number, lane, draw)
             if _begin(link):
                 fault = max(fault, _end(link, _method(self, link)))
+        for lane in range(lanes):
+            fault = max(fault, _check(_link_view(block, table, first_row, number, lane, draw)))
     _report(fault)
 
 
 def _effects(loop: LinkLoop) -> dict[str, Any]:
-    """`_begin` says whether to call. `_end` gives the number of a limit that was broken, or 0."""
+    """`_begin` says whether to call. `_end` gives the number of a limit that was broken, or 0.
+
+    So does `_check`. A method with arrays seldom vectorises, so its rows are checked afterwards.
+    """
     effects, kinds = loop.effects, numba.types
+    has_arrays = any(it.size for it in loop.own.values())
+    at_once = {at: it for at, it in enumerate(effects.limits, 1) if not (has_arrays and it.row)}
+    later = {at: it for at, it in enumerate(effects.limits, 1) if at not in at_once}
 
     @intrinsic  # type: ignore[untyped-decorator]
     def begin(typing_context: Any, view: Any) -> Any:
@@ -70,9 +78,18 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             given = effects.result and context.cast(builder, values[1], result, kinds.float64)
-            return _ending(builder, fields_of(context, builder, view, values[0]), effects, given)
+            fields = fields_of(context, builder, view, values[0])
+            _keep_result(builder, fields, effects, given)
+            return _broken_limit(builder, fields, at_once, given)
 
         return kinds.int64(view, result), generate
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def check(typing_context: Any, view: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _broken_limit(builder, fields_of(context, builder, view, values[0]), later, None)
+
+        return kinds.int64(view), generate
 
     @intrinsic  # type: ignore[untyped-decorator]
     def report(typing_context: Any, fault: Any) -> Any:
@@ -84,17 +101,21 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
 
         return kinds.void(kinds.int64), generate
 
-    return {"_begin": begin, "_end": end, "_report": report}
+    return {"_begin": begin, "_end": end, "_check": check, "_report": report}
 
 
-def _ending(builder: Any, fields: Any, effects: Effects, result: Any) -> Any:
-    kept, fault = result, INT(0)
+def _keep_result(builder: Any, fields: Any, effects: Effects, result: Any) -> None:
+    kept = result
     if effects.masked_by:
         is_true = builder.fcmp_ordered("!=", result, FLOAT(0))
         kept = builder.select(is_true, load(builder, fields, effects.masked_by), FLOAT(0))
     if effects.result:
         store(builder, fields, effects.result, kept)
-    for number, limit in enumerate(effects.limits, 1):
+
+
+def _broken_limit(builder: Any, fields: Any, limits: dict[int, Limit], result: Any) -> Any:
+    fault = INT(0)
+    for number, limit in limits.items():
         found = load(builder, fields, limit.row) if limit.row else result
         nearest = call_on_floats(builder, "llvm.floor", found) if limit.is_whole else found
         is_good = builder.fcmp_ordered("==", found, nearest)

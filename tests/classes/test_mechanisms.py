@@ -110,9 +110,14 @@ class Breaks(Mechanism):
         link.age -= 9 * (self.how == 2) + 0.5 * (self.how == 3)
 
 
+class BreaksWithArray(Breaks):
+    window = State(0, size=3)
+
+
+@pytest.mark.parametrize("kind", [Breaks, BreaksWithArray])
 @pytest.mark.parametrize(("how", "cause"), list(enumerate(["outside", "NaN", "below 0", "whole"])))
-def test_an_impossible_number_stops_the_run(how, cause):
-    env = with_(Breaks(how))
+def test_an_impossible_number_stops_the_run(kind, how, cause):
+    env = with_(kind(how))
     with pytest.raises(LaesError, match=f"Breaks.*{cause}"):
         evaluate(env, {"it": MaxAgeFirst(env)}, 2)
 
