@@ -12,7 +12,7 @@ from laes_gym.base.terminal import progress_bar
 from laes_gym.theory.solver.outcomes import UnsolvableError
 from laes_gym.theory.solver.policies import DISCOUNT, Policy, Process
 
-_UPDATES, _LEAST_SLOPE, _TIE = 48, 1e-7, 1e-6
+_UPDATES, _LEAST_SLOPE, _TIE = 96, 1e-7, 1e-6
 
 
 class _ChangingPolicy:
@@ -20,8 +20,10 @@ class _ChangingPolicy:
 
     def __init__(self, process: Process, actions: Ints) -> None:
         self._process, self.actions, size = process, actions, len(actions)
-        self._columns, self._rows = np.zeros((2, _UPDATES, size))
-        self._weights = np.zeros((_UPDATES, _UPDATES))
+        self._columns, self._weights = np.zeros((_UPDATES, size)), np.zeros((_UPDATES, _UPDATES))
+        # Each change of the matrix is one sparse row: the old action's entries, then the new one's.
+        self._rows = np.zeros((_UPDATES, 2 * np.diff(process.moves.indptr).max()))
+        self._places = np.zeros(self._rows.shape, np.int64)
         self._factor()
 
     def _factor(self) -> None:
@@ -37,24 +39,22 @@ class _ChangingPolicy:
         old, self.actions[state] = self.actions[state], action
         if count == _UPDATES:
             return self._factor()
-        row, column = self._rows[count], np.zeros(size)
-        row[:], column[state] = 0, 1
-        for sign, at in ((DISCOUNT, old * size + state), (-DISCOUNT, action * size + state)):
-            entries = slice(*moves.indptr[at : at + 2])
-            np.add.at(row, moves.indices[entries], sign * moves.data[entries])
-        row[0] = 0
+        row, places, column = self._rows[count], self._places[count], np.zeros(size)
+        row[:], column[state], width = 0, 1, len(row) // 2
+        for first, sign, taken in ((0, DISCOUNT, old), (width, -DISCOUNT, action)):
+            low, high = moves.indptr[taken * size + state :][:2]
+            row[first : first + high - low] = sign * moves.data[low:high]
+            places[first : first + high - low] = moves.indices[low:high]
+        row[places == 0] = 0
         # The Sherman-Morrison formula, once for each change since the matrix was factored.
         columns, weights = self._columns[:count], self._weights[:count, :count]
         column = self._factors.solve(column)
-        column -= weights @ (self._rows[:count] @ column) @ columns
-        if not 1e-4 < (pivot := 1 + row @ column) < 1e4:  # The recurrent classes change.
+        column -= weights @ np.sum(self._rows[:count] * column[self._places[:count]], 1) @ columns
+        if not 1e-4 < (pivot := 1 + row @ column[places]) < 1e4:  # The recurrent classes change.
             return self._factor()
-        self._weights[count, :count] = -(columns @ row) @ weights / pivot
-        self._weights[count, count], self._columns[count], self._count = (
-            1 / pivot,
-            column,
-            count + 1,
-        )
+        self._weights[count, :count] = -(columns[:, places] @ row) @ weights / pivot
+        self._weights[count, count], self._columns[count] = 1 / pivot, column
+        self._count += 1
         column[0] = 0
         later = DISCOUNT * (moves @ column)
         effect = later.reshape(-1, size) - later[self.actions * size + np.arange(size)]
