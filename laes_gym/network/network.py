@@ -116,7 +116,7 @@ class BaseNetwork:
         return self  # Networks never change, and Gymnasium copies an env's arguments.
 
     def __repr__(self) -> str:
-        details = [f"{self.links} links", repr(self.interference)]
+        details = [f"{self.links} link{'s' * (self.links > 1)}", repr(self.interference)]
         details += [] if self.has_values else ["no values"]
         details += [name for name in self.additions() if name != "mechanisms"]
         details += [rule.definition.name for rule in self.rules][: len(self.mechanisms)]
