@@ -96,6 +96,8 @@ def why_not_readable(holder: str, name: str, attributes: Attributes) -> str | No
     if name in attributes and attributes[name].kind != "unused":
         is_refused = attributes[name].kind == "refused"
         return f"`{holder}.{name}` {attributes[name].source}" if is_refused else None
+    if name in attributes:
+        return f"`{holder}.{name}` must be spelled out, so that laes-gym can see that it is read."
     public = [key for key, it in attributes.items() if key[0] != "_" and it.kind != "refused"]
     fix = checks.suggestion(name, public) if public else ""
     if holder == "self":

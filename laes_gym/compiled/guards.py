@@ -136,14 +136,31 @@ detached = _operation(_detached)
 """A copy of a state's array, since a slice of a list does not change with the list."""
 
 
+def _kept_exactly(kind: Any, item: Any, where: str) -> Any:
+    """Numba's list has the type of its first items, and would round any other number to it."""
+
+    def code(context: Any, builder: Any, values: Any) -> Any:
+        kept = context.cast(builder, values[0], kind, item)
+        one, two = (
+            context.cast(builder, *it, types.float64) for it in ((values[0], kind), (kept, item))
+        )
+        text = "a list of whole numbers or flags is given another number. Start it as [0.0, 0.0]."
+        stop_if(context, builder, builder.fcmp_unordered("!=", one, two), f"{where}: {text}")
+        return kept
+
+    return (item, code) if isinstance(kind, _NUMBER) else None
+
+
 def assigned(where: str) -> Any:
-    """Of (value, table): refuses to write to a read-only table, and NaN in a state."""
+    """Of (value, table): refuses to write to a read-only table, NaN in a state, and rounding."""
 
     def typed(kind: Any, table: Any) -> Any:
         if isinstance(table, ItemsType) and not table.mutable:
             raise TypingError(marked("this array is read-only here."))
         if isinstance(table, types.BaseTuple | types.Array) and not table.mutable:
             raise TypingError(marked(attributes.READ_ONLY_TABLE))
+        if isinstance(table, types.List) and isinstance(table.dtype, _WHOLE):
+            return _kept_exactly(kind, table.dtype, where)
         if not isinstance(table, ItemsType):
             return None
         if not isinstance(kind, _NUMBER):
@@ -236,6 +253,17 @@ def _no_identity(one: Any, two: Any) -> None:
 
 
 no_identity = _operation(_no_identity)
+
+
+def no_list_arithmetic(repeats: bool) -> Any:
+    """Of (a list, another operand). Python joins or `repeats` lists; Numba works item by item."""
+
+    def typed(own: Any, other: Any) -> None:
+        if isinstance(own, types.Array) and isinstance(other, _WHOLE if repeats else types.Array):
+            cause = "a whole list cannot be joined, repeated or tested here. Loop over its items."
+            raise TypingError(marked(cause))
+
+    return _operation(typed)
 
 
 def counted_turn(where: str) -> Any:

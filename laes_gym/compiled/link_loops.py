@@ -165,13 +165,19 @@ class _Compiling(Snapshot):
         super().__init__(self._compiled)
         self._loop, self._identity = loop, identity
         self.methods: dict[str, Any] = {}
+        self._lists: set[str | int] = {
+            name
+            for name, it in (*loop.own.items(), *loop.link.items())
+            if it.size or isinstance(it.source, list)
+        }
 
     def _compiled(self, function: Any) -> Any:
         function.__qualname__ += f"_{self._identity}"
         if self._loop.is_ours:
             return inlined(function, no_cpython_wrapper=True)
         where = functools.partial(self._loop.where, function.__code__)
-        function.__globals__[python_rules.CONTEXT] = python_rules.Context(self.methods, where)
+        context = python_rules.Context(self.methods, self._lists, where)
+        function.__globals__[python_rules.CONTEXT] = context
         options = {"boundscheck": True, "pipeline_class": python_rules.Compiler}
         return inlined(function, no_cpython_wrapper=True, **options)
 
@@ -180,7 +186,10 @@ class _Compiling(Snapshot):
             with contextlib.suppress(ValueError):  # Rows of several lengths.
                 table = np.array(thing)
                 table.flags.writeable = False
-                return tuple(map(self, thing)) if table.dtype.kind in "OU" else table
+                if table.dtype.kind in "OU":
+                    return tuple(map(self, thing))
+                self._lists.update([id(table)] * isinstance(thing, list))
+                return table
         return thing
 
 
@@ -212,7 +221,7 @@ def _build(loop: LinkLoop, identity: str) -> Compiled:
     return Compiled(kernel, all(isinstance(it, numba.types.Boolean) for it in results))
 
 
-_NAMED = re.compile(r"(?:global name|Unknown attribute) '(\w+)'")
+_NAMED = re.compile(r"(?:global name|Unknown attribute) '(?!shape')(\w+)'")
 _CHANGES_TABLE = re.compile(
     r"'(append|pop|insert|extend|remove|clear)' of type (readonly|\w*Tuple)"
 )
@@ -232,6 +241,10 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
         cause = attributes.READ_ONLY_TABLE
     elif (named := _NAMED.search(report)) and named[1] == "breakpoint":
         cause = "a breakpoint needs Python. Make the env with debug=True."
+    elif "yield in a closure" in report:
+        cause = (
+            "laes-gym cannot compile a generator. Make it a list, as in sum([2 * x for x in t])."
+        )
     else:
         text = named[1] if named else line and linecache.getline(code.co_filename, line).strip()
         cause = (

@@ -7,7 +7,7 @@ whose rules differ.
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from numba.core import ir
@@ -31,13 +31,18 @@ _MAY_OVERFLOW = {
     operator.rshift: ">>",
 }
 _ON_BITS = (operator.lshift, operator.rshift, operator.and_, operator.or_, operator.xor)
+_ON_LISTS = (operator.add, operator.mul, operator.eq, operator.ne)
 _ROUNDINGS = (int, round, math.floor, math.ceil, math.trunc)
 
 
 class Context(NamedTuple):
-    """`methods` are those of the class, compiled. `where` names a line of the function."""
+    """`methods` are those of the class, compiled. `where` names a line of the function.
+
+    `lists` has what is a list in Python and an array here: attributes by name, and globals by `id`.
+    """
 
     methods: Mapping[str, Any]
+    lists: Collection[str | int]
     where: Callable[[int], str]
 
 
@@ -45,6 +50,7 @@ class _Rewriter:
     def __init__(self, function: Any) -> None:
         self._function, self._context = function, function.func_id.func.__globals__[CONTEXT]
         self._body: list[Any] = []
+        self._lists: set[str] = set()  # The variables that hold a list, or a part of one.
         self._has_powers = False  # Whole powers are floats, which are not exact beyond 2 ** 53.
         self._scope: Any = function.blocks[min(function.blocks)].scope
         self._loc: Any = function.loc
@@ -111,6 +117,19 @@ class _Rewriter:
         is_small = type(divisor) is int and 0 < divisor < shortcuts.LARGEST_COUNT
         return is_count and is_small and self._is_link(self._source(dividend.value))
 
+    def _is_list(self, value: Any) -> bool:
+        if isinstance(value, ir.Global | ir.FreeVar):
+            return id(value.value) in self._context.lists
+        if getattr(value, "op", "") == "getattr":
+            return value.attr in self._context.lists
+        whole = value.value if getattr(value, "op", "").endswith("getitem") else value
+        return isinstance(whole, ir.Var) and whole.name in self._lists
+
+    def _check_lists(self, function: Any, one: Any, two: Any) -> None:
+        for own, other in ((one, two), (two, one)):
+            if self._is_list(own) and (function is operator.mul or self._is_list(other)):
+                self._apply(guards.no_list_arithmetic(function is operator.mul), own, other)
+
     def _call(self, call: Any) -> Any:
         function = self._value(call.func)
         if function is self._parents is not None:
@@ -119,6 +138,8 @@ class _Rewriter:
             call.func, call.args = self._global(method[0]), [method[1], *call.args]
         elif function is range or function is slice:
             call.args = [self._apply(guards.whole(self._where), it) for it in call.args]
+        elif function is bool and call.args:
+            self._check_lists(bool, call.args[0], call.args[0])
         elif function is pow and len(call.args) == 2:
             return self._arithmetic(ir.Expr.binop(operator.pow, *call.args, self._loc))
         elif len(call.args) == 1 and any(function is it for it in _ROUNDINGS):
@@ -129,6 +150,8 @@ class _Rewriter:
 
     def _arithmetic(self, it: Any) -> Any:
         function = it.immutable_fn if it.op == "inplace_binop" else it.fn
+        if function in _ON_LISTS:
+            self._check_lists(function, it.lhs, it.rhs)
         exponent = self._source(it.rhs)
         stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
         if function is operator.pow and not (stays_whole and exponent.value >= 0):
@@ -215,6 +238,8 @@ class _Rewriter:
         read = it.list_vars()
         if is_assignment:
             read.remove(it.target)
+        if is_assignment and self._is_list(it.value):
+            self._lists.add(it.target.name)
         for variable in (at for at in read if at.name in is_bound):
             name = variable.unversioned_name
             self._apply(guards.bound(self._where, name), is_bound[variable.name])

@@ -102,14 +102,33 @@ def test_what_users_commonly_write_runs(debug):
         ("self.x = self.table['a']", "is a dict"),
         ("while link.age > 0: self.x += 1", "has not ended"),
         ("self.x = None", "one number"),
-        ("self.x = sum(it for it in LOSS)", "cannot compile"),
+        ("self.x = sum(it for it in LOSS)", "Make it a list"),
+        ("self.x = getattr(link, 'age')", "spelled out"),
+        ("if link.slot > 1e6: self.x = len(LOSS + self.recent)", "a whole list"),
+        ("if link.slot > 1e6: self.x = sum(2 * GRID[0])", "a whole list"),
+        ("if link.slot > 1e6: a = self.ring; self.x = sum(a[1:] + a[:1])", "a whole list"),
+        ("if link.slot > 1e6 and self.ring: self.x = 1", "a whole list"),
         ("breakpoint()", "debug=True"),
     ],
 )
 def test_what_would_differ_is_refused_in_plain_words(body, cause):
     with pytest.raises(LaesError, match=rf"Made.after_slot, line [23] of .*{cause}") as caught:
-        env_of(mechanism(body, recent=[0, 0, 0, 0], table={"a": 1}))
+        env_of(mechanism(body, recent=[0, 0, 0, 0], table={"a": 1}, ring=State(0, size=2)))
     assert "umba" not in str(caught.value) and len(str(caught.value)) < 400
+
+
+def test_numpys_arrays_add_item_by_item():
+    made = mechanism("self.x = sum(2 * self.t + self.t) + GRID[0][1] * 2", t=np.array([1.0, 2]))
+    assert after(env_of(made), 1) == [13, 13]
+
+
+@pytest.mark.parametrize(("start", "late"), [("0", 0.5), ("False", 2)])
+def test_a_local_list_never_rounds_what_it_is_given(start, late):
+    body = f"a = [{start}] * 2; a[0] = 1.0 if link.slot < 200 else {late}; self.x = a[0]"
+    env = env_of(mechanism(body), horizon=300)
+    assert after(env, 200) == [1, 1]
+    with pytest.raises(LaesError, match=r"line 3 .*Start it as \[0.0"):
+        after(env, 201)
 
 
 def test_a_variable_without_a_value_is_refused_or_stops_the_run():
