@@ -57,18 +57,21 @@ def _look_up(table: Floats, block: Block) -> None:
     for at in range(count):
         row, first, size, is_regular = variables[4 * at : 4 * at + 4]
         values, grid = cells(state, row), grids[first : first + size]
-        for cell in range(len(found)):
+        low, high, is_plain = grid[0], grid[-1], is_regular
+        for pair in range(2 * at, len(ranges), 2 * count):
+            is_plain &= ranges[pair] == low and ranges[pair + 1] == high
+        for cell in range(len(found) if is_plain else 0):  # As below, but this one vectorises.
+            found[cell] = found[cell] * size + np.rint(min(max(values[cell], low), high) - low)
+        for cell in range(0 if is_plain else len(found)):
             edge = np.uint64(2 * (np.int64(origin[cell]) * count + at))
             value = min(max(values[cell], ranges[edge]), ranges[edge + np.uint64(1)])
             digit = np.rint(value - grid[0]) if is_regular else np.searchsorted(grid, value)
             found[cell] = found[cell] * size + digit
+    for cell in range(0 if is_listed else len(found)):
+        found[cell] = min(np.searchsorted(codes, np.int64(found[cell])), len(codes) - 1)
     for cell in range(len(found)):
         link, code = np.uint64(2 * np.int64(origin[cell])), np.int64(found[cell])
-        place = (
-            codes[np.uint64(code)]
-            if is_listed
-            else min(np.searchsorted(codes, code), len(codes) - 1)
-        )
+        place = codes[np.uint64(code)] if is_listed else code
         ages = of_link[link + np.uint64(1)]
         found[cell] = numbers[
             np.uint64(of_link[link] + place * ages + min(np.int64(age[cell]), ages - 1))
@@ -181,14 +184,14 @@ def _weigh_by_index(table: Floats, block: Block) -> None:
     """Past its cap, a link's weight keeps growing with its age, so that it never starves."""
     own, indices, tails = ints(table, 0)[0], floats(table, 1), floats(table, 2)
     found, weight = cells(block.state, own + _STATE), cells(block.state, WEIGHT)
-    origin, age, oldest = cells(block.state, ORIGIN), cells(block.state, AGE), 0.0
+    origin, age = cells(block.state, ORIGIN), cells(block.state, AGE)
+    least_cap = floats(table, 3)[0]
     for cell in range(len(weight)):
-        weight[cell] = indices[np.uint64(found[cell])]
-        oldest = age[cell] if age[cell] > oldest else oldest
-    for cell in range(len(weight) if oldest > floats(table, 3)[0] else 0):
-        cap, slope = tails[2 * int(origin[cell])], tails[2 * int(origin[cell]) + 1]
-        beyond = max(age[cell] - cap, 0.0)
-        weight[cell] += max(weight[cell], 0.0) * beyond / cap + slope * beyond * age[cell]
+        weight[cell] = indices[np.uint64(np.int64(found[cell]))]
+        if age[cell] > least_cap:
+            cap, slope = tails[2 * int(origin[cell])], tails[2 * int(origin[cell]) + 1]
+            beyond = max(age[cell] - cap, 0.0)
+            weight[cell] += max(weight[cell], 0.0) * beyond / cap + slope * beyond * age[cell]
 
 
 class IndexPlay(_SolvedWeigher):
