@@ -68,7 +68,7 @@ def _look_up(table: Floats, block: Block) -> None:
             digit = np.rint(value - grid[0]) if is_regular else np.searchsorted(grid, value)
             found[cell] = found[cell] * size + digit
     for cell in range(0 if is_listed else len(found)):
-        found[cell] = min(np.searchsorted(codes, np.int64(found[cell])), len(codes) - 1)
+        found[cell] = min(int(np.searchsorted(codes, np.int64(found[cell]))), len(codes) - 1)
     for cell in range(len(found)):
         link, code = np.uint64(2 * np.int64(origin[cell])), np.int64(found[cell])
         place = codes[np.uint64(code)] if is_listed else code

@@ -337,3 +337,12 @@ def test_the_plot_shows_thresholds_that_fall_with_the_charge():
     assert (np.diff(first_ages) < 0).all() and not kinds[0].any()
     line = solution.plot("age", charge=3).axes[0].lines[0]
     assert dict(line.get_xydata())[10] == pytest.approx(3.457, abs=0.01)
+
+
+@pytest.mark.parametrize("capacity", [3, [1, 3]])
+def test_states_are_found_alike_in_a_table_and_by_search(capacity, monkeypatch):
+    env = make(**hidden_links([0.9, 0.5], Battery(capacity, 0.2), penalty=0.1), horizon=200)
+    agents = {"table": SolvedIndex(env)}
+    monkeypatch.setattr("laes_gym.scheduling.solved_play._MOST_CODES", 0)
+    results = evaluate(env, agents | {"search": SolvedIndex(env)}, runs=5)
+    assert results["table"].reward.tolist() == results["search"].reward.tolist()
