@@ -17,7 +17,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
 from numba.core.untyped_passes import InlineClosureLikes
 
-from laes_gym.compiled import guards, shortcuts
+from laes_gym.compiled import guards, operations
 
 CONTEXT = "__laes_context__"
 """The global under which a function holds its `Context`."""
@@ -114,7 +114,7 @@ class _Rewriter:
     def _are_counts(self, dividend: Any, divisor: Any) -> bool:
         """Whether both are known to be whole and small, as in `link.age // 5`."""
         is_count = getattr(dividend, "op", "") == "getattr" and dividend.attr in ("age", "slot")
-        is_small = type(divisor) is int and 0 < divisor < shortcuts.LARGEST_COUNT
+        is_small = type(divisor) is int and 0 < divisor < operations.LARGEST_COUNT
         return is_count and is_small and self._is_link(self._source(dividend.value))
 
     def _is_list(self, value: Any) -> bool:
@@ -162,7 +162,7 @@ class _Rewriter:
             self._apply(guards.no_overflow(self._where, "%"), it.lhs)
         if function in (operator.floordiv, operator.mod) and it.op == "binop":
             of_counts = self._are_counts(self._source(it.lhs), self._value(it.rhs))
-            return self._call_of(shortcuts.division(function, of_counts), it.lhs, it.rhs)
+            return self._call_of(operations.division(function, of_counts), it.lhs, it.rhs)
         if function in _ON_BITS:
             it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
         if function in _MAY_OVERFLOW and not any(
@@ -195,7 +195,7 @@ class _Rewriter:
             index = self._index(it.value, it.index)
             if index is not it.index:
                 table = self._apply(guards.as_table, it.value)
-                return self._call_of(shortcuts.item, table, index)
+                return self._call_of(operations.item, table, index)
         elif it.op == "getiter":
             it.value = self._apply(guards.as_table, it.value)
         return it

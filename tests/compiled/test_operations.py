@@ -6,7 +6,7 @@ import operator
 import numba
 import numpy as np
 
-from laes_gym.compiled.shortcuts import division, item
+from laes_gym.compiled.operations import division, item
 
 
 def divided(ones, twos, of_counts=False):
