@@ -80,9 +80,10 @@ def _refuse_difference(plain: PlainLoop, wanted: Any, found: Any, when: str) -> 
     for holder, given in (("self", loop.own), ("link", loop.link)):
         named |= {f"{holder}.{name}": it for name, it in given.items() if it.writable}
     for name, attribute in named.items():
-        for item in range(attribute.size or 1) if attribute else ():
-            assert attribute is not None
-            one, two = (it[plain.row(attribute) + item] for it in (wanted, found))
+        if attribute is None:
+            continue
+        for item, row in enumerate(loop.rows(attribute)):
+            one, two = wanted[row], found[row]
             are_close = math.isclose(one, two, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
             if not are_close and not (one != one and two != two):
                 raise CompileError(

@@ -83,9 +83,6 @@ class _Interpreting(Snapshot):
 def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> type:
     """The class of `self` or of `link`. An instance holds nothing but its place."""
 
-    def row_of(found: Attribute) -> int:
-        return int(found.source) + loop.first_row * found.is_own
-
     def read(view: Any, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
@@ -94,12 +91,10 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
         found, place = given[name], view.__place__
         kind, source = found.kind, found.source
         if found.size:
-            return Items(
-                place.cells, range(row_of(found), row_of(found) + found.size), found.writable
-            )
+            return Items(place.cells, loop.rows(found), found.writable)
         if kind in ("row", "scalar"):
             return _CASTS[found.number](
-                place.cells[row_of(found)] if kind == "row" else loop.table[source]
+                place.cells[loop.row(found)] if kind == "row" else loop.table[source]
             )
         if kind == "computed":
             parts = (
@@ -118,7 +113,7 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
         if reason := attributes.why_not_writable(holder, name, given):
             raise MisuseError(reason)
         number = as_float(value, f"`{holder}.{name}` takes one number.")
-        view.__place__.cells[row_of(given[name])] = number
+        view.__place__.cells[loop.row(given[name])] = number
 
     def start(view: Any, place: Place) -> None:
         vars(view)["__place__"] = place
@@ -128,7 +123,7 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
 
     def shown(view: Any) -> str:
         numbers = (it for it in names(view) if given[it].kind in ("row", "scalar", "computed"))
-        return f"{title}({', '.join(f'{it}={read(view, it)!r}' for it in numbers if it in given)})"
+        return f"{title}({', '.join(f'{it}={read(view, it)!r}' for it in numbers)})"
 
     methods = {"__getattr__": read, "__setattr__": write, "__dir__": names, "__repr__": shown}
     return type(title, (), methods | {"__init__": start})
@@ -154,17 +149,11 @@ class PlainLoop:
     @functools.cached_property
     def _parts(self) -> tuple[Any, type, type, set[str]]:
         loop, copied = self.loop, _Interpreting()
-        own = {
-            name: it if it.kind == "row" else it._replace(source=copied(it.source))
-            for name, it in loop.own.items()
-        }
+        own = loop.own_copied(copied)
         method, title = copied(loop.method), loop.label.partition(".")[0]
         views = _view_class(title, "self", own, loop), _view_class("link", "link", loop.link, loop)
         files = {it.__code__.co_filename for it in copied.functions if not is_ours(it)}
         return method, *views, files or {method.__code__.co_filename}
-
-    def row(self, found: Attribute) -> int:
-        return int(found.source) + self.loop.first_row * found.is_own
 
     def where(self, error: BaseException) -> str:
         """The method, and the last line of the user's on the way to an error."""
@@ -189,20 +178,20 @@ class PlainLoop:
 
     def run(self, place: Any) -> None:
         """One link's call, with all that happens around it."""
-        effects, cells = self.loop.effects, place.cells
+        effects, row, cells = self.loop.effects, self.loop.row, place.cells
         for found in effects.cleared:
-            cells[self.row(found)] = 0.0
-        if not all(cells[self.row(it)] for it in effects.only_if):
+            cells[row(found)] = 0.0
+        if not all(cells[row(it)] for it in effects.only_if):
             return
         result = self.call(place)
         if effects.result:
-            masked = effects.masked_by and (cells[self.row(effects.masked_by)] if result else 0.0)
-            cells[self.row(effects.result)] = masked if effects.masked_by else result
+            masked = effects.masked_by and (cells[row(effects.masked_by)] if result else 0.0)
+            cells[row(effects.result)] = masked if effects.masked_by else result
         self.check_limits(cells, result)
 
     def check_limits(self, cells: Any, result: Any) -> None:
         for limit in self.loop.effects.limits:
-            found = cells[self.row(limit.row)] if limit.row else result
+            found = cells[self.loop.row(limit.row)] if limit.row else result
             if not isinstance(found, float):
                 continue
             if not limit.low <= found <= limit.high or (limit.is_whole and found % 1):

@@ -129,8 +129,8 @@ class Items(Sequence[Any]):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self._writable:
-            raise MisuseError("this array is read-only here.")
-        number = as_float(value, "assign the items of a state one at a time.")
+            raise MisuseError(attributes.READ_ONLY_ARRAY)
+        number = as_float(value, attributes.ONE_AT_A_TIME)
         if isinstance(number, float) and number != number:
             raise MisuseError(attributes.NAN_ITEM)
         for row in self._rows[index] if isinstance(index, slice) else [self._rows[index]]:

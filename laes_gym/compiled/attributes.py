@@ -4,7 +4,7 @@
 """
 
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from laes_gym.base import checks
@@ -17,6 +17,8 @@ READ_ONLY_TABLE = (
     "that change, declare `laes_gym.State(0, size=k)`."
 )
 NO_NUMBER = "it must return a number on every path."
+READ_ONLY_ARRAY = "this array is read-only here."
+ONE_AT_A_TIME = "assign the items of a state one at a time."
 NAN_ITEM = "it assigns NaN to an item of a state. Is it 0 / 0?"
 
 
@@ -82,6 +84,20 @@ class LinkLoop(NamedTuple):
     table: tuple[float, ...]
     code_digest: str
     is_ours: bool
+
+    def row(self, found: Attribute) -> int:
+        """The row of the state in which an attribute lies, or with which its array starts."""
+        return int(found.source) + self.first_row * found.is_own
+
+    def rows(self, found: Attribute) -> range:
+        return range(first := self.row(found), first + (found.size or 1))
+
+    def own_copied(self, copy: Callable[[Any], Any]) -> Attributes:
+        """`own`, with copies of its code and its constants."""
+        return {
+            name: it if it.kind == "row" else it._replace(source=copy(it.source))
+            for name, it in self.own.items()
+        }
 
     def where(self, code: types.CodeType | None = None, line: int | None = None) -> str:
         """The start of a message about a line of the method, or of a function that it calls."""

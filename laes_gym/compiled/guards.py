@@ -156,7 +156,7 @@ def assigned(where: str) -> Any:
 
     def typed(kind: Any, table: Any) -> Any:
         if isinstance(table, ItemsType) and not table.mutable:
-            raise TypingError(marked("this array is read-only here."))
+            raise TypingError(marked(attributes.READ_ONLY_ARRAY))
         if isinstance(table, types.BaseTuple | types.Array) and not table.mutable:
             raise TypingError(marked(attributes.READ_ONLY_TABLE))
         if isinstance(table, types.List) and isinstance(table.dtype, _WHOLE):
@@ -164,7 +164,7 @@ def assigned(where: str) -> Any:
         if not isinstance(table, ItemsType):
             return None
         if not isinstance(kind, _NUMBER):
-            raise TypingError(marked("assign the items of a state one at a time."))
+            raise TypingError(marked(attributes.ONE_AT_A_TIME))
 
         def code(context: Any, builder: Any, values: Any) -> Any:
             number = context.cast(builder, values[0], kind, types.float64)

@@ -188,17 +188,15 @@ class _Compiling(Snapshot):
                 table.flags.writeable = False
                 if table.dtype.kind in "OU":
                     return tuple(map(self, thing))
-                self._lists.update([id(table)] * isinstance(thing, list))
+                if isinstance(thing, list):
+                    self._lists.add(id(table))
                 return table
         return thing
 
 
 def _build(loop: LinkLoop, identity: str) -> Compiled:
     copied = _Compiling(loop, identity)
-    own = {
-        name: it if it.kind == "row" else it._replace(source=copied(it.source))
-        for name, it in loop.own.items()
-    }
+    own = loop.own_copied(copied)
     copied.methods.update({name: it.source for name, it in own.items() if it.kind == "method"})
     scope = globals() | _effects(loop)
     scope |= {

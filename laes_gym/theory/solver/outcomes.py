@@ -89,11 +89,11 @@ class _Place:
         return self._path.draw()
 
 
-def _rows_of(plain: PlainLoop, found: Attribute) -> list[int]:
+def _rows_of(loop: LinkLoop, found: Attribute) -> list[int]:
     if found.kind == "computed":
         return [it.source for it in found.source[1:] if isinstance(it, Attribute)]
     if found.kind == "row":
-        return list(range(plain.row(found), plain.row(found) + (found.size or 1)))
+        return list(loop.rows(found))
     return [layout.ORIGIN] if found[:2] == ("member", "number") else []
 
 
@@ -114,9 +114,7 @@ class Hook:
         named = [*loop.own.items(), *loop.link.items()]
 
         def rows(names: frozenset[str]) -> list[int]:
-            every = {
-                row for name, it in named if name in names for row in _rows_of(self._plain, it)
-            }
+            every = {row for name, it in named if name in names for row in _rows_of(loop, it)}
             return sorted(every & set(known.columns))
 
         self.inputs, self.outputs = rows(reads), rows(writes)
