@@ -86,6 +86,10 @@ class Rules:
     def mechanisms(self) -> tuple[Mechanism, ...]:
         return tuple(map(_copied, self._mechanisms)) if self.is_pinned else self._mechanisms
 
+    @property
+    def choice_rows(self) -> dict[str, int]:
+        return {name: self.quantities[name].row for name in self.choices}
+
     def _is_taken(self, name: str) -> bool:
         return name in TAKEN or name in self.quantities
 

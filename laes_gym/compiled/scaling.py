@@ -23,6 +23,13 @@ def ratio(part: float, whole: float) -> float:
 
 
 @inlined
+def option_at(number: float, options: float) -> float:
+    """The option that a number stands for, where [-1, 1] is cut into equal parts."""
+    option: float = min(max(np.floor((number + 1) / 2 * options), 0.0), options - 1)
+    return option
+
+
+@inlined
 def encode_signed(number: float, scale: float) -> np.float32:
     half = 0.5 * scale / (scale + abs(number))
     return np.float32(half if number >= 0 else 1 - half)

@@ -20,6 +20,7 @@ from laes_gym.compiled.dispatch import Block, Stage, address, call_choose, with_
 from laes_gym.compiled.draws import REPAIR_DRAW, counter, uniform
 from laes_gym.compiled.kernels import inlined, stage
 from laes_gym.compiled.layout import SENT, WEIGHT
+from laes_gym.compiled.scaling import option_at
 from laes_gym.compiled.tables import floats, octets, pack, section_of
 from laes_gym.compiled.views import link_view, run_view
 from laes_gym.simulator import slot, stages
@@ -82,8 +83,7 @@ def _take_actions(table: Floats, block: Block) -> None:
             row, options = int(choices[2 * choice]), choices[2 * choice + 1]
             for link in range(links):
                 entry = actions[start + choice * links + link]
-                part = min(max(np.floor((entry + 1) / 2 * options), 0.0), options - 1)
-                state[row, link, lane] = part if mode >= PRIORITY else entry
+                state[row, link, lane] = option_at(entry, options) if mode >= PRIORITY else entry
 
 
 @stage
@@ -113,7 +113,7 @@ class Actions:
         self.mode = ACTION_MODES.index(settings.action)
         links, rules = self.network.links, self.network.rules
         self._choices = rules.choices
-        self._choice_rows = [rules.quantities[name].row for name in rules.choices]
+        self._choice_rows = list(rules.choice_rows.values())
         self._options = np.repeat(np.array([*rules.choices.values()], np.int64), links)
         self.space: spaces.Space[Any]
         if self.mode >= PRIORITY:

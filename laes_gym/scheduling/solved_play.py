@@ -7,6 +7,7 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.methods import readable
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, with_numbers
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import AGE, DELIVERED, ON, ORIGIN, SENT, WEIGHT, Access, cells
@@ -139,16 +140,11 @@ class _SolvedWeigher(Weigher):
     def __init__(self, reader: Reader, links: Sequence[LinkMDP]) -> None:
         rules, names = reader.settings.network.rules, links[0].names
         self._own, self.is_sequential = rules.rows, "since_seen" in names
-        self._choice_rows = [rules.quantities[name].row for name in rules.choices]
+        self._choice_rows = list(rules.choice_rows.values())
         self._shows = self._own + _WAS_ON if rules.have("success_probability") else DELIVERED
         own = {"last_channel": self._own + _LAST, "since_seen": self._own + _SINCE}
         rows = [(reader.slots.rows | own)[name] for name in names]
-        hidden = [
-            row
-            for it in rules.quantities.values()
-            if it.access is Access.UNOBSERVED
-            for row in it.rows
-        ]
+        hidden = [row for it in readable(rules, [Access.UNOBSERVED]).values() for row in it.rows]
         self._secrets = [row for row in rows if row in (*hidden, ON)]
         self._secrets += [ON] * (self.is_sequential and self._shows != DELIVERED)
         self._lookup, self._firsts = _lookup_table(links, rows, self._own)

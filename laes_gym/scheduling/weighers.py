@@ -8,6 +8,7 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.classes.definition import Definition
+from laes_gym.classes.methods import readable
 from laes_gym.classes.plain import PlainLoop
 from laes_gym.classes.scheduler_hooks import SchedulerHooks
 from laes_gym.compiled import layout
@@ -96,9 +97,7 @@ class IndexWeigher(Weigher):
 
     def secret_rows(self, settings: Settings) -> list[int]:
         rules = settings.network.rules
-        secrets = {
-            name: it for name, it in rules.quantities.items() if it.access is Access.UNOBSERVED
-        }
+        secrets = readable(rules, [Access.UNOBSERVED])
         if rules.have("success_probability"):
             secrets["true_success_probability"] = layout.QUANTITIES["true_success_probability"]
         return [row for name, it in sorted(secrets.items()) if self.reads(name) for row in it.rows]

@@ -50,7 +50,7 @@ class _SampleRun(Simulator):
         weights[self.links] = (rates - rng.random(len(rates))) * state[layout.CAN_SEND, self.links]
         state[layout.SENT] = weights > 0 if may_collide else network.interference.best(weights)
         for name, options in network.rules.choices.items() if not self._deciding else ():
-            row = network.rules.quantities[name].row
+            row = network.rules.choice_rows[name]
             state[row, self.links] = rng.integers(options, size=len(self.links))
 
     def slot_pipeline(self) -> Pipeline:

@@ -28,7 +28,7 @@ from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import borrowed, inlined, kernel, stage
 from laes_gym.compiled.layout import WEIGHT
-from laes_gym.compiled.scaling import as_observed
+from laes_gym.compiled.scaling import as_observed, option_at
 from laes_gym.compiled.tables import floats, ints, pack, section_of
 from laes_gym.scheduling.weighers import KernelWeigher
 from laes_gym.simulator.settings import Settings
@@ -108,8 +108,7 @@ def _quick_exp(power: np.float32) -> float:
 def _choose(outputs: Singles, options: int, scores: int, made: Floats) -> None:
     best = outputs[0]
     for lane in range(len(made)):
-        part = min(max(np.floor((best[lane] + 1) / 2 * options), 0), options - 1)
-        made[lane] = part if scores < options else 0
+        made[lane] = option_at(best[lane], options) if scores < options else 0
     for option in range(1, scores):
         for lane in range(len(made)):
             made[lane] = option if outputs[option, lane] > best[lane] else made[lane]
@@ -192,9 +191,7 @@ class GatedIndex(KernelWeigher):
             input_table(inputs, played, self._lanes == 1 and settings.observation == "flat"),
             np.array(shape, np.int64),
             self._flat.repeat(self._lanes),
-            np.array(
-                [(rules.quantities[it].row, n, outputs_for(n)) for it, n in choices], np.int64
-            ),
+            np.array([(rules.choice_rows[it], n, outputs_for(n)) for it, n in choices], np.int64),
         )
 
     def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:

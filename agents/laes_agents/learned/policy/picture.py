@@ -92,8 +92,7 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bo
     assert scheduler.weigher is not None
     grid.run(Pipeline(scheduler.weigher.stages(settings, False)))
     if shows_choices:
-        rules, sends = settings.network.rules, link[:, layout.WEIGHT] > 0
-        rows = {name: rules.quantities[name].row for name in rules.choices}
+        rows, sends = settings.network.rules.choice_rows, link[:, layout.WEIGHT] > 0
         labels = [
             policy.action_label(
                 {"sent": it, **{name: int(own[row] * it) for name, row in rows.items()}}
