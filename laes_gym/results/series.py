@@ -36,10 +36,7 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
     ) -> TextTable:
         """A row for each key and agent; or if it is wide, for each key."""
         metrics = layout.metrics or usual[: 1 if layout.wide else None]
-        titles = [
-            max((tables.title_of(it, metric) for it in self.values()), key=len)
-            for metric in metrics
-        ]
+        titles = [tables.common_title(self.values(), metric) for metric in metrics]
         remarks = " ".join(
             dict.fromkeys(line for it in self.values() for line in tables.remarks(it))
         )

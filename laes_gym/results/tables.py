@@ -66,6 +66,11 @@ def title_of(results: Comparison, metric: str) -> str:
     return metric_named(metric).title + (" (approximate)" if is_approximate else "")
 
 
+def common_title(every: Iterable[Comparison], metric: str) -> str:
+    """The longest that the metric has in any of these results, so that no mark is lost."""
+    return max((title_of(results, metric) for results in every), key=len)
+
+
 def has_regret(results: Comparison) -> bool:
     known = not any(np.isnan(agent.regret).all() for agent in results.values())
     return results.settings.network.has_values and known

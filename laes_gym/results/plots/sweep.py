@@ -54,7 +54,7 @@ def draw_sweep(
         handles += axes.plot(x, mean, **style.point(index) | style.line(index))
         axes.fill_between(x, low, high, color=style.colour(index), alpha=0.25, lw=0)
         labels.append(tables.common_label(by_value.values(), name))
-    title = style.with_unit(max((tables.title_of(it, metric) for it in by_value.values()), key=len))
+    title = style.with_unit(tables.common_title(by_value.values(), metric))
     if relative_to is not None:
         axes.axhline(0, **style.BOUND_LINE)
         title += f"\nminus that of {relative_to}"

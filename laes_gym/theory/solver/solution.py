@@ -56,9 +56,9 @@ def relax_env(
 class Solution:
     """What `theory.solve` gives. Printed, it is a short summary."""
 
-    def __init__(self, settings: Settings, most_states: float = np.inf) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.reader, relaxed = relax_env(settings, may_waste(settings), most_states)
+        self.reader, relaxed = relax_env(settings, may_waste(settings))
         self._groups = relaxed.by_link()
         self.bound: float = relaxed.bound
         """No scheduler earns more per slot in the long run. For one link it is the optimum."""
