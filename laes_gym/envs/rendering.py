@@ -133,21 +133,22 @@ class Renderer:
         title = f"slot {simulator.slot}, total age {sum(link.age for link in links)}"
         if self.mode == "ansi":
             return _text(title, links)
-        picture = _picture(title, links, simulator.settings.network.rules.have("can_send"))
+        may_block = simulator.settings.network.rules.have("can_send")
         if self.mode == "human":
-            self._show(_text(title, links), picture)
-        return None if self.mode == "human" else picture
+            return self._show(title, links, may_block)
+        return _picture(title, links, may_block)
 
-    def _show(self, text: str, picture: NDArray[np.uint8]) -> None:
+    def _show(self, title: str, links: list[_Link], may_block: bool) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
+            picture = _picture(title, links, may_block)
             figure = pyplot.figure(figsize=(_WIDTH / 100, len(picture) / 100), dpi=100)
             self._window = figure.figimage(picture)
         if self._window.figure.canvas.required_interactive_framework is None:
-            print(text)
+            print(_text(title, links))
             return
-        self._window.set_data(picture)
+        self._window.set_data(_picture(title, links, may_block))
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
     def close(self) -> None:
