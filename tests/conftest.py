@@ -56,9 +56,9 @@ def public_file():
 def small_budgets(monkeypatch):
     """The least work for tuning, bounds and learning curves, where their values do not count."""
     monkeypatch.setattr("laes_gym.evaluation.trials._LINK_SLOTS", 0)
-    monkeypatch.setattr("laes_gym.theory.upper_bound._USUAL_WORK", 0)
-    monkeypatch.setattr("laes_gym.theory.upper_bound._QUICK_WORK", 0)
-    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 0)
+    monkeypatch.setattr("laes_gym.theory.base_model.table_bounds.SAMPLE_SECONDS", 0)
+    monkeypatch.setattr("laes_gym.theory.base_model.table_bounds.OPTIMUM_SECONDS", 0)
+    monkeypatch.setattr("laes_gym.theory.solver.networks.QUICK_SECONDS", 0)
     monkeypatch.setattr("laes_agents.learned.training.CURVE_POINTS", 1)
 
 

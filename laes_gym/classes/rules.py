@@ -126,6 +126,20 @@ class Rules:
         return any(rule.definition.writes(name) for rule in self)
 
     @property
+    def are_drawn(self) -> bool:
+        """Whether some parameter, or the start of some state, is drawn anew for each episode."""
+        definitions = [rule.definition for rule in self]
+        values: list[object] = [
+            start for definition in definitions for start in definition.starts.values()
+        ]
+        values += [
+            parameter.value
+            for definition in definitions
+            for parameter in definition.parameters.values()
+        ]
+        return any(isinstance(value, Uniform) for value in values)
+
+    @property
     def are_ours(self) -> bool:
         return all(rule.definition.is_ours for rule in self)
 

@@ -53,6 +53,17 @@ class BaseNetwork:
         return not isinstance(self.values, NoValues)
 
     @property
+    def has_fresh_packets(self) -> bool:
+        """Whether every link has a new packet in every slot."""
+        return self.arrivals is None or bool((self.arrivals == 1).all())
+
+    @property
+    def ages_are_the_state(self) -> bool:
+        """Whether this is the base model, for which the theory has methods of its own."""
+        is_iid = self.channels.independent and self.values.independent
+        return is_iid and self.has_fresh_packets and not self.mechanisms
+
+    @property
     def mechanisms(self) -> tuple[Mechanism, ...]:
         return tuple(it for it in self.rules.mechanisms if not isinstance(it, MinDelivery))
 

@@ -13,8 +13,8 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
 from laes_gym.results.intervals import Interval, interval, mean_of_known
 from laes_gym.simulator.settings import Settings
-from laes_gym.theory.solver.solution import may_waste
-from laes_gym.theory.upper_bound import UpperBound, upper_bound
+from laes_gym.theory.bounds import UpperBound
+from laes_gym.theory.table_bounds import upper_bound
 
 
 class Metric(NamedTuple):
@@ -192,7 +192,7 @@ class Comparison(Mapping[str, AgentResults]):
             return UpperBound(None, "none", "After a warm-up, compare with theory.reward_bound.")
         has_own_modes = any("modes" in agent.about for agent in self.values())
         return upper_bound(
-            self.settings, self.seed, self.runs, has_own_modes or may_waste(self.settings)
+            self.settings, self.seed, self.runs, has_own_modes or self.settings.may_waste
         )
 
 

@@ -9,7 +9,7 @@ from laes_gym.results.formats import Layout, Tabular, TextTable, data_frame
 from laes_gym.results.metrics import AgentResults, Comparison
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
-from laes_gym.theory.upper_bound import UpperBound
+from laes_gym.theory.bounds import UpperBound
 
 RESULTS_FILE = "results.npz"
 SAVED_FILES = (RESULTS_FILE, *(f"{table}.csv" for table in tidy.CSV_TABLES))

@@ -12,6 +12,7 @@ from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
 
 # A mean shortfall below this is the noise of a finite run.
 TOLERATED_SHORTFALL, _OFTEN_REPAIRED = 0.02, 0.05
+_BOUND_ROUNDING = 1e-5
 
 
 def _misses_constraints(results: Comparison, name: str) -> bool:
@@ -21,8 +22,17 @@ def _misses_constraints(results: Comparison, name: str) -> bool:
 
 def _is_above_bound(results: Comparison, name: str) -> bool:
     """Further than chance explains: by twice the half-width of its interval."""
-    top, reward = results.ceiling.value, results.interval(name)
-    return top is not None and 2 * reward.low - reward.mean > top + 1e-4 * max(1, abs(top))
+    bound = results.ceiling
+    if bound.value is None or not bound.is_proved:
+        return False
+    reward = results.interval(name)
+    return bool(2 * reward.low - reward.mean > bound.value + _rounding_of(results, name))
+
+
+def _rounding_of(results: Comparison, name: str) -> float:
+    """By how much an agent that reaches the bound may seem to pass it."""
+    cost = results.settings.age_penalty * results.interval(name, "age_cost").mean
+    return _BOUND_ROUNDING * float(np.fmax(abs(results.interval(name).mean), abs(cost)))
 
 
 def label(results: Comparison, name: str) -> str:
@@ -35,7 +45,7 @@ def label(results: Comparison, name: str) -> str:
         agent.about.get("modes"): "modes" in agent.about,
         f"{seeds} seeds": seeds > 1,
         "misses min_delivery": _misses_constraints(results, name),
-        "above the bound": "ceiling" in vars(results) and _is_above_bound(results, name),
+        "above the bound": _is_above_bound(results, name),
     }
     return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
 
@@ -129,10 +139,11 @@ def cautions(results: Comparison) -> Iterator[str]:
                 else f"The actions of {name} were infeasible and were repaired in {share:.0%} of "
                 "slots. To let links collide instead, pass collisions=True."
             )
-        if "ceiling" in vars(results) and _is_above_bound(results, name):
+        if _is_above_bound(results, name):
             yield (
-                f"{name} is clearly above the bound. It may see the future, for example through a "
-                "copy of the env, or a wrapper may have changed the model."
+                f"{name} is clearly above the bound, so one of the two is wrong. The agent may see "
+                "the future, for example through a copy of the env, or a wrapper may have changed "
+                "the model. If neither is so, the bound is at fault: please report the model."
             )
 
 
@@ -186,25 +197,36 @@ def best_rows(results: Comparison, metric: str, minimize: Collection[str]) -> li
 
 
 def _bound_notes(results: Comparison, metric: str) -> list[str]:
-    top, bound = results.ceiling, bound_on(results, metric)
-    if bound is None or top.value is None:
+    ceiling = results.ceiling
+    bound = bound_on(results, metric)
+    if bound is None or ceiling.value is None:
         kind = "upper bound" if metric == "reward" else "bound"
-        return [f"There is no {kind} here.", *([top.reason] if top.value is None else [])]
+        reasons = [ceiling.reason] if ceiling.value is None else []
+        return [f"There is no {kind} here.", *reasons]
     if metric == "reward":
-        notes = [
-            f"The {top.kind} over these slots is a reward of {bound:.4f} per slot, "
-            f"found {top.reason}."
-        ]
+        subject = f"The {ceiling.kind}" if ceiling.is_proved else "An estimate of the upper bound"
+        notes = [f"{subject} over these slots is a reward of {_decimals(bound)} per slot"]
     else:
-        title = metric_named(metric).title
-        notes = [
-            f"The lower bound on the {title} over these slots is {bound:.5g}, found {top.reason}."
-        ]
-        notes += ["The optimal scheduler reaches it."] * (top.kind == "optimum")
-    for name in results:
-        if results.interval(name).mean > top.value + 5e-5 and not _is_above_bound(results, name):
-            return [*notes, "It bounds the expected value, so a sample mean can pass it by chance."]
+        subject = "The lower bound" if ceiling.is_proved else "An estimate of the lower bound"
+        notes = [f"{subject} on the {metric_named(metric).title} over these slots is {bound:.5g}"]
+    notes[0] += f", found {ceiling.reason}."
+    if metric != "reward" and ceiling.kind == "optimum":
+        notes.append("The optimal scheduler reaches it.")
+    passing = (
+        name
+        for name in results
+        if results.interval(name).mean > ceiling.value + _rounding_of(results, name)
+    )
+    if ceiling.is_proved and any(not _is_above_bound(results, name) for name in passing):
+        notes.append("It bounds the expected value, so a sample mean can pass it by chance.")
     return notes
+
+
+def _decimals(number: float, like: float | None = None) -> str:
+    """Four decimals, unless they would hide a number of the size of `like`, or of its own."""
+    size = abs(number if like is None else like)
+    is_plain = (size == 0 or size >= 1e-3) and abs(number) < 1e12
+    return f"{number:z.4f}" if is_plain else f"{number:z.3e}"
 
 
 def comparison_table(results: Comparison, layout: Layout) -> TextTable:
@@ -227,8 +249,6 @@ def comparison_table(results: Comparison, layout: Layout) -> TextTable:
             columns[f"{title} (paired)"] = ["", *leads]
         if metric == "reward" and (top := results.ceiling.value) is not None:
             gaps = [top - results.interval(name).mean for name in results]
-            columns[f"gap to {results.ceiling.kind}"] = [
-                f"{gap:z.4f}" if abs(gap) < 1e12 else f"{gap:.2e}" for gap in gaps
-            ]
+            columns[f"gap to {results.ceiling.kind}"] = [_decimals(gap, top) for gap in gaps]
     table = framed(results, list(columns), zip(*columns.values(), strict=True), *closing)
     return table._replace(best=best, keys=keys)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -18,7 +18,14 @@ from laes_gym.compiled.views import link_view, run_view
 
 # How far beyond an age a scheduler may look in a table of costs.
 LOOKAHEAD = 1024
-_CHECKED_AGES, _SAVED_AGES, _COMPARED_AGES, _GREATEST_COST = 2**14, 4096, 2**20, 1e305
+# A user's function is checked at once up to this age. Later ones are checked as runs reach them.
+_CHECKED_AGES = 2**14
+# Results keep the costs up to this age, and a folder of work compares them up to this one.
+_SAVED_AGES = 4096
+_COMPARED_AGES = 2**20
+_GREATEST_AGE = 2.0**53  # No run is longer, and floats count no further.
+_FAR_AGES = np.geomspace(2.0**16, _GREATEST_AGE, 38).round()
+_GREATEST_COST = 1e305  # Some sums of such costs still fit in a float.
 # A table has these columns for each age, from 0 on: its cost, and the sum of the costs up to it.
 _COST, _SUM, _COLUMNS = range(3)
 _NO_TABLE = np.zeros((1, 1))
@@ -115,6 +122,20 @@ class AgeCost:
         ]
         return costs
 
+    def from_below(self, ages: Floats) -> Floats:
+        """The cost of any ages, however great. Where it is no good, no more than the true one."""
+        return ages if self.kind == "linear" else ages * ages
+
+    def from_above(self, ages: Floats) -> Floats:
+        """Likewise, for rising ages: no less than the true one."""
+        return self.from_below(np.minimum(ages, _GREATEST_AGE))
+
+    def rise_beyond(self, age: int, excess: Floats) -> Floats:
+        """No less than f(age + excess) - f(age), for a rising excess. Overflow gives infinity."""
+        costs = self.from_above(age + np.append(0, np.ceil(excess)))
+        is_finite = costs[1:] <= _GREATEST_COST
+        return np.where(is_finite, costs[1:] - min(costs[0], _GREATEST_COST), np.inf)
+
     def cover(self, oldest: float) -> Floats:
         """A row of the table for each part, for looking `LOOKAHEAD` ahead of any age up to this."""
         return _NO_TABLE
@@ -141,8 +162,12 @@ class AgeCost:
             return False
         is_saved = any(it.kind == "function" and not it.has_code for it in (self, other))
         ages = _SAVED_AGES if is_saved else 4 * _CHECKED_AGES
-        pairs = zip(self.parts, other.parts, strict=True)
-        return all(np.array_equal(one.up_to(ages), two.up_to(ages)) for one, two in pairs)
+        for first, second in zip(self.parts, other.parts, strict=True):
+            if not np.array_equal(first.up_to(ages), second.up_to(ages)):
+                return False
+            if not is_saved and (first.from_above(_FAR_AGES) != second.from_above(_FAR_AGES)).any():
+                return False
+        return True
 
     def __hash__(self) -> int:
         return hash(self.parts[0].up_to(1)[0])
@@ -176,7 +201,9 @@ class TabledCost(AgeCost):
     def _call(self, oldest: int) -> Floats:
         if not callable(self._function):
             return np.append(self._function, np.full(oldest, np.nan))[:oldest]
-        ages = np.arange(1, oldest + 1)
+        return self._call_on(np.arange(1, oldest + 1))
+
+    def _call_on(self, ages: Ints) -> Floats:
         try:
             with np.errstate(all="ignore"):
                 try:
@@ -236,6 +263,24 @@ class TabledCost(AgeCost):
     def up_to(self, oldest: int) -> Floats:
         return self.cover(oldest)[0, _COLUMNS + _COST :: _COLUMNS][:oldest].copy()
 
+    def _beyond_table(self, ages: Floats, unknown: float) -> Floats:
+        """The table's costs up to the ages that are checked, and the function's beyond."""
+        tabled_ages = np.minimum(ages, _CHECKED_AGES).astype(int)
+        costs: Floats = self.cover(tabled_ages.max())[0, _COLUMNS * tabled_ages + _COST]
+        is_far = ages > min(self.good_ages, _CHECKED_AGES)
+        if is_far.any():
+            far_costs = np.full(is_far.sum(), unknown)
+            with contextlib.suppress(LaesError):
+                far_costs = self._call_on(np.minimum(ages[is_far], _GREATEST_AGE).astype(np.int64))
+            costs[is_far] = np.fmax(costs[is_far], far_costs)
+        return costs
+
+    def from_below(self, ages: Floats) -> Floats:
+        return np.minimum(self._beyond_table(ages, -np.inf), _GREATEST_COST)
+
+    def from_above(self, ages: Floats) -> Floats:
+        return np.maximum.accumulate(self._beyond_table(ages, np.inf))
+
     def check(self, oldest: int, overflow: bool = True) -> float:
         self.cover(min(oldest, _CHECKED_AGES))
         if self._fault and oldest > self.good_ages and (overflow or not self._overflows):
@@ -279,6 +324,10 @@ class PerLinkCosts(AgeCost):
 
     def __repr__(self) -> str:
         return f"per link ({checks.listed([getattr(it, 'name', '') for it in self._parts], 4)})"
+
+
+AgeCostLike: TypeAlias = str | Callable[[Any], Any] | Sequence[Any] | Mapping[str, Any] | AgeCost
+"""A cost's name, a function of an array of ages, a list with one for each link, or a saved one."""
 
 
 def _per_link(given: Sequence[Any]) -> AgeCost:

@@ -2,15 +2,16 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, UnknownArgumentError
 from laes_gym.base.functions import parameters_of
 from laes_gym.compiled.draws import MOST_SLOTS
+from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.named import NetworkLike, get_network, network_from, network_label
 from laes_gym.network.network import BaseNetwork, Network
-from laes_gym.simulator.age_cost import AgeCost, age_cost_from
+from laes_gym.simulator.age_cost import AgeCost, AgeCostLike, age_cost_from
 from laes_gym.storage.archive import digest
 
 ACTION_MODES = ("discrete", "binary", "priority", "weight")
@@ -49,7 +50,7 @@ class Settings:
         action: str = "discrete",
         observation: str = "flat",
         shuffle_links: bool = False,
-        age_cost: Any = "linear",
+        age_cost: AgeCostLike = "linear",
         memory: bool = False,
         collisions: bool = False,
         debug: bool = False,
@@ -99,6 +100,27 @@ class Settings:
         return self.age_cost.kind == "linear" and self.network.age_weights is None
 
     @property
+    def same_every_run(self) -> bool:
+        """Whether every episode has the same network, up to the links' order."""
+        moves_links = self.shuffle_links and not isinstance(self.network.interference, AtMost)
+        return isinstance(self.network, Network) and not moves_links
+
+    @property
+    def is_one_network(self) -> bool:
+        """Whether, beside that, no mechanism has a parameter that is drawn for each episode."""
+        return self.same_every_run and not self.network.rules.are_drawn
+
+    @property
+    def links_are_free(self) -> bool:
+        """Whether all links may send at once."""
+        return self.network.interference.most_at_once(self.network.links) == self.network.links
+
+    @property
+    def may_waste(self) -> bool:
+        """Whether an action can send on a channel that is seen to be OFF."""
+        return self.action in ("discrete", "binary")
+
+    @property
     def has_user_code(self) -> bool:
         generated = self.network.values.generator or self.network.channels.generator
         return (
@@ -137,12 +159,19 @@ class Settings:
 SETTING_NAMES = tuple(field.name for field in dataclasses.fields(Settings))
 
 
-def settings_of(env: Any) -> Settings:
-    """The settings of a `LAES-v0` env: single or vector, Gymnasium's or Stable-Baselines3's."""
+EnvLike: TypeAlias = Any
+"""A `LAES-v0` env: single or vector, wrapped or not, of any library; or just its `Settings`."""
+
+
+def is_env(model: object) -> bool:
+    return isinstance(model, Settings) or hasattr(model, "unwrapped") or hasattr(model, "envs")
+
+
+def settings_of(env: EnvLike) -> Settings:
     inner = getattr(env, "unwrapped", env)
     settings = env if isinstance(env, Settings) else getattr(inner, "settings", None)
-    if settings is None and getattr(inner, "envs", None):
-        return settings_of(inner.envs[0])
+    if settings is None and (members := getattr(inner, "envs", None)):
+        return settings_of(members[0])
     if not isinstance(settings, Settings):
         raise LaesError(f'env must come from gym.make("LAES-v0"); got {env!r}.')
     return settings

@@ -1,7 +1,7 @@
 """What can be proved: the paper's bounds, and how much reward there is to win.
 
-`solve` takes an env, and the other functions take a network, its name or its file. Where the model
-breaks an assumption, they raise a `LaesError` that says which.
+A number is proved, or comes with a warning that it is not, or is refused with a `LaesError` that
+says why.
 
 Example:
     >>> env = gym.make("LAES-v0", network=laes_gym.Network(channels=[1, 1]))
@@ -9,11 +9,13 @@ Example:
     -1.5
 """
 
-from laes_gym.theory.paper import age_bound, fading_age_bound, regret_bound
+from laes_gym.theory.base_model.paper import age_bound, fading_age_bound, regret_bound
+from laes_gym.theory.mdp.matrices import MDP
 from laes_gym.theory.rewards import optimal_reward, reward_bound
 from laes_gym.theory.solver.solution import solve
 
 __all__ = [
+    "MDP",
     "age_bound",
     "fading_age_bound",
     "optimal_reward",

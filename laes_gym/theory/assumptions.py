@@ -1,14 +1,10 @@
 """What the theory needs of a network."""
 
-import contextlib
-
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.named import NetworkLike, get_network
 from laes_gym.network.network import BaseNetwork, Network
-from laes_gym.simulator.settings import Settings
 
 
 class AssumptionError(LaesError):
@@ -20,13 +16,13 @@ def assume(holds: object, result: str, what: str) -> None:
         raise AssumptionError(f"{result} assumes {what}, which this network breaks.")
 
 
-def fixed(network: NetworkLike, result: str) -> Network:
-    found = get_network(network)
-    if not isinstance(found, Network):
+def fixed(source: NetworkLike, result: str) -> Network:
+    network = get_network(source)
+    if not isinstance(network, Network):
         raise AssumptionError(
             f"{result} assumes one fixed network; give a Network, not a random one."
         )
-    return found
+    return network
 
 
 def assume_independent_channels(network: BaseNetwork, result: str) -> None:
@@ -38,20 +34,12 @@ def assume_independent_values(network: BaseNetwork, result: str) -> None:
 
 
 def assume_packets_are_there(network: BaseNetwork, result: str) -> None:
-    is_fresh = network.arrivals is None or (network.arrivals == 1).all()
-    assume(is_fresh, result, "that every link has a fresh packet in every slot (no `arrivals`)")
+    claim = "that every link has a fresh packet in every slot (no `arrivals`)"
+    assume(network.has_fresh_packets, result, claim)
 
 
 def assume_no_mechanisms(network: BaseNetwork, result: str) -> None:
     assume(not network.mechanisms, result, "the base model, with no mechanisms")
-
-
-def ages_are_the_state(network: BaseNetwork) -> bool:
-    """If so, closed forms and their own kernels are quicker than the solver."""
-    with contextlib.suppress(AssumptionError):
-        assume_ages_are_the_state(network, "")
-        return True
-    return False
 
 
 def assume_ages_are_the_state(network: BaseNetwork, result: str) -> None:
@@ -72,10 +60,3 @@ def assume_long_run(network: BaseNetwork, age_penalty: float, result: str) -> No
     assume_ages_are_the_state(network, result)
     if age_penalty:
         assume_all_can_deliver(network, result)
-
-
-def same_every_run(settings: Settings) -> bool:
-    """Whether every episode has the same network, up to the links' order."""
-    network = settings.network
-    moves_links = settings.shuffle_links and not isinstance(network.interference, AtMost)
-    return isinstance(network, Network) and not moves_links

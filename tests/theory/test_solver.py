@@ -9,8 +9,8 @@ import laes_gym
 from helpers import episode, make, mostly_slow, standard_error
 from laes_agents import IndexScheduler, MaxAgeFirst, Optimal, SolvedIndex, WhittleOracle
 from laes_gym import AtMost, Battery, GilbertElliott, LaesError, Mechanism, Network, State, evaluate
-from laes_gym.theory import optimal_reward, reward_bound, solve
-from laes_gym.theory.solver import joint, policies, whittle
+from laes_gym.theory import MDP, optimal_reward, reward_bound, solve
+from laes_gym.theory.solver.optimum import joint_optimum
 from models import (
     FADING,
     DutyCycle,
@@ -80,7 +80,7 @@ def test_optima_and_the_scheduler_that_earns_them(name):
 def test_the_bound_of_two_links_and_the_base_models_released_optimum():
     assert reward_bound(OPTIMA["two links"][0]["network"], 0.5) == pytest.approx(-3.3648, 2e-3)
     three = make(Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.3]), action="weight")
-    assert joint.joint_optimum(three.settings).reward == pytest.approx(0.58372, 2e-3)
+    assert joint_optimum(three.settings).reward == pytest.approx(0.58372, 2e-3)
 
 
 def test_whittle_indices_of_a_battery():
@@ -121,15 +121,12 @@ def test_indices_agree_with_markovianbandit(mechanism, capsys):
 
 
 def test_the_test_of_indexability_agrees_with_markovianbandit(capsys):
-    from scipy import sparse
-
     rng, verdicts = np.random.default_rng(0), []
     band = np.abs(np.subtract.outer(range(6), range(6))) <= 1
     for _ in range(150):
         moves, earned = rng.exponential(size=(2, 6, 6)) * band, rng.random((2, 6))
         moves /= moves.sum(axis=2, keepdims=True)
-        given = (earned, np.arange(2.0), np.ones((2, 6), bool), np.full(6, 1 / 6))
-        ours = whittle.whittle_indices(policies.Process(sparse.csr_array(np.vstack(moves)), *given))
+        ours = MDP(moves, earned.T).whittle
         verdicts.append(ours is not None)
         assert verdicts[-1] == bool(bandit_of(moves, earned).is_indexable())
     assert 0 < sum(verdicts) < len(verdicts)
@@ -226,11 +223,11 @@ def test_a_bound_that_is_estimated_over_random_networks_is_near_the_exact_one(mo
     network = laes_gym.RandomNetwork(4, mechanisms=[laes_gym.WakeUp(0.3)])
     env = make(network, action="weight", horizon=100)
     exact = evaluate(env, {"it": MaxAgeFirst(env)}, 25).ceiling
-    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 50_000)
+    monkeypatch.setattr("laes_gym.theory.solver.networks.QUICK_SECONDS", 0.5)
     estimated = evaluate(env, {"it": MaxAgeFirst(env)}, 25).ceiling
     assert "estimated" in estimated.reason and "estimated" not in exact.reason
     assert exact.value < estimated.value < exact.value + 0.05
-    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 0)
+    monkeypatch.setattr("laes_gym.theory.solver.networks.QUICK_SECONDS", 0)
     assert "Call theory.solve" in str(evaluate(env, {"it": MaxAgeFirst(env)}, 25))
 
 
@@ -343,6 +340,6 @@ def test_the_plot_shows_thresholds_that_fall_with_the_charge():
 def test_states_are_found_alike_in_a_table_and_by_search(capacity, monkeypatch):
     env = make(**hidden_links([0.9, 0.5], Battery(capacity, 0.2), penalty=0.1), horizon=200)
     agents = {"table": SolvedIndex(env)}
-    monkeypatch.setattr("laes_gym.scheduling.solved_play._MOST_CODES", 0)
+    monkeypatch.setattr("laes_gym.scheduling.state_lookup._MOST_LISTED_CODES", 0)
     results = evaluate(env, agents | {"search": SolvedIndex(env)}, runs=5)
     assert results["table"].reward.tolist() == results["search"].reward.tolist()

@@ -19,7 +19,7 @@ from laes_gym import (
     theory,
 )
 from laes_gym.simulator.age_cost import age_cost_from
-from laes_gym.theory.relaxation import relax_network
+from laes_gym.theory.base_model.relaxation import relax_network
 
 
 def simple_bound(network, penalty):

@@ -29,7 +29,7 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 from laes_gym.storage.folders import Claim, claimed
 from laes_gym.storage.ownership import picture_files
-from laes_gym.theory.solver.table_bound import quick_relaxation
+from laes_gym.theory.solver.networks import solve_network
 
 
 def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
@@ -176,7 +176,7 @@ class Study:
         place = self._place(out, env.identity())
         agents = {label: baseline(env) for label, baseline in _baselines([env]).items()}
         with contextlib.suppress(LaesError):  # The network cannot be solved, or not quickly.
-            quick_relaxation(env, is_wasteful=False)
+            solve_network(env, may_waste=False, is_quick=True)
             agents["solved index"] = SolvedIndex(env)
         results = evaluate(env, {**agents, name: build(env)}, self.runs, workers=self.workers)
         results.save(place, overwrite=True)

@@ -104,6 +104,10 @@ class Interference(Part):
         """Groups of links, each with a number that no feasible schedule exceeds in that group."""
         raise NotImplementedError
 
+    def solved_exactly(self) -> "Interference":
+        """One whose heaviest schedule is found exactly, and which allows all that this one does."""
+        return self
+
     def most_at_once(self, links: int) -> int:
         """The size of the largest schedule: the paper's |S|max."""
         return int(self.best(np.ones(links)).sum())

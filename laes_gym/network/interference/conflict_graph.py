@@ -239,6 +239,9 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         room: Bools = ~schedules & (schedules @ self.adjacency == 0)
         return room
 
+    def solved_exactly(self) -> Interference:
+        return self if self.exact else self.in_pieces()
+
     def limits(self, links: int) -> list[tuple[list[int], int]]:
         # Cliques, grown greedily until each edge is in one.
         around = [set(row) for row in self.adjacency.tolil().rows]

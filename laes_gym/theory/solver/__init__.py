@@ -1,6 +1,5 @@
-"""The solver: a link's Markov decision process (MDP), read off its mechanisms and solved.
+"""The solver: the loop that reads a model, solves it, and raises its caps until the two meet.
 
-`outcomes` lists all that one call of a hook can do, `slots` all that a slot can do, and `reader`
-finds the states. `policies` solves an `mdp` at a price, `relaxed` finds prices and caps, `whittle`
-the indices, and `joint` the optimum of all links together. `solution` is what users get.
+`relaxed` does that for the bound and `optimum` for the exact optimum. `solution` is what users get,
+and `table_bound` is the bound over a table's horizon.
 """

@@ -1,189 +1,214 @@
-"""The Lagrangian relaxation of any model: the prices, and caps that are high enough.
+"""The Lagrangian bound of a network's links, with caps that grow until they no longer matter.
 
-Interference is held on average only, and each transmission has a price. Any prices at or above 0
-give a true bound. The best are found by cutting planes: each policy that a link has tried is a line
-under its best reward.
+A capped MDP is optimistic, so the bound holds at any caps. They are high enough once the policies
+of the relaxed optimum earn about as much in the true model as they do in the capped one.
 """
 
-import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from laes_gym.base.arrays import Floats
-from laes_gym.theory.solver.mdp import LinkMDP
-from laes_gym.theory.solver.outcomes import UnsolvableError
-from laes_gym.theory.solver.policies import Policy, Process, best_policy
-from laes_gym.theory.solver.reader import Caps, Reader
+from laes_gym.theory.mdp.bracket import AIM, TOLERANCE, WIDEST_ESTIMATE, Bracket
+from laes_gym.theory.mdp.budget import UnsolvableError
+from laes_gym.theory.mdp.lower_value import lower_value
+from laes_gym.theory.mdp.relaxation import Limit, Relaxation, relax, relax_at
+from laes_gym.theory.reading.link_mdp import LinkMDP
+from laes_gym.theory.reading.reader import FIRST_AGE_CAP, Reader
 
-TOLERANCE = 1e-4
-_PRICE_TOLERANCE, _MOST_CUTS = 1e-6, 300
-# Shares of the slots spent at a cap: too few to matter, and too many to trust the bound.
-_NEGLIGIBLE, _OFTEN = 1e-6, 1e-3
-_LARGEST_AGE_CAP, _LARGEST_CAP = 2**15, 512
-Limits = Sequence[tuple[Sequence[int], float]]
+# Where no lower value tells, a cap grows while it holds more than this share of the slots.
+_NEGLIGIBLE_SHARE = 1e-6
+# With more than this share at a cap that matters, a number says little about the true model.
+_LARGE_SHARE = 1e-3
+# Of the caps that may be the cause of a gap, one grows if it holds this much of the largest share.
+_LIKELY_CAUSE = 1e-3
+_LARGEST_AGE_CAP = 2**15
+_MOST_COUNTER_VALUES = 512
 
 
-@dataclasses.dataclass
-class Group:
-    """Equal links that are under the same limits, and so are solved once."""
+class Problem(NamedTuple):
+    """`links` has a row of `Reader.links` for each. With `prices`, none are searched for."""
 
-    link: Floats
-    members: list[int]
-    limits: list[int]
-    mdp: LinkMDP
-    is_wasteful: bool
-    policy: Policy | None = None
-    price: float = 0.0
+    links: Floats
+    limits: Sequence[Limit]
+    may_waste: bool
+    prices: Floats | None = None
+    first_age_cap: int = FIRST_AGE_CAP
+    aim: float = AIM
 
-    @property
-    def process(self) -> Process:
-        return self.mdp.wasteful if self.is_wasteful else self.mdp.process
 
-    def best_at(self, price: float) -> Policy:
-        self.price, self.policy = price, best_policy(self.process, price, self.policy)
-        return self.policy
+class LowCap(NamedTuple):
+    """A cap that still matters, and the share of its link's slots that are spent at it."""
+
+    link: int
+    name: str
+    share: float
 
 
 class Relaxed(NamedTuple):
-    bound: float
-    prices: Floats  # One for each limit.
-    groups: list[Group]
+    """The bracket is on the relaxed optimum. Its lower end counts only if each MDP has one."""
 
-    def by_link(self) -> list[Group]:
-        found = {member: group for group in self.groups for member in group.members}
-        return [found[link] for link in range(len(found))]
+    mdps: list[LinkMDP]
+    relaxation: Relaxation
+    bracket: Bracket
+    low_caps: list[LowCap]
+    last_change: float = 0.0  # Of the bound, when caps last grew.
 
-
-def _size(bound: float, groups: Sequence[Group]) -> float:
-    """That of the bound, unless its parts cancel."""
-    parts = sum(len(it.members) * abs(it.policy.reward) for it in groups if it.policy)
-    return max(abs(bound), 0.01 * parts, 1e-9)
-
-
-def _priced(reader: Reader, groups: list[Group], room: Floats, prices: Floats) -> Relaxed:
-    bound = float(prices @ room)
-    for group in groups:
-        policy = group.best_at(float(prices[group.limits].sum()))
-        bound += len(group.members) * (policy.reward - group.price * policy.usage)
-        reader.advance(0)
-    return Relaxed(bound, prices, groups)
+    @property
+    def doubt(self) -> str:
+        """Why the bound may be false. It is empty if the bound is proved."""
+        return doubt_in(self.mdps)
 
 
-def _best_prices(reader: Reader, groups: list[Group], room: Floats, prices: Floats) -> Relaxed:
-    from scipy import optimize, sparse
-
-    pairs = [(at, limit) for at, group in enumerate(groups) for limit in group.limits]
-    member = sparse.csr_array(
-        (np.ones(len(pairs)), tuple(np.array(pairs, int).reshape(-1, 2).T)),
-        shape=(len(groups), len(room)),
-    )
-    counts, cuts = (
-        np.array([len(it.members) for it in groups]),
-        dict[tuple[int, float, float], Any](),
-    )
-    best = latest = _priced(reader, groups, room, prices)
-    if (
-        not prices.any()
-        and ((counts * [it.best_at(0).usage for it in groups]) @ member <= room + 1e-9).all()
-    ):
-        return best
-    for at, group in enumerate(groups):  # A link may never send, which bounds the prices.
-        cuts[at, Policy(group.process, np.zeros(len(group.mdp.start), int)).reward, 0.0] = None
-    for _ in range(_MOST_CUTS):
-        cuts |= {
-            (at, it.policy.reward, it.policy.usage): None
-            for at, it in enumerate(groups)
-            if it.policy
-        }
-        places, rewards, usages = np.array(list(cuts)).T
-        chosen, size = (
-            sparse.eye_array(len(groups), format="csr")[places.astype(int)],
-            _size(best.bound, groups),
-        )
-        found = optimize.linprog(
-            np.append(room, counts),
-            -sparse.hstack([sparse.diags_array(usages) @ chosen @ member, chosen]),
-            -np.maximum(rewards / size, -1e9),
-            bounds=[(0, None)] * len(room) + [(None, None)] * len(groups),
-        )
-        if found.x is None or best.bound - found.fun * size <= _PRICE_TOLERANCE * size:
-            break
-        latest = _priced(reader, groups, room, size * np.maximum(found.x[: len(room)], 0))
-        best = latest if latest.bound < best.bound else best
-    return best if best is latest else _priced(reader, groups, room, best.prices)
+def doubt_in(mdps: Sequence[LinkMDP]) -> str:
+    return next((doubt.describe(mdp.caps) for mdp in mdps for doubt in mdp.doubts), "")
 
 
-def _next_caps(reader: Reader, group: Group) -> tuple[Caps, bool]:
-    """Caps at which the link spends time are doubled. Also whether it is often at one of them."""
-    mdp, caps, is_often = group.mdp, dict(group.mdp.caps), False
-    assert group.policy is not None
-    for name, cap in mdp.caps.items():
-        at_cap = np.abs(mdp.values[:, mdp.names.index(name)]) >= cap
-        share = float(group.policy.shares[at_cap].sum())
-        if name == "since_seen":  # What matters is how much is forgotten there.
-            share *= abs(group.link[reader.slots.columns["true_correlation"]]) ** cap
-        elif share > _NEGLIGIBLE and reader.is_saturated(group.link, mdp, name, at_cap):
-            continue
-        if share > _NEGLIGIBLE:
-            caps[name], is_often = 2 * cap, is_often or share > _OFTEN
-            most = _LARGEST_AGE_CAP if name in ("age", "packet_age") else _LARGEST_CAP
-            if caps[name] > most and share > _OFTEN:
-                raise UnsolvableError(
-                    f"The solver finds no end to {name!r} on link {group.members[0]}: it is often "
-                    f"beyond {cap:,}, and still matters there. Cap it, or check that the link can "
-                    "deliver"
-                )
-    return caps, is_often
+def why_no_lower_value(mdps: Sequence[LinkMDP]) -> str:
+    for mdp in mdps:
+        if not mdp.has_lower_value:
+            caps = ", ".join(
+                f"{name!r} at {mdp.caps[name]:,}" for name in sorted(mdp.costly_quantities)
+            )
+            return f"no bound is known on how fast the costs grow beyond the cap of {caps}"
+    return ""
 
 
-def _grouped(reader: Reader, links: Floats, limits: Limits, is_wasteful: bool) -> list[Group]:
-    under: list[list[int]] = [[] for _ in links]
-    for place, (members, _) in enumerate(limits):
-        for link in members:
-            under[link].append(place)
-    mdps, groups = dict[bytes, LinkMDP](), dict[Any, Group]()
-    for number, link in enumerate(links):
-        if (key := link.tobytes()) not in mdps:
-            mdps[key] = reader.mdp(link, reader.first_caps(link))
-            if (wider := reader.widened(mdps[key].caps)) != mdps[key].caps:
-                mdps[key] = reader.mdp(link, wider)
-        new = Group(link, [], under[number], mdps[key], is_wasteful)
-        groups.setdefault((key, *under[number]), new).members.append(number)
-    return list(groups.values())
+def low_caps_of(
+    mdp: LinkMDP, shares: Floats, ends_matter: bool, costs_matter: bool
+) -> Iterator[tuple[str, float]]:
+    """The quantities whose caps should grow, each with the share of the slots at its cap."""
+
+    def shares_at(names: set[str]) -> dict[str, float]:
+        reached = (name for name in sorted(names) if mdp.at_cap(name).any())
+        return {name: max(float(shares[mdp.at_cap(name)].sum()), 0.0) for name in reached}
+
+    suspects = [mdp.probability_sources] if ends_matter else []
+    if costs_matter:
+        suspects.append(mdp.costly_quantities)
+    for names in suspects:
+        by_name = shares_at(names)
+        least_share = _LIKELY_CAUSE * max(by_name.values(), default=0)
+        yield from ((name, share) for name, share in by_name.items() if share >= least_share)
+
+    unproved = {name for doubt in mdp.doubts for name in doubt.names}
+    if not mdp.has_lower_value:
+        unproved |= mdp.costly_quantities
+    for name, share in shares_at(unproved).items():
+        if share > _NEGLIGIBLE_SHARE:
+            yield name, share
 
 
-def rough_prices(reader: Reader, links: Floats, limits: Limits, is_wasteful: bool) -> Floats:
-    """The best prices under the first caps."""
-    room = np.array([it[1] for it in limits], float)
-    return _best_prices(reader, _grouped(reader, links, limits, is_wasteful), room, 0 * room).prices
+def can_grow(mdp: LinkMDP, name: str) -> bool:
+    if name in ("age", "packet_age", "since_seen"):
+        return mdp.caps[name] < _LARGEST_AGE_CAP
+    return mdp.value_count(name) < _MOST_COUNTER_VALUES
 
 
-def relax(
-    reader: Reader, links: Floats, limits: Limits, is_wasteful: bool, prices: Floats | None = None
+def _solved(
+    reader: Reader, problem: Problem, mdps: list[LinkMDP], earlier: Relaxation | None
 ) -> Relaxed:
-    """The bound for these links: at the best prices, unless some are given.
+    """The bound at these caps, and the caps that keep it from being tight."""
+    budget = reader.budget
+    capped = [mdp.capped_arm(problem.may_waste) for mdp in mdps]
+    arms = [arm for arm, _, _ in capped]
+    if problem.prices is None:
+        relaxation = relax(arms, problem.limits, budget, earlier)
+    else:
+        relaxation = relax_at(arms, problem.limits, problem.prices, budget, earlier)
 
-    Caps grow until the bound stops moving, and no link is often at a cap that matters.
-    """
-    groups, room = (
-        _grouped(reader, links, limits, is_wasteful),
-        np.array([it[1] for it in limits], float),
+    gap = 0.0
+    low_caps = []
+    # If the whole gap is above the aim, one of its parts is above this.
+    small_gap = problem.aim * relaxation.scale / (2 * len(relaxation.mixture))
+    for group, actions, arm_count in relaxation.mixture:
+        link = group.members[0]
+        lower = lower_value(capped[link], actions, relaxation.prices_of(group), budget)
+        gap_of_ends = arm_count * (relaxation.best[group].upper - lower.at_worst_ends)
+        gap_of_costs = arm_count * (lower.at_worst_ends - lower.charged)
+        gap += gap_of_ends + gap_of_costs
+        causes = low_caps_of(
+            mdps[link], lower.shares, gap_of_ends > small_gap, gap_of_costs > small_gap
+        )
+        low_caps += [LowCap(link, name, share * min(arm_count, 1)) for name, share in causes]
+    bracket = Bracket(relaxation.bound - gap, relaxation.bound, relaxation.scale)
+    return Relaxed(mdps, relaxation, bracket, low_caps)
+
+
+def _with_higher_caps(reader: Reader, problem: Problem, relaxed: Relaxed) -> list[LinkMDP] | None:
+    is_settled = relaxed.bracket.is_within(problem.aim)
+    if is_settled and not relaxed.doubt and not why_no_lower_value(relaxed.mdps):
+        return None
+    growing: dict[LinkMDP, set[str]] = defaultdict(set)
+    for link, name, _ in relaxed.low_caps:
+        if can_grow(relaxed.mdps[link], name):
+            growing[relaxed.mdps[link]].add(name)
+    larger = {
+        mdp: reader.decided(problem.links[relaxed.mdps.index(mdp)], reader.raised_caps(mdp, names))
+        for mdp, names in growing.items()
+    }
+    return [larger.get(mdp, mdp) for mdp in relaxed.mdps] if larger else None
+
+
+def relax_with_caps(reader: Reader, problem: Problem) -> Relaxed:
+    """If the budget ends while caps grow, the result is that of the last caps."""
+    distinct: dict[bytes, LinkMDP] = {}
+    for link in problem.links:
+        if link.tobytes() not in distinct:
+            distinct[link.tobytes()] = reader.first_mdp(link, problem.first_age_cap)
+    relaxed = _solved(reader, problem, [distinct[link.tobytes()] for link in problem.links], None)
+    with contextlib.suppress(UnsolvableError):
+        while mdps := _with_higher_caps(reader, problem, relaxed):
+            larger = _solved(reader, problem, mdps, relaxed.relaxation)
+            change = abs(larger.bracket.upper - relaxed.bracket.upper)
+            relaxed = larger._replace(last_change=change)
+    return relaxed
+
+
+def _no_end(relaxed: Relaxed, low_cap: LowCap) -> str:
+    mdp = relaxed.mdps[low_cap.link]
+    advice = "Cap it, or check that the link can deliver"
+    if low_cap.name in ("age", "packet_age", "since_seen"):
+        advice = "Check that the link can deliver, and that its age cost is not too steep"
+    return (
+        f"The solver finds no end to {low_cap.name!r} on link {low_cap.link}: it still matters "
+        f"beyond {mdp.caps[low_cap.name]:,}. {advice}"
     )
-    solve = _best_prices if prices is None else _priced
-    found, before = solve(reader, groups, room, 0 * room if prices is None else prices), np.inf
-    while True:
-        wanted = [_next_caps(reader, group) for group in groups]
-        is_still = abs(found.bound - before) < TOLERANCE * _size(found.bound, groups)
-        growing = [
-            (it, caps) for it, (caps, _) in zip(groups, wanted, strict=True) if caps != it.mdp.caps
-        ]
-        if not growing or (is_still and not any(is_often for _, is_often in wanted)):
-            return found
-        mdps: dict[Any, LinkMDP] = {}
-        for group, caps in growing:
-            key = (group.link.tobytes(), *caps.values())
-            mdps[key] = mdps.get(key) or reader.mdp(group.link, caps)
-            group.mdp, group.policy = mdps[key], None
-        found, before = solve(reader, groups, room, found.prices), found.bound
+
+
+def _check_estimate(relaxed: Relaxed) -> None:
+    """Refuse an estimate that is mostly made at a cap, and is known to depend on it."""
+    has_moved = relaxed.last_change > WIDEST_ESTIMATE * relaxed.bracket.scale
+    for low_cap in relaxed.low_caps:
+        doubts = relaxed.mdps[low_cap.link].doubts
+        is_periodic = any(doubt.is_periodic and low_cap.name in doubt.names for doubt in doubts)
+        if low_cap.share > _LARGE_SHARE and (has_moved or is_periodic):
+            raise UnsolvableError(_no_end(relaxed, low_cap))
+
+
+def why_unproved(relaxed: Relaxed, is_optimum: bool) -> str:
+    """Empty if the number is proved. Raises `UnsolvableError` if it is no good as an estimate.
+
+    A bound only has to be true. An optimum also needs a policy that earns it.
+    """
+    bracket = relaxed.bracket
+    if not bracket.is_within(WIDEST_ESTIMATE):
+        worst = max(relaxed.low_caps, key=lambda low_cap: low_cap.share, default=None)
+        is_useless = bracket.lower == -np.inf or (worst and worst.share > _LARGE_SHARE)
+        if is_optimum or is_useless:
+            cause = _no_end(relaxed, worst) if worst else "Its values are lost in rounding"
+            number = "optimum" if is_optimum else "bound"
+            raise UnsolvableError(f"{cause}. The {number} is {bracket}")
+    unbounded = why_no_lower_value(relaxed.mdps)
+    if relaxed.doubt or unbounded:
+        _check_estimate(relaxed)
+    if relaxed.doubt or not is_optimum:
+        return relaxed.doubt
+    if unbounded or bracket.is_within(TOLERANCE):
+        return unbounded
+    caps = {low.name: relaxed.mdps[low.link].caps[low.name] for low in relaxed.low_caps}
+    listed = "".join(f", with {name!r} capped at {cap:,}" for name, cap in caps.items())
+    return f"it is only known to be {bracket}{listed}"

@@ -1,137 +1,162 @@
 """`theory.solve`, and the solution that it gives."""
 
 import functools
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
-from laes_gym.base.terminal import progress_bar
-from laes_gym.classes.declarations import Uniform
-from laes_gym.compiled.draws import run_keys
 from laes_gym.network.interference.at_most import AtMost
-from laes_gym.simulator.settings import Settings, settings_of
-from laes_gym.theory.assumptions import same_every_run
-from laes_gym.theory.solver.mdp import LinkMDP
-from laes_gym.theory.solver.outcomes import UnsolvableError
-from laes_gym.theory.solver.policies import best_policy
-from laes_gym.theory.solver.reader import Reader
-from laes_gym.theory.solver.relaxed import Relaxed, relax
+from laes_gym.simulator.settings import EnvLike, Settings, settings_of
+from laes_gym.theory.mdp.arm import TRANSMISSIONS
+from laes_gym.theory.mdp.bracket import TOLERANCE, WIDEST_ESTIMATE, Bracket
+from laes_gym.theory.mdp.budget import Budget, UnsolvableError
+from laes_gym.theory.mdp.lower_value import CappedArm, lower_value
+from laes_gym.theory.mdp.matrices import MDP, arm_of
+from laes_gym.theory.mdp.policies import Policy, best_policy
+from laes_gym.theory.mdp.relaxation import Limit, Relaxation, relax
+from laes_gym.theory.solver.networks import SECONDS, solve_network
+from laes_gym.theory.solver.plots import (
+    MOST_STATES_FOR_WHITTLE,
+    Decisions,
+    LinkPolicyView,
+    plot_link,
+)
+from laes_gym.theory.solver.relaxed import why_unproved
+from laes_gym.theory.verdicts import advising_to_train, warn_unless_proved
 
-_QUICK_TEST, _MOST_LINES = 20_000, 12  # States, over all distinct links.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-
-def is_one_network(settings: Settings) -> bool:
-    """Whether every episode has the same links, with the same parameters."""
-    definitions = [rule.definition for rule in settings.network.rules]
-    values = [it.value for own in definitions for it in own.parameters.values()]
-    values += [it for own in definitions for it in own.starts.values()]  # type: ignore[misc]
-    return same_every_run(settings) and not any(isinstance(it, Uniform) for it in values)
-
-
-def may_waste(settings: Settings) -> bool:
-    """Whether an action can send on a channel that is seen to be OFF."""
-    return settings.action in ("discrete", "binary")
-
-
-def relax_env(
-    settings: Settings, is_wasteful: bool, most_states: float = np.inf
-) -> tuple[Reader, Relaxed]:
-    reader, network = Reader(settings, most_states), settings.network
-    if not is_one_network(settings):
-        raise UnsolvableError(
-            "The solver needs one fixed network, and this env has another in each episode. Give "
-            "it a Network whose parameters are numbers, and shuffle links only under AtMost"
-        )
-    limits = network.interference.limits(network.links)
-    with progress_bar("Solving", None) as reader.advance:
-        found = reader.patiently(
-            lambda: relax(reader, reader.links(run_keys(0, 0)), limits, is_wasteful)
-        )
-    return reader, found
+_MOST_LINES = 12
 
 
-class Solution:
+class ArmsSolution:
     """What `theory.solve` gives. Printed, it is a short summary."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.reader, relaxed = relax_env(settings, may_waste(settings))
-        self._groups = relaxed.by_link()
-        self.bound: float = relaxed.bound
+    def __init__(
+        self, arms: Sequence[CappedArm], links: Sequence[MDP], relaxation: Relaxation, doubt: str
+    ) -> None:
+        self._arms = arms
+        self._relaxation = relaxation
+        self._groups = relaxation.by_arm()
+        self._doubt = doubt
+        self.bound: float = relaxation.bound
         """No scheduler earns more per slot in the long run. For one link it is the optimum."""
-        self.prices: Floats = np.array([group.price for group in self._groups])
+        self.is_proved = not doubt
+        """False if the bound is only an estimate, since a cap or an iteration was not proved."""
+        self.prices: Floats = np.array(
+            [relaxation.prices_of(group)[TRANSMISSIONS] for group in self._groups]
+        )
         """What each link pays for a transmission."""
-        self.links: list[LinkMDP] = [group.mdp for group in self._groups]
-        """Each link's MDP. Equal links share one."""
+        self.links = list(links)
+        """Each link's `MDP`. Equal links share one."""
+        warn_unless_proved("The bound", doubt)
 
     @property
     def price(self) -> Any:
-        """The price of a transmission: one number under `AtMost`, and else one for each link."""
-        is_one = isinstance(self.settings.network.interference, AtMost)
-        return float(self.prices[0]) if is_one else self.prices
+        """The price of a transmission."""
+        return float(self.prices[0])
+
+    def policy(self, link: int) -> Policy:
+        """The link's best policy at its prices. It never sends on a channel that it sees OFF."""
+        group = self._groups[link]
+        arm = self._arms[link].arm
+        if group.arm is arm:
+            return self._relaxation.best[group].policy
+        return best_policy(arm, self._relaxation.prices_of(group), Budget(SECONDS)).policy
+
+    def decisions(self, link: int) -> Decisions:
+        """For each state, the Lagrangian index, and the best actions that idle and that send."""
+        policy = self.policy(link)
+        ranking = policy.ranking(self._relaxation.prices_of(self._groups[link]))
+        sends = policy.arm.sends[:, None]
+        sending = np.where(sends, ranking, -np.inf)
+        idling = np.where(sends, -np.inf, ranking)
+        advantage = sending.max(axis=0) - idling.max(axis=0)
+        is_ready = self.links[link].is_ready
+        played = self._arms[link].played
+        return Decisions(
+            np.where(is_ready, self.prices[link] + advantage, np.nan),
+            played[idling.argmax(axis=0)],
+            played[np.where(is_ready, sending.argmax(axis=0), sends.argmax())],
+        )
+
+    def best_actions(self, link: int) -> Ints:
+        """The action of `policy` in each state, as its number in the link's `actions`."""
+        return self._arms[link].played[self.policy(link).actions]
+
+    @functools.cached_property
+    def index(self) -> list[Floats]:
+        """For each link, the Lagrangian index of each state; NaN where it cannot send."""
+        by_group = {group: self.decisions(group.members[0]).index for group in set(self._groups)}
+        return [by_group[group] for group in self._groups]
 
     @property
     def caps(self) -> dict[str, int]:
         """The highest cap of each quantity that reaches its cap on some link."""
-        found: dict[str, int] = {}
+        caps: dict[str, int] = {}
         for link in self._distinct():
             for name, cap in link.caps.items():
                 if np.abs(link.values[:, link.names.index(name)]).max() >= cap:
-                    found[name] = max(cap, found.get(name, 0))
-        return found
+                    caps[name] = max(cap, caps.get(name, 0))
+        return caps
 
-    def _distinct(self) -> dict[LinkMDP, list[int]]:
-        found: dict[LinkMDP, list[int]] = {}
+    def _distinct(self) -> dict[MDP, list[int]]:
+        numbers: dict[MDP, list[int]] = {}
         for number, link in enumerate(self.links):
-            found.setdefault(link, []).append(number)
-        return found
+            numbers.setdefault(link, []).append(number)
+        return numbers
 
-    def decisions(self, link: int) -> tuple[Floats, Any, Any]:
-        """For each state, the Lagrangian index, and the best actions that idle and that send."""
-        group = self._groups[link]
-        process, half = group.mdp.process, len(group.mdp.actions) // 2
-        policy = best_policy(process, group.price, None if group.is_wasteful else group.policy)
-        idling, sending = np.split(policy.worth(process, group.price), 2)
-        index = np.where(
-            group.mdp.is_ready, group.price + sending.max(axis=0) - idling.max(axis=0), np.nan
-        )
-        return index, idling.argmax(axis=0), half + sending.argmax(axis=0)
+    def _name_of(self, link: int) -> str:
+        return str(link)
 
-    def __repr__(self) -> str:
-        network, distinct = self.settings.network, self._distinct()
-        low, high = self.prices.min(), self.prices.max()
-        price = f"a price of {low:.4g}" if low == high else f"prices from {low:.4g} to {high:.4g}"
-        caps = ", ".join(f"{name} {cap:,}" for name, cap in self.caps.items())
-        lines = [
-            f"The long-run reward is at most {self.bound:.5g}, at {price} per transmission.",
-            f"A link's state: {', '.join(self.links[0].states)}. Caps: {caps or 'none'}.",
-        ]
+    def _notes(self) -> list[str]:
+        return [f"It is not proved: {self._doubt}."] if self._doubt else []
+
+    def _lines_on_links(self) -> list[str]:
+        distinct = self._distinct()
         shown = list(distinct.items())[:_MOST_LINES]
-        is_quick = sum(len(link.values) for link, _ in shown) <= _QUICK_TEST
+        is_quick = sum(len(link.values) for link, _ in shown) <= MOST_STATES_FOR_WHITTLE
+        lines = []
         for link, numbers in shown:
             verdict = "ask for .indexable, which takes a while"
             if is_quick or "whittle" in vars(link):
                 verdict = "indexable" if link.indexable else "not indexable"
-            names = checks.listed([network.names[it] for it in numbers], 5)
-            lines.append(
-                f"- link{'s' * (len(numbers) > 1)} {names}: {len(link.values):,} states, {verdict}"
-            )
-        lines += [f"- and {len(distinct) - len(shown):,} more kinds of link"] * (
-            len(distinct) > len(shown)
-        )
-        hidden = {name for name, it in network.rules.states.items() if not it.observed} | {"on"}
-        notes = {
-            "Hidden states count as known.": hidden & set(self.links[0].states),
-            "The constraints of min_delivery are ignored.": network.min_delivery is not None,
-        }
-        return "\n".join([*lines, *(note for note, applies in notes.items() if applies)])
+            noun = "links" if len(numbers) > 1 else "link"
+            names = checks.listed(list(map(self._name_of, numbers)), 5)
+            lines.append(f"- {noun} {names}: {len(link.values):,} states, {verdict}")
+        if len(distinct) > len(shown):
+            lines.append(f"- and {len(distinct) - len(shown):,} more kinds of link")
+        return lines
+
+    def __repr__(self) -> str:
+        low = self.prices.min()
+        high = self.prices.max()
+        price = f"a price of {low:.4g}" if low == high else f"prices from {low:.4g} to {high:.4g}"
+        claim = "The long-run reward is at most"
+        if not self.is_proved:
+            claim = "An estimate of the bound on the long-run reward is"
+        caps = ", ".join(f"{name} {cap:,}" for name, cap in list(self.caps.items())[:_MOST_LINES])
+        heading = [
+            f"{claim} {self.bound:.5g}, at {price} per transmission.",
+            f"A link's state: {', '.join(self.links[0].states)}. Caps: {caps or 'none'}.",
+        ]
+        return "\n".join([*heading, *self._lines_on_links(), *self._notes()])
 
     def plot(
-        self, x: str, y: str | None = None, link: int = 0, ax: Any = None, **fixed: Any
-    ) -> Any:
+        self,
+        x: str,
+        y: str | None = None,
+        link: int = 0,
+        ax: "Axes | None" = None,
+        **fixed: ArrayLike,
+    ) -> "Axes | Figure":
         """Draw where a link sends at its price, and what it chooses. Without `y`, draw its index.
 
         Args:
@@ -144,53 +169,84 @@ class Solution:
         Returns:
             `ax` if it was given, or the figure.
         """
-        from laes_gym.plotting import policy, style
-
-        mdp = self.links[checks.whole("link", link, 0, len(self.links) - 1)]
-        axes = {name: mdp.states.get(name) for name in (x, y) if name is not None}
-        for name in axes:
-            checks.one_of("quantity", name, [it for it in mdp.states if it in mdp.names])
-        if x == y or not (matching := mdp.matching(fixed)).any():
-            raise LaesError(f"No states have {fixed} and differ in both {x} and {y}. Check them.")
-        shares = self._groups[link].policy.shares  # type: ignore[union-attr]
-        # One state for each point: one that can send, and then the one that is met most.
-        order = np.lexsort([-shares.round(15), ~mdp.is_ready])
-        order = order[matching[order]]
-        points = np.column_stack(list(axes.values()))[order]  # type: ignore[arg-type]
-        states = order[np.unique(points, axis=0, return_index=True)[1]]
-        if "age" in axes and "age" not in fixed:  # Near its cap, an age is that of the capped link.
-            usual = np.searchsorted(np.cumsum(np.bincount(mdp.states["age"], shares)), 0.995)
-            oldest = min(max(1.25 * usual, 12), 0.6 * mdp.caps["age"])
-            states = states[mdp.states["age"][states] <= oldest]
-        index, idling, sending = self.decisions(link)
-        named = [(name, mdp.states[name][states]) for name in axes]
-        if y is None:
-            lines = {"Lagrangian index": index[states]}
-            if len(mdp.values) <= _QUICK_TEST and mdp.whittle is not None:
-                lines = {"Whittle index": mdp.whittle[states], **lines}
-            draw = functools.partial(
-                policy.draw_indices, x=named[0], lines=lines, price=self.prices[link]
-            )
-        else:
-            actions = np.where(index > self.prices[link], sending, idling)[states]
-            labels = [
-                policy.action_label(mdp.actions[it], can)
-                for it, can in zip(actions, mdp.is_ready[states], strict=True)
-            ]
-            draw = functools.partial(policy.draw_actions, x=named[0], y=named[1], labels=labels)
-        return style.single_chart("policy", draw, ax)
+        link = checks.whole("link", link, 0, len(self.links) - 1)
+        view = LinkPolicyView(
+            self._name_of(link),
+            self.links[link],
+            self.decisions(link),
+            self.policy(link).shares,
+            float(self.prices[link]),
+        )
+        return plot_link(view, x, y, fixed, ax)
 
 
-def solve(env: Any) -> Solution:
-    """Read each link's Markov decision process off the env's mechanisms, and solve it.
+class Solution(ArmsSolution):
+    """The solution of an env."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        with advising_to_train():
+            solved = solve_network(settings, settings.may_waste)
+            doubt = why_unproved(solved.relaxed, is_optimum=settings.links_are_free)
+        self.rows = solved.rows
+        mdps = solved.relaxed.mdps
+        arms = [mdp.capped_arm(may_waste=False) for mdp in mdps]
+        super().__init__(arms, mdps, solved.relaxed.relaxation, doubt)
+
+    @property
+    def price(self) -> Any:
+        """The price of a transmission: one number under `AtMost`, and else one for each link."""
+        is_shared = isinstance(self.settings.network.interference, AtMost)
+        return super().price if is_shared else self.prices
+
+    def _name_of(self, link: int) -> str:
+        return self.settings.network.names[link]
+
+    def _notes(self) -> list[str]:
+        network = self.settings.network
+        notes = super()._notes()
+        hidden = {name for name, state in network.rules.states.items() if not state.observed}
+        if (hidden | {"on"}) & set(self.links[0].states):
+            notes.append("Hidden states count as known.")
+        if network.min_delivery is not None:
+            notes.append("The constraints of min_delivery are ignored.")
+        return notes
+
+
+def _solve_arms(mdps: Sequence[MDP], at_most: int) -> ArmsSolution:
+    arms = [arm_of(mdp) for mdp in mdps]
+    capped = [CappedArm(arm, np.arange(len(arm.rewards)), []) for arm in arms]
+    budget = Budget(SECONDS + 0.1 * len(set(arms)))
+    relaxation = relax(arms, [Limit(TRANSMISSIONS, range(len(arms)), at_most)], budget)
+    gap = 0.0
+    for group, actions, arm_count in relaxation.mixture:
+        lower = lower_value(capped[group.members[0]], actions, relaxation.prices_of(group), budget)
+        gap += arm_count * (relaxation.best[group].upper - lower.charged)
+    bracket = Bracket(relaxation.bound - gap, relaxation.bound, relaxation.scale)
+    doubt = f"its values are lost in rounding, and it is only known to be {bracket}"
+    if not bracket.is_within(WIDEST_ESTIMATE):
+        raise UnsolvableError(f"There is no bound for these arms: {doubt}. Rescale the rewards.")
+    return ArmsSolution(capped, mdps, relaxation, "" if bracket.is_within(TOLERANCE) else doubt)
+
+
+def solve(
+    env: EnvLike | Iterable[MDP] | None = None,
+    at_most: int | None = None,
+    *,
+    arms: Iterable[MDP] | None = None,
+) -> ArmsSolution:
+    """Solve each link's Markov decision process: read off an env's mechanisms, or given as arms.
 
     Args:
         env: An env with one fixed network, whose links have finitely many states once ages and
-            counters are capped.
+            counters are capped. Or a list of arms, each an `MDP`.
+        at_most: For arms, how many may send in a slot.
+        arms: The list of arms, by that name.
 
     Returns:
-        The `bound` on the long-run reward, the `price` of a transmission, and the `links`, each
-        with its MDP and its Whittle indices. It has `plot`.
+        The `bound` on the long-run reward and whether it `is_proved`, the `price` of a
+        transmission, each link's `index`, and the `links`, each with its MDP and its Whittle
+        indices. It has `plot`.
 
     Example:
         >>> battery = laes_gym.Battery(capacity=4, harvest=0.15)
@@ -200,4 +256,18 @@ def solve(env: Any) -> Solution:
         >>> round(float(link.whittle[link.find(age=10, charge=3)]), 2)
         3.46
     """
-    return Solution(settings_of(env))
+    if env is not None and arms is not None:
+        raise LaesError("solve takes an env or arms, and not both. Leave one out.")
+    model = env if arms is None else arms
+    if isinstance(model, MDP):
+        model = [model]
+    if isinstance(model, str) or not isinstance(model, Iterable):
+        if at_most is not None:
+            raise LaesError("An env has its own interference. Leave at_most out, or give arms.")
+        return Solution(settings_of(model))
+    mdps = list(model)
+    if not mdps or not all(isinstance(mdp, MDP) for mdp in mdps):
+        raise LaesError("The arms must be a list of one theory.MDP or more.")
+    if at_most is None and len(mdps) > 1:
+        raise LaesError("Say how many arms may send in a slot, as in solve(arms, at_most=1).")
+    return _solve_arms(mdps, checks.whole("at_most", 1 if at_most is None else at_most))

@@ -1,95 +1,138 @@
-"""The solver's bound over a table's own horizon."""
+"""The solver's bound over a table's own horizon: its prices, and backward induction."""
 
+import contextlib
 import itertools
 import math
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Keys
-from laes_gym.compiled.draws import run_keys
-from laes_gym.simulator.settings import Settings
-from laes_gym.theory.solver.policies import best_over_horizon
-from laes_gym.theory.solver.reader import Reader, TooManyStatesError
-from laes_gym.theory.solver.relaxed import Relaxed, relax, rough_prices
-from laes_gym.theory.solver.solution import is_one_network, relax_env
+from laes_gym.base.arrays import Floats
+from laes_gym.theory.bounds import Runs, UpperBound
+from laes_gym.theory.mdp.arm import TRANSMISSIONS
+from laes_gym.theory.mdp.budget import Budget, OverBudgetError
+from laes_gym.theory.mdp.policies import best_over_horizon
+from laes_gym.theory.mdp.relaxation import Limit, Relaxation
+from laes_gym.theory.reading.reader import Reader
+from laes_gym.theory.solver import networks
+from laes_gym.theory.solver.relaxed import Problem, relax_with_caps
+from laes_gym.theory.verdicts import advising_to_train
 
-QUICK_STATES = 200_000
-"""The states, over all links and caps, that take a few seconds to solve."""
-_STATES_A_LINK = 700  # What any link costs, however small.
-_SHORT_HORIZON, _LINKS_FOR_PRICE, _LEAST_SAMPLE, _MOST_LINKS = 200, 10, 12, 200_000
+# Early in a run ages are low, and so is the best price. A short run tries these shares of it too.
+_SHORT_HORIZON = 200
+_PRICE_SHARES = (1.0, 0.5, 0.0)
+# Over many networks: the links that set the price, and the least that may stand for all.
+_LINKS_FOR_PRICE = 10
+_LEAST_SAMPLE = 12
+# There, caps start lower and stop growing sooner. That loosens the bound less than its sample does.
+_FIRST_AGE_CAP = 32
+_AIM = 1e-3
 _METHOD = "by Lagrangian relaxation of each link's MDP"
 
 
-def _gains(relaxed: Relaxed, horizon: int, scale: float = 1.0) -> Floats:
-    found = {
-        id(it): best_over_horizon(it.process, scale * it.price, horizon) for it in relaxed.groups
-    }
-    return np.array([found[id(group)] for group in relaxed.by_link()])
+def _total_gain(relaxation: Relaxation, horizon: int, budget: Budget, share: float = 1.0) -> float:
+    """What all links earn per slot at that share of the prices."""
+    return sum(
+        len(group.members)
+        * best_over_horizon(group.arm, group.prices(share * relaxation.prices), horizon, budget)
+        for group in relaxation.best
+    )
+
+
+def _marked(value: float, method: str, doubt: str) -> UpperBound:
+    if doubt:
+        return UpperBound(value, "estimate", f"{method}. It is not proved: {doubt}")
+    return UpperBound(value, "upper bound", method)
+
+
+def _of_one_network(runs: Runs) -> UpperBound:
+    settings = runs.settings
+    relaxed = networks.solve_network(settings, runs.may_waste, is_quick=True).relaxed
+    limits = networks.interference_limits(settings.network)
+    paid_back = float(relaxed.relaxation.prices @ [limit.most for limit in limits])
+    shares = _PRICE_SHARES if settings.horizon < _SHORT_HORIZON and paid_back else [1.0]
+    budget = Budget(networks.QUICK_SECONDS)
+    value = min(
+        share * paid_back + _total_gain(relaxed.relaxation, settings.horizon, budget, share)
+        for share in shares
+    )
+    return _marked(value, _METHOD, relaxed.doubt)
+
+
+def _regression(design: Floats, gains: Floats) -> tuple[float, float]:
+    """The fit's mean over all rows of the design, and its 95% error by leaving one out."""
+    from scipy.special import stdtrit
+
+    count = len(gains)
+    sample = design[:count]
+    inverse = np.linalg.pinv(sample)
+    leverage = np.minimum((sample * inverse.T).sum(axis=1), 0.99)
+    left_out = (gains - sample @ inverse @ gains) / (1 - leverage)
+    variance = np.mean(left_out**2) * (1 / count - 1 / len(design))
+    error = stdtrit(count - design.shape[1], 0.975) * np.sqrt(variance)
+    return float(design.mean(axis=0) @ inverse @ gains), float(error)
 
 
 def _predicted(links: Floats, gains: Floats) -> tuple[float, float]:
-    """The mean gain of all links, by regression on those of the first; and its 95% error."""
-    from scipy.special import stdtrit
-
-    count, varying = len(gains), links[:, np.ptp(links, axis=0) > 0]
+    """The mean gain of all links and its error, by the best polynomial in what tells them apart."""
+    varying = links[:, np.ptp(links, axis=0) > 0]
     varying = np.where(varying.min(axis=0) > 0, np.log(np.abs(varying) + 1e-300), varying)
-    columns, found = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T, []
-    for degree in (it for it in range(4) if 2 * math.comb(len(columns) + it, it) <= count):
-        terms = itertools.combinations_with_replacement([np.ones(len(links)), *columns], degree)
-        design = np.column_stack([math.prod(it, start=np.ones(len(links))) for it in terms])
-        fit = np.linalg.pinv(design[:count])
-        leverage = np.minimum((design[:count] * fit.T).sum(axis=1), 0.99)
-        left_out = (gains - design[:count] @ fit @ gains) / (1 - leverage)
-        error = stdtrit(count - design.shape[1], 0.975) * np.sqrt(
-            np.mean(left_out**2) * (1 / count - 1 / len(links))
-        )
-        found.append((float(design.mean(axis=0) @ fit @ gains), float(error)))
-    return min(found, key=lambda it: it[1])
+    features = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+    ones = np.ones(len(links))
+    fits = []
+    for degree in range(4):
+        if 2 * math.comb(len(features) + degree, degree) <= len(gains):
+            terms = itertools.combinations_with_replacement([ones, *features], degree)
+            design = np.column_stack([math.prod(term, start=ones) for term in terms])
+            fits.append(_regression(design, gains))
+    return min(fits, key=lambda fit: fit[1])
 
 
-def _over_networks(reader: Reader, keys: Keys, is_wasteful: bool) -> tuple[float, str]:
+def _over_networks(reader: Reader, runs: Runs) -> UpperBound:
     """All runs share one price. Where their links are too many, the first stand for the rest."""
-    settings, network = reader.settings, reader.settings.network
-    links, room = reader.links(keys), network.interference.most_at_once(network.links)
-    count = min(len(links), _LINKS_FOR_PRICE)
-    limit, gains = (range(count), room * count / network.links), list[float]()
-    prices = rough_prices(reader, links[:count], [limit], is_wasteful)
-    while len(gains) < len(links) and reader.states_left > 0:
-        reader.states_left -= _STATES_A_LINK
-        try:
-            own = relax(reader, links[len(gains)][None], [([0], 0)], is_wasteful, prices)
-        except TooManyStatesError:
-            break
-        gains.append(_gains(own, settings.horizon)[0])
-    mean, error, method = float(np.mean(gains)), 0.0, _METHOD
-    if len(gains) < len(links):
-        if len(gains) < _LEAST_SAMPLE:
-            raise TooManyStatesError("Its links have too many states to solve them quickly")
-        mean, error = _predicted(links, np.array(gains))
-        added = f"with its error of {error * network.links:.2g} added"
-        method += f"; estimated on {len(gains)} links, {added}"
-    return network.links * (mean + error) + float(prices[0]) * room, method
-
-
-def quick_relaxation(settings: Settings, is_wasteful: bool) -> Relaxed:
-    """Raises `TooManyStatesError` where it would take more than a few seconds."""
-    distinct = len(np.unique(Reader(settings).links(run_keys(0, 0)), axis=0))
-    return relax_env(settings, is_wasteful, QUICK_STATES - _STATES_A_LINK * distinct)[1]
-
-
-def solved_bound(settings: Settings, keys: Keys, is_wasteful: bool) -> tuple[float, str]:
-    """The bound on the reward per slot over these runs, and how it was found."""
+    settings, keys, may_waste = runs
     network = settings.network
-    if not is_one_network(settings):
-        reader = Reader(settings, QUICK_STATES * (len(keys) * network.links <= _MOST_LINKS))
-        found: tuple[float, str] = reader.patiently(
-            lambda: _over_networks(reader, keys, is_wasteful)
-        )
-        return found
-    relaxed = quick_relaxation(settings, is_wasteful)
-    room = relaxed.prices @ [most for _, most in network.interference.limits(network.links)]
-    # Early in a run ages are low, and so is the best price.
-    scales = (1.0, 0.5, 0.0) if settings.horizon < _SHORT_HORIZON and room else (1.0,)
-    return min(
-        float(it * room + _gains(relaxed, settings.horizon, it).sum()) for it in scales
-    ), _METHOD
+    links = reader.links(keys)
+    at_once = network.interference.solved_exactly().most_at_once(network.links)
+    count = min(len(links), _LINKS_FOR_PRICE)
+    limit = Limit(TRANSMISSIONS, range(count), at_once * count / network.links)
+    age_cap = _FIRST_AGE_CAP if networks.age_matters(settings) else 1
+    sample = Problem(links[:count], [limit], may_waste, first_age_cap=age_cap, aim=0.1)
+    prices = relax_with_caps(reader, sample).relaxation.prices
+
+    gains = []
+    doubt = ""
+    with contextlib.suppress(OverBudgetError):
+        for link in links:
+            alone = Problem(
+                link[None], [limit._replace(arms=[0])], may_waste, prices, age_cap, _AIM
+            )
+            relaxed = relax_with_caps(reader, alone)
+            gains.append(_total_gain(relaxed.relaxation, settings.horizon, reader.budget))
+            doubt = doubt or relaxed.doubt
+    method = _METHOD
+    if len(gains) == len(links):
+        mean_gain = float(np.mean(gains))
+    elif len(gains) >= _LEAST_SAMPLE:
+        mean, error = _predicted(links, np.array(gains))
+        mean_gain = mean + error
+        total_error = error * network.links
+        method += f"; estimated on {len(gains)} links, with its error of {total_error:.2g} added"
+    else:
+        raise OverBudgetError("Its links have too many states to solve them quickly.")
+    return _marked(network.links * mean_gain + float(prices[0]) * at_once, method, doubt)
+
+
+def by_solver(runs: Runs) -> UpperBound:
+    if (
+        not runs.settings.network.mechanisms
+    ):  # Then a collision or a wasted try only loses a packet.
+        runs = Runs(runs.settings.changed(collisions=False), runs.keys, may_waste=False)
+    try:
+        with advising_to_train():
+            if runs.settings.is_one_network:
+                return _of_one_network(runs)
+            reader = Reader(runs.settings, Budget(networks.QUICK_SECONDS))
+            return reader.patiently(lambda: _over_networks(reader, runs))
+    except OverBudgetError:
+        reason = "Solving would take too long for a table. Call theory.solve."
+        return UpperBound(None, "none", reason)

@@ -194,7 +194,7 @@ print(laes_gym.evaluate(env, agents).difference("it", "UCB").low > 0)
 
 
 def test_the_command_shows_the_solved_index_and_the_bound(laes, monkeypatch, tmp_path):
-    monkeypatch.setattr("laes_gym.theory.solver.table_bound.QUICK_STATES", 10_000)
+    monkeypatch.setattr("laes_gym.theory.solver.networks.QUICK_SECONDS", 1)
     toml = 'channels = [0.9, 0.5]\n[[mechanisms]]\nkind = "Battery"\ncapacity = 1\nharvest = 0.5'
     options = ["--algo", "evolution", "--steps", 1, "--horizon", 20, "--runs", 3]
     code, out, _ = laes("train", "--network", written(tmp_path, toml, "net.toml"), *options)

@@ -8,14 +8,14 @@ from helpers import assert_same_metrics, mostly_slow
 from laes_agents import UCB, Lookahead, suite
 from laes_gym import LaesError, evaluate
 from laes_gym.envs.tasks import TASKS, short_name
-from laes_gym.theory import upper_bound
+from laes_gym.theory.base_model import table_bounds
 
 LEAST_LEADS = {"Blind": 0.10, "Drifting": 0.05, "Mesh": 0.03, "Hubs": 0.02}
 
 
 @pytest.mark.parametrize("task", mostly_slow(TASKS, 2))
 def test_lookahead_and_the_shipped_policy_lead_and_stay_under_the_ceiling(task, monkeypatch):
-    monkeypatch.setattr(upper_bound, "_USUAL_WORK", 1e9)
+    monkeypatch.setattr(table_bounds, "SAMPLE_SECONDS", 1)
     name, runs = short_name(task), max(8, 640 // gym.make(task).network.links)
     results = suite(tasks=[task], runs=runs)[task]
     for other in ("tuned LAES", "Whittle", "round robin"):

@@ -13,8 +13,13 @@ from laes_gym.network.interference.base import Interference
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import sample_networks
-from laes_gym.theory.relaxation import relax, uses_of
-from laes_gym.theory.single_link import Links, ages_needed, best_over_horizon, capped_costs
+from laes_gym.theory.base_model.relaxation import relax_links, uses_of
+from laes_gym.theory.base_model.single_link import (
+    Links,
+    ages_needed,
+    best_over_horizon,
+    capped_costs,
+)
 
 _OLDEST, _FEW_LINKS, _MOST_CLIQUE_EDGES = 400, 32, 100_000
 _ROUNDS, _SAMPLES_A_ROUND, _FINAL_SAMPLES, _MOST_CELLS = 120, 16, 2000, 2**21
@@ -52,7 +57,7 @@ def _heaviest(
 def _one_price(links: Links, interference: Interference, channel_known: bool) -> Floats:
     """The best price if all links of a network must pay the same."""
     size = links.means.shape[1]
-    return relax(
+    return relax_links(
         links, [(list(range(size)), interference.most_at_once(size))], channel_known
     ).prices
 
@@ -63,8 +68,9 @@ def find_prices(links: Links, interference: Interference, channel_known: bool) -
     if isinstance(interference, AtMost) and not (channel_known and size <= _FEW_LINKS):
         return prices
     uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
+    least_price = 1e-4 * links.penalties.mean() or 1e-6
     on = links.probabilities if channel_known else np.ones_like(prices)
-    prices, late = np.maximum(prices, 0.05 * links.means.mean() + 1e-6), []
+    prices, late = np.maximum(prices, 0.05 * links.means.mean() + least_price), []
     if not isinstance(interference, AtMost):
         # One price for all is far too low for a link that blocks many, and would rise slowly.
         prices = np.maximum(prices, links.means / np.maximum(uses, 1) * (uses > 0))
@@ -94,6 +100,13 @@ def _room(
     return totals.mean(axis=1), totals.var(axis=1) / totals.shape[1]
 
 
+def _nearly_dead_gain(costs: Floats, nets: Floats, offers: Floats) -> float:
+    """Its age is the slot's number until its first offer, and is taken to be 1 from then on."""
+    no_offer_yet = (1 - offers.sum()) ** np.arange(1, len(costs) + 1)
+    mean_cost = costs[0] + np.mean(no_offer_yet * (costs - costs[0]))
+    return float(offers @ np.maximum(nets, 0) - mean_cost)
+
+
 def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int) -> Floats:
     """For each network, the sum of what its links earn alone over the horizon.
 
@@ -110,16 +123,17 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
         cost = links.cost.parts[links.index.item(at)]
         costs = links.penalties[at] * capped_costs(cost, ages, links.means.shape[1])[0]
         nets = links.means[at] - prices[at]
-        gains[at] = (
-            -costs.mean() if is_dead else best_over_horizon(costs, nets, offers[at], horizon)
-        )
+        if is_dead:
+            gains[at] = _nearly_dead_gain(costs, nets, offers[at])
+        else:
+            gains[at] = best_over_horizon(costs, nets, offers[at], horizon)
     total: Floats = gains.sum(axis=1)
     return total
 
 
 def _by_cliques(graph: ConflictGraph, links: Links, channel_known: bool) -> tuple[Floats, Floats]:
     """Prices, and their room, from cliques: at most one link of each sends, in any graph."""
-    relaxed = relax(links, graph.limits(links.means.shape[1]), channel_known)
+    relaxed = relax_links(links, graph.limits(links.means.shape[1]), channel_known)
     gains = links.alone(relaxed.prices * uses_of(links, channel_known)).gain
     return relaxed.prices, relaxed.bound - gains.sum(axis=1)
 

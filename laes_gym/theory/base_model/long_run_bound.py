@@ -15,8 +15,8 @@ from laes_gym.compiled.kernels import kernel
 from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost
 from laes_gym.theory import assumptions
-from laes_gym.theory.relaxation import relax_network
-from laes_gym.theory.single_link import linear_optimum
+from laes_gym.theory.base_model.relaxation import relax_network
+from laes_gym.theory.base_model.single_link import linear_optimum
 
 _MOST_LINKS, _MOST_PRICES, _MOST_STEPS = 2000, 24, 1e9
 
@@ -111,7 +111,7 @@ def _stop_optimally(
             for j in range(len(net)):
                 usage[j] = stays * usage[j] + offers[j] * (net[j] >= worth)
             worth, length = earned + stays * worth - gain - penalty * age, 1 + stays * length
-        if worth < 1e-11 * (1 + abs(gain)) * length:
+        if worth < 1e-11 * (abs(paid) + penalty + abs(gain)) * length:
             for j in range(len(net)):
                 usage[j] /= length
             return gain + max(worth, 0.0), steps

@@ -14,8 +14,8 @@ from laes_gym.compiled.tables import floats, ints, pack, section_of
 from laes_gym.network.interference.base import Interference
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
-from laes_gym.theory.prices import find_prices, links_in
-from laes_gym.theory.single_link import capped_costs
+from laes_gym.theory.base_model.prices import find_prices, links_in
+from laes_gym.theory.base_model.single_link import capped_costs
 
 # Prices are those for i.i.d. channels, times each of these. Every one gives a true bound.
 SCALES = np.array([0.6, 0.8, 1.0, 1.3, 1.8])

@@ -11,12 +11,12 @@ import numpy as np
 from laes_gym.base.arrays import Floats
 from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost
-from laes_gym.theory.single_link import Links
+from laes_gym.theory.base_model.single_link import Links
 
 _OLDEST = 4096
 
 
-class Relaxed(NamedTuple):
+class LinkPrices(NamedTuple):
     """For each network: the bound; and for each of its links, the price and the mean cycle."""
 
     bound: Floats
@@ -42,7 +42,9 @@ def uses_of(links: Links, channel_known: bool) -> Floats:
     return np.where(links.probabilities > 1e-8, 1 / links.probabilities, 0)
 
 
-def relax(links: Links, limits: Sequence[tuple[list[int], int]], channel_known: bool) -> Relaxed:
+def relax_links(
+    links: Links, limits: Sequence[tuple[list[int], int]], channel_known: bool
+) -> LinkPrices:
     """The bound for each network, under limits as `Interference.limits` gives them."""
     from scipy import optimize, sparse
 
@@ -52,11 +54,11 @@ def relax(links: Links, limits: Sequence[tuple[list[int], int]], channel_known: 
     shape = (len(groups), size)
     member = sparse.csr_array((np.ones(ends[-1]), np.concatenate(groups), ends), shape=shape)
 
-    def priced(prices: Floats) -> tuple[Relaxed, Floats]:
+    def priced(prices: Floats) -> tuple[LinkPrices, Floats]:
         link_prices = prices @ member
         gain, cycle = links.alone(link_prices * uses)
         bound = gain.sum(axis=1) + prices @ room
-        return Relaxed(bound, link_prices, cycle), room - (uses / cycle) @ member.T
+        return LinkPrices(bound, link_prices, cycle), room - (uses / cycle) @ member.T
 
     # First one price for all groups, by bisection of its logarithm. With one group that is all.
     low, high = np.full((count, 1), -30.0), np.full((count, 1), 50.0)
@@ -80,6 +82,6 @@ def relax(links: Links, limits: Sequence[tuple[list[int], int]], channel_known: 
     return priced(prices)[0]
 
 
-def relax_network(network: Network, penalty: float, cost: AgeCost) -> Relaxed:
+def relax_network(network: Network, penalty: float, cost: AgeCost) -> LinkPrices:
     limits = network.interference.limits(network.links)
-    return relax(links_of(network, penalty, cost), limits, network.channel_known)
+    return relax_links(links_of(network, penalty, cost), limits, network.channel_known)

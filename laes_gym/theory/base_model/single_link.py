@@ -1,6 +1,6 @@
 """One link on its own, free to send whenever it is ON, at a price.
 
-In the long run it waits until its age reaches a threshold, and then sends at its next probability.
+In the long run it waits until its age reaches a threshold, and then sends when it is next ON.
 """
 
 import functools
