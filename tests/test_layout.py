@@ -66,6 +66,12 @@ def test_no_module_imports_from_a_layer_above_its_own():
     assert [pair for pair in pairs if layer_of(pair[0]) < layer_of(pair[1])] == []
 
 
+def test_mdps_are_solved_on_arrays_alone():
+    package = [module for module in MODULES if module.startswith("laes_gym.theory.mdp")]
+    imported = set().union(*map(imports_of, package)) - set(package)
+    assert package and {module.split(".")[1] for module in imported} == {"base"}
+
+
 def test_imports_have_no_cycle():
     order = graphlib.TopologicalSorter({module: imports_of(module) for module in MODULES})
     assert len(list(order.static_order())) == len(MODULES)

@@ -28,6 +28,7 @@ def main(
         "release": classes.release,
         "declarations": classes.declarations,
         "indices": solver.indices,
+        "solver": solver.against_release,
         "solving": solver.solving,
         "growth": solver.growth,
         "batches": agents.batches,

@@ -1,10 +1,6 @@
 """What users' classes cost: against an earlier release, and with choices, totals and arrays."""
 
 import math
-import os
-import subprocess
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -13,9 +9,10 @@ from laes_agents import LAES, IndexScheduler
 from laes_gym import Choice, Mechanism, State, total
 
 from .agents import evaluating, fading
-from .timing import Rows, in_new_process, quickest
+from .releases import ratios_to
+from .timing import Rows, quickest
 
-_ROOT, _RELEASE = Path(__file__).parents[2], "f6ca7c8"
+_RELEASE = "f6ca7c8"
 _TIMED = """
 import gymnasium as gym, laes_agents, laes_gym
 from scripts.bench.agents import UsersBattery, evaluating, fading
@@ -37,31 +34,15 @@ print(*quickest(*(evaluating(it, laes_agents.LAES(it, 100)) for it in envs)))
 """
 
 
-def _times(tree: Path, links: int) -> list[float]:
-    """The packages are those of `tree`, and the benchmark's own code is today's."""
-    path = os.pathsep.join(map(str, [tree, tree / "agents", _ROOT]))
-    environment = {**os.environ, "PYTHONPATH": path, "PYTHONSAFEPATH": "1"}
-    return [*map(float, in_new_process(_TIMED.replace("LINKS", str(links)), environment).split())]
-
-
 def release() -> Rows:
-    with tempfile.TemporaryDirectory() as folder:
-        packed = ["git", "-C", str(_ROOT), "archive", _RELEASE, "laes_gym", "agents"]
-        subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(packed), check=True)
-        trees = (_ROOT, Path(folder))
-        found = {
-            links: [[_times(tree, links) for tree in trees] for _ in range(3)]
-            for links in (10, 10_000)
-        }
-
-    def row(work: str, rounds: Any, place: int, target: str) -> tuple[str, str, str]:
-        ours, theirs = (min(it[tree][place] for it in rounds) for tree in range(2))
-        return f"{work} / at {_RELEASE}", f"{ours / theirs:.2f}", target
-
-    for links, rounds in found.items():
-        yield row(f"a user's class, to the first step, {links:,} links", rounds, 0, "1.5")
-    yield row("a slot of LAES", [*found[10], *found[10_000]], 1, "1.05")
-    yield row("a slot with a user's Battery", [*found[10], *found[10_000]], 2, "1.05")
+    few, many = (ratios_to(_RELEASE, _TIMED.replace("LINKS", str(links))) for links in (10, 10_000))
+    for work, ratio, target in (
+        ("a user's class, to the first step, 10 links", few[0], "1.5"),
+        ("a user's class, to the first step, 10,000 links", many[0], "1.5"),
+        ("a slot of LAES", few[1], "1.05"),
+        ("a slot with a user's Battery", few[2], "1.05"),
+    ):
+        yield f"{work} / at {_RELEASE}", f"{ratio:.2f}", target
 
 
 class _Power(Mechanism):

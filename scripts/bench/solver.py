@@ -1,18 +1,22 @@
 """The solver: against another package and against training, and as a model grows."""
 
 import contextlib
-import copy
 import functools
 import io
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from scipy import sparse
 
 from laes_agents import LAES, SolvedIndex, train
 from laes_gym import AtMost, Battery, Network, theory
+from laes_gym.base.arrays import Floats, Sparse
+from laes_gym.theory.solver.networks import forget_solutions
+from laes_gym.theory.solver.solution import ArmsSolution
 
 from .agents import evaluating, fading
+from .releases import LAST_RELEASE, ratios_to
 from .timing import Rows, peak_megabytes, quickest, seconds
 
 
@@ -26,32 +30,80 @@ def batteries(chances: Any, capacity: int = 4, harvest: float = 0.15, **more: An
     return gym.make("LAES-v0", network=network, age_penalty=0.1, action="weight", **more)
 
 
-def _their_indices(link: Any) -> Any:
+def _their_indices(matrices: list[Floats], rewards: Floats) -> None:
     import markovianbandit
 
-    matrices = (it.toarray() for it in link.transitions)
     with contextlib.redirect_stdout(io.StringIO()):
-        bandit = markovianbandit.restless_bandit_from_P0P1_R0R1(*matrices, *link.rewards.T)
-        return bandit.whittle_indices()
+        markovianbandit.restless_bandit_from_P0P1_R0R1(*matrices, *rewards.T).whittle_indices()
 
 
-def _our_indices(link: Any) -> Any:
-    return copy.copy(link).whittle  # A link keeps its indices, so a copy is asked.
+def _indices_row(arm: str, matrices: list[Sparse], rewards: Floats, target: str) -> Rows:
+    dense = [sparse.csr_array(matrix).toarray() for matrix in matrices]
+    ours, theirs = quickest(
+        lambda: theory.MDP(matrices, rewards).whittle,
+        lambda: _their_indices(dense, rewards),
+        repeats=3,
+    )
+    work = f"Whittle indices of {arm} of {len(rewards):,} states / markovianbandit"
+    yield work, f"{ours / theirs:.2f} ({ours:.2f} / {theirs:.2f} s)", target
 
 
 def indices() -> Rows:
-    for capacity, target in ((4, "1.5"), (62, "0.25")):
+    for capacity, target in ((4, "1.5"), (62, "0.3")):
         link = theory.solve(batteries([0.8], capacity)).links[0]
-        works = (functools.partial(it, link) for it in (_our_indices, _their_indices))
-        ours, theirs = quickest(*works, repeats=3)
-        measured = f"{ours / theirs:.2f} ({ours:.2f} / {theirs:.2f} s)"
-        yield f"Whittle indices of {len(link.rewards):,} states / markovianbandit", measured, target
+        yield from _indices_row("a sparse arm", link.transitions, link.rewards, target)
+    rng = np.random.default_rng(0)
+    matrices = list(rng.dirichlet(np.ones(1000), (2, 1000)))
+    yield from _indices_row("a dense arm", matrices, rng.random((1000, 2)), "1.5")
+
+
+# Each is timed on a network that differs a little from the last, since solutions are kept.
+_AGAINST_RELEASE = """
+import gymnasium as gym, laes_agents, laes_gym, time
+
+def least(work):
+    times = []
+    for attempt in range(4):
+        began = time.perf_counter()
+        work(1 + 1e-9 * attempt)
+        times.append(time.perf_counter() - began)
+    print(min(times[1:]))
+
+def solve(nudge):
+    on, battery = laes_gym.get_network("fading").on_chances, laes_gym.Battery(4, 0.15)
+    network = laes_gym.Network(channels=on, channel_known=False, mechanisms=[battery])
+    env = gym.make("LAES-v0", network=network, age_penalty=0.1 * nudge, action="weight")
+    laes_gym.theory.solve(env)
+
+def print_table(nudge):
+    env = gym.make("LAES-v0", age_penalty=0.01 * nudge)
+    str(laes_gym.evaluate(env, {"UCB": laes_agents.UCB(env)}, runs=2))
+
+least(solve)
+least(print_table)
+least(lambda nudge: laes_gym.theory.optimal_reward("nonfading", 0.01 * nudge))
+"""
+
+
+def against_release() -> Rows:
+    works = {
+        "solve of ten links with batteries": "1.5",
+        "printing the table of laes evaluate": "2",
+        'optimal_reward("nonfading")': "2",
+    }
+    for work, ratio in zip(works, ratios_to(LAST_RELEASE, _AGAINST_RELEASE, 2), strict=True):
+        yield f"{work} / at {LAST_RELEASE}", f"{ratio:.2f}", works[work]
+
+
+def solved_anew(env: Any) -> ArmsSolution:
+    forget_solutions()
+    return theory.solve(env)
 
 
 def solving() -> Rows:
     chances = fading().unwrapped.network.on_chances
     env = batteries(chances)
-    (ours,) = quickest(lambda: theory.solve(env), repeats=3)
+    (ours,) = quickest(lambda: solved_anew(env), repeats=3)
     theirs = seconds(lambda: train(env, progress=False))
     measured = f"{ours / theirs:.3f} ({ours:.1f} / {theirs:.0f} s)"
     yield "solve of ten links with batteries / train", measured, "0.1"
@@ -61,7 +113,7 @@ def solving() -> Rows:
 
 
 def solved(links: int, capacity: int) -> Any:
-    return theory.solve(batteries(np.linspace(0.8, 0.3, links), capacity))
+    return solved_anew(batteries(np.linspace(0.8, 0.3, links), capacity))
 
 
 def growth() -> Rows:

@@ -1,7 +1,7 @@
 """Models drawn across the solver's features, and their optima by plain dynamic programming.
 
-Nothing here shares code with the solver. `python tests/theory/drawn_models.py FIRST LAST` counts how
-those seeds end.
+Nothing here shares code with the solver. `python tests/theory/drawn_models.py FIRST LAST` counts
+how those seeds end.
 """
 
 import collections
@@ -229,7 +229,7 @@ def best_cycle(model):
 
 
 def plain_optimum(model):
-    """By policy iteration with a discount near 1, and ages so high that no good policy gets there."""
+    """By policy iteration with a discount near 1, and ages that no good policy reaches."""
     if model.chances == [1]:
         return best_cycle(model)
     if len(model.chances) == 2:

@@ -131,7 +131,7 @@ def _looking_ahead(policy: Policy, prices: Prices, slots: int, budget: Budget) -
 
 
 def _steps_per_slot(arm: Arm) -> float:
-    return 1e4 + arm.transitions.nnz + 2.0 * arm.rewards.size
+    return 1e4 + int(arm.transitions.nnz) + 2.0 * arm.rewards.size
 
 
 def _iterated(policy: Policy, prices: Prices, budget: Budget) -> Policy:
