@@ -7,4 +7,5 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for requirement in [*project["dependencies"], *extras["cluster"], *extras["multiagent"]]:
-    print(re.sub(r">=", "==", requirement))
+    if lowest := re.match(r"([\w-]+)>=([\w.]+)", requirement):
+        print(f"{lowest[1]}=={lowest[2]}")

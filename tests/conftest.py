@@ -1,3 +1,4 @@
+import collections
 import contextlib
 import importlib.util
 import os
@@ -37,6 +38,25 @@ def pytest_pycollect_makemodule(module_path, parent):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("rl") and not HAS_RL:
         pytest.skip("it needs the rl extra")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say which tests were left out for want of torch."""
+    if HAS_RL:
+        return
+    skipped = terminalreporter.stats.get("skipped", [])
+    causes = re.compile("|".join(["rl extra", *RL]))
+    files = collections.Counter(
+        report.nodeid.partition("::")[0]
+        for report in skipped
+        if causes.search(str(report.longrepr))
+    )
+    if files:
+        terminalreporter.write_line(
+            "torch is not installed, so tests in these files were left out:"
+        )
+    for file, count in sorted(files.items()):
+        terminalreporter.write_line(f"  {file} ({count} skipped)")
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Files that a release wrote, beside what they held then. Add to them; never make them anew."""
 
 import json
+from fractions import Fraction
 
 import gymnasium as gym
 import numpy as np
@@ -156,3 +157,9 @@ def test_a_policy_that_makes_choices_opens_and_acts_as_it_did():
     for wanted in expected("policy-4")["rewards"]:
         observation, reward, *_ = env.step(agent.predict(observation)[0])
         assert reward == pytest.approx(wanted)
+
+
+def test_a_sweep_of_fractions_and_tuples_opens_whole():
+    results = load_results(STORED / "sweep-2")
+    assert list(results) == [Fraction(1, 3), (2, "two"), float("inf")]
+    assert_close([part["greedy"].reward for part in results.values()], expected("sweep-2"))

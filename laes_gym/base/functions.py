@@ -1,29 +1,52 @@
 """What can be told of a user's function without calling it."""
 
+import functools
 import inspect
 import sys
+import sysconfig
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
 # Under pytest, any code with an `assert` names functions of `_pytest`.
-_LIBRARIES = {"numba", "numpy", "scipy", "torch", "gymnasium", "_pytest", *sys.stdlib_module_names}
+_LIBRARIES = {"numba", "numpy", "scipy", "torch", "gymnasium", "_pytest"}
 _SB3 = ("stable_baselines3", "sb3_contrib")
 
 
-def package_of(thing: Any) -> str:
-    """The top-level package that defines a function or a class."""
-    return str(getattr(thing, "__module__", None) or "").partition(".")[0]
+def package_of(definition: object) -> str:
+    """The top-level package of a function, a class or a module."""
+    attribute = "__name__" if inspect.ismodule(definition) else "__module__"
+    return str(getattr(definition, attribute, None) or "").partition(".")[0]
 
 
-def is_sb3(thing: Any) -> bool:
-    return package_of(thing) in _SB3
+def is_sb3(definition: object) -> bool:
+    return package_of(definition) in _SB3
 
 
-def is_library(thing: Any) -> bool:
-    """Whether a function or a class is from Python itself, or from a library that we build on."""
-    return package_of(thing) in _LIBRARIES or is_sb3(thing)
+@functools.cache
+def _is_pythons_file(file: str) -> bool:
+    path = Path(file).resolve()
+    if path.suffix != ".py":  # Built in, frozen, compiled or generated.
+        return True
+    home = Path(sysconfig.get_path("stdlib")).resolve()
+    return path.is_relative_to(home) and "site-packages" not in path.relative_to(home).parts
+
+
+def _is_standard(definition: object) -> bool:
+    """A user's file may have the name of one of Python's modules, such as `sched.py`."""
+    package = package_of(definition)
+    if package not in sys.stdlib_module_names:
+        return False
+    if inspect.isfunction(definition) and definition.__code__.co_filename.endswith(".py"):
+        return _is_pythons_file(definition.__code__.co_filename)
+    module = definition if inspect.ismodule(definition) else sys.modules.get(package)
+    return module is not None and _is_pythons_file(getattr(module, "__file__", None) or "")
+
+
+def is_library(definition: object) -> bool:
+    """Whether a function, class or module is Python's own, or of a library that we build on."""
+    return package_of(definition) in _LIBRARIES or is_sb3(definition) or _is_standard(definition)
 
 
 def is_ours(thing: Any) -> bool:

@@ -2,38 +2,17 @@
 
 import contextlib
 import copy
-import dis
 import functools
 import hashlib
 import inspect
 import pickle
 import types
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
+from laes_gym.base.bytecode import Operation, code_parts, steps_of
 from laes_gym.base.functions import is_library, is_ours, names_in, package_of
-
-
-def _code_parts(code: types.CodeType) -> list[Any]:
-    """What code does, without the file and the lines at which it stands."""
-    constants = [
-        _code_parts(it)
-        if isinstance(it, types.CodeType)
-        else sorted(map(repr, it))
-        if isinstance(it, frozenset)
-        else it
-        for it in code.co_consts
-    ]
-    return [code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants]
-
-
-def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Those of the code, and then of the functions nested in it."""
-    yield from dis.get_instructions(code)
-    for nested in code.co_consts:
-        if isinstance(nested, types.CodeType):
-            yield from instructions(nested)
 
 
 class Snapshot:
@@ -96,8 +75,7 @@ class Snapshot:
 
     def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
         self._note(holder.__name__.removesuffix(" (copy)"))
-        module = types.SimpleNamespace(__module__=holder.__name__)
-        if inspect.ismodule(holder) and (is_library(module) or is_ours(module)):
+        if inspect.ismodule(holder) and (is_library(holder) or is_ours(holder)):
             return holder
         own = {name: vars(holder)[name] for name in names if name in vars(holder)}
         inner = tuple(name for name in names if name not in own)
@@ -113,14 +91,14 @@ class Snapshot:
             self._note(list(self._copies).index(function))
             return self._copies[function]
         code, names = function.__code__, tuple(names_in(function.__code__))
-        self._note(_code_parts(code))
+        self._note(code_parts(code))
         scope = {"__name__": function.__module__}
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         twin = types.FunctionType(code, scope, None, self(function.__defaults__), cells)
         twin.__kwdefaults__ = {key: self(it) for key, it in (function.__kwdefaults__ or {}).items()}
         twin.__module__, twin.__qualname__ = function.__module__, function.__qualname__
         self._copies[function] = self._wrap(twin)
-        loaded = {it.argval for it in instructions(code) if it.opname == "LOAD_GLOBAL"}
+        loaded = {step.name for step in steps_of(code) if step.operation is Operation.LOAD_GLOBAL}
         for name in sorted(loaded & set(function.__globals__)):
             scope[name] = self(function.__globals__[name], names)
         for name, cell, own in zip(

@@ -1,7 +1,6 @@
 """Progress bars and tables."""
 
 import contextlib
-import html
 import importlib
 import sys
 import time
@@ -9,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich.cells import cell_len
+
+from laes_gym.base.text import for_html, for_terminal
 
 # The display that is on the terminal now. A bar that starts meanwhile becomes a line of it.
 _displays: list[Any] = []
@@ -44,7 +45,7 @@ def _notebook_bar(label: str, total: float | None) -> Iterator[Callable[[float],
             shown = time.monotonic()
             bar = f'<progress value="{done:g}" max="{total:g}"></progress>' if total else ""
             text = f"{label}: {done / (total or 1):.0%}, {shown - began:.0f} s"
-            line = {"text/html": f"{bar} {html.escape(text)}", "text/plain": text}
+            line = {"text/html": f"{bar} {for_html(text)}", "text/plain": text}
             handle = handle or display.DisplayHandle()
             (handle.update if hasattr(handle, "is_shown") else handle.display)(line, raw=True)
             handle.is_shown = True
@@ -108,11 +109,12 @@ def printable(text: str) -> str:
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A table for standard output. It is never wrapped or cut, whatever the terminal."""
-    first, *rest = (list(map(printable, row)) for row in (header, *rows))
+    first, *rest = ([printable(for_terminal(cell)) for cell in row] for row in (header, *rows))
     return markdown_table(first, rest)
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are already escaped, all but their bars."""
     lines = [[cell.replace("|", r"\|") for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
 

@@ -89,5 +89,6 @@ def _refuse_difference(plain: PlainLoop, wanted: Any, found: Any, when: str) -> 
                 raise CompileError(
                     f"{loop.where()}: for {when}, {name}{f'[{item}]' * bool(attribute.size)} is "
                     f"{one!r} in Python but {two!r} once compiled. Write it with plain "
-                    "arithmetic, or make the env with debug=True, which runs it as Python."
+                    "arithmetic and the draws on `link`, such as link.random(). Or make the env "
+                    "with debug=True, which runs it as Python."
                 )

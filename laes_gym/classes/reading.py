@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from laes_gym.base.bytecode import Operation
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours, names_in, parameters_of, place_in
-from laes_gym.base.snapshots import Snapshot, instructions
-from laes_gym.classes import bytecode
+from laes_gym.base.snapshots import Snapshot
+from laes_gym.classes import usage
 from laes_gym.classes.declarations import (
     Choice,
     State,
@@ -24,7 +25,7 @@ from laes_gym.classes.declarations import (
     parameter_types,
 )
 from laes_gym.classes.definition import Definition, Hook, Parameter
-from laes_gym.compiled.attributes import Attribute
+from laes_gym.compiled.attributes import Attribute, holds_no_numbers
 
 _MISSING = object()
 
@@ -57,19 +58,7 @@ class _MethodSnapshot(Snapshot):
         code = function.__code__
         if "super" not in names_in(code) or "__class__" not in code.co_freevars:
             return
-        known = inspect.getclosurevars(function)
-        scope, steps = {**known.globals, **known.nonlocals}, list(instructions(code))
-        after, called = scope["__class__"], []
-        for place in (place for place, it in enumerate(steps) if it.argval == "super"):
-            named = scope.get(steps[place + 1].argval)  # As in super(Class, self).
-            after = named if inspect.isclass(named) else after
-            called += [
-                next(
-                    it.argval
-                    for it in steps[place:]
-                    if "ATTR" in it.opname or "METHOD" in it.opname
-                )
-            ]
+        after, called = usage.calls_of_super(function)
         order = self._kind.__mro__
         twin.__globals__["super"] = self._members("super", order[order.index(after) + 1 :], called)
 
@@ -96,9 +85,9 @@ class _Collector:
     def _wanted(self) -> set[str]:
         """`link` shares names with the base class, such as `can_send`, so those need `self.`."""
         functions = self.snapshot.functions
-        names = bytecode.operands(functions, *bytecode.READS)
+        names = usage.attributes_read(functions)
         own = {it for it in names if not hasattr(self._base, it)}
-        return own | bytecode.read_from_self(functions)
+        return own | usage.read_from_self(functions)
 
     def _add(self, name: str, found: Any) -> None:
         if found is _MISSING:
@@ -123,10 +112,7 @@ class _Collector:
         elif isinstance(found, list | tuple | range | np.ndarray | str | None):
             kind = "constant"
         else:
-            reason = (
-                f"is a {type(found).__name__}, which cannot be compiled. Use numbers or a list."
-            )
-            self.code[name] = Attribute("refused", reason)
+            self.code[name] = Attribute("refused", holds_no_numbers(found))
             return
         self.snapshot((name, kind))
         self.code[name] = Attribute(kind, self.snapshot(found))
@@ -196,17 +182,19 @@ def define(
         _check_method(f"{label}.{name}", method)
         collector = _Collector(instance, base, [*parameters, *states, *choices, *totals])
         copy, functions = collector.collect(name, method), collector.snapshot.functions
-        if (drawing := bytecode.global_random_draw(functions)) and not global_draws:
+        if (drawing := usage.global_random_draw(functions)) and not global_draws:
             raise LaesError(
                 f"{label}.{name}, {place_in(*drawing)}: a global generator does not repeat with "
                 "the run, so agents would not meet the same draws. Use link.random()."
             )
-        reads = bytecode.operands(functions, *bytecode.READS)
-        writes = bytecode.operands(functions, "STORE_ATTR")
-        if bytecode.operands(functions, "STORE_SUBSCR"):
+        methods_called = (name for name, code in collector.code.items() if code.kind == "method")
+        own_names = {*parameters, *states, *choices, *totals, *methods_called}
+        reads = usage.attributes_read(functions) & own_names | usage.maybe_read_from_link(functions)
+        writes = usage.operands(functions, Operation.WRITE_ATTRIBUTE)
+        if usage.operands(functions, Operation.WRITE_ITEM):
             writes |= {it for it in reads & set(states) if states[it].size}
-        lines = {it: bytecode.line_of(functions, it) for it in reads & set(totals)}
-        apart = bytecode.draws_may_differ(functions)
+        lines = {it: usage.line_of(functions, it) for it in reads & set(totals)}
+        apart = usage.draws_may_differ(functions)
         found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, bool(drawing), lines)
         code, scalars = code | collector.code, scalars | collector.scalars
         digests.append(collector.snapshot.digest)

@@ -107,6 +107,14 @@ class LinkLoop(NamedTuple):
         return f"{self.label}{inside}, {place_in(code, line)}"
 
 
+def holds_no_numbers(value: object) -> str:
+    """Why a dict or an object cannot be read, to follow its name."""
+    return (
+        f"is a {type(value).__name__}, which cannot be compiled. Pass its numbers as parameters: "
+        "declare `cost: float` in the class, and read `self.cost`. A list or a tuple works too."
+    )
+
+
 def why_not_readable(holder: str, name: str, attributes: Attributes) -> str | None:
     """`holder` is "self" or "link". None if the attribute may be read."""
     if name in attributes and attributes[name].kind != "unused":

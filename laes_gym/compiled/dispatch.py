@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.base.errors import OutOfMemoryError
-from laes_gym.compiled.kernels import for_types_of, kernel
+from laes_gym.compiled.kernels import for_types_of, kernel, require_compiler
 from laes_gym.compiled.layout import TOTALS
 
 Kernel = Callable[..., None]
@@ -68,6 +68,7 @@ def address(part: Kernel | None, role: str = "stage") -> int:
     """Compile a kernel for its role, and give its address in this process; 0 for none."""
     if part is None:
         return 0
+    require_compiler()
     dispatcher = cast(Any, part)
     dispatcher.compile(_ROLES[role])
     compiled = dispatcher.overloads[_ROLES[role]]

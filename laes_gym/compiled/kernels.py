@@ -1,7 +1,9 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,9 +12,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import intrinsic
 
+from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,6 +58,28 @@ def uncached(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(nogil=True, **_OPTIONS, **options)(function))
 
 
+class _ShortNames(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        """Windows allows 259 characters in a whole path."""
+        short = hashlib.sha256(fullname.encode()).hexdigest()[:16]
+        return f"{short}.py{sys.version_info.major}{sys.version_info.minor}{abiflags}"
+
+
+class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
+    """What cannot be read or written, as on a full disk, is compiled again."""
+
+    _impl_class = _ShortNames
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load_overload(signature, target_context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function, **options: Any) -> Function:
     """As `uncached`, with a cache on disk where that is possible.
 
@@ -63,10 +88,18 @@ def kernel(function: Function, **options: Any) -> Function:
     """
     packages = sorted({"laes_gym", function.__module__.partition(".")[0]})
     function.__qualname__ += "_" + "".join(map(_source_digest, packages))
-    try:
-        return uncached(function, cache=True, **options)
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return uncached(function, **options)
+    dispatcher = uncached(function, **options)
+    with contextlib.suppress(RuntimeError, OSError):  # Numba found no folder that it may write to.
+        vars(dispatcher)["_cache"] = _OptionalCache(function)
+    return dispatcher
+
+
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:
+        raise LaesError(
+            "NUMBA_DISABLE_JIT is set, and the simulator runs only compiled. Unset it. To run "
+            "your own classes as plain Python, make the env with debug=True."
+        )
 
 
 def stage(function: Function) -> Function:
@@ -85,6 +118,7 @@ def inlined(function: Function, **options: Any) -> Function:
 @functools.cache
 def interpreted(compiled: Any) -> Any:
     """A small helper as plain Python, with those that it calls, so that nothing is compiled."""
+    require_compiler()
     function = compiled.py_func
     scope = dict(function.__globals__)
     for name in function.__code__.co_names:
@@ -95,6 +129,7 @@ def interpreted(compiled: Any) -> Any:
 
 def for_types_of(function: Function, *arguments: Any) -> Function:
     """A kernel that takes only arguments of these types, and so spends no time looking at them."""
+    require_compiler()
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
 
 

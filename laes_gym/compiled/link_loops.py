@@ -1,11 +1,14 @@
 """From plain Python that handles one link to a kernel that handles every link of every run."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
+import inspect
 import linecache
 import re
 import types
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +27,7 @@ from laes_gym.compiled.attributes import Attribute, Attributes, Effects, Limit, 
 from laes_gym.compiled.dispatch import Block, Kernel, address
 from laes_gym.compiled.draws import MOST_SLOTS, counter, stream_offset
 from laes_gym.compiled.guards import FLOAT, call_on_floats, stop_if
-from laes_gym.compiled.kernels import inlined, stage, uncached
+from laes_gym.compiled.kernels import inlined, require_compiler, stage, uncached
 from laes_gym.compiled.views import INT, fields_of, load, store
 
 # Each loop has a copy of `_loop` with its own values for these names.
@@ -154,6 +157,7 @@ def compile_loop(loop: LinkLoop) -> Compiled:
     text = repr([*made_from, _described(loop.own), _described(loop.link)])
     identity = hashlib.sha256(text.encode()).hexdigest()[:16]
     if identity not in _kernels:
+        require_compiler()
         _kernels[identity] = _build(loop, identity)
     return _kernels[identity]
 
@@ -239,6 +243,8 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
         cause = attributes.READ_ONLY_TABLE
     elif (named := _NAMED.search(report)) and named[1] == "breakpoint":
         cause = "a breakpoint needs Python. Make the env with debug=True."
+    elif named and (holder := _object_named(named[1], copied)) is not None:
+        cause = f"`{named[1]}` {attributes.holds_no_numbers(holder)}"
     elif "yield in a closure" in report:
         cause = (
             "laes-gym cannot compile a generator. Make it a list, as in sum([2 * x for x in t])."
@@ -247,9 +253,20 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
         text = named[1] if named else line and linecache.getline(code.co_filename, line).strip()
         cause = (
             f"laes-gym cannot compile {f'`{text[:80]}`' if text else 'it'}. Use numbers, `math`, "
-            "`min`, `max`, `if`, loops, lists of numbers and other plain functions."
+            "`min`, `max`, `if`, loops, lists of numbers and other plain functions. Or make the "
+            "env with debug=True, which runs your classes as Python."
         )
     return f"{loop.where(code, line)}: {cause}"
+
+
+def _object_named(name: str, copied: Snapshot) -> object:
+    """The dict or the object that a function knows by that name, if it knows one."""
+    for function in copied.functions:
+        value = {**function.__globals__, **inspect.getclosurevars(function).nonlocals}.get(name)
+        if not (value is None or callable(value) or inspect.ismodule(value)):
+            is_object = isinstance(value, Mapping) or hasattr(value, "__dict__")
+            return value if is_object or dataclasses.is_dataclass(value) else None
+    return None
 
 
 def _holds(function: types.FunctionType, file: str, line: int) -> bool:

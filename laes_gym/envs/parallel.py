@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from pettingzoo import ParallelEnv
 
 from laes_gym.base import checks
@@ -53,6 +54,11 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
     @property
     def simulator(self) -> Any:
         return self.central.simulator
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Seeded by `reset`. Wrappers such as SuperSuit's draw from it."""
+        return self.central.np_random
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]

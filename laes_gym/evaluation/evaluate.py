@@ -9,6 +9,7 @@ import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, OutOfMemoryError
+from laes_gym.base.memory import require_memory
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
@@ -92,21 +93,28 @@ def evaluate(
             played = _play_all(specs, runs, workers, cluster, store, report)
             specs = [_checked(*pair) for pair in zip(specs, played, strict=True)]
         results = _results(specs, played)
-        if out is not None:
-            results.save(out, overwrite=True)
+        if store:
+            store.finish(results)
     return results
 
 
 @contextlib.contextmanager
 def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> Iterator[None]:
+    """Refuse work that is too large at once. Should the memory end all the same, say so."""
+    settings = specs[0].settings
+    rules = settings.network.rules
+    runs_at_once = min(runs, workers * lanes_for(settings))
+    # The state and its scratch copies; and the metrics of links and curves, each copied twice.
+    per_link = (rules.rows + 12) * runs_at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
+    per_run = 3 * 2 * len(checkpoints(settings.horizon)) * len(specs)
+    size = 8 * (settings.network.links * per_link + per_run * runs)
+    require_memory(size, "Ask for fewer runs, links or workers.")
     try:
         yield
+    except OutOfMemoryError:
+        raise
     except MemoryError:
-        settings = specs[0].settings
-        rules, at_once = settings.network.rules, min(runs, workers * lanes_for(settings))
-        # The state and its scratch copies, and the per-link metrics, which are copied twice.
-        per_link = (rules.rows + 12) * at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
-        raise OutOfMemoryError(8 * (settings.network.links * per_link + 600 * runs)) from None
+        raise OutOfMemoryError(size) from None
 
 
 def held_out(env: Any, agent: Any, runs: int) -> Metrics:

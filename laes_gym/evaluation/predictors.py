@@ -27,7 +27,11 @@ _ONE_LINERS = {
 def check_is_agent(agent: Any) -> None:
     for library in {package_of(kind) for kind in type(agent).__mro__} & set(_ONE_LINERS):
         raise LaesError(f"For a policy of {library}, pass the function `{_ONE_LINERS[library]}`.")
-    if inspect.isclass(agent) or not (callable(getattr(agent, "predict", None)) or callable(agent)):
+    if inspect.isclass(agent):
+        name = agent.__name__
+        build = f"{name}(env)" if issubclass(agent, Scheduler) else f"an instance, {name}(...)"
+        raise LaesError(f"{name} is a class, and is not an agent. Pass {build}.")
+    if not (callable(getattr(agent, "predict", None)) or callable(agent)):
         raise LaesError(
             f"{agent!r} is not an agent. Give a function from an observation to an action, or an "
             "object with predict(observation, state, episode_start, deterministic)."
@@ -121,8 +125,9 @@ class ActionGetter:
 def _modes_of(model: Any) -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
 
+    recorded = getattr(model.action_space, "laes_modes", {})
     return {
-        "action": modes_with(model.action_space)[0],
+        "action": recorded.get("action", modes_with(model.action_space)[0]),
         "observation": "dict" if type(model.observation_space).__name__ == "Dict" else "flat",
     }
 
@@ -150,6 +155,9 @@ def check_spaces(agent: Any, env: Any) -> None:
         getattr(getattr(it, "action_space", None), "laes_modes", {}) for it in (model, env)
     )
     is_same_space = getattr(model, "action_space", None) == env.action_space
+    if {trained.get("action"), played.get("action")} == {"discrete", "binary"}:
+        # These share a space only for one link with choices, and there they mean the same.
+        trained = trained | {"action": played["action"]}
     if is_same_space and (
         differing := [f"{key}={it!r}" for key, it in trained.items() if played.get(key, it) != it]
     ):

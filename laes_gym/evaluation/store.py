@@ -10,9 +10,10 @@ from laes_gym.base.version import __version__
 from laes_gym.evaluation.agent_specs import AgentSpec
 from laes_gym.evaluation.checking import changed_run
 from laes_gym.evaluation.recording import Metrics
-from laes_gym.results.results import SAVED_FILES
+from laes_gym.results.results import SAVED_FILES, Results, write_results
 from laes_gym.storage import archive
-from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Claim, claimed
+from laes_gym.storage.claims import Claim
+from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Folder, claimed
 
 _KIND, _FORMAT = "block of runs", 1
 _REPLAYED_RUNS = 8
@@ -31,8 +32,17 @@ def _is_sure(spec: AgentSpec) -> bool:
 class Store:
     """A block's file is named after all that its metrics are known to depend on."""
 
-    def __init__(self, folder: Path, specs: Sequence[AgentSpec], identities: Sequence[str]) -> None:
-        self._folder, self._specs, self._identities = folder / BLOCKS, specs, identities
+    def __init__(
+        self, folder: Folder, specs: Sequence[AgentSpec], identities: Sequence[str]
+    ) -> None:
+        self._home = folder
+        self._folder = folder.path / BLOCKS
+        self._specs = specs
+        self._identities = identities
+
+    def finish(self, results: Results) -> None:
+        self._home.digest = results.digest()
+        write_results(results, self._home.path)
 
     def _path(self, spec: int, runs: range) -> Path:
         return self._folder / f"{self._identities[spec]}-{runs.start}-{runs.stop}.npz"
@@ -81,7 +91,7 @@ def open_store(
         known = {**shared, "version": __version__, "agent": members[-1], "place": place}
         identities.append(archive.digest(known))
     with claimed(out, claim, SAVED_FILES, overwrite) as folder:
-        store = Store(folder.path, specs, identities)
+        store = Store(folder, specs, identities)
         if folder.overwrite:
             store.drop_doubtful()
         yield store

@@ -19,7 +19,10 @@ Reader = Callable[Concatenate[Source, Options], Result]
 
 
 class UnsureError(FileError):
-    """`named` has roles that the header gives to columns. `asking` turns this into advice."""
+    """`asking` turns this into advice. `named` has roles that the header gives to columns.
+
+    It never has the role "links": no header proves which of several columns are links.
+    """
 
     def __init__(self, table: Table, cause: str, named: Any = None, line: int = 0) -> None:
         super().__init__(str(table.fault(line or table.header_line, cause)))

@@ -21,6 +21,7 @@ FOR_PACKETS = (
 )
 _ENDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
 _DOUBTFUL_LINKS = {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
+_REMARK_WORDS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 _STRENGTH = re.compile("rss|rsrp|dbm")
 
 
@@ -28,7 +29,9 @@ class TraceColumns:
     """`reading` is the surest name for a column of readings: "on", "value" or "rssi"."""
 
     def __init__(self, table: Table, parser: Callable[[], Parser], reading: str) -> None:
-        self._table, self._reading = table, reading
+        self._table = table
+        self._parser = parser
+        self._reading = reading
         self._role = "value" if reading == "value" else "on"
         # For each column, how many of its first cells are not readings.
         self._foreign = [sum(not cells.parses(parser(), it) for it in own) for own in table.sample]
@@ -83,9 +86,25 @@ class TraceColumns:
         keys = {*leading, *roles.named(self._table, {"slot", *TIME_WORDS})}
         return [column for column in roles.free(self._table, found) if column in keys]
 
+    def _holds_remarks(self, column: int) -> bool:
+        """Whether it has words and no readings. Short words in every row may be links' names."""
+        table = self._table
+        if column in roles.named(table, LINK_WORDS):
+            return False
+        texts = [cell for cell in table.sample[column] if cell]
+        if column in roles.named(table, _REMARK_WORDS):
+            return not any(map(cells.is_number, texts))
+        has_gaps = len(texts) < len(table.sample[column])
+        are_words = not any(cells.is_number(text) or self._is_reading(text) for text in texts)
+        return bool(texts) and are_words and (has_gaps or any(" " in text for text in texts))
+
+    def _is_reading(self, cell: str) -> bool:
+        return cells.parses(self._parser(), cell)
+
     def _wide(self, found: Roles, link_columns: list[int]) -> Roles:
         table, keys = self._table, self._keys(found)
         links = [column for column in roles.free(table, found) if column not in keys]
+        links = [column for column in links if not self._holds_remarks(column)] or links
         for column in link_columns:
             sample = table.sample[column]
             if "link" in found or self._foreign[column] or len(set(sample)) == len(sample) > 1:
@@ -97,7 +116,7 @@ class TraceColumns:
         if len(links) > 1 and outcomes and (ends or len(outcomes) < len(links)):
             cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
             long = {"slot": keys[-1:], "link": ends[:1], self._role: outcomes}
-            raise UnsureError(table, cause, long if ends else {"links": outcomes})
+            raise UnsureError(table, cause, long if ends else None)
         if self._reading == "rssi":
             self._check_strengths(links)
         others = [it for it in links if self._foreign[it] >= len(table.sample[it])]
@@ -116,7 +135,7 @@ class TraceColumns:
         if any(min(own, default=0) < -20 for own in found):
             is_odd = any(any(own) and min(own) >= 0 for own in found)
         if named != columns if named else is_odd:
-            raise UnsureError(table, cause, named[1:] and {"links": named})
+            raise UnsureError(table, cause)
 
     def _long(self, found: Roles, links: list[int]) -> Roles:
         table = self._table

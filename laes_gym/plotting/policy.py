@@ -7,13 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from laes_gym.base.arrays import Floats
 from laes_gym.plotting import style
 
 _PASSIVE = {"idles": "#E3E3E3", "cannot send": "#999999"}
+_UNREACHABLE: dict[str, Any] = {
+    "facecolor": "white",
+    "edgecolor": "#999999",
+    "hatch": "xxxx",
+    "lw": 0,
+}
 _NEGLIGIBLE = 0.02  # A winning bid below this share of the bids' range is no line of its own.
 
 
@@ -80,7 +86,12 @@ def draw_actions(
     axes.pcolormesh(_edges(xs), _edges(ys), grid, **look)  # type: ignore[arg-type]
     axes.grid(False)
     _name_axes(axes, x, y)
-    style.legend(axes, [Patch(facecolor=it) for it in colours], kinds)
+    handles = [Patch(facecolor=colour) for colour in colours]
+    if np.isnan(grid).any():
+        axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **_UNREACHABLE))
+        handles.append(Patch(**_UNREACHABLE))
+        kinds.append("never reached")
+    style.legend(axes, handles, kinds)
 
 
 def _edges(centres: Floats) -> Floats:

@@ -18,7 +18,7 @@ from matplotlib.text import Text
 
 from laes_gym.base.errors import LaesError
 from laes_gym.storage import archive
-from laes_gym.storage.ownership import SIGNATURE, is_ours, picture_files
+from laes_gym.storage.ownership import SIGNATURE, picture_files, was_written_by_us
 
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], "Figure"]
@@ -218,7 +218,7 @@ def save_all(
     paths = {name: [place / file for file in picture_files(name)] for name in drawings}
     everything = [path for pair in paths.values() for path in pair]
     for path in everything:
-        archive.refuse_to_overwrite(path, overwrite or (redraw and is_ours(path)))
+        archive.refuse_to_overwrite(path, overwrite or (redraw and was_written_by_us(path)))
     marks = {".png": {"Software": SIGNATURE}, ".pdf": {"Creator": SIGNATURE, "CreationDate": None}}
     for name, draw in drawings.items():
         figure = draw()

@@ -17,7 +17,7 @@ from laes_gym.network.named import NetworkLike, get_network
 from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.network.random_network import RandomNetwork
 from laes_gym.network.values.trace import ValueTrace
-from laes_gym.results.formats import TextTable
+from laes_gym.results.text_table import TextTable
 
 _MOST_NEIGHBOURS, _MOST_NOTES = 6, 40
 

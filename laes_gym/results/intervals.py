@@ -8,6 +8,12 @@ import numpy as np
 from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import printable
 
+# A half-width below this share of the mean is floating-point error.
+_ROUNDING = 1e-9
+# Beyond these, a number is written with an exponent.
+_LARGEST_PLAIN = 1e12
+_MOST_DECIMALS = 10
+
 
 class Interval(NamedTuple):
     """A mean and its 95% interval: numbers, or arrays. With one run the ends are NaN."""
@@ -21,18 +27,23 @@ class Interval(NamedTuple):
         return half if math.isfinite(half) else math.nan
 
     def decimals(self) -> int:
-        """Those that show two digits of the half-width."""
+        """Those that show two digits of the half-width, or without one five of the mean."""
         half = self._half_width()
-        size = half if half > 1e-9 * max(1, abs(self.mean)) else abs(self.mean) / 1000 or 1
-        return min(6, max(0, 1 - math.floor(math.log10(size)))) if math.isfinite(size) else 0
+        size = half if half > _ROUNDING * abs(self.mean) else abs(self.mean) / 1000 or 1
+        return max(0, 1 - math.floor(math.log10(size))) if math.isfinite(size) else 0
 
     def text(self, decimals: int) -> str:
         if math.isnan(self.mean):
             return "not recorded"
-        form, half = ".2e" if abs(self.mean) >= 1e12 else f"z,.{decimals}f", self._half_width()
-        return f"{self.mean:{form}}" + (
-            "" if math.isnan(half) else f" ± {half:{form.replace('2e', '1e')}}"
-        )
+        mean_form = half_form = f"z,.{decimals}f"
+        if abs(self.mean) >= _LARGEST_PLAIN:
+            mean_form, half_form = ".2e", ".1e"
+        elif decimals > _MOST_DECIMALS:
+            digits = decimals + math.floor(math.log10(abs(self.mean))) if self.mean else 1
+            mean_form = f".{min(max(digits, 1), _MOST_DECIMALS)}e"
+            half_form = ".1e"
+        half = self._half_width()
+        return f"{self.mean:{mean_form}}" + ("" if math.isnan(half) else f" ± {half:{half_form}}")
 
     def __str__(self) -> str:
         return repr(self) if np.ndim(self.mean) else printable(self.text(self.decimals()))

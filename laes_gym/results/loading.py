@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from laes_gym.results.results import RESULTS_FILE, read_results
-from laes_gym.results.sweep import SWEEP_FILE, SweepResults, read_sweep
+from laes_gym.results.results import read_results
+from laes_gym.results.sweep import SweepResults, indexed_folders, read_sweep
 from laes_gym.storage import archive
+from laes_gym.storage.folders import RESULTS_FILE, SWEEP_FILE, require_finished
 
 
 def _sweep_file(path: Path) -> Path | None:
@@ -38,13 +39,23 @@ def draw_saved(path: archive.PathLike, out: Path | None, overwrite: bool) -> lis
     from laes_gym.results.plots import evaluation
 
     path = archive.as_path(path)
-    inner = sorted(file.parent for file in path.glob(f"*/{RESULTS_FILE}"))
-    found = {f"{folder.name}_": folder for folder in inner if not (path / RESULTS_FILE).exists()}
+    require_finished(path)
+    if _sweep_file(path):
+        parts = (
+            [path / name for name in indexed_folders(path / SWEEP_FILE)] if path.is_dir() else []
+        )
+        folders = {"": path} | {f"{part.name}_": part for part in parts}
+    elif (path / RESULTS_FILE).exists():
+        folders = {"": path}
+    else:
+        parts = sorted(file.parent for file in path.glob(f"*/{RESULTS_FILE}"))
+        folders = {f"{part.name}_": part for part in parts} or {"": path}
     drawings = {}
-    for prefix, folder in (({"": path} if _sweep_file(path) else {}) | found or {"": path}).items():
-        if isinstance(results := load_results(folder), SweepResults):
+    for prefix, folder in folders.items():
+        results = load_results(folder)
+        if isinstance(results, SweepResults):
             drawings["sweep"] = style.drawing("", results.chart())
         else:
-            drawings |= {prefix + it: draw for it, draw in evaluation.drawings(results).items()}
+            drawings |= {prefix + name: draw for name, draw in evaluation.drawings(results).items()}
     home = path.parent if path.is_file() else path
     return style.save_all(drawings, out or home, overwrite, redraw=not out)

@@ -13,6 +13,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
 from laes_gym.results.intervals import Interval, interval, mean_of_known
 from laes_gym.simulator.settings import Settings
+from laes_gym.storage.archive import digest
 from laes_gym.theory.bounds import UpperBound
 from laes_gym.theory.table_bounds import upper_bound
 
@@ -184,6 +185,11 @@ class Comparison(Mapping[str, AgentResults]):
         The arguments and the result are as for `interval`.
         """
         return interval(*(self[name].by_seed(metric or figure) for name in (agent, other)))
+
+    def digest(self) -> str:
+        """It differs whenever a name or a number does."""
+        metrics = {name: agent._stored for name, agent in self.items()}
+        return digest({"metrics": metrics, "seed": self.seed, "checkpoints": self.checkpoints})
 
     @functools.cached_property
     def ceiling(self) -> UpperBound:

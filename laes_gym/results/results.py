@@ -1,18 +1,20 @@
 """The results that users get: they print, export, draw, and save to a file."""
 
+from pathlib import Path
 from typing import Any, Literal
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
-from laes_gym.results.formats import Layout, Tabular, TextTable, data_frame
+from laes_gym.results.formats import Tabular, data_frame
 from laes_gym.results.metrics import AgentResults, Comparison
+from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.simulator.settings import Settings
-from laes_gym.storage import archive
+from laes_gym.storage import archive, folders
+from laes_gym.storage.folders import RESULTS_FILE
 from laes_gym.theory.bounds import UpperBound
 
-RESULTS_FILE = "results.npz"
-SAVED_FILES = (RESULTS_FILE, *(f"{table}.csv" for table in tidy.CSV_TABLES))
+SAVED_FILES = (*(f"{table}.csv" for table in tidy.CSV_TABLES), RESULTS_FILE)
 _KIND, _FORMAT = "result", 4
 
 
@@ -44,27 +46,14 @@ class Results(Tabular, Comparison):
     ) -> None:
         """Write a tidy table, of "runs", "links" or "curves", with the settings in every row."""
         archive.refuse_to_overwrite(path, overwrite)
-        tidy.write_csv(self, checks.one_of("table", table, tidy.CSV_TABLES), path)
+        checks.one_of("table", table, tidy.CSV_TABLES)
+        with archive.atomically(path) as scratch:
+            tidy.write_csv(self, table, scratch)
 
     def save(self, folder: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write `results.npz`, which holds the whole network too, and the three CSV tables."""
-        place = archive.writable_folder(folder)
-        for name in SAVED_FILES:
-            archive.refuse_to_overwrite(place / name, overwrite)
-        # A user's code is not saved, so an upper bound that needs it could not be found later.
-        keeps_bound = "ceiling" in vars(self) or self.settings.has_user_code
-        document = {
-            "version": self.version,
-            "settings": self.settings.to_dict(),
-            "seed": self.seed,
-            "warmup": self.warmup,
-            "checkpoints": self.checkpoints,
-            "agents": [[name, agent.about, agent._stored] for name, agent in self.items()],
-            "ceiling": self.ceiling if keeps_bound else None,
-        }
-        archive.write(place / RESULTS_FILE, _KIND, _FORMAT, document)
-        for table in tidy.CSV_TABLES:
-            self.to_csv(place / f"{table}.csv", table, overwrite=True)
+        with folders.saving(folder, SAVED_FILES, self.digest(), overwrite) as place:
+            write_results(self, place)
 
     def plot(
         self,
@@ -100,10 +89,31 @@ class Results(Tabular, Comparison):
         )
 
 
+def write_results(results: Results, folder: Path) -> None:
+    """The file that is loaded comes last, so that it is never newer than the tables beside it."""
+    # A user's code is not saved, so an upper bound that needs it could not be found later.
+    keeps_bound = "ceiling" in vars(results) or results.settings.has_user_code
+    document = {
+        "version": results.version,
+        "settings": results.settings.to_dict(),
+        "seed": results.seed,
+        "warmup": results.warmup,
+        "checkpoints": results.checkpoints,
+        "agents": [[name, agent.about, agent._stored] for name, agent in results.items()],
+        "ceiling": results.ceiling if keeps_bound else None,
+    }
+    with archive.together([folder / name for name in SAVED_FILES]) as (*table_files, main_file):
+        for table, file in zip(tidy.CSV_TABLES, table_files, strict=True):
+            tidy.write_csv(results, table, file)
+        archive.write_directly(main_file, _KIND, _FORMAT, document)
+
+
 def read_results(path: archive.PathLike) -> Results:
     """Those of one evaluation."""
     given = archive.as_path(path)
     file = given if given.is_file() else given / RESULTS_FILE
+    if not given.is_file():
+        folders.require_finished(given)
     if not file.exists():
         raise LaesError(
             f"There is no {RESULTS_FILE} in {path}. Give the folder of saved results; if the "

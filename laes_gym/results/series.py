@@ -5,10 +5,11 @@ from typing import Any, TypeVar
 
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
-from laes_gym.results.formats import Layout, Tabular, TextTable, data_frame
+from laes_gym.results.formats import Tabular, data_frame
 from laes_gym.results.intervals import Interval
 from laes_gym.results.metrics import overall
 from laes_gym.results.results import Results
+from laes_gym.results.text_table import Layout, TextTable
 
 Key = TypeVar("Key")
 
@@ -29,20 +30,18 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         return len(self._by_key)
 
     def _key_text(self, key: Key) -> str:
-        return f"{key:g}" if isinstance(key, float) else str(key)
+        raise NotImplementedError
 
     def _metrics_table(
-        self, heading: str, usual: Sequence[str], layout: Layout, notes: Sequence[str]
+        self, heading: str, metrics: Sequence[str], layout: Layout, notes: Sequence[str]
     ) -> TextTable:
         """A row for each key and agent; or if it is wide, for each key."""
-        metrics = layout.metrics or usual[: 1 if layout.wide else None]
-        titles = [tables.common_title(self.values(), metric) for metric in metrics]
-        remarks = " ".join(
-            dict.fromkeys(line for it in self.values() for line in tables.remarks(it))
-        )
-        cautions = dict.fromkeys(line for it in self.values() for line in tables.cautions(it))
-        names = list(dict.fromkeys(name for results in self.values() for name in results))
-        table = TextTable(heading, [], [], [remarks, *notes, *cautions], names)
+        every = list(self.values())
+        titles = [tables.common_title(every, metric) for metric in metrics]
+        remarks = dict.fromkeys(line for results in every for line in tables.remarks(results))
+        cautions = dict.fromkeys(line for results in every for line in tables.cautions(results))
+        names = list(dict.fromkeys(name for results in every for name in results))
+        table = TextTable(heading, [], [], [" ".join(remarks), *notes, *cautions], names)
         if layout.wide:
             if len(metrics) > 1:
                 raise LaesError(f"A wide table shows one metric; got {list(metrics)}. Give one.")
@@ -51,35 +50,31 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         best: list[tuple[int, int]] = []
         for key, results in self.items():
             for column, metric in enumerate(metrics, 2):
-                best += [
-                    (len(rows) + row, column)
-                    for row in tables.best_rows(results, metric, layout.minimize)
-                ]
+                places = tables.best_rows(results, metric, layout.minimize)
+                best += [(len(rows) + place, column) for place in places]
             for name in results:
                 cells = (overall(results, name, metric) for metric in metrics)
                 rows.append([self._key_text(key), tables.label(results, name), *cells])
         keys = dict(enumerate([self._key_name, "agent", *metrics]))
-        return table._replace(
-            header=[self._key_name, "agent", *titles], rows=rows, best=best, keys=keys
-        )
+        header = [self._key_name, "agent", *titles]
+        return table._replace(header=header, rows=rows, best=best, keys=keys)
 
     def _wide(self, table: TextTable, metric: str, layout: Layout) -> TextTable:
         names = list(table.names)
-        rows = [
-            [
-                self._key_text(key),
-                *(overall(it, name, metric) if name in it else "" for name in names),
-            ]
-            for key, it in self.items()
-        ]
-        best = [
-            (row, 1 + names.index(list(it)[place]))
-            for row, it in enumerate(self.values())
-            for place in tables.best_rows(it, metric, layout.minimize)
-        ]
-        header = [self._key_name, *(tables.common_label(self.values(), it) for it in names)]
+        rows: list[list[str | Interval]] = []
+        best = []
+        for row, (key, results) in enumerate(self.items()):
+            cells = (overall(results, name, metric) if name in results else "" for name in names)
+            rows.append([self._key_text(key), *cells])
+            for place in tables.best_rows(results, metric, layout.minimize):
+                best.append((row, 1 + names.index(list(results)[place])))
+        header = [self._key_name, *(tables.common_label(self.values(), name) for name in names)]
         keys = dict(enumerate([self._key_name, *names]))
-        return table._replace(header=header, rows=rows, best=best, keys=keys)
+        table = table._replace(header=header, rows=rows, best=best, keys=keys)
+        for name in names:
+            if any(etas := [tables.tuned_eta(results, name) for results in self.values()]):
+                table = table.with_column(f"{name} [eta]", etas)
+        return table
 
     def summary(self) -> dict[Any, Any]:
         """`Results.summary()` for each key, as plain data."""

@@ -6,11 +6,11 @@ from typing import Any
 
 from laes_gym.base import checks
 from laes_gym.envs.tasks import short_name, task_id
-from laes_gym.results.formats import Layout, TextTable
 from laes_gym.results.intervals import Interval
 from laes_gym.results.leads import Leads
 from laes_gym.results.results import Results
 from laes_gym.results.series import ResultsByKey
+from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.storage.archive import PathLike
 
 PICTURE = "suite"
@@ -82,7 +82,9 @@ class SuiteResults(ResultsByKey[str]):
         ]
 
     def _table(self, layout: Layout) -> TextTable:
-        table = self._metrics_table(self._heading(), ["reward"], layout, self._notes())
+        table = self._metrics_table(
+            self._heading(), layout.metrics or ["reward"], layout, self._notes()
+        )
         if layout.metrics or layout.wide:
             return table
         more = [

@@ -1,75 +1,75 @@
 """The results of a sweep: one evaluation for each value of a parameter."""
 
 import functools
-import itertools
-import re
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 from laes_gym.base import checks
-from laes_gym.results import tables
-from laes_gym.results.formats import Layout, TextTable
+from laes_gym.base.errors import LaesError
+from laes_gym.results import swept_values, tables
+from laes_gym.results.metrics import bound_on
 from laes_gym.results.results import SAVED_FILES, read_results
 from laes_gym.results.series import ResultsByKey
-from laes_gym.storage import archive
+from laes_gym.results.text_table import Layout, TextTable
+from laes_gym.storage import archive, folders
 from laes_gym.storage.archive import PathLike
+from laes_gym.storage.folders import SWEEP_FILE
 
-SWEEP_FILE, _KIND, _FORMAT = "sweep.npz", "sweep", 1
-
-
-def _numbered(names: Iterable[str], form: str) -> list[str]:
-    """Names that come more than once get a number each."""
-    listed = list(names)
-    numbers = {it: itertools.count(1) for it, count in Counter(listed).items() if count > 1}
-    return [form.format(it, next(numbers[it])) if it in numbers else it for it in listed]
-
-
-def folder_names(values: Iterable[Any]) -> list[str]:
-    names = ("at-" + re.sub(r"[^\w.+-]+", "_", str(it).lower()).strip("_.")[:120] for it in values)
-    return _numbered(names, "{}~{}")
-
-
-def _is_plain(value: Any) -> bool:
-    is_tuple = isinstance(value, tuple) and all(map(_is_plain, value))
-    return is_tuple or isinstance(value, str | int | float | None)
-
-
-def _as_key(stored: Any) -> Any:
-    return tuple(map(_as_key, stored)) if isinstance(stored, list) else stored
+_KIND = "sweep"
+_FORMAT = 2
 
 
 class SweepResults(ResultsByKey[Any]):
     """What `laes_agents.sweep` gives: each value's `Results`. Printed, it is one table."""
 
     @functools.cached_property
-    def _texts(self) -> dict[Any, str]:
-        texts = (ResultsByKey._key_text(self, it) for it in self)
-        return dict(zip(self, _numbered(texts, "{} #{}"), strict=True))
+    def _texts(self) -> dict[Hashable, str]:
+        return dict(zip(self, swept_values.labels_of(list(self)), strict=True))
 
-    def _key_text(self, key: Any) -> str:
+    def _key_text(self, key: Hashable) -> str:
         return self._texts[key]
 
     def _table(self, layout: Layout) -> TextTable:
         first = next(iter(self.values()))
-        usual = dict.fromkeys(metric for it in self.values() for metric in tables.usual_metrics(it))
+        usual = list(
+            dict.fromkeys(
+                name for results in self.values() for name in tables.usual_metrics(results)
+            )
+        )
+        metrics = layout.metrics or (usual[:1] if layout.wide else usual)
         counted = f", the first {first.warmup:,} slots not counted" if first.warmup else ""
         heading = f"A sweep of {self._key_name}: {first.runs:,} runs of each value{counted}"
-        return self._metrics_table(f"{heading}, seed {first.seed}", list(usual), layout, [])
+        table = self._metrics_table(f"{heading}, seed {first.seed}", metrics, layout, [])
+        for metric in metrics:
+            if any(bound_on(results, metric) is not None for results in self.values()):
+                return self._with_bound(table, metric, layout.wide, is_only=len(metrics) == 1)
+        return table
+
+    def _with_bound(self, table: TextTable, metric: str, is_wide: bool, is_only: bool) -> TextTable:
+        cells = []
+        for results in self.values():
+            bound = bound_on(results, metric)
+            text = "none" if bound is None else tables.bound_text(bound)
+            cells += [text] * (1 if is_wide else len(results))
+        # If any is only an estimate, the title says so.
+        title = max((tables.bound_name(results, metric) for results in self.values()), key=len)
+        if not is_only:
+            title += f" on {tables.common_title(self.values(), metric)}"
+        return table.with_column(title, cells)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write each value's results into a folder of its own, for `laes_gym.load_results`.
 
         A value that is no number, text or tuple of those comes back as its text.
         """
-        place = archive.writable_folder(folder)
-        inner = [place / name for name in folder_names(self)]
-        for path in (place / SWEEP_FILE, *(it / name for it in inner for name in SAVED_FILES)):
-            archive.refuse_to_overwrite(path, overwrite)
-        for results, own in zip(self.values(), inner, strict=True):
-            results.save(own, overwrite=True)
-        write_index(self, place)
+        with folders.saving(folder, [SWEEP_FILE], index_digest(self), overwrite) as place:
+            parts = [place / name for name in swept_values.folders_of(self)]
+            for path in (part / name for part in parts for name in SAVED_FILES):
+                archive.refuse_to_overwrite(path, overwrite)
+            for results, part in zip(self.values(), parts, strict=True):
+                results.save(part, overwrite=overwrite)
+            write_index(self, place)
 
     def chart(
         self, metric: str | None = None, relative_to: str | None = None
@@ -80,6 +80,9 @@ class SweepResults(ResultsByKey[Any]):
         if relative_to is not None:
             checks.one_of("agent", relative_to, {name: 0 for it in self.values() for name in it})
         metric = metric or tables.usual_metrics(next(iter(self.values())))[0]
+        reasons = [tables.why_missing(results, metric) for results in self.values()]
+        if all(reasons):
+            raise LaesError(reasons[0])
         return lambda axes: draw_sweep(axes, self, self._texts, self._key_name, metric, relative_to)
 
     def plot(
@@ -111,15 +114,41 @@ class SweepResults(ResultsByKey[Any]):
         return style.single_chart("sweep", draw, ax, escape, folder, overwrite)
 
 
+def _index(sweep: SweepResults) -> dict[str, Any]:
+    """Which values the folders inside hold, and a digest of each one's results."""
+    return {
+        "parameter": sweep._key_name,
+        "values": [swept_values.to_stored(value, sweep._key_text(value)) for value in sweep],
+        "folders": swept_values.folders_of(sweep),
+        "digests": [results.digest() for results in sweep.values()],
+    }
+
+
+def index_digest(sweep: SweepResults) -> str:
+    return archive.digest(_index(sweep))
+
+
 def write_index(sweep: SweepResults, folder: Path) -> None:
-    """Record which values the folders inside hold."""
-    values = [it if _is_plain(it) else sweep._texts[it] for it in sweep]
-    document = {"parameter": sweep._key_name, "values": values, "folders": folder_names(sweep)}
-    archive.write(folder / SWEEP_FILE, _KIND, _FORMAT, document)
+    archive.write(folder / SWEEP_FILE, _KIND, _FORMAT, _index(sweep))
+
+
+def indexed_folders(file: Path) -> list[str]:
+    with archive.reading(file, _KIND, _FORMAT) as stored:
+        return list(stored["folders"])
 
 
 def read_sweep(file: Path) -> SweepResults:
+    folders.require_finished(file.parent)
     with archive.reading(file, _KIND, _FORMAT) as stored:
-        pairs = zip(stored["values"], stored["folders"], strict=True)
-        by_value = {_as_key(it): read_results(file.with_name(name)) for it, name in pairs}
-        return SweepResults(by_value, stored["parameter"])
+        parts = [read_results(file.with_name(name)) for name in stored["folders"]]
+        # Format 1 has no digests.
+        for name, part, digest in zip(
+            stored["folders"], parts, stored.get("digests", ()), strict=False
+        ):
+            if part.digest() != digest:
+                raise LaesError(
+                    f"{file.with_name(name)} was changed after the sweep in {file.parent} ended, "
+                    "so that is unfinished. Run the sweep again, or load its folders alone."
+                )
+        values = map(swept_values.from_stored, stored["values"])
+        return SweepResults(dict(zip(values, parts, strict=True)), stored["parameter"])

@@ -1,18 +1,19 @@
 """Results as a table for people."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.results.formats import Layout, TextTable
 from laes_gym.results.intervals import Interval
 from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
+from laes_gym.results.text_table import Layout, TextTable
 
 # A mean shortfall below this is the noise of a finite run.
 TOLERATED_SHORTFALL, _OFTEN_REPAIRED = 0.02, 0.05
 _BOUND_ROUNDING = 1e-5
+_TIE = 1e-12  # Equal means may differ by this share, since their sums are rounded.
+_ETA_MARK = "eta "
 
 
 def _misses_constraints(results: Comparison, name: str) -> bool:
@@ -35,26 +36,41 @@ def _rounding_of(results: Comparison, name: str) -> float:
     return _BOUND_ROUNDING * float(np.fmax(abs(results.interval(name).mean), abs(cost)))
 
 
-def label(results: Comparison, name: str) -> str:
-    """An agent's name, with what a reader must know to judge its metrics."""
+def marks(results: Comparison, name: str) -> list[str]:
+    """What a reader must know to judge an agent's metrics."""
     agent = results[name]
     seeds = len(agent.by_seed("reward"))
-    marks = {
+    applies = {
         "oracle": agent.about["oracle"],
-        agent.about.get("note"): "note" in agent.about,
-        agent.about.get("modes"): "modes" in agent.about,
+        agent.about.get("note", ""): "note" in agent.about,
+        agent.about.get("modes", ""): "modes" in agent.about,
         f"{seeds} seeds": seeds > 1,
         "misses min_delivery": _misses_constraints(results, name),
         "above the bound": _is_above_bound(results, name),
     }
-    return name + "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
+    return [mark for mark in applies if applies[mark]]
+
+
+def _marked(name: str, agent_marks: Iterable[str]) -> str:
+    return name + "".join(f" [{mark}]" for mark in agent_marks)
+
+
+def label(results: Comparison, name: str) -> str:
+    return _marked(name, marks(results, name))
+
+
+def tuned_eta(results: Comparison, name: str) -> str:
+    """Empty unless the agent tuned one."""
+    note = str(results[name].about.get("note", "")) if name in results else ""
+    return note.removeprefix(_ETA_MARK) if note.startswith(_ETA_MARK) else ""
 
 
 def common_label(every: Iterable[Comparison], name: str) -> str:
-    """With the marks that the agent has in any of these results, less those such as a tuned eta."""
-    labels = [label(results, name).removeprefix(name) for results in every if name in results]
-    marks = dict.fromkeys(mark for own in labels for mark in re.findall(r" \[[^]]*\]", own))
-    return name + "".join(it for it in marks if not it.startswith(" [eta "))
+    """With the marks that the agent has in any of these results, less its tuned eta."""
+    union = dict.fromkeys(
+        mark for results in every if name in results for mark in marks(results, name)
+    )
+    return _marked(name, (mark for mark in union if not mark.startswith(_ETA_MARK)))
 
 
 def runs_of(results: Comparison) -> str:
@@ -82,8 +98,27 @@ def common_title(every: Iterable[Comparison], metric: str) -> str:
 
 
 def has_regret(results: Comparison) -> bool:
-    known = not any(np.isnan(agent.regret).all() for agent in results.values())
-    return results.settings.network.has_values and known
+    return results.settings.network.has_values and not why_missing(results, "regret")
+
+
+def why_missing(results: Comparison, metric: str) -> str:
+    """Empty if some agent has this metric."""
+    if not all(np.isnan(agent.by_seed(metric)).all() for agent in results.values()):
+        return ""
+    if metric in ("regret", "regret_curve"):
+        return (
+            "Regret is not defined here: success_probability depends on a state, a choice or a "
+            "draw, so no schedule is the best of its slot. Compare the reward."
+        )
+    if metric == "peak_age":
+        return "There is no peak age without a delivery, nor in the results of early releases."
+    return f"These results did not record {metric}. Evaluate the agents again."
+
+
+def bound_name(results: Comparison, metric: str) -> str:
+    """What the bound on this metric is called."""
+    side = "upper bound" if metric_named(metric).better > 0 else "lower bound"
+    return f"estimate of the {side}" if results.ceiling.kind == "estimate" else side
 
 
 def usual_metrics(results: Comparison) -> list[str]:
@@ -124,6 +159,8 @@ def cautions(results: Comparison) -> Iterator[str]:
     for rule in network.rules if results.settings.shuffle_links else ():
         if rule.definition.reads_from_link("number"):
             yield f"{rule.definition.name} reads link.number, which follows places, not links."
+    if network.has_values and (reason := why_missing(results, "regret")):
+        yield reason
     if network.min_delivery is not None:
         subject = "Regret and the upper bound ignore" if network.has_values else "The bound ignores"
         yield (
@@ -193,7 +230,7 @@ def best_rows(results: Comparison, metric: str, minimize: Collection[str]) -> li
         else sign * overall(results, name, metric).mean
         for name in results
     ])  # fmt: skip
-    return np.flatnonzero(scores == np.fmax.reduce(scores)).tolist()
+    return np.flatnonzero(np.isclose(scores, np.fmax.reduce(scores), rtol=_TIE, atol=0)).tolist()
 
 
 def _bound_notes(results: Comparison, metric: str) -> list[str]:
@@ -205,7 +242,7 @@ def _bound_notes(results: Comparison, metric: str) -> list[str]:
         return [f"There is no {kind} here.", *reasons]
     if metric == "reward":
         subject = f"The {ceiling.kind}" if ceiling.is_proved else "An estimate of the upper bound"
-        notes = [f"{subject} over these slots is a reward of {_decimals(bound)} per slot"]
+        notes = [f"{subject} over these slots is a reward of {bound_text(bound)} per slot"]
     else:
         subject = "The lower bound" if ceiling.is_proved else "An estimate of the lower bound"
         notes = [f"{subject} on the {metric_named(metric).title} over these slots is {bound:.5g}"]
@@ -222,7 +259,7 @@ def _bound_notes(results: Comparison, metric: str) -> list[str]:
     return notes
 
 
-def _decimals(number: float, like: float | None = None) -> str:
+def bound_text(number: float, like: float | None = None) -> str:
     """Four decimals, unless they would hide a number of the size of `like`, or of its own."""
     size = abs(number if like is None else like)
     is_plain = (size == 0 or size >= 1e-3) and abs(number) < 1e12
@@ -249,6 +286,6 @@ def comparison_table(results: Comparison, layout: Layout) -> TextTable:
             columns[f"{title} (paired)"] = ["", *leads]
         if metric == "reward" and (top := results.ceiling.value) is not None:
             gaps = [top - results.interval(name).mean for name in results]
-            columns[f"gap to {results.ceiling.kind}"] = [_decimals(gap, top) for gap in gaps]
+            columns[f"gap to {results.ceiling.kind}"] = [bound_text(gap, top) for gap in gaps]
     table = framed(results, list(columns), zip(*columns.values(), strict=True), *closing)
     return table._replace(best=best, keys=keys)

@@ -2,12 +2,12 @@
 
 import csv
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from laes_gym.results.metrics import METRICS, STATE_PREFIX, Comparison
-from laes_gym.storage.archive import PathLike, atomically
 
 CSV_TABLES = ("runs", "links", "curves")
 _CURVES = ("regret", "mean_age")
@@ -102,9 +102,9 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def write_csv(results: Comparison, table: str, path: PathLike) -> None:
+def write_csv(results: Comparison, table: str, path: Path) -> None:
     header, rows = tidy_table(results, table)
-    with atomically(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(header)
         writer.writerows([*map(_inert, row[:2]), *row[2:]] for row in rows)

@@ -11,6 +11,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import name_of
+from laes_gym.base.memory import require_memory
 from laes_gym.base.snapshots import Snapshot
 from laes_gym.compiled.dispatch import Block, Stage, with_numbers
 from laes_gym.compiled.kernels import inlined, stage
@@ -28,6 +29,7 @@ _FAR_AGES = np.geomspace(2.0**16, _GREATEST_AGE, 38).round()
 _GREATEST_COST = 1e305  # Some sums of such costs still fit in a float.
 # A table has these columns for each age, from 0 on: its cost, and the sum of the costs up to it.
 _COST, _SUM, _COLUMNS = range(3)
+_BYTES_PER_AGE = 64  # While a table is built.
 _NO_TABLE = np.zeros((1, 1))
 
 
@@ -241,7 +243,7 @@ class TabledCost(AgeCost):
     def _cost_of_zero(self, cost_of_one: float) -> float:
         """Only a mechanism can leave an age at 0. Where f(0) is no good, f(1) stands for it."""
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            cost = float(np.ravel(self._function(np.zeros(1)))[0])
+            cost = float(self._call_on(np.zeros(1, np.int64))[0])
             return cost if -np.inf < cost <= cost_of_one else cost_of_one
         return cost_of_one
 
@@ -257,7 +259,10 @@ class TabledCost(AgeCost):
 
     def cover(self, oldest: float) -> Floats:
         while _COLUMNS * (oldest + LOOKAHEAD + 1) > len(self.table):
-            self._build(2 * int(oldest + LOOKAHEAD))
+            ages = 2 * int(oldest + LOOKAHEAD)
+            advice = f"An age_cost function needs a table of {ages:,} ages. Use smaller ages."
+            require_memory(_BYTES_PER_AGE * ages, advice)
+            self._build(ages)
         return self.table[None]
 
     def up_to(self, oldest: int) -> Floats:

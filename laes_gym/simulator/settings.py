@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, UnknownArgumentError
 from laes_gym.base.functions import parameters_of
+from laes_gym.base.memory import require_memory
 from laes_gym.compiled.draws import MOST_SLOTS
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.named import NetworkLike, get_network, network_from, network_label
@@ -18,7 +19,10 @@ ACTION_MODES = ("discrete", "binary", "priority", "weight")
 OBSERVATION_MODES = ("flat", "dict")
 
 
-_NETWORK_ARGUMENTS = {"n", "N", "n_sensors", "n_nodes", *parameters_of(Network)}
+_LINK_COUNTS = {"n", "N", "n_sensors", "n_nodes"}
+_NETWORK_ARGUMENTS = set(parameters_of(Network))
+# An env holds its state, its observation, and the two ends of its observation space.
+_COPIES_OF_STATE = 5
 
 
 def checked_penalty(network: BaseNetwork, age_penalty: float | None) -> float:
@@ -58,7 +62,9 @@ class Settings:
     ) -> None:
         for name in unknown:
             fix = checks.suggestion(name, SETTING_NAMES)
-            if "link" in name.replace("shuffle_link", "") or name in _NETWORK_ARGUMENTS:
+            if name in _NETWORK_ARGUMENTS:
+                fix = f"It belongs to the network: pass network=laes_gym.Network(..., {name}=...)."
+            elif "link" in name.replace("shuffle_link", "") or name in _LINK_COUNTS:
                 fix = (
                     "The links and their number belong to the network: pass one, as in "
                     "network=laes_gym.RandomNetwork(20), or a laes_gym.Network."
@@ -79,6 +85,8 @@ class Settings:
             collisions=checks.flag("collisions", collisions),
             debug=checks.flag("debug", debug),
         )
+        state_size = 8 * self.network.rules.rows * self.network.links
+        require_memory(_COPIES_OF_STATE * state_size, "Ask for fewer links, or smaller states.")
         if self.collisions and self.action != "binary":
             raise LaesError(
                 f'With collisions=True each link sends or not by itself. Pass action="binary"; '

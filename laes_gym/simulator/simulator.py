@@ -1,6 +1,7 @@
 """A batch of runs of one network, all at the same slot."""
 
 import functools
+import math
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.memory import require_memory
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Blocks, HoldsAddresses, Pipeline, Stage
 from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
@@ -37,6 +39,7 @@ def empty_blocks(
     network = settings.network
     shape = (count, network.rules.rows + extra_rows, network.links, lanes)
     filter_size = filter_state_size(network.links * lanes, network.channel_known) if memory else 0
+    require_memory(8 * (math.prod(shape) + count * filter_size), "Ask for fewer envs or links.")
     blocks = Blocks(shape, filter_size, network.interference.table)
     blocks.state[:, _START_AT_ONE] = 1
     return blocks

@@ -12,7 +12,7 @@ import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -73,25 +73,43 @@ def refuse_to_overwrite(path: PathLike, overwrite: bool) -> None:
         )
 
 
+def _cannot_write(target: Path, error: OSError, replaced: Sequence[Path] = ()) -> LaesError:
+    advice = "Free some space or choose another place, and try again."
+    if isinstance(error, PermissionError):  # Windows says so of a file that is open.
+        advice = "If it is open in another program, such as a spreadsheet, close it and try again."
+    account = "Earlier files are untouched."
+    if replaced:
+        account = f"Only {', '.join(path.name for path in replaced)} had been replaced."
+    return LaesError(f"Cannot write {target} ({error.strerror or error}). {account} {advice}")
+
+
+@contextlib.contextmanager
+def together(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Give a scratch path for each. Once all are written whole, they replace them, in order."""
+    scratches = [_scratch_in(path.parent) for path in paths]
+    replaced: list[Path] = []
+    try:
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        yield scratches
+        for scratch in scratches:
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+        for scratch, path in zip(scratches, paths, strict=True):
+            scratch.replace(path)
+            replaced.append(path)
+    except OSError as error:
+        raise _cannot_write(paths[len(replaced)], error, replaced) from None
+    finally:
+        for scratch in scratches:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+
+
 @contextlib.contextmanager
 def atomically(path: PathLike) -> Iterator[Path]:
     """Give a scratch path that replaces `path` once it is written whole."""
-    target = as_path(path)
-    scratch = _scratch_in(target.parent)
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+    with together([as_path(path)]) as (scratch,):
         yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise LaesError(
-            f"Cannot write {target} ({error.strerror or error}). Earlier files are untouched: "
-            "free some space or choose another place, and try again."
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
 
 
 def _split(document: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -115,13 +133,21 @@ def digest(document: Mapping[str, Any]) -> str:
     return hashed.hexdigest()[:16]
 
 
+def write_directly(
+    path: Path, kind: str, version: int, document: Mapping[str, Any], compress: bool = True
+) -> None:
+    """For a scratch path."""
+    save = np.savez_compressed if compress else np.savez
+    text, arrays = _split({"kind": kind, "format_version": version, **document})
+    with path.open("wb") as file:
+        save(file, document=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
 def write(
     path: PathLike, kind: str, version: int, document: Mapping[str, Any], compress: bool = True
 ) -> None:
-    save = np.savez_compressed if compress else np.savez
-    text, arrays = _split({"kind": kind, "format_version": version, **document})
-    with atomically(path) as scratch, scratch.open("wb") as file:
-        save(file, document=np.frombuffer(text.encode(), np.uint8), **arrays)
+    with atomically(path) as scratch:
+        write_directly(scratch, kind, version, document, compress)
 
 
 def kind_of(path: PathLike) -> str | None:

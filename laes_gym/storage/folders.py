@@ -1,113 +1,133 @@
-"""A folder of long work: one command at a time, and never mixed with other work."""
+"""One rule for a folder: it holds one piece of work, and says whether that is finished.
+
+Other work is never replaced unasked, and a load never mixes two.
+"""
 
 import contextlib
 import dataclasses
 import itertools
-import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from laes_gym.base.errors import AlreadyThereError, LaesError
-from laes_gym.base.version import __version__
+from laes_gym.base.terminal import notice
 from laes_gym.storage import archive
-from laes_gym.storage.ownership import is_ours, refuse_unless_ours
+from laes_gym.storage.claims import CLAIM_FILE, GIVEN_UP, Claim, conflicts, read_claim, write_claim
+from laes_gym.storage.ownership import refuse_unless_ours, was_written_by_us
 
+RESULTS_FILE = "results.npz"
+SWEEP_FILE = "sweep.npz"
 BLOCKS = "blocks"
 WAYS_OUT = "Choose another folder, or ask to overwrite it (--overwrite, or overwrite=True)."
-_CLAIM_FILE, _FORMAT = "contents.json", 2
-# In place of a claim: the user has asked to overwrite this folder, and that is still to be done.
-_GIVEN_UP = {"format_version": _FORMAT, "work": None}
-_FIRST_VERSION = "0.1.0"  # Its claims name no version.
+_LOCK_FILE = ".laes.lock"
+# A load starts from one of these, so a folder has one at most. Each comes with these further files.
+_MAIN_FILES = {
+    RESULTS_FILE: ("runs.csv", "links.csv", "curves.csv"),
+    SWEEP_FILE: ("sweep.png", "sweep.pdf"),
+}
+TRAINING = "training"
+"""Work whose name has this word has no results of its own, and some may be saved beside it."""
 
 
 @dataclasses.dataclass
-class Claim:
-    """What a folder holds. Later work must have the same settings, and may add to the rest."""
-
-    work: str
-    settings: dict[str, Any]
-    amounts: dict[str, int]
-    agents: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
-
-
-class Folder(NamedTuple):
+class Folder:
     path: Path
     overwrite: bool  # Asked for by this call, or for a folder that this one is a part of.
+    digest: str = ""
+    """The work sets this before it writes its results. Failure then leaves it unfinished."""
 
 
-def _changes(there: Mapping[str, Any], here: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key} is {there.get(key)} there and {here.get(key)} here"
-        for key in {**there, **here}
-        if there.get(key) != here.get(key)
-    ]
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    import filelock
+
+    lock = filelock.FileLock(folder / _LOCK_FILE, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise LaesError(
+            f"Another command is using {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    except (OSError, NotImplementedError):
+        notice(f"The file system of {folder} has no locks. Run only one command in it at a time.")
+    try:
+        yield
+    finally:
+        lock.release()
 
 
-def _conflicts(there: Claim, here: Claim) -> list[str]:
-    if there.work != here.work:
-        return [there.work]
-    if conflicts := _changes(there.settings, here.settings):
-        return conflicts
-    for key, amount in there.amounts.items():
-        if amount > here.amounts[key]:
-            conflicts.append(f"it has {amount:,} {key}, more than the {here.amounts[key]:,} here")
-    for name, members in there.agents.items():
-        if len(members) > len(here.agents.get(name, ())):
-            conflicts.append(f"it has the agent {name!r}, which is not (all) among those here")
-        for old, new in zip(members, here.agents.get(name, ()), strict=False):
-            conflicts += [f"for the agent {name!r}, {change}" for change in _changes(old, new)]
-    return conflicts
+def _our_claim(folder: Path) -> Claim | None:
+    with contextlib.suppress(ValueError):
+        return read_claim(folder)
+    return None
 
 
-def _set_aside(folder: Path, version: str, names: Sequence[str]) -> None:
+def require_finished(folder: Path) -> None:
+    claim = _our_claim(folder)
+    if claim and not claim.is_finished and TRAINING not in str(claim.work):
+        earlier = folder / RESULTS_FILE
+        hint = f" The results that were there before are in {earlier}." if earlier.exists() else ""
+        raise LaesError(
+            f"The work in {folder} is unfinished: it was interrupted, or is still under way. Run "
+            f"it again, and it goes on from there.{hint}"
+        )
+
+
+def _set_aside(folder: Path, version: str, products: Sequence[str]) -> None:
     """Move another release's work into a folder of its own. Its claim goes last."""
-    places = (folder / f"version-{version}{f'-{n}' if n else ''}" for n in itertools.count())
+    suffixes = (f"-{number}" if number else "" for number in itertools.count())
+    places = (folder / f"version-{Path(version).name}{suffix}" for suffix in suffixes)
     aside = archive.writable_folder(next(place for place in places if not place.exists()))
-    for path in [*(folder / name for name in names), *folder.glob(f"{BLOCKS}/*.npz")]:
-        if (path / _CLAIM_FILE).exists() or is_ours(path):
-            moved = aside / path.relative_to(folder)
-            moved.parent.mkdir(exist_ok=True)
-            path.rename(moved)
-    (folder / _CLAIM_FILE).rename(aside / _CLAIM_FILE)
+    files = [*(folder / name for name in products), *folder.glob(f"{BLOCKS}/*.npz")]
+    parts = (file.parent for file in folder.glob(f"*/{CLAIM_FILE}"))
+    old_parts = [part for part in parts if not part.name.startswith("version-")]
+    is_composite = RESULTS_FILE not in products
+    for path in [*filter(was_written_by_us, files), *(old_parts if is_composite else ())]:
+        moved = aside / path.relative_to(folder)
+        moved.parent.mkdir(exist_ok=True)
+        path.rename(moved)
+    (folder / CLAIM_FILE).rename(aside / CLAIM_FILE)
     warnings.warn(
         f"{folder} held work of laes-gym {version}, which is now in {aside}.", stacklevel=2
     )
 
 
-def _check(folder: Path, claim: Claim, products: Sequence[str], parts: Sequence[str]) -> None:
-    """Refuse a folder in which the work would replace anything but its own earlier files."""
-    path = folder / _CLAIM_FILE
-    if not path.exists():
-        for name in products:
-            archive.refuse_to_overwrite(folder / name, False)
-        return
+def _refuse_existing(folder: Path, products: Sequence[str]) -> None:
+    """Refuse results of any kind, and any file with the name of a product."""
+    for name in (*products, *_MAIN_FILES):
+        archive.refuse_to_overwrite(folder / name, False)
+
+
+def _drop_other_results(folder: Path, products: Sequence[str]) -> None:
+    """A load must not find those in place of the work that overwrites them."""
+    for main_file, further in _MAIN_FILES.items():
+        if main_file not in products and (folder / main_file).exists():
+            for path in filter(was_written_by_us, (folder / name for name in further)):
+                path.unlink()
+            (folder / main_file).unlink()
+
+
+def _earlier_claim(folder: Path, claim: Claim, products: Sequence[str]) -> Claim | None:
+    """That of the same work. Refuses a folder in which anything else would be replaced."""
     try:
-        stored = json.loads(path.read_bytes())
-        there = Claim(*(stored[field.name] for field in dataclasses.fields(Claim)))
-        version = stored.get("version", _FIRST_VERSION)
-        is_outdated = there.work == claim.work and version != __version__
-        conflicts = [] if is_outdated else _conflicts(there, claim)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        raise AlreadyThereError(f"{path} is damaged or not ours. {WAYS_OUT}") from None
-    if conflicts:
-        raise AlreadyThereError(f"{folder} holds other work: {'; '.join(conflicts)}. {WAYS_OUT}")
+        earlier = read_claim(folder)
+    except ValueError:
+        raise AlreadyThereError(
+            f"{folder / CLAIM_FILE} is damaged or not ours. {WAYS_OUT}"
+        ) from None
+    if earlier is None:
+        _refuse_existing(folder, products)
+        return None
+    is_outdated = earlier.work == claim.work and earlier.version != claim.version
+    if not is_outdated and (reasons := conflicts(earlier, claim)):
+        raise AlreadyThereError(f"{folder} holds other work: {'; '.join(reasons)}. {WAYS_OUT}")
     for name in products:
-        refuse_unless_ours(folder / name, False)
+        refuse_unless_ours(folder / name)
     if is_outdated:
-        _set_aside(folder, Path(str(version)).name, [*products, *parts])
-
-
-def _write_claim(folder: Path, document: Mapping[str, Any]) -> None:
-    with archive.atomically(folder / _CLAIM_FILE) as scratch:
-        scratch.write_text(json.dumps(document, indent=1))
-
-
-def _is_given_up(folder: Path) -> bool:
-    with contextlib.suppress(OSError, ValueError):
-        return bool(json.loads((folder / _CLAIM_FILE).read_bytes()) == _GIVEN_UP)
-    return False
+        _set_aside(folder, earlier.version, products)
+        return None
+    return earlier
 
 
 @contextlib.contextmanager
@@ -118,38 +138,54 @@ def claimed(
     overwrite: bool,
     parts: Sequence[str] = (),
 ) -> Iterator[Folder]:
-    """Lock the folder and record the claim.
+    """Lock the folder for long work, which is unfinished until the `with` body ends.
 
     `products` are the files that the work will write, and `parts` the folders inside that it will
     claim in turn. Leave to overwrite is recorded for those at once, so that it outlasts Ctrl-C.
     """
-    import filelock
-
-    folder = archive.writable_folder(out)
-    lock = filelock.FileLock(folder / ".laes.lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise LaesError(
-            f"Another command is using {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    try:
-        overwrite = overwrite or _is_given_up(folder)
-        if not overwrite:
-            _check(folder, claim, products, parts)
-        for name in parts if overwrite else ():
-            _write_claim(folder / name, _GIVEN_UP)
-        for place in (folder, folder / BLOCKS):
+    path = archive.writable_folder(out)
+    with _locked(path):
+        folder = Folder(path, overwrite or _our_claim(path) == GIVEN_UP)
+        earlier = None if folder.overwrite else _earlier_claim(path, claim, products)
+        for place in (path, path / BLOCKS):
             archive.remove_scratch_files(place)
-        stamp = {"format_version": _FORMAT, "version": __version__}
-        path = folder / _CLAIM_FILE
-        earlier = json.loads(path.read_bytes()) if path.exists() and not overwrite else None
-        _write_claim(folder, stamp | dataclasses.asdict(claim))
+        write_claim(path, claim)
+        if folder.overwrite:
+            _drop_other_results(path, products)
+            if SWEEP_FILE in products:  # Its parts are about to change.
+                (path / SWEEP_FILE).unlink(missing_ok=True)
+            for name in parts:
+                write_claim(path / name, GIVEN_UP)
         try:
-            yield Folder(folder, overwrite)
+            yield folder
         except Exception:
-            if earlier:  # Work that failed must not stand in the way of the work that was there.
-                _write_claim(folder, earlier)
+            if earlier and not folder.digest:  # Failure must not stand in the way of earlier work.
+                write_claim(path, earlier)
             raise
-    finally:
-        lock.release()
+        write_claim(path, dataclasses.replace(claim, is_finished=True, digest=folder.digest))
+
+
+@contextlib.contextmanager
+def saving(
+    out: archive.PathLike, products: Sequence[str], digest: str, overwrite: bool
+) -> Iterator[Path]:
+    """Take a folder for results that are already there. Their main file says that they are whole.
+
+    They replace the folder's work, unless they are that work's own results.
+    """
+    folder = archive.writable_folder(out)
+    claim = _our_claim(folder)
+    if claim and TRAINING in str(claim.work):
+        claim = None
+    with _locked(folder) if claim else contextlib.nullcontext():
+        if not overwrite:
+            _refuse_existing(folder, products)
+            if claim:
+                raise AlreadyThereError(f"{folder} holds other work: {claim.work}. {WAYS_OUT}")
+        is_replaced = claim is not None and not (claim.is_finished and claim.digest == digest)
+        if claim and is_replaced:
+            write_claim(folder, dataclasses.replace(claim, is_finished=False))
+        yield folder
+        _drop_other_results(folder, products)
+        if is_replaced:
+            (folder / CLAIM_FILE).unlink()

@@ -1,5 +1,6 @@
 """Which files laes-gym wrote. It is told by what they hold, so no list of them can go stale."""
 
+import contextlib
 import re
 import struct
 import zipfile
@@ -26,7 +27,7 @@ def _is_our_picture(content: bytes) -> bool:
     return is_unsigned or any(mark in content for mark in signed)
 
 
-def is_ours(path: Path) -> bool:
+def was_written_by_us(path: Path) -> bool:
     try:
         if path.suffix == ".csv":
             with path.open("rb") as file:
@@ -41,5 +42,16 @@ def is_ours(path: Path) -> bool:
         return False
 
 
-def refuse_unless_ours(path: Path, overwrite: bool) -> None:
-    refuse_to_overwrite(path, overwrite or is_ours(path))
+def _is_cut_off(path: Path) -> bool:
+    """Whether it is only the start of a file that we might have written, and so holds nothing."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.readline(100_000)
+        if path.suffix == ".npz" and b"PK".startswith(start[:2]):
+            return not zipfile.is_zipfile(path)
+        return b"agent,".startswith(start[:6]) and not start.endswith(b"\n")
+    return False
+
+
+def refuse_unless_ours(path: Path) -> None:
+    """For a folder in which this very work may have written that file before."""
+    refuse_to_overwrite(path, was_written_by_us(path) or _is_cut_off(path))

@@ -48,4 +48,5 @@ def _common(
 
 
 def main() -> None:
-    app(prog_name="laes")
+    # On Windows, Typer would expand the star in --agent "seed*/policy.npz" itself.
+    app(prog_name="laes", windows_expand_args=False)

@@ -1,6 +1,7 @@
 """Each use of Numba's internals. If one of these fails, a new Numba has changed what it names."""
 
 import re
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -102,8 +103,9 @@ def test_compile_gives_an_entry_point_for_fixed_types():
     assert kernels.for_types_of(uncached(lambda a: a + 1), 1.0)(2.0) == 3
 
 
-def test_the_cache_is_named_after_the_qualified_name():
+def test_the_cache_has_short_names():
     from laes_gym.simulator.slot import add_up
 
     assert dispatch.address(Stage(add_up).kernel)
-    assert kernels._source_digest("laes_gym") in add_up._cache._cache_file._index_name
+    index = Path(add_up._cache._cache_file._index_path)
+    assert index.exists() and len(index.name) < 30

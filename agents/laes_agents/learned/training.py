@@ -22,7 +22,8 @@ from laes_gym.evaluation.trials import trial_size
 from laes_gym.evaluation.wrappers import settings_played, wrapper_names
 from laes_gym.simulator.settings import Settings, settings_of
 from laes_gym.storage import archive
-from laes_gym.storage.folders import Claim, Folder, claimed
+from laes_gym.storage.claims import Claim
+from laes_gym.storage.folders import Folder, claimed
 
 CURVE_RUNS, _WRAPPED_CURVE_RUNS = 32, 4  # Behind wrappers, runs are played one at a time.
 CURVE_POINTS, SECONDS_A_CHECKPOINT = 20, 20

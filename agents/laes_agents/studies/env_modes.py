@@ -45,12 +45,6 @@ def checked_builds(agents: Any) -> Mapping[str, Build]:
     return agents
 
 
-def check_all_played(builds: Mapping[str, Build], by_key: Mapping[Any, Any]) -> None:
-    for name in builds:
-        if not any(name in results for results in by_key.values()):
-            raise LaesError(f"The function for {name!r} gave no agent. It must return one.")
-
-
 def built(name: str, build: Build, env: Any) -> Any:
     try:
         return build(env)

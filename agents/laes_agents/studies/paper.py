@@ -9,7 +9,8 @@ from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import PathLike
-from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.claims import Claim
+from laes_gym.storage.folders import claimed
 from laes_gym.storage.ownership import picture_files
 
 NETWORKS = ("nonfading", "fading")

@@ -1,6 +1,5 @@
 """The suite's tasks, with a user's agents beside the baselines."""
 
-import contextlib
 import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,15 +16,15 @@ from laes_agents.schedulers.whittle import Whittle
 from laes_agents.studies.env_modes import (
     Build,
     build_in_fitting_modes,
-    check_all_played,
     checked_builds,
 )
-from laes_gym import LaesError, evaluate
-from laes_gym.base.terminal import progress_bar
+from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_for
+from laes_gym import LaesError
+from laes_gym.base import checks
 from laes_gym.envs.tasks import ALL_TASKS, TASKS, short_name, task_id
 from laes_gym.results.suite import PICTURE, SuiteResults
 from laes_gym.storage.archive import PathLike
-from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.claims import Claim
 from laes_gym.storage.ownership import picture_files
 
 HAND_MADE: dict[str, Build] = {
@@ -86,40 +85,32 @@ def suite(
         >>> results.score("round robin").mean
         0.0
     """
-    builds, ids = checked_builds({} if agents is None else agents), task_ids(tasks)
+    builds = checked_builds({} if agents is None else agents)
+    parts = {task: short_name(task) for task in task_ids(tasks)}
     modes = {"action": action, "observation": observation, "memory": memory}
 
     def named(baseline: str) -> str:
         """A user's agent keeps its name, even where a baseline has it."""
         return f"{baseline} (built in)" if baseline in builds else baseline
 
-    by_task, folder = {}, None
-    with contextlib.ExitStack() as stack:
-        if out is not None:
-            claim, parts = Claim("the suite", {"seed": seed}, {}), list(map(short_name, ids))
-            pictures = picture_files(PICTURE)
-            folder = stack.enter_context(claimed(out, claim, pictures, overwrite, parts)).path
-        advance = stack.enter_context(progress_bar("The suite", len(ids), progress))
-        for task in ids:
-            make_env = functools.partial(gym.make, task)
-            own = {
-                name: build_in_fitting_modes(
-                    name, build, make_env, modes, ALL_TASKS[task]["action"]
-                )
-                for name, build in builds.items()
-            }
-            env = make_env()
-            rivals = HAND_MADE | _SPECIALISTS.get(task, {"pretrained": pretrained})
-            playing = {named(name): build(env) for name, build in rivals.items()}
-            playing |= {name: agent for name, agent in own.items() if agent is not None}
-            place = folder / short_name(task) if folder else None
-            by_task[task] = evaluate(
-                env, playing, runs, seed, workers, out=place, progress=progress, **options
-            )
-            advance(1)
-        check_all_played(builds, by_task)
-        hand_made = [*HAND_MADE, *(name for it in _SPECIALISTS.values() for name in it)]
-        results = SuiteResults(by_task, list(map(named, hand_made)), named("round robin"))
-        if folder:
-            results.plot(folder, overwrite=True)
+    def build_point(task: str) -> Point:
+        make_env = functools.partial(gym.make, task)
+        users = {
+            name: build_in_fitting_modes(name, build, make_env, modes, ALL_TASKS[task]["action"])
+            for name, build in builds.items()
+        }
+        env = make_env()
+        rivals = HAND_MADE | _SPECIALISTS.get(task, {"pretrained": pretrained})
+        return Point(env, {named(name): build(env) for name, build in rivals.items()} | users)
+
+    options |= {"runs": runs, "seed": seed, "workers": workers}
+    claim = Claim("the suite", {"seed": checks.whole("seed", seed, 0)}, {})
+    with folder_for(out, claim, picture_files(PICTURE), overwrite, list(parts.values())) as folder:
+        by_task = evaluate_each(
+            "The suite", parts, build_point, builds, folder, progress, **options
+        )
+    hand_made = [*HAND_MADE, *(name for rivals in _SPECIALISTS.values() for name in rivals)]
+    results = SuiteResults(by_task, list(map(named, hand_made)), named("round robin"))
+    if folder:
+        draw_into(folder.path, results.plot)
     return results

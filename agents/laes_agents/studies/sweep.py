@@ -1,37 +1,32 @@
 """One evaluation for each value of a parameter."""
 
-import contextlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from laes_agents.studies.env_modes import Build, built, check_all_played, checked_builds
-from laes_gym import LaesError, evaluate
+from laes_agents.studies.env_modes import Build, built, checked_builds
+from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_for
+from laes_gym import LaesError
+from laes_gym.base import checks
+from laes_gym.base.errors import AlreadyThereError
 from laes_gym.base.functions import parameters_of
-from laes_gym.base.terminal import progress_bar
-from laes_gym.results.sweep import SWEEP_FILE, SweepResults, folder_names, write_index
+from laes_gym.results import swept_values
+from laes_gym.results.sweep import SweepResults, index_digest, indexed_folders, write_index
 from laes_gym.simulator.settings import settings_of
 from laes_gym.storage.archive import PathLike
-from laes_gym.storage.folders import Claim, claimed
-from laes_gym.storage.ownership import picture_files
+from laes_gym.storage.claims import Claim
+from laes_gym.storage.folders import SWEEP_FILE, WAYS_OUT
+from laes_gym.storage.ownership import picture_files, was_written_by_us
 
 
-def _folder_names(values: Any) -> dict[Any, str]:
-    """Each value, and the name of the folder for its results."""
-    is_list = isinstance(values, Iterable) and not isinstance(values, str)
-    listed = [it.item() if isinstance(it, np.generic) else it for it in values] if is_list else []
-    try:
-        distinct = len(set(listed))
-    except TypeError:  # Such as a list inside a tuple.
-        distinct = 0
-    if not distinct:
-        raise LaesError(
-            f"values must be a list of numbers, names or tuples of those; got {values!r}."
+def _refuse_to_drop_values(folder: Path, parts: Collection[str]) -> None:
+    index = folder / SWEEP_FILE
+    earlier = indexed_folders(index) if was_written_by_us(index) else []
+    if dropped := [part for part in earlier if part not in parts]:
+        raise AlreadyThereError(
+            f"{folder} holds other work: a sweep with the values {checks.listed(dropped)}, which "
+            f"are not among those here. {WAYS_OUT}"
         )
-    if distinct < len(listed):
-        raise LaesError(f"The values {listed!r} are not all different. Give each once.")
-    return dict(zip(listed, folder_names(listed), strict=True))
 
 
 def sweep(
@@ -67,38 +62,30 @@ def sweep(
         >>> round(results[5].interval("greedy", "weighted_age").mean, 1)
         3.0
     """
-    builds, folders = checked_builds(agents), _folder_names(values)
+    builds = checked_builds(agents)
+    points = swept_values.checked_values(values)
+    parts = dict(zip(points, swept_values.folders_of(points), strict=True))
     if not callable(make_env) or not builds:
         raise LaesError("sweep needs a function from a value to an env, and one agent at least.")
-    envs = {value: make_env(value) for value in folders}
-    for env in envs.values():
-        settings_of(env)  # A mistake is reported before any work.
-    by_value, folder = {}, None
-    with contextlib.ExitStack() as stack:
-        if out is not None:
-            claim, parts = Claim("a sweep", {"seed": seed}, {}), list(folders.values())
-            products = [*picture_files("sweep"), SWEEP_FILE]
-            folder = stack.enter_context(claimed(out, claim, products, overwrite, parts)).path
-        advance = stack.enter_context(progress_bar("The sweep", len(envs), progress))
-        for value, env in envs.items():
-            made = {name: built(name, build, env) for name, build in builds.items()}
-            playing = {name: agent for name, agent in made.items() if agent is not None}
-            place = folder / folders[value] if folder else None
-            by_value[value] = evaluate(
-                env,
-                playing,
-                runs,
-                seed,
-                workers,
-                warmup=warmup,
-                out=place,
-                progress=progress,
-                **options,
-            )
-            advance(1)
-        check_all_played(builds, by_value)
+
+    def build_point(value: Hashable) -> Point:
+        env = make_env(value)
+        settings_of(env)  # A fault of the env's is not blamed on an agent.
+        return Point(env, {name: built(name, build, env) for name, build in builds.items()})
+
+    options |= {"runs": runs, "seed": seed, "workers": workers, "warmup": warmup}
+    claim = Claim("a sweep", {"seed": checks.whole("seed", seed, 0)}, {})
+    products = [*picture_files("sweep"), SWEEP_FILE]
+    with folder_for(out, claim, products, overwrite, list(parts.values())) as folder:
+        if folder:
+            _refuse_to_drop_values(folder.path, parts.values())
+        by_value = evaluate_each(
+            "The sweep", parts, build_point, builds, folder, progress, **options
+        )
         results = SweepResults(by_value, next(iter(parameters_of(make_env)), "value"))
         if folder:
-            write_index(results, folder)
-            results.plot(folder, overwrite=True)
+            folder.digest = index_digest(results)
+            write_index(results, folder.path)
+    if folder:
+        draw_into(folder.path, results.plot)
     return results

@@ -27,7 +27,8 @@ from laes_gym.plotting import style
 from laes_gym.results.plots.learning import draw_learning
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
-from laes_gym.storage.folders import Claim, claimed
+from laes_gym.storage.claims import Claim
+from laes_gym.storage.folders import claimed
 from laes_gym.storage.ownership import picture_files
 from laes_gym.theory.solver.networks import solve_network
 

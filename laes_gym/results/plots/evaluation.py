@@ -92,9 +92,9 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
             )
     if bound is not None:
         mark = axes.axvline(bound, **style.BOUND_LINE | {"linestyle": "--"})
-        style.legend(
-            axes, [mark], [f"{results.ceiling.kind if sign > 0 else 'lower bound'}, {bound:.4f}"]
-        )
+        is_optimum = sign > 0 and results.ceiling.kind == "optimum"
+        name = "optimum" if is_optimum else tables.bound_name(results, metric)
+        style.legend(axes, [mark], [f"{name}, {tables.bound_text(bound)}"])
     labels = [style.shortened(tables.label(results, name), 40) for name in results]
     axes.set_yticks(range(len(results)), labels)
     axes.locator_params(axis="x", nbins=4)
@@ -107,12 +107,10 @@ _OWN_CHARTS = {"regret": _regret, "mean_age": _mean_age, "frontier": draw_fronti
 
 def chart(results: Comparison, metric: str) -> Callable[[Axes], None]:
     """The function that draws this metric on some axes."""
-    if metric in ("regret", "frontier") and np.isnan(next(iter(results.values())).regret).all():
-        raise LaesError("There is no regret where success depends on a state. Draw the reward.")
-    if metric in _OWN_CHARTS:
-        return functools.partial(_OWN_CHARTS[metric], results=results)
-    if all(np.isnan(agent.by_seed(metric)).all() for agent in results.values()):
-        raise LaesError(f"These results did not record {metric}. Evaluate the agents again.")
+    if reason := tables.why_missing(results, "regret" if metric == "frontier" else metric):
+        raise LaesError(reason)
+    if metric.removesuffix("_curve") in _OWN_CHARTS:
+        return functools.partial(_OWN_CHARTS[metric.removesuffix("_curve")], results=results)
     draw = _by_link if metric_named(metric).is_per_link else _by_agent
     return functools.partial(draw, results=results, metric=metric)
 

@@ -72,11 +72,26 @@ def _regression(design: Floats, gains: Floats) -> tuple[float, float]:
     return float(design.mean(axis=0) @ inverse @ gains), float(error)
 
 
-def _predicted(links: Floats, gains: Floats) -> tuple[float, float]:
-    """The mean gain of all links and its error, by the best polynomial in what tells them apart."""
+def _features(links: Floats) -> Floats:
+    """[feature, link]: the numbers that tell links apart, standardised, and in logarithms."""
     varying = links[:, np.ptp(links, axis=0) > 0]
     varying = np.where(varying.min(axis=0) > 0, np.log(np.abs(varying) + 1e-300), varying)
-    features = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+    features: Floats = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+    return features
+
+
+def _typical_links(links: Floats, count: int) -> Floats:
+    """Of the groups of that many in a row, the one whose means and spreads are most like all's."""
+    features = _features(links)[:, : len(links) // count * count]
+    moments = np.vstack([features, (features**2 - 1) / 2])
+    by_group = moments.reshape(len(moments), len(links) // count, count).mean(axis=2)
+    first = count * int((by_group**2).sum(axis=0).argmin())
+    return links[first : first + count]
+
+
+def _predicted(links: Floats, gains: Floats) -> tuple[float, float]:
+    """The mean gain of all links and its error, by the best polynomial in what tells them apart."""
+    features = _features(links)
     ones = np.ones(len(links))
     fits = []
     for degree in range(4):
@@ -96,7 +111,9 @@ def _over_networks(reader: Reader, runs: Runs) -> UpperBound:
     count = min(len(links), _LINKS_FOR_PRICE)
     limit = Limit(TRANSMISSIONS, range(count), at_once * count / network.links)
     age_cap = _FIRST_AGE_CAP if networks.age_matters(settings) else 1
-    sample = Problem(links[:count], [limit], may_waste, first_age_cap=age_cap, aim=0.1)
+    sample = Problem(
+        _typical_links(links, count), [limit], may_waste, first_age_cap=age_cap, aim=0.1
+    )
     prices = relax_with_caps(reader, sample).relaxation.prices
 
     gains = []

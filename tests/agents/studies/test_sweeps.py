@@ -74,7 +74,7 @@ def test_a_saved_sweep_is_kept_and_drawn_again(results, laes, tmp_path, blank_pi
 def test_the_wide_table_has_a_column_for_each_agent(results):
     text = results.to_latex(wide=True, bold_best=True, labels={"links": "$N$", "greedy": "MAF"})
     header, *rows = (line.split(" & ") for line in text.splitlines() if " & " in line)
-    assert [it.split()[0] for it in header] == ["$N$", "MAF", "random"]
+    assert [it.split()[0] for it in header] == ["$N$", "MAF", "random", "lower"]
     assert [row[0] for row in rows] == ["5", "10", "15"]
     assert all("bf" in row[1] and "bf" not in row[2] for row in rows)
     assert len({len(row[2].split()[0].partition(".")[2]) for row in rows}) == 1
