@@ -68,7 +68,9 @@ def test_intel_macs_get_a_numba_that_has_a_wheel():
 def test_without_the_compiler_the_refusal_points_to_debug():
     code = """
 import gymnasium as gym, laes_gym, laes_agents
-for use in (lambda env: env.reset(), lambda env: laes_gym.evaluate(env, {"it": laes_agents.UCB(env)})):
+def evaluate(env):
+    laes_gym.evaluate(env, {"UCB": laes_agents.UCB(env)})
+for use in (lambda env: env.reset(), evaluate):
     try:
         use(gym.make("LAES-v0"))
     except laes_gym.LaesError as error:

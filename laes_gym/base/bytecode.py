@@ -139,3 +139,30 @@ def code_parts(code: CodeType) -> list[object]:
         else:
             constants.append(constant)
     return [code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants]
+
+
+SUPER_PREFIX = "super()."
+
+
+def with_super_as_globals(code: CodeType) -> CodeType:
+    """The code, in which `super().name` loads a global that has just that text as its name.
+
+    Numba does not know `_SUPER_ATTRIBUTE`. The code keeps its length, and so its lines and jumps.
+    """
+    words = bytearray(code.co_code)
+    names = list(code.co_names)
+    instructions = list(dis.get_instructions(code))
+    start = None
+    for place, instruction in enumerate(instructions):
+        if instruction.opname == "LOAD_GLOBAL" and instruction.argval == "super":
+            start = place
+        elif instruction.opname == _SUPER_ATTRIBUTE and start is not None and len(names) < 128:
+            # In both instructions, the argument's lowest bit says that a call follows.
+            is_called = (instruction.arg or 0) & 1
+            words[instructions[start].offset + 1] = len(names) << 1 | is_called
+            names.append(SUPER_PREFIX + instruction.argval)
+            for offset in range(instructions[start + 1].offset, instructions[place + 1].offset, 2):
+                words[offset : offset + 2] = dis.opmap["NOP"], 0
+    return (
+        code if words == code.co_code else code.replace(co_code=bytes(words), co_names=tuple(names))
+    )

@@ -58,9 +58,12 @@ class _MethodSnapshot(Snapshot):
         code = function.__code__
         if "super" not in names_in(code) or "__class__" not in code.co_freevars:
             return
-        after, called = usage.calls_of_super(function)
         order = self._kind.__mro__
-        twin.__globals__["super"] = self._members("super", order[order.index(after) + 1 :], called)
+        twin.__globals__["super"] = parents = types.ModuleType("super (copy)")
+        for name, after in usage.calls_of_super(function).items():
+            members = self._members("super", order[order.index(after) + 1 :], [name])
+            if name in vars(members) and not name.startswith("__"):
+                setattr(parents, name, getattr(members, name))
 
 
 class _Collector:

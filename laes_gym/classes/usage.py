@@ -9,6 +9,8 @@ from types import CodeType, FunctionType
 import numpy as np
 
 from laes_gym.base.bytecode import Operation, Step, own_steps, steps_of
+from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import place_in
 
 Functions = Sequence[FunctionType]
 Line = tuple[CodeType, int | None]
@@ -103,22 +105,25 @@ def global_random_draw(functions: Functions) -> Line | None:
     return None
 
 
-def calls_of_super(function: FunctionType) -> tuple[type, list[str]]:
-    """The class after which its `super()` looks, and the attributes that it reads there."""
+def calls_of_super(function: FunctionType) -> dict[str, type]:
+    """Each attribute that it reads of `super()`, and the class after which that is looked for."""
     scope = scope_of(function)
     steps = list(steps_of(function.__code__))
-    after = scope["__class__"]
-    names = []
+    calls: dict[str, type] = {}
     for place, step in enumerate(steps):
         if step.operation is Operation.LOAD_GLOBAL and step.name == "super":
-            if inspect.isclass(named := scope.get(steps[place + 1].name)):  # super(Class, self)
-                after = named
+            named = scope.get(steps[place + 1].name)  # As in super(Class, self).
+            after = named if inspect.isclass(named) else scope["__class__"]
+            assert inspect.isclass(after)
             reads = (
                 later for later in steps[place:] if later.operation is Operation.READ_ATTRIBUTE
             )
-            names += [read.name for read in itertools.islice(reads, 1)]
-    assert inspect.isclass(after)
-    return after, names
+            if (read := next(reads, None)) and calls.setdefault(read.name, after) is not after:
+                raise LaesError(
+                    f"{function.__qualname__}, {place_in(function.__code__, read.line)}: it reads "
+                    f"{read.name!r} through two kinds of super(). Write Class.{read.name}(self, ...)."
+                )
+    return calls
 
 
 def draws_may_differ(functions: Functions) -> bool:

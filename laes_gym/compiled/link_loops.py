@@ -19,6 +19,7 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 from laes_gym.base.arrays import Floats
+from laes_gym.base.bytecode import SUPER_PREFIX, with_super_as_globals
 from laes_gym.base.errors import CompileError
 from laes_gym.base.functions import is_ours
 from laes_gym.base.snapshots import Snapshot
@@ -185,6 +186,11 @@ class _Compiling(Snapshot):
         options = {"boundscheck": True, "pipeline_class": python_rules.Compiler}
         return inlined(function, no_cpython_wrapper=True, **options)
 
+    def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
+        twin.__code__ = with_super_as_globals(twin.__code__)
+        parents = vars(twin.__globals__["super"]) if "super" in twin.__globals__ else {}
+        twin.__globals__.update({SUPER_PREFIX + name: member for name, member in parents.items()})
+
     def _data(self, thing: Any) -> Any:
         if isinstance(thing, list | range | np.ndarray):
             with contextlib.suppress(ValueError):  # Rows of several lengths.
@@ -245,7 +251,8 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
         cause = "a breakpoint needs Python. Make the env with debug=True."
     elif named and (holder := _object_named(named[1], copied)) is not None:
         cause = f"`{named[1]}` {attributes.holds_no_numbers(holder)}"
-    elif "yield in a closure" in report:
+    elif generator := _first_generator(copied):
+        code, line = generator
         cause = (
             "laes-gym cannot compile a generator. Make it a list, as in sum([2 * x for x in t])."
         )
@@ -257,6 +264,15 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
             "env with debug=True, which runs your classes as Python."
         )
     return f"{loop.where(code, line)}: {cause}"
+
+
+def _first_generator(copied: Snapshot) -> tuple[types.CodeType, int] | None:
+    """The code that holds a generator expression, and its line. Numba compiles none."""
+    for function in copied.functions:
+        for nested in function.__code__.co_consts:
+            if isinstance(nested, types.CodeType) and nested.co_flags & inspect.CO_GENERATOR:
+                return function.__code__, nested.co_firstlineno
+    return None
 
 
 def _object_named(name: str, copied: Snapshot) -> object:

@@ -17,6 +17,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
 from numba.core.untyped_passes import InlineClosureLikes
 
+from laes_gym.base.bytecode import SUPER_PREFIX
 from laes_gym.compiled import guards, operations
 
 CONTEXT = "__laes_context__"
@@ -93,15 +94,21 @@ class _Rewriter:
 
     def _method(self, expression: Any) -> tuple[Any, Any] | None:
         """For `self.name` or `super().name`, where that is a method: its function, and `self`."""
+        if isinstance(expression, ir.Global) and expression.name.startswith(SUPER_PREFIX):
+            return (expression.value, self._self) if callable(expression.value) else None
         if getattr(expression, "op", "") != "getattr":
             return None
         if (parents := self._called(expression.value)) is self._parents is not None:
-            own = self._scope.get_exact(self._function.arg_names[0])
-            return getattr(parents, expression.attr), own
+            member = getattr(parents, expression.attr)
+            return (member, self._self) if callable(member) else None
         source = self._source(expression.value)
         is_ours = isinstance(source, ir.Arg) and not self._is_link(source)
         method = self._context.methods.get(expression.attr) if is_ours else None
         return method and (method, expression.value)
+
+    @property
+    def _self(self) -> Any:
+        return self._scope.get_exact(self._function.arg_names[0])
 
     @property
     def _parents(self) -> Any:
@@ -185,6 +192,8 @@ class _Rewriter:
     def _expression(self, it: Any) -> Any:
         if self._method(it):
             return ir.Const(None, self._loc)
+        if it.op == "getattr" and self._called(it.value) is self._parents is not None:
+            return ir.Global("laes", getattr(self._parents, it.attr), self._loc)
         if it.op == "call":
             return self._call(it)
         if it.op in ("binop", "inplace_binop"):

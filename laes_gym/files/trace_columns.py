@@ -89,10 +89,11 @@ class TraceColumns:
     def _holds_remarks(self, column: int) -> bool:
         """Whether it has words and no readings. Short words in every row may be links' names."""
         table = self._table
-        if column in roles.named(table, LINK_WORDS):
+        word = table.words[column] if table.header else ""
+        if word in LINK_WORDS:
             return False
         texts = [cell for cell in table.sample[column] if cell]
-        if column in roles.named(table, _REMARK_WORDS):
+        if word in _REMARK_WORDS:
             return not any(map(cells.is_number, texts))
         has_gaps = len(texts) < len(table.sample[column])
         are_words = not any(cells.is_number(text) or self._is_reading(text) for text in texts)
@@ -164,6 +165,9 @@ class TraceColumns:
         if foreign[reading] or not any(map(is_moment, table.sample[first] + table.sample[second])):
             return {}
         for link, slot in ((second, first), (first, second)):
+            is_named_so = table.header and table.words[link] in _REMARK_WORDS
+            if self._holds_remarks(link) and (is_named_so or "" in table.sample[link]):
+                return {}
             worded = sum(not is_moment(cell) for cell in table.sample[link])
             if 2 * foreign[link] > rows and 2 * worded > rows:
                 if link == first and not foreign[slot] and len(set(table.sample[link])) == rows:

@@ -91,6 +91,22 @@ def test_what_users_commonly_write_runs(debug):
     assert after(env, 1)[1] == [11, 0.25, 0.25, 8, 12, 8.25, 3, 3, 2, 22.5, 7, 22.5]
 
 
+class Grandchild(Everything):
+    def can_send(self, link):
+        used = 2 * link.age_weight
+        return used * super(Everything, self).can_send(link) * super().helper(link, by=0) == 0
+
+    def after_slot(self, link):
+        for _ in range(2):
+            parent = super().helper
+            self.x[0] += parent(link, 3) + super().COSTS[2] * self.can_send(link)
+
+
+@both_ways
+def test_each_way_to_call_super(debug):
+    assert after(env_of(Grandchild(5), debug=debug), 1)[0][0] == 2 * (3 + 4)
+
+
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
@@ -156,13 +172,16 @@ def test_a_whole_number_never_wraps_round_or_loses_digits(number):
         after(env_of(mechanism(f"self.x = {number}")), 40)
 
 
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
 def test_the_check_names_the_quantity_and_both_values():
     with pytest.raises(LaesError, match=r"after_slot.*self.x is -2.0 in Python but 0.0 once"):
         env_of(mechanism("self.x = ~self.flag", flag=True))
 
 
 def test_where_only_python_raises_there_is_one_warning_and_the_released_result():
-    with pytest.warns(UserWarning, match="line 3 .*ValueError .math domain error") as caught:
+    with pytest.warns(
+        UserWarning, match="line 3 .*ValueError .(math domain|expected a pos)"
+    ) as caught:
         env = env_of(mechanism("self.x = max(math.log(link.slot), -9)"))
     assert len(caught) == 1 and after(env, 1) == [-9, -9]
     evaluate(env, MaxAgeFirst(env))
@@ -273,7 +292,7 @@ def test_debug_stops_at_a_breakpoint_and_keeps_tracebacks(monkeypatch):
     stops = []
     monkeypatch.setattr("sys.breakpointhook", lambda: stops.append(1))
     env = env_of(mechanism("breakpoint()\n  self.x = math.log(1 - link.slot)"), debug=True)
-    with pytest.raises(ValueError, match="math domain") as caught:
+    with pytest.raises(ValueError, match="math domain|expected a positive") as caught:
         after(env, 2)
     assert len(stops) == 3 and caught.traceback[-1].name == "after_slot"
 

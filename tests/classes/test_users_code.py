@@ -175,7 +175,7 @@ def test_a_discrete_model_of_one_link_with_choices(action):
 def test_advice_never_says_which_columns_are_links(tmp_path):
     text = "t,mean_rss_ab,var_rss_ab,mean_rss_ac,var_rss_ac,x\n0,-70,2,-80,3,1\n1,-71,2,-82,3,1\n"
     with pytest.raises(LaesError, match="Give their roles") as refusal:
-        Trace.from_csv(written(tmp_path, text), threshold=-75)
+        Trace.read(written(tmp_path, text), threshold=-75)
     assert "columns=" not in str(refusal.value)
 
 
@@ -189,5 +189,5 @@ def test_advice_never_says_which_columns_are_links(tmp_path):
 )
 def test_a_column_of_remarks_is_skipped_with_a_warning(text, tmp_path):
     with pytest.warns(UserWarning, match="Skipped the columns"):
-        trace = Trace.from_csv(written(tmp_path, text))
+        trace = Trace.read(written(tmp_path, text))
     assert trace.names == ("a", "b") and trace.on.tolist() == [[1, 0], [0, 1], [1, 1]]

@@ -115,8 +115,8 @@ def test_a_radio_channel_is_not_taken_for_the_outcome():
 
 
 def test_a_column_that_holds_no_readings_is_not_a_link(tmp_path):
-    path = written(tmp_path, "a,b,remarks\n1,0,checked\n1,1,rain\n")
-    refused_without_advice(lambda: Trace.read(path), "'remarks'")
+    path = written(tmp_path, "a,b,site\n1,0,north\n1,1,south\n")
+    refused_without_advice(lambda: Trace.read(path), "'site'")
 
 
 def test_links_as_rows_are_not_read_transposed():

@@ -1,8 +1,5 @@
 """Known answers on public files."""
 
-import json
-import re
-
 import numpy as np
 import pytest
 
@@ -53,7 +50,7 @@ def test_the_lora_anchors(public_file):
 
 def test_the_vineyards_strengths_are_read_only_once_their_columns_are_named(public_file):
     path, links = public_file("lora-vineyard-hourly.csv"), [f"RSSI_0{n}" for n in range(1, 9)]
-    with pytest.raises(LaesError, match=re.escape(json.dumps({"links": links}))):
+    with pytest.raises(LaesError, match="Give their roles in `columns`"):
         Trace.read(path, threshold=-80)
     trace = Trace.read(path, threshold=-80, columns={"links": links})
     assert (trace.on.shape, trace.on.sum()) == ((2029, 8), 13_161)
