@@ -55,6 +55,8 @@ _LATEX |= {sign: "{" + sign + "}" for sign in "[]*"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {'"': r'\texttt{"}', "`": r"\`{}", "\N{MINUS SIGN}": "$-$"}
 _LATEX |= {chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)}
+_LATEX |= {chr(0x2070 + digit): f"$^{digit}$" for digit in (0, *range(4, 10))}
+_LATEX["\N{SUPERSCRIPT MINUS}"] = "$^-$"
 # What pdfLaTeX typesets from UTF-8 with no package: these signs, and letters with these accents.
 _PLAIN_SIGNS = "ßæÆøØœŒłŁı§°²³¹…\N{EN DASH}\N{EM DASH}“”\N{RIGHT SINGLE QUOTATION MARK}"
 _PLAIN_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"

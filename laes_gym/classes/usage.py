@@ -121,7 +121,7 @@ def calls_of_super(function: FunctionType) -> dict[str, type]:
             if (read := next(reads, None)) and calls.setdefault(read.name, after) is not after:
                 raise LaesError(
                     f"{function.__qualname__}, {place_in(function.__code__, read.line)}: it reads "
-                    f"{read.name!r} through two kinds of super(). Write Class.{read.name}(self, ...)."
+                    f"{read.name!r} through two kinds of super(). Name the class instead."
                 )
     return calls
 

@@ -95,7 +95,7 @@ def draw_sweep(
     else:
         bounds = np.array([bound_on(by_value[value], metric) for value in values], float)
         if not np.isnan(bounds).all():
-            dashes = {} if are_numbers else {"linestyle": "none", "marker": "_", "markersize": 24}
+            dashes = {} if are_numbers else {"linestyle": "none", "marker": "_", "markersize": 15}
             handles += axes.plot(list(places.values()), bounds, **style.BOUND_LINE | dashes)
             labels.append(
                 max((tables.bound_name(by_value[value], metric) for value in values), key=len)
