@@ -16,7 +16,8 @@ PICTURES = Path(__file__).parent.parent / "docs" / "pictures"
 
 
 def played(env: Any, eta: float, slots: int) -> list[Any]:
-    agent, seen = LAES(env, eta), [env.reset(seed=0)[0]]
+    agent = LAES(env, eta)
+    seen = [env.reset(seed=0)[0]]
     for _ in range(slots):
         seen.append(env.step(agent.predict(seen[-1])[0])[0])
     return seen
@@ -39,7 +40,9 @@ def sawtooth(axes: Axes) -> None:
 
 style.drawing("", sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=130)
 drawn = gym.make("LAES-v0", render_mode="rgb_array")
-agent, observation, frames = LAES(drawn, 30), played(drawn, 30, 200)[-1], []
+agent = LAES(drawn, 30)
+observation = played(drawn, 30, 200)[-1]
+frames = []
 for _ in range(40):
     frames.append(Image.fromarray(np.asarray(drawn.render())))
     observation = drawn.step(agent.predict(observation)[0])[0]

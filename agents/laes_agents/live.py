@@ -23,7 +23,8 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-_KIND, _FORMAT = "live scheduler state", 3
+_KIND = "live scheduler state"
+_FORMAT = 3
 _STORABLE: dict[str, Any] = {
     build.__name__: build
     for build in (*specs.AGENTS.values(), LinkPolicy)
@@ -91,7 +92,8 @@ class LiveScheduler:
         seed: int = 0,
     ) -> None:
         self._index = LinkIndex(links)
-        count, self._weights = self._index.count, None
+        count = self._index.count
+        self._weights = None
         if age_weights is not None:
             weights = checks.positive_array("age_weights", age_weights)
             self._weights = for_each_link("age_weights", weights, count)
@@ -118,7 +120,8 @@ class LiveScheduler:
         self._settings = Settings(
             network, age_penalty=age_penalty, action="weight", age_cost=age_cost
         )
-        self._agent, self._seed = self._checked(agent), checks.whole("seed", seed, 0)
+        self._agent = self._checked(agent)
+        self._seed = checks.whole("seed", seed, 0)
         self._state = LiveState(self._settings, self._agent, self._weights, self._seed)
 
     def _checked(self, agent: Any) -> Scheduler:
@@ -200,7 +203,8 @@ class LiveScheduler:
             raise LaesError("Call schedule() before report().")
         if not isinstance(arrived, Mapping):
             raise LaesError("Report a dict of links and values, such as {2: 0.8}, or {} for none.")
-        delivered, values = np.zeros(self._index.count), np.zeros(self._index.count)
+        delivered = np.zeros(self._index.count)
+        values = np.zeros(self._index.count)
         for name, value in arrived.items():
             link = self._link(name)
             if not self._state.pending[link]:
@@ -213,7 +217,8 @@ class LiveScheduler:
         """Write the whole state atomically, at any point of a slot. It replaces an earlier one."""
         if archive.kind_of(path) not in (None, _KIND):
             raise LaesError(f"{path} holds something else than a {_KIND}. Choose another path.")
-        kind, built_for = type(self._agent), self._agent.settings.to_dict()
+        kind = type(self._agent)
+        built_for = self._agent.settings.to_dict()
         stored = _STORABLE.get(kind.__name__) is kind
         document = {
             "settings": self._settings.to_dict(),

@@ -170,11 +170,11 @@ def prepare(
     network = settings["network"] = get_network(settings["network"])
     collisions = settings.get("collisions", False)
     specs = usual_agents(network, collisions, modes.get("action")) if specs is None else specs
-    make_env, action = (
-        functools.partial(gym.make, ENV_ID, **settings),
-        usual_action(network, collisions),
-    )
-    env, builds, agents = make_env(**usual_modes(modes, action)), builders(specs), {}
+    make_env = functools.partial(gym.make, ENV_ID, **settings)
+    action = usual_action(network, collisions)
+    env = make_env(**usual_modes(modes, action))
+    builds = builders(specs)
+    agents = {}
     if out is not None:
         writable_folder(out)  # Before any eta is tuned.
     for name, spec in map(_named, specs):

@@ -22,7 +22,8 @@ class Snapshot:
     """
 
     def __init__(self, wrap: Callable[[Any], Any] = lambda function: function) -> None:
-        self._wrap, self._hash = wrap, hashlib.sha256()
+        self._wrap = wrap
+        self._hash = hashlib.sha256()
         self._copies: dict[types.FunctionType, Any] = {}
 
     @property
@@ -90,13 +91,15 @@ class Snapshot:
         if function in self._copies:
             self._note(list(self._copies).index(function))
             return self._copies[function]
-        code, names = function.__code__, tuple(names_in(function.__code__))
+        code = function.__code__
+        names = tuple(names_in(function.__code__))
         self._note(code_parts(code))
         scope = {"__name__": function.__module__}
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         twin = types.FunctionType(code, scope, None, self(function.__defaults__), cells)
         twin.__kwdefaults__ = {key: self(it) for key, it in (function.__kwdefaults__ or {}).items()}
-        twin.__module__, twin.__qualname__ = function.__module__, function.__qualname__
+        twin.__module__ = function.__module__
+        twin.__qualname__ = function.__qualname__
         self._copies[function] = self._wrap(twin)
         loaded = {step.name for step in steps_of(code) if step.operation is Operation.LOAD_GLOBAL}
         for name in sorted(loaded & set(function.__globals__)):

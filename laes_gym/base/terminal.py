@@ -36,7 +36,8 @@ def _notebook_bar(label: str, total: float | None) -> Iterator[Callable[[float],
     """An HTML bar, which needs no widgets. It appears once the work has lasted a second."""
     display: Any = importlib.import_module("IPython.display")
     began = shown = time.monotonic()
-    done, handle = 0.0, None
+    done = 0.0
+    handle = None
 
     def advance(amount: float) -> None:
         nonlocal done, shown, handle

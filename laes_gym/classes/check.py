@@ -11,7 +11,8 @@ from laes_gym.compiled.attributes import Attribute
 from laes_gym.compiled.dispatch import Block, Stage, run_compiled
 
 # A table of float32 numbers is rounded otherwise by NumPy.
-_RELATIVE, _ABSOLUTE = 1e-6, 1e-12
+_RELATIVE = 1e-6
+_ABSOLUTE = 1e-12
 
 
 class _WatchedPlace(Place):
@@ -22,7 +23,8 @@ class _WatchedPlace(Place):
     def random(self, is_shared: bool, is_apart: bool) -> Any:
         drawn = super().random(is_shared, is_apart)
         if is_shared:
-            caller, met = sys._getframe(1), vars(self).setdefault("_met", [])
+            caller = sys._getframe(1)
+            met = vars(self).setdefault("_met", [])
             met.append(
                 site := tuple((it.f_code, it.f_lasti) for it in (caller, caller.f_back) if it)
             )
@@ -39,7 +41,8 @@ class Check:
     """Compares the two ways on these links. `warning` is about the first error of Python's."""
 
     def __init__(self, links: Sequence[int]) -> None:
-        self._links, self.warning = list(links), ""
+        self._links = list(links)
+        self.warning = ""
 
     def both_ways(self, stage: Stage) -> Stage:
         """The stage, compared with Python if it is a user's method. It is for one run."""
@@ -53,7 +56,8 @@ class Check:
         places = [_WatchedPlace(plain.loop, block, link, 0) for link in self._links]
         shared: dict[Any, float] = {}
         for place in places:
-            place.cells, place.shared = place.cells.tolist(), shared
+            place.cells = place.cells.tolist()
+            place.shared = shared
         run_compiled(stage, block)  # First, since it stops a loop that never ends.
         for link, place in zip(self._links, places, strict=True):
             try:
@@ -83,7 +87,8 @@ def _refuse_difference(plain: PlainLoop, wanted: Any, found: Any, when: str) -> 
         if attribute is None:
             continue
         for item, row in enumerate(loop.rows(attribute)):
-            one, two = wanted[row], found[row]
+            one = wanted[row]
+            two = found[row]
             are_close = math.isclose(one, two, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
             if not are_close and not (one != one and two != two):
                 raise CompileError(

@@ -12,7 +12,8 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError, UnknownArgumentError
 
-LARGEST_ARRAY, MOST_OPTIONS = 10_000, 10_000
+LARGEST_ARRAY = 10_000
+MOST_OPTIONS = 10_000
 Declaration = TypeVar("Declaration")
 
 
@@ -162,7 +163,8 @@ def declared_in(kind: type, declaration: type[Declaration]) -> dict[str, Declara
 
 def parameter_types(kind: type, base: type) -> dict[str, str]:
     """The annotated attributes that subclasses of `base` add, as "int", "bool" or "float"."""
-    found, states = {}, {*declared_in(kind, State), *declared_in(kind, Choice)}
+    found = {}
+    states = {*declared_in(kind, State), *declared_in(kind, Choice)}
     for holder in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(holder).items():
             text = getattr(annotation, "__name__", str(annotation))
@@ -176,7 +178,8 @@ def checked_value(label: str, given: Any, number: str) -> Value:
     """A number, one number for each link, or a `Uniform`."""
     value: Value
     if isinstance(given, Uniform):
-        value, listed = given, np.array([given.low, given.high])
+        value = given
+        listed = np.array([given.low, given.high])
     elif isinstance(given, numbers.Real | np.bool_):
         value = checks.finite(label, float(given))
         listed = np.array([value])
@@ -208,7 +211,8 @@ def set_parameters(
     instance: Any, base: type, positional: Sequence[Any], given: Mapping[str, Any]
 ) -> None:
     """Check the arguments of a constructor against the class's parameters, and assign them."""
-    kind, label = type(instance), type(instance).__name__
+    kind = type(instance)
+    label = type(instance).__name__
     declared = parameter_types(kind, base)
     named = dict(zip(declared, positional, strict=False))
     if len(positional) > len(declared) or set(named) & set(given):

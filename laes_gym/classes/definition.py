@@ -42,11 +42,9 @@ class Parameter(NamedTuple):
         """Its value for each run and link."""
         if not isinstance(self.value, Uniform):
             return np.broadcast_to(np.asarray(self.value, float), (len(keys), links))
-        low, high, drawn = (
-            self.value.low,
-            self.value.high,
-            uniforms(keys, stream, links, PARAMETER_DRAW),
-        )
+        low = self.value.low
+        high = self.value.high
+        drawn = uniforms(keys, stream, links, PARAMETER_DRAW)
         if self.number == "float":
             return low + (high - low) * drawn
         return low + np.floor((high - low + 1) * drawn)

@@ -61,7 +61,8 @@ def _effects(setting: Setting, hook: str, earlier: list[Setting]) -> Effects:
         return Effects(first_slot_only=hook == "before_episode")
     hooks = (it.definition.hooks[hook] for it in (*earlier, setting))
     *before, uses_cost = ("extra_cost" in it.reads | it.writes for it in hooks)
-    most, writes = sys.float_info.max, setting.definition.hooks[hook].writes
+    most = sys.float_info.max
+    writes = setting.definition.hooks[hook].writes
     limits = {
         "extra_cost": ("made link.extra_cost NaN or infinite.", -most, most, False),
         "age": ("set link.age below 0, or not to a whole number.", 0, MOST_SLOTS, True),
@@ -94,8 +95,10 @@ def _success_row(setting: Setting) -> int:
 @stage
 def _lose_packets(table: Floats, block: Block) -> None:
     """A packet gets through with the probability that lies in that row."""
-    probability, stream = block.state[int(table[0])], stream_offset(int(table[1]))
-    gets_through, keys = block.state[GETS_THROUGH], block.keys
+    probability = block.state[int(table[0])]
+    stream = stream_offset(int(table[1]))
+    gets_through = block.state[GETS_THROUGH]
+    keys = block.keys
     for link in range(len(probability)):
         draw = counter(block.slot, link, MECHANISM_DRAW) + stream - np.uint64(1)
         for lane in range(len(keys)):
@@ -104,7 +107,8 @@ def _lose_packets(table: Floats, block: Block) -> None:
 
 @stage
 def _note_success(table: Floats, block: Block) -> None:
-    own, overall = cells(block.state, int(table[0])), cells(block.state, SUCCESS_PROBABILITY)
+    own = cells(block.state, int(table[0]))
+    overall = cells(block.state, SUCCESS_PROBABILITY)
     for cell in range(len(own)):
         overall[cell] *= own[cell]
 

@@ -76,8 +76,11 @@ def link_loop(
     writable: Collection[str] = (),
 ) -> LinkLoop:
     """The loop of a hook or a total, which reads these `quantities` on `link`."""
-    definition, rules, table = setting.definition, setting.rules, list[float]()
-    hook, is_total = definition.hooks[name], name in definition.totals
+    definition = setting.definition
+    rules = setting.rules
+    table = list[float]()
+    hook = definition.hooks[name]
+    is_total = name in definition.totals
     if hook.method is None:
         raise LaesError(
             f"This network is from saved results, which do not hold the code of "
@@ -89,7 +92,8 @@ def link_loop(
         table.append(parameter.value)
         return Attribute("scalar", len(table) - 1, parameter.number)
 
-    own, numbers = dict(definition.code), definition.parameters | definition.scalars
+    own = dict(definition.code)
+    numbers = definition.parameters | definition.scalars
     for key, it in numbers.items():
         own[key] = (
             own_row(definition, key)._replace(number=it.number) if it.is_per_link else scalar(it)

@@ -34,7 +34,10 @@ class Place:
 
     def __init__(self, loop: LinkLoop, block: Block, number: int, lane: int) -> None:
         self.cells: Any = block.state[:, number, lane]
-        self._loop, self._block, self._number, self._lane = loop, block, number, lane
+        self._loop = loop
+        self._block = block
+        self._number = number
+        self._lane = lane
         self._calls = [0, draws.SHARED_CALLS]
 
     @functools.cached_property
@@ -88,8 +91,10 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
             raise AttributeError(name)
         if reason := attributes.why_not_readable(holder, name, given):
             raise MisuseError(reason)
-        found, place = given[name], view.__place__
-        kind, source = found.kind, found.source
+        found = given[name]
+        place = view.__place__
+        kind = found.kind
+        source = found.source
         if found.size:
             return Items(place.cells, loop.rows(found), found.writable)
         if kind in ("row", "scalar"):
@@ -132,7 +137,8 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """For calls that are no part of a user's run: nothing is printed, and no breakpoint stops."""
-    hook, sys.breakpointhook = sys.breakpointhook, lambda *given, **named: None
+    hook = sys.breakpointhook
+    sys.breakpointhook = lambda *given, **named: None
     try:
         with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
             yield
@@ -148,9 +154,11 @@ class PlainLoop:
 
     @functools.cached_property
     def _parts(self) -> tuple[Any, type, type, set[str]]:
-        loop, copied = self.loop, _Interpreting()
+        loop = self.loop
+        copied = _Interpreting()
         own = loop.own_copied(copied)
-        method, title = copied(loop.method), loop.label.partition(".")[0]
+        method = copied(loop.method)
+        title = loop.label.partition(".")[0]
         views = _view_class(title, "self", own, loop), _view_class("link", "link", loop.link, loop)
         files = {it.__code__.co_filename for it in copied.functions if not is_ours(it)}
         return method, *views, files or {method.__code__.co_filename}
@@ -178,7 +186,9 @@ class PlainLoop:
 
     def run(self, place: Any) -> None:
         """One link's call, with all that happens around it."""
-        effects, row, cells = self.loop.effects, self.loop.row, place.cells
+        effects = self.loop.effects
+        row = self.loop.row
+        cells = place.cells
         for found in effects.cleared:
             cells[row(found)] = 0.0
         if not all(cells[row(it)] for it in effects.only_if):

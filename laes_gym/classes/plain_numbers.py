@@ -114,7 +114,9 @@ class Items(Sequence[Any]):
     """A state that is an array."""
 
     def __init__(self, cells: Any, rows: range, writable: bool) -> None:
-        self._cells, self._rows, self._writable = cells, rows, writable
+        self._cells = cells
+        self._rows = rows
+        self._writable = writable
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -70,7 +70,9 @@ class _Collector:
     """Gathers the attributes of an instance that one method needs."""
 
     def __init__(self, instance: Any, base: type, declared: Collection[str]) -> None:
-        self._instance, self._base, self._declared = instance, base, declared
+        self._instance = instance
+        self._base = base
+        self._declared = declared
         self.snapshot = _MethodSnapshot(type(instance))
         self.code: dict[str, Attribute] = {}
         self.scalars: dict[str, Parameter] = {}
@@ -78,7 +80,8 @@ class _Collector:
     def collect(self, name: str, method: Any) -> Any:
         """The method's copy."""
         self.snapshot((name, "method"))
-        copy, met = self.snapshot(method), set(self._declared)
+        copy = self.snapshot(method)
+        met = set(self._declared)
         while new := sorted(self._wanted() - met):
             met.update(new)
             for other in new:
@@ -101,14 +104,14 @@ class _Collector:
             self.scalars[name] = Parameter(float(found), number)
             return
         if isinstance(found, property):
-            kind, found = "property", found.fget
+            kind = "property"
+            found = found.fget
         elif isinstance(found, staticmethod | classmethod):
-            kind, found = (
-                "function" if isinstance(found, staticmethod) else "method",
-                found.__func__,
-            )
+            kind = "function" if isinstance(found, staticmethod) else "method"
+            found = found.__func__
         elif inspect.ismethod(found) and found.__self__ is self._instance:
-            kind, found = "method", found.__func__
+            kind = "method"
+            found = found.__func__
         elif callable(found):
             is_method = inspect.isfunction(found) and name not in vars(self._instance)
             kind = "method" if is_method else "function"
@@ -147,7 +150,8 @@ def _starts(instance: Any, states: dict[str, State], parameters: Collection[str]
     """What `__init__` assigned to states: a value, or the name of a parameter for each link."""
     starts: dict[str, Any] = {}
     for name in (it for it in states if it in vars(instance)):
-        given, size = vars(instance)[name], states[name].size
+        given = vars(instance)[name]
+        size = states[name].size
         label = f"The start of {type(instance).__name__}.{name}"
         starts[name] = value = checked_value(label, given, "float")
         same = (it for it in parameters if getattr(instance, it) is given)
@@ -170,21 +174,27 @@ def define(
 
     `foreign` are hooks of another kind of class, which nothing would call here.
     """
-    kind, label = type(instance), type(instance).__name__
+    kind = type(instance)
+    label = type(instance).__name__
     parameters = {
         name: Parameter(checked_parameter(kind, name, getattr(instance, name, None), it), it)
         for name, it in parameter_types(kind, base).items()
     }
-    states, choices = declared_in(kind, State), declared_in(kind, Choice)
+    states = declared_in(kind, State)
+    choices = declared_in(kind, Choice)
     totals = declared_in(kind, Total)
     methods = {name: inspect.getattr_static(instance, name, None) for name in hooks}
     methods = {name: it for name, it in methods.items() if it is not getattr(base, name, None)}
-    code, scalars = dict[str, Attribute](), dict[str, Parameter]()
-    found, digests, ours = {}, [], is_ours(kind)
+    code = dict[str, Attribute]()
+    scalars = dict[str, Parameter]()
+    found = {}
+    digests = []
+    ours = is_ours(kind)
     for name, method in (methods | {name: it.method for name, it in totals.items()}).items():
         _check_method(f"{label}.{name}", method)
         collector = _Collector(instance, base, [*parameters, *states, *choices, *totals])
-        copy, functions = collector.collect(name, method), collector.snapshot.functions
+        copy = collector.collect(name, method)
+        functions = collector.snapshot.functions
         if (drawing := usage.global_random_draw(functions)) and not global_draws:
             raise LaesError(
                 f"{label}.{name}, {place_in(*drawing)}: a global generator does not repeat with "
@@ -199,7 +209,8 @@ def define(
         lines = {it: usage.line_of(functions, it) for it in reads & set(totals)}
         apart = usage.draws_may_differ(functions)
         found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, bool(drawing), lines)
-        code, scalars = code | collector.code, scalars | collector.scalars
+        code = code | collector.code
+        scalars = scalars | collector.scalars
         digests.append(collector.snapshot.digest)
         ours = ours and collector.snapshot.is_ours
     _refuse_unused(kind, hooks, foreign, code)

@@ -17,7 +17,8 @@ from laes_gym.compiled import layout
 from laes_gym.compiled.layout import SIGNED, Access, Quantity
 from laes_gym.compiled.scaling import scale_for
 
-MEMBERS, DRAWS = ("slot", "number", "draw", "costs"), ("random", "shared_random")
+MEMBERS = ("slot", "number", "draw", "costs")
+DRAWS = ("random", "shared_random")
 TAKEN = {"value", *MEMBERS, *DRAWS, *HOOKS[:4], *layout.QUANTITIES}
 # What a link has that stays the same through an episode.
 _CONSTANT = {
@@ -65,7 +66,9 @@ class Rules:
 
     def __init__(self, mechanisms: Sequence[Mechanism], links: int, pinned: bool = False) -> None:
         self._mechanisms = tuple(map(_copied, mechanisms) if pinned else mechanisms)
-        self.is_pinned, self.is_checked, self.rows = pinned, False, layout.ROWS
+        self.is_pinned = pinned
+        self.is_checked = False
+        self.rows = layout.ROWS
         self._rules: list[Rule] = []
         self.quantities: dict[str, Quantity] = {}
         for definition in map(definition_of, mechanisms):

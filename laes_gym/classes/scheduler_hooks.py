@@ -43,7 +43,8 @@ _FEEDBACK = ("collided", "rivals")
 
 def define_scheduler(scheduler: Any, base: type) -> Definition:
     definition = define(scheduler, base, _HOOKS, foreign=HOOKS)
-    name, hooks = definition.name, definition.hooks
+    name = definition.name
+    hooks = definition.hooks
     if "weight" not in hooks:
         raise LaesError(f"{name} needs a method `def weight(self, link)`.")
     for choice in definition.choices:
@@ -68,7 +69,8 @@ def define_scheduler(scheduler: Any, base: type) -> Definition:
 def _copy_rows(table: Floats, block: Block) -> None:
     """The table holds triples: a row, its copy, and the scale to round it to, or 0."""
     for at in range(0, len(table), 3):
-        source, copy = cells(block.state, int(table[at])), cells(block.state, int(table[at + 1]))
+        source = cells(block.state, int(table[at]))
+        copy = cells(block.state, int(table[at + 1]))
         for cell in range(len(copy)):
             copy[cell] = source[cell]
         for cell in range(len(copy) if table[at + 2] else 0):
@@ -95,7 +97,9 @@ class SchedulerHooks:
 
         An array is copied in any case, since that is how it is rounded.
         """
-        hooks, rules, table = self.definition.hooks, self.rules, list[float]()
+        hooks = self.definition.hooks
+        rules = self.rules
+        table = list[float]()
         late = [hooks[it] for it in ("after_slot", *self.definition.totals) if it in hooks]
         settled = _SETTLED | (set() if self.channel_known else _SETTLED_IF_HIDDEN)
         settled |= set(rules.quantities) - set(rules.states)
@@ -122,10 +126,13 @@ class SchedulerHooks:
 
     def stages(self, debug: bool, feedback: Sequence[Stage]) -> Iterator[Stage]:
         """`feedback` finds who collided from who sent. There is none without collisions."""
-        definition, rules, known = self.definition, self.rules, self._known()
+        definition = self.definition
+        rules = self.rules
+        known = self._known()
         known |= {alias: known[name] for alias, name in self.aliases.items() if name in known}
         setting = Setting(definition, rules, rules.rows, AGENT_DRAW, is_rounded=self.is_rounded)
-        (copies, table), choices = self._copies(), readable(rules, [Access.CHOICE])
+        (copies, table) = self._copies()
+        choices = readable(rules, [Access.CHOICE])
         copies = {name: it for name, it in copies.items() if name in known}
 
         def hook(

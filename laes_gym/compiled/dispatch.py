@@ -115,17 +115,18 @@ def _run(arrays: Ints, stages: Ints, first: int, last: int) -> None:
     Two plain arrays are quick to pass from Python, and views of memory that is reached by its
     address count no references.
     """
-    count, rows, links, lanes = arrays[0, 1], arrays[0, 2], arrays[0, 3], arrays[0, 4]
+    count = arrays[0, 1]
+    rows = arrays[0, 2]
+    links = arrays[0, 3]
+    lanes = arrays[0, 4]
     filter_size = arrays[3, 2]
     costs = carray(_pointer(arrays[4, 0]), (arrays[4, 1], arrays[4, 2]), np.float64)
     interference = carray(_pointer(arrays[5, 0]), arrays[5, 1], np.float64)
     slots = carray(_pointer(arrays[6, 0]), count, np.int64)
     for index in range(count):
         run = index * lanes
-        state_at, totals_at = (
-            arrays[0, 0] + 8 * run * rows * links,
-            arrays[1, 0] + 8 * run * _TOTALS,
-        )
+        state_at = arrays[0, 0] + 8 * run * rows * links
+        totals_at = arrays[1, 0] + 8 * run * _TOTALS
         state = carray(_pointer(state_at), (rows, links, lanes), np.float64)
         totals = carray(_pointer(totals_at), (_TOTALS, lanes), np.float64)
         keys = carray(_pointer(arrays[2, 0] + 8 * run), lanes, np.uint64)
@@ -207,11 +208,13 @@ class Blocks(HoldsAddresses):
         self, shape: tuple[int, int, int, int], filter_size: int, interference: Floats
     ) -> None:
         count, _, _, lanes = shape
-        self.state, self.totals = _aligned_zeros(*shape), _aligned_zeros(count, _TOTALS, lanes)
+        self.state = _aligned_zeros(*shape)
+        self.totals = _aligned_zeros(count, _TOTALS, lanes)
         self.keys = np.zeros((count, lanes), np.uint64)
         self.filter_state = np.zeros((count, filter_size))
         self.slots = np.zeros(count, np.int64)
-        self._costs, self._interference = np.zeros((1, 1)), interference
+        self._costs = np.zeros((1, 1))
+        self._interference = interference
 
     def use_costs(self, costs: Floats) -> None:
         if costs.shape != self._costs.shape:  # A table only ever grows.

@@ -25,7 +25,8 @@ MOST_LINKS = 1_000_000
 MOST_SLOTS = 2**40 - 1
 
 # Evaluations take seeds below the first of these, so they never meet tuning's or training's runs.
-TUNING_SEED, TRAINING_SEED = 2**62, 2**63
+TUNING_SEED = 2**62
+TRAINING_SEED = 2**63
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _CALL_STRIDE = np.uint64(0xD1B54A32D192ED03)
@@ -103,7 +104,8 @@ def _gamma(name: np.uint64, shape: float) -> tuple[float, np.uint64]:
     centre = shape - 1 / 3
     spread = 1 / math.sqrt(9 * centre)
     while True:
-        x, y = 2 * uniform(name) - 1, 2 * uniform(name + _STRIDE) - 1
+        x = 2 * uniform(name) - 1
+        y = 2 * uniform(name + _STRIDE) - 1
         accept = uniform(name + _STRIDE + _STRIDE)
         name += np.uint64(3) * _STRIDE
         radius = x * x + y * y

@@ -21,7 +21,8 @@ from laes_gym.compiled.views import INT, ItemsType, ViewType, marked
 FLOAT = ir.DoubleType()
 MOST_TURNS = 20_000_000
 _LARGEST_WHOLE = 2.0**63
-_WHOLE, _NUMBER = (types.Integer, types.Boolean), (types.Integer, types.Boolean, types.Float)
+_WHOLE = (types.Integer, types.Boolean)
+_NUMBER = (types.Integer, types.Boolean, types.Float)
 _TOO_LARGE = "a whole number grows too large to be exact. Cap it, or use floats, as in 2.0 ** n."
 Code = Callable[[Any, Any, Any], Any]  # Of (context, builder, arguments).
 

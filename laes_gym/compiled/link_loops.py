@@ -39,7 +39,9 @@ _self_view = _link_view = _begin = _end = _check = _report = _purpose = _last_sl
 def _loop(table: Floats, block: Block) -> None:
     """The table ends with the first row of `self`, and the number of its stream of draws."""
     _, links, lanes = block.state.shape
-    first_row, stream, fault = int(table[-2]), stream_offset(int(table[-1])), 0
+    first_row = int(table[-2])
+    stream = stream_offset(int(table[-1]))
+    fault = 0
     for number in range(links if 0 <= block.slot <= _last_slot else 0):
         draw = counter(block.slot, number, _purpose) + stream
         for lane in range(lanes):
@@ -57,7 +59,8 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
 
     So does `_check`. A method with arrays seldom vectorises, so its rows are checked afterwards.
     """
-    effects, kinds = loop.effects, numba.types
+    effects = loop.effects
+    kinds = numba.types
     has_arrays = any(it.size for it in loop.own.values())
     at_once = {at: it for at, it in enumerate(effects.limits, 1) if not (has_arrays and it.row)}
     later = {at: it for at, it in enumerate(effects.limits, 1) if at not in at_once}
@@ -65,7 +68,8 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
     @intrinsic  # type: ignore[untyped-decorator]
     def begin(typing_context: Any, view: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            fields, is_due = fields_of(context, builder, view, values[0]), cgutils.true_bit
+            fields = fields_of(context, builder, view, values[0])
+            is_due = cgutils.true_bit
             for row in effects.cleared:
                 store(builder, fields, row, FLOAT(0))
             for row in effects.only_if:
@@ -168,7 +172,8 @@ class _Compiling(Snapshot):
 
     def __init__(self, loop: LinkLoop, identity: str) -> None:
         super().__init__(self._compiled)
-        self._loop, self._identity = loop, identity
+        self._loop = loop
+        self._identity = identity
         self.methods: dict[str, Any] = {}
         self._lists: set[str | int] = {
             name
@@ -237,11 +242,14 @@ _CHANGES_TABLE = re.compile(
 
 def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
     """The user's line and one or two sentences, in place of Numba's long report."""
-    report, code, line = re.sub(r"\x1b\[\d*m", "", str(error)), loop.method.__code__, None
+    report = re.sub(r"\x1b\[\d*m", "", str(error))
+    code = loop.method.__code__
+    line = None
     places = re.finditer(r'File "(.+?)", line (\d+)| at (\S+) \((\d+)\)', report)
     for file, number in ((it[1] or it[3], int(it[2] or it[4])) for it in places):
         if found := [it.__code__ for it in copied.functions if _holds(it, file, number)]:
-            code, line = found[0], number
+            code = found[0]
+            line = number
             break
     if marked := re.search(f"{views.OPENING_MARK}(.*?){views.CLOSING_MARK}", report, re.DOTALL):
         cause = marked[1].strip()

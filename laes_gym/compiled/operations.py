@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 from laes_gym.compiled.guards import FLOAT, call_on_floats
 from laes_gym.compiled.views import INT
 
-LARGEST_COUNT, _SHORT_TUPLE = 2.0**50, 8
+LARGEST_COUNT = 2.0**50
+_SHORT_TUPLE = 8
 
 
 def _with_shortcut(function: Any, shortcut: Callable[..., Any]) -> Any:

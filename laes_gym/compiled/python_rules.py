@@ -49,7 +49,8 @@ class Context(NamedTuple):
 
 class _Rewriter:
     def __init__(self, function: Any) -> None:
-        self._function, self._context = function, function.func_id.func.__globals__[CONTEXT]
+        self._function = function
+        self._context = function.func_id.func.__globals__[CONTEXT]
         self._body: list[Any] = []
         self._lists: set[str] = set()  # The variables that hold a list, or a part of one.
         self._has_powers = False  # Whole powers are floats, which are not exact beyond 2 ** 53.
@@ -142,7 +143,8 @@ class _Rewriter:
         if function is self._parents is not None:
             return ir.Const(None, self._loc)
         if method := self._method(self._source(call.func)):
-            call.func, call.args = self._global(method[0]), [method[1], *call.args]
+            call.func = self._global(method[0])
+            call.args = [method[1], *call.args]
         elif function is range or function is slice:
             call.args = [self._apply(guards.whole(self._where), it) for it in call.args]
         elif function is bool and call.args:
@@ -162,7 +164,8 @@ class _Rewriter:
         exponent = self._source(it.rhs)
         stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
         if function is operator.pow and not (stays_whole and exponent.value >= 0):
-            pair, self._has_powers = (it.lhs, it.rhs), True
+            pair = (it.lhs, it.rhs)
+            self._has_powers = True
             it.lhs, it.rhs = (self._apply(guards.as_float_beside, *at) for at in (pair, pair[::-1]))
             return it
         if function is operator.mod and self._has_powers:
@@ -211,7 +214,8 @@ class _Rewriter:
 
     def _maybe_unbound(self, graph: Any) -> set[str]:
         """The variables that some path reads before it assigns them."""
-        blocks, uses = self._function.blocks, compute_use_defs(self._function.blocks)
+        blocks = self._function.blocks
+        uses = compute_use_defs(self._function.blocks)
         unbound = {label: set[str]() for label in blocks}
         unbound[min(blocks)] = {
             it for names in uses.usemap.values() for it in names if it[0] != "$"
@@ -229,9 +233,11 @@ class _Rewriter:
         blocks = self._function.blocks
         graph = compute_cfg_from_blocks(blocks)
         is_bound = {name: self._variable() for name in sorted(self._maybe_unbound(graph))}
-        turns, loops = self._variable(), graph.loops()
+        turns = self._variable()
+        loops = graph.loops()
         for label, block in blocks.items():
-            self._body, self._loc = [], block.body[0].loc
+            self._body = []
+            self._loc = block.body[0].loc
             if label == min(blocks):
                 for variable, start in [(turns, 0), *((it, False) for it in is_bound.values())]:
                     self._emit(ir.Const(start, self._loc), variable)
@@ -243,7 +249,8 @@ class _Rewriter:
         self._function._definitions = build_definitions(blocks)
 
     def _statement(self, it: Any, is_bound: Mapping[str, Any]) -> None:
-        self._loc, is_assignment = it.loc, isinstance(it, ir.Assign)
+        self._loc = it.loc
+        is_assignment = isinstance(it, ir.Assign)
         read = it.list_vars()
         if is_assignment:
             read.remove(it.target)

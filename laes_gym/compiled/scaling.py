@@ -40,7 +40,8 @@ def decode_signed(shown: float, scale: float) -> float:
     """A result within float32's error of a whole number, or of a short decimal, is that number."""
     size = 0.5 * scale / min(shown, 1 - shown) - scale
     error = 2.0**-23 * (scale + size) * (1.0 if shown <= 0.5 else 1 + size * (1 / scale))
-    whole, decimal = np.rint(size), np.rint(size * 1e4) / 1e4
+    whole = np.rint(size)
+    decimal = np.rint(size * 1e4) / 1e4
     size = (
         whole if abs(size - whole) <= error else decimal if abs(size - decimal) <= error else size
     )

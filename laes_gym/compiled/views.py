@@ -30,8 +30,10 @@ from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import SHARED_CALLS, nth_uniform
 
 # Numba wraps an error in a long report. These marks let its sentence be found again.
-OPENING_MARK, CLOSING_MARK = "<<laes ", " laes>>"
-INT, _SHORT = ir.IntType(64), ir.IntType(32)
+OPENING_MARK = "<<laes "
+CLOSING_MARK = " laes>>"
+INT = ir.IntType(64)
+_SHORT = ir.IntType(32)
 _NUMBERS = {"float": types.float64, "int": types.int64, "bool": types.boolean}
 _MEMBERS = {
     "cell": types.CPointer(types.float64),
@@ -50,7 +52,8 @@ _MEMBERS = {
 
 class ViewType(types.Type):  # type: ignore[misc]
     def __init__(self, label: str, identity: str, attributes: Attributes) -> None:
-        self.label, self.attributes = label, attributes
+        self.label = label
+        self.attributes = attributes
         super().__init__(f"{label}_{identity}")
 
 
@@ -146,8 +149,10 @@ def _items(context: Any, builder: Any, fields: Any, found: Attribute) -> Any:
 
 @lower_getattr_generic(ViewType)  # type: ignore[untyped-decorator]
 def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> Any:
-    found, fields = view.attributes[name], fields_of(context, builder, view, value)
-    kind, source = found.kind, found.source
+    found = view.attributes[name]
+    fields = fields_of(context, builder, view, value)
+    kind = found.kind
+    source = found.source
     if kind == "member" and source == "costs":
         row = builder.fptosi(load(builder, fields, ROWS["cost_index"]), INT)
         return builder.gep(fields.costs, [builder.mul(row, fields.costs_stride)])
@@ -172,7 +177,8 @@ def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> 
     else:
         loaded = load(builder, fields, found)
     if found.options:
-        picked, last = builder.fptosi(loaded, _SHORT), _SHORT(found.options - 1)
+        picked = builder.fptosi(loaded, _SHORT)
+        last = _SHORT(found.options - 1)
         is_valid = builder.icmp_unsigned("<", picked, last)
         return builder.zext(builder.select(is_valid, picked, last), INT)
     return context.cast(builder, loaded, types.float64, _NUMBERS[found.number])
@@ -215,15 +221,18 @@ def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) 
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = dict(zip(names, values, strict=True))
-        block, lane = given["block"], given["lane"]
+        block = given["block"]
+        lane = given["lane"]
         first_row, link, draw = (given.get(name, INT(0)) for name in ("first_row", "link", "draw"))
 
         def array(name: str) -> Any:
             index = Block._fields.index(name)
-            kind, value = signature.args[0][index], builder.extract_value(block, index)
+            kind = signature.args[0][index]
+            value = builder.extract_value(block, index)
             return context.make_array(kind)(context, builder, value)
 
-        state, costs = array("state"), array("costs")
+        state = array("state")
+        costs = array("costs")
         _, links, lanes = cgutils.unpack_tuple(builder, state.shape)
         fields = fields_of(context, builder, view)
         fields.stride = lanes if of_totals else builder.mul(links, lanes)
@@ -237,13 +246,15 @@ def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) 
         if "table" in given:
             table = context.make_array(signature.args[1])(context, builder, given["table"])
             fields.table = table.data
-        fields.costs, fields.costs_stride = costs.data, builder.extract_value(costs.shape, 1)
+        fields.costs = costs.data
+        fields.costs_stride = builder.extract_value(costs.shape, 1)
         key = _tagged(builder, builder.load(builder.gep(array("keys").data, [lane])), "keys")
         fields.draw = builder.add(key, draw)
         fields.calls = cgutils.alloca_once_value(builder, INT(0))
         fields.calls_apart = cgutils.alloca_once_value(builder, INT(SHARED_CALLS))
         slot = builder.extract_value(block, Block._fields.index("slot"))
-        fields.slot, fields.number = builder.sitofp(slot, ir.DoubleType()), link
+        fields.slot = builder.sitofp(slot, ir.DoubleType())
+        fields.number = link
         return fields._getvalue()
 
     return generate

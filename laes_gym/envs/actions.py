@@ -44,7 +44,8 @@ class OutsideSpaceError(Exception):
 @inlined
 def _check(is_box: bool, actions: Floats, largest: Floats) -> None:
     """This stands between a user's numbers and compiled indexing. NaN fails it."""
-    low, inside = -1 - _ROUNDING if is_box else 0.0, True
+    low = -1 - _ROUNDING if is_box else 0.0
+    inside = True
     for first in range(0, len(actions), len(largest)):
         for place in range(len(largest)):
             entry = actions[np.uint64(first + place)]
@@ -59,8 +60,11 @@ def _check(is_box: bool, actions: Floats, largest: Floats) -> None:
 def _take_actions(table: Floats, block: Block) -> None:
     """Copy a block's actions into SENT, or into WEIGHT where they are numbers; and its choices."""
     mode, runs = floats(table, _SHAPE)
-    actions, schedules, state = floats(table, _CHOSEN), octets(table, _SCHEDULES), block.state
-    largest, choices = floats(table, _LARGEST), floats(table, _CHOICES)
+    actions = floats(table, _CHOSEN)
+    schedules = octets(table, _SCHEDULES)
+    state = block.state
+    largest = floats(table, _LARGEST)
+    choices = floats(table, _CHOICES)
     if not block.first_run:
         _check(mode >= PRIORITY, actions, largest)
     _, links, lanes = state.shape
@@ -80,7 +84,8 @@ def _take_actions(table: Floats, block: Block) -> None:
                 state[WEIGHT, link, lane] = actions[place] if actions[place] > 0 else -1.0
         start += 1 if mode == DISCRETE else links
         for choice in range(len(choices) // 2):
-            row, options = int(choices[2 * choice]), choices[2 * choice + 1]
+            row = int(choices[2 * choice])
+            options = choices[2 * choice + 1]
             for link in range(links):
                 entry = actions[start + choice * links + link]
                 state[row, link, lane] = option_at(entry, options) if mode >= PRIORITY else entry
@@ -101,7 +106,8 @@ def _repair(table: Floats, block: Block) -> None:
         run_view(block, lane).repaired = 0.0
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             run.repaired = 1.0 if (link.scheduling_weight > 0) != (link.sent > 0) else run.repaired
 
 
@@ -109,9 +115,11 @@ class Actions:
     """An env's action space and masks, and the way from a schedule to its action."""
 
     def __init__(self, settings: Settings) -> None:
-        self.network, self._collisions = settings.network, settings.collisions
+        self.network = settings.network
+        self._collisions = settings.collisions
         self.mode = ACTION_MODES.index(settings.action)
-        links, rules = self.network.links, self.network.rules
+        links = self.network.links
+        rules = self.network.rules
         self._choices = rules.choices
         self._choice_rows = list(rules.choice_rows.values())
         self._options = np.repeat(np.array([*rules.choices.values()], np.int64), links)

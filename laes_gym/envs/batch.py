@@ -32,7 +32,8 @@ class Batch(Simulator):
     """A simulator with the env's action and observation spaces."""
 
     def __init__(self, settings: Settings, runs: int, *, measures: bool = False) -> None:
-        self.actions, self.observations = Actions(settings), Observations(settings)
+        self.actions = Actions(settings)
+        self.observations = Observations(settings)
         super().__init__(settings, runs, measures=measures)
         self._listed = 0 if self.actions.shape else len(self.actions.schedules)
         rules = settings.network.rules
@@ -97,10 +98,12 @@ class Batch(Simulator):
 
     def outcome(self, is_single: bool = False) -> tuple[Any, dict[str, Any]]:
         """The last slot's reward and info: arrays by run, or single numbers for a single env."""
-        count, delivered = len(layout.SLOT_TOTALS), self._stepper.delivered
+        count = len(layout.SLOT_TOTALS)
+        delivered = self._stepper.delivered
         totals: Any
         if is_single:
-            totals, delivered = self.totals.ravel().tolist()[:count], delivered[0]
+            totals = self.totals.ravel().tolist()[:count]
+            delivered = delivered[0]
         else:
             totals = self.totals[:, :count].swapaxes(0, 1).copy().reshape(count, -1)[:, : self.runs]
         value, age, age_cost, regret, extra_cost, repaired = totals

@@ -40,7 +40,8 @@ def as_columns(quantities: Iterable[Quantity]) -> Floats:
 def outbox(columns: Floats, runs: int, links: int) -> tuple[Floats, Singles, Bools]:
     """The table of `write_outputs`, and its parts for the flat observations and the deliveries."""
     width = len(columns) // _COLUMN_SIZE * links + 1 if len(columns) else 0
-    flat, delivered = np.zeros((runs, width), np.float32), np.zeros((runs, links), bool)
+    flat = np.zeros((runs, width), np.float32)
+    delivered = np.zeros((runs, links), bool)
     table = pack(columns, np.array([float(runs)]), flat, delivered)
     shown = section_of(table, _FLAT, flat.shape, np.float32)
     return table, shown, section_of(table, _DELIVERED, delivered.shape, bool)
@@ -49,14 +50,21 @@ def outbox(columns: Floats, runs: int, links: int) -> tuple[Floats, Singles, Boo
 @stage
 def write_outputs(table: Floats, block: Block) -> None:
     """Write each lane's deliveries and, if there are columns, its flat observation."""
-    columns, state = floats(table, _COLUMNS), block.state
-    flat, delivered = floats(table, _FLAT).view(np.float32), octets(table, _DELIVERED)
+    columns = floats(table, _COLUMNS)
+    state = block.state
+    flat = floats(table, _FLAT).view(np.float32)
+    delivered = octets(table, _DELIVERED)
     _, links, lanes = state.shape
-    count, size = len(columns) // _COLUMN_SIZE, links * lanes
-    width, shown = count * links + 1, np.empty(count * size, np.float32)
+    count = len(columns) // _COLUMN_SIZE
+    size = links * lanes
+    width = count * links + 1
+    shown = np.empty(count * size, np.float32)
     for index in range(count):
-        column, target = columns[index * _COLUMN_SIZE :], shown[index * size :]
-        source, form, scale = cells(state, int(column[_ROW])), column[_FORM], column[_SCALE]
+        column = columns[index * _COLUMN_SIZE :]
+        target = shown[index * size :]
+        source = cells(state, int(column[_ROW]))
+        form = column[_FORM]
+        scale = column[_SCALE]
         if form == COUNT:
             for cell in range(size):
                 target[cell] = scale / (scale + source[cell])
@@ -105,7 +113,8 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
 
     A dict observation comes as its parts, one after another.
     """
-    links, shows_can_send = state.shape[1], False
+    links = state.shape[1]
+    shows_can_send = False
     slot, found = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_flat)
     for link in range(links):
         state[ATTEMPTS, link, 0] = slot + 1  # Unless the observation has the attempts.
@@ -116,7 +125,8 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
             number, fit = _decoded(
                 row[index * links + link], column[_FORM], column[_SCALE], is_flat
             )
-            state[int(column[_ROW]), link, 0], found = number, max(found, fit)
+            state[int(column[_ROW]), link, 0] = number
+            found = max(found, fit)
     precision = 2.0**-23 if is_flat else 2.0**-52
     for link in range(links):
         state[ON_COUNT, link, 0] = np.rint(state[ON_COUNT, link, 0] * state[ATTEMPTS, link, 0])

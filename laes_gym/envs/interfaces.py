@@ -59,14 +59,13 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         low = np.array([0 if is_bounded else -np.inf, -np.inf])
         is_positive = settings_of(env).age_cost.kind != "function"
         high = np.array([network.links if is_bounded else np.inf, 0 if is_positive else np.inf])
-        self.reward_space, self.reward_dim = gym.spaces.Box(low, high, dtype=np.float64), 2
+        self.reward_space = gym.spaces.Box(low, high, dtype=np.float64)
+        self.reward_dim = 2
         # MO-Gymnasium's wrappers look for these on the unwrapped env.
         vars(env.unwrapped).update(reward_space=self.reward_space, reward_dim=self.reward_dim)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, _, terminated, truncated, info = self.env.step(action)
-        value, age_cost = (
-            info["value"] - info.get("extra_cost", 0),
-            info.get("age_cost", info["total_age"]),
-        )
+        value = info["value"] - info.get("extra_cost", 0)
+        age_cost = info.get("age_cost", info["total_age"])
         return observation, np.array([value, -age_cost]), terminated, truncated, info

@@ -28,7 +28,8 @@ class LocalViews:
                 "decides alone cannot see. Leave out `memory`."
             )
         central = Observations(settings)
-        self._is_flat, links = central.is_flat, settings.network.links
+        self._is_flat = central.is_flat
+        links = settings.network.links
         columns = np.arange(central.width - 1).reshape(-1, links).T
         self._places = np.column_stack([columns, np.full((links, 2), central.width - 1)])
         self.space: spaces.Space[Any] = spaces.Box(0, 1, self._places.shape[1:], np.float32)

@@ -32,10 +32,8 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
                 "In the parallel env links decide alone. Leave out action and collisions."
             )
         self.central = LaesEnv(**given)
-        self.render_mode, self.state_space = (
-            self.central.render_mode,
-            self.central.observation_space,
-        )
+        self.render_mode = self.central.render_mode
+        self.state_space = self.central.observation_space
         self._views = LocalViews(self.settings)
         self.possible_agents = [f"link_{n}" for n in range(self.settings.network.links)]
         self.agents: list[str] = []
@@ -84,7 +82,8 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _infos(self) -> dict[str, Any]:
         state = self.central.simulator.state
-        delivered, collided = state[0, layout.DELIVERED, :, 0], state[0, layout.COLLIDED, :, 0]
+        delivered = state[0, layout.DELIVERED, :, 0]
+        collided = state[0, layout.COLLIDED, :, 0]
         rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
         return {agent: {"delivered": one > 0.0, "collided": two > 0.0} for agent, one, two in rows}
 
@@ -104,7 +103,8 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one slot. A bad action is refused, and changes nothing."""
-        simulator, everyone = self.central.simulator, self.possible_agents
+        simulator = self.central.simulator
+        everyone = self.possible_agents
         action = simulator.actions.from_links(everyone, self._checked(actions))
         central = row_of(simulator.step(action, ()), 0)
         if self.shared_reward:

@@ -11,8 +11,14 @@ from laes_gym.simulator.simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
 
-_WIDTH, _HEIGHT, _STATE_ROW, _MOST_ITEMS = 640, 368, 16, 3
-_INK, _ON, _OFF, _SERVED = "#222222", "#0072B2", "#C8C8C8", "#E69F00"
+_WIDTH = 640
+_HEIGHT = 368
+_STATE_ROW = 16
+_MOST_ITEMS = 3
+_INK = "#222222"
+_ON = "#0072B2"
+_OFF = "#C8C8C8"
+_SERVED = "#E69F00"
 
 
 class _Link(NamedTuple):
@@ -61,7 +67,8 @@ def _full_scale(links: list[_Link]) -> int:
 
 
 def _text(title: str, links: list[_Link]) -> str:
-    width, scale = max(4, *(len(link.name) for link in links)), _full_scale(links)
+    width = max(4, *(len(link.name) for link in links))
+    scale = _full_scale(links)
     packets = "  packet" if links[0].packet else ""
     names = "".join(f"  {name:>8}" for name in links[0].states)
     lines = [title, f"{'link':<{width}}  now{packets}{names}  last slot    age"]
@@ -77,14 +84,18 @@ def _picture(title: str, links: list[_Link], may_block: bool) -> NDArray[np.uint
     from PIL import Image, ImageDraw, ImageFont
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT + _STATE_ROW * len(links[0].states)), "white")
-    pen, font = ImageDraw.Draw(image), ImageFont.load_default(13)
+    pen = ImageDraw.Draw(image)
+    font = ImageFont.load_default(13)
     pen.text((12, 10), title, _INK, ImageFont.load_default(16))
     hidden = links[0].channel == "?"
     legend = [(_OFF, "channel hidden")] if hidden else [(_ON, "ON now"), (_OFF, "OFF now")]
     for place, (colour, label) in enumerate([(_SERVED, "just served"), *legend]):
         pen.rectangle((340 + 100 * place, 13, 352 + 100 * place, 25), colour)
         pen.text((357 + 100 * place, 11), label, _INK, font)
-    left, top, base, scale = 64, 64, 290, _full_scale(links)
+    left = 64
+    top = 64
+    base = 290
+    scale = _full_scale(links)
     for y, label in ((top, f"age {scale}"), (base, "0"), (305, "channel"), (327, "served")):
         pen.text((left - 6, y), label, _INK, font, anchor="rm")
     for y in (top, base):
@@ -95,8 +106,10 @@ def _picture(title: str, links: list[_Link], may_block: bool) -> NDArray[np.uint
     for row, key in enumerate(links[0].states):
         pen.text((left - 6, _HEIGHT + _STATE_ROW * row), key[:9], _INK, font, anchor="rm")
     for place, (name, channel, served, age, packet, states, is_blocked) in enumerate(links):
-        start, end = left + step * (place + 0.12), left + step * (place + 0.88)
-        colour, height = _ON if channel == "ON" else _OFF, base - (base - top) * age / scale
+        start = left + step * (place + 0.12)
+        end = left + step * (place + 0.88)
+        colour = _ON if channel == "ON" else _OFF
+        height = base - (base - top) * age / scale
         pen.rectangle((start, height, end, base), colour)
         pen.rectangle((start, 297, end, 313), colour)
         if packet.isdecimal():

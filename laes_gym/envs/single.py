@@ -105,7 +105,8 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         super().reset(seed=seed)
         if seed is not None or self._seed is None:
             self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
-            self._episode, self.first_seed = -1, seed
+            self._episode = -1
+            self.first_seed = seed
         self._episode += 1
         self.simulator.reset(run_keys(self._seed, self._episode))
         if self.render_mode == "human":

@@ -112,8 +112,10 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         return self.simulator.observe(), self._with_masks(**self.simulator.outcome()[1])
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        simulator, count = self._started(), self.num_envs
-        terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
+        simulator = self._started()
+        count = self.num_envs
+        terminated = np.zeros(count, bool)
+        truncated = np.zeros(count, bool)
         if simulator.slot >= self.settings.horizon:
             if self._autoreset is AutoresetMode.DISABLED:
                 raise EndedError("These episodes have ended, and autoreset is off. Call reset().")

@@ -97,7 +97,8 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
     if isinstance(given, InOwnEnv):
         spec = _spec(name, given.agent, given.env, seed, greedy)
         return spec._replace(about=spec.about | ({"modes": given.modes} if given.modes else {}))
-    settings, wraps = settings_played(env), list[Wrap]()
+    settings = settings_played(env)
+    wraps = list[Wrap]()
     env = env if wrapper_names(env) or isinstance(given, Wrapped) else env.unwrapped
     while isinstance(given, Wrapped):
         wraps.append(given.wrap)
@@ -121,7 +122,8 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
     is_batched = declares_batches(agent) and not sb3.keeps_noise_by_row(agent, greedy)
     mode = ExecutionMode.BATCHED if is_batched and not wrappers else ExecutionMode.SINGLE
     if _is_plain_scheduler(agent) and given.weigher is not None and not wrappers:
-        mode, env = ExecutionMode.COMPILED, None
+        mode = ExecutionMode.COMPILED
+        env = None
     about = _about(given, agent, greedy) | ({"wrappers": ", ".join(wrappers)} if wrappers else {})
     about |= agent.marks(settings) if isinstance(agent, Scheduler) else {}
     return AgentSpec(name, agent, about, mode, settings, seed, env, tuple(wraps), greedy)

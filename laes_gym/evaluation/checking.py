@@ -15,7 +15,8 @@ from laes_gym.evaluation.sandbox import AgentSandbox
 from laes_gym.evaluation.sb3 import Sb3Agent, has_negative
 from laes_gym.evaluation.wrappers import probe
 
-_TRIAL_RUNS, _TRIAL_SLOTS = 3, 1000
+_TRIAL_RUNS = 3
+_TRIAL_SLOTS = 1000
 _REPEATED_RUNS = 2
 
 

@@ -47,12 +47,14 @@ def play_scheduler(
 ) -> Metrics:
     """Play the runs to their end."""
     pipeline = simulator.pipeline(scheduler.decision_stages(simulator.settings))
-    recorder, stride = Recorder(simulator, warmup), 1
+    recorder = Recorder(simulator, warmup)
+    stride = 1
     known_rows = []
     if scheduler.weigher is None:
         known_rows = Observations(scheduler.settings).known_rows_in(simulator.settings)
     while not recorder.is_done:
-        first, began = simulator.slot, time.perf_counter()
+        first = simulator.slot
+        began = time.perf_counter()
         if known_rows:
             known = simulator.by_run(simulator.state[:, known_rows])
             simulator.state[:, WEIGHT] = simulator.by_block(scheduler.weigh_in_python(known, first))

@@ -18,7 +18,8 @@ class Copier:
     """
 
     def __init__(self, things: Sequence[Any], in_place: Mapping[int, Any]) -> None:
-        self._things, self.failure = list(things), ""
+        self._things = list(things)
+        self.failure = ""
         held = reachable_objects(self._things, by_name=False)
         self._kept = {id(thing): thing for thing in held if is_shared(thing)} | dict(in_place)
         self._functions = [it for it in held if isinstance(it, types.FunctionType) and is_users(it)]
@@ -34,7 +35,8 @@ class Copier:
                     self._kept[id(thing)] = thing
 
     def copies(self) -> list[Any]:
-        memo, cells = dict(self._kept), dict[int, tuple[Any, types.CellType]]()
+        memo = dict(self._kept)
+        cells = dict[int, tuple[Any, types.CellType]]()
         for function in self._functions:
             closure = tuple(
                 cells.setdefault(id(cell), (cell, types.CellType()))[1]

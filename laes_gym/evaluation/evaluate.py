@@ -25,7 +25,8 @@ from laes_gym.results.results import Results
 from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
 
-MOST_RUNS, _MOST_WORKERS = 10_000_000, 1024
+MOST_RUNS = 10_000_000
+_MOST_WORKERS = 1024
 _RUNS_ALONE_IN_A_BLOCK = 8
 
 Blocks = dict[range, Metrics]
@@ -210,7 +211,8 @@ def _checked(spec: AgentSpec, blocks: Blocks) -> AgentSpec:
 
 
 def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
-    agents, first = {}, specs[0]
+    agents = {}
+    first = specs[0]
     for name in dict.fromkeys(spec.name for spec in specs):
         own = [index for index, spec in enumerate(specs) if spec.name == name]
         members = [joined(list(played[index].values())) for index in own]

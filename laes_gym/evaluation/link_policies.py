@@ -47,7 +47,8 @@ class OneLink(gym.Env[Any, Any]):
     """One agent's spaces. To be probed, it plays a copy in which all agents act alike."""
 
     def __init__(self, env: Any, agent: str | None = None) -> None:
-        self._env, self._agent = env, agent or env.possible_agents[0]
+        self._env = env
+        self._agent = agent or env.possible_agents[0]
         self.observation_space = env.observation_space(self._agent)
         self.action_space = copy.deepcopy(env.action_space(self._agent))
 
@@ -78,11 +79,9 @@ class LinkPolicies:
         while isinstance(given, Wrapped):
             self._wraps.append(given.wrap)
             given = given.agent
-        self._env, self._deterministic, self._is_shared = (
-            env,
-            deterministic,
-            not isinstance(given, Mapping),
-        )
+        self._env = env
+        self._deterministic = deterministic
+        self._is_shared = not isinstance(given, Mapping)
         self.wrappers = [*parallel_wrappers(env), *map(name_of, self._wraps)]
         self.kind = (
             name_of(getattr(given, "model", given)) if self._is_shared else "a policy for each link"
@@ -106,7 +105,8 @@ class LinkPolicies:
             return self._policies
         (shared,) = self._policies.values()
         of_env = {id(it): it for it in reachable_objects(env, by_name=False)}
-        copier, found = Copier([shared], of_env), {}
+        copier = Copier([shared], of_env)
+        found = {}
         seeds = np.random.SeedSequence(key).generate_state(len(env.possible_agents), np.uint64)
         for agent, seed in zip(env.possible_agents, seeds.tolist(), strict=True):
             (found[agent],) = copier.copies()

@@ -15,7 +15,8 @@ from laes_gym.classes.definition import Definition
 from laes_gym.classes.rules import Rules
 from laes_gym.compiled.dispatch import Pipeline
 
-_MOST_OBJECTS, _MOST_ITEMS = 50_000, 1000
+_MOST_OBJECTS = 50_000
+_MOST_ITEMS = 1000
 _CONTAINERS = (list, tuple, collections.deque)
 
 

@@ -53,7 +53,8 @@ class _TorchModule:
     """Calls a `torch.nn.Module` on the observation as it is, or else as a tensor."""
 
     def __init__(self, module: Any) -> None:
-        self._module, self._needs_tensors = module, False
+        self._module = module
+        self._needs_tensors = False
         self.__signature__ = inspect.Signature(
             [it for it in parameters_of(module.forward).values() if it.kind is not it.VAR_KEYWORD]
         )
@@ -141,7 +142,8 @@ def shapes_of(space: Any, frames: int = 1) -> Any:
 def check_spaces(agent: Any, env: Any) -> None:
     """Refuse an env, wrapped or not, whose spaces are not those that the agent is known to need."""
     if isinstance(agent, Scheduler):
-        own, actions = env.unwrapped, env.action_space
+        own = env.unwrapped
+        actions = env.action_space
         is_clipped = isinstance(actions, gym.spaces.Box) and not actions.is_bounded()
         if shapes_of(own.observation_space) != shapes_of(env.observation_space):
             raise LaesError(f"it cannot read what the env's wrappers show. {READ_AS_GIVEN}")

@@ -46,10 +46,13 @@ class Recorder:
 
     def __init__(self, simulator: Simulator, warmup: int = 0) -> None:
         horizon = simulator.settings.horizon
-        self._simulator, self._warmup = simulator, min(warmup, horizon - 1)  # A trial may be short.
+        # A trial may be short.
+        self._simulator = simulator
+        self._warmup = min(warmup, horizon - 1)
         self._slots = checkpoints(horizon - self._warmup)
         self._seen = np.empty((len(self._slots), *simulator.totals.shape))
-        self._taken, self.due = 0, self._warmup or int(self._slots[0])
+        self._taken = 0
+        self.due = self._warmup or int(self._slots[0])
         self._start: dict[int, Floats] = {}
         self._first_totals = np.zeros(simulator.totals.shape)
 
@@ -78,9 +81,11 @@ class Recorder:
         self.due = self._warmup + int(self._slots[min(self._taken, len(self._slots) - 1)])
 
     def metrics(self) -> Metrics:
-        simulator, network = self._simulator, self._simulator.settings.network
+        simulator = self._simulator
+        network = self._simulator.settings.network
         by_total = simulator.by_run(self._seen.transpose(1, 2, 0, 3)).swapaxes(0, 1)
-        curves, horizon = dict(zip(layout.TOTALS, by_total, strict=True)), int(self._slots[-1])
+        curves = dict(zip(layout.TOTALS, by_total, strict=True))
+        horizon = int(self._slots[-1])
         totals = {name: curve[:, -1] for name, curve in curves.items()}
 
         def by_link(row: int) -> Floats:
@@ -88,7 +93,8 @@ class Recorder:
 
         # The simulator adds up each link's ages before the slots. These turn that into after.
         initial = np.zeros(network.links) if network.initial_ages is None else network.initial_ages
-        first, last = self._start.get(layout.AGE, initial[None]), self._by_link(layout.AGE)
+        first = self._start.get(layout.AGE, initial[None])
+        last = self._by_link(layout.AGE)
         link_age = (by_link(layout.AGE_SUM) - first + last) / horizon
         deliveries = by_link(layout.DELIVERIES)
         sent = deliveries + by_link(layout.FAILURE_SUM)

@@ -68,10 +68,14 @@ def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
 
 
 def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
-    key, horizon, steps, reported = int(batch.pinned[0]), spec.settings.horizon, 0, 0
+    key = int(batch.pinned[0])
+    horizon = spec.settings.horizon
+    steps = 0
+    reported = 0
     episode = agent.steps(key) if isinstance(agent, LinkPolicies) else _steps(spec, agent, env, key)
     while batch.recorded is None:
-        has_ended, steps = next(episode), steps + 1
+        has_ended = next(episode)
+        steps = steps + 1
         if has_ended and batch.recorded is None:
             raise LaesError(f"a wrapper ended the episode before its horizon of {horizon:,} slots.")
         if batch.slot >= reported + _SLOTS_A_REPORT:
@@ -101,7 +105,8 @@ def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> M
 
 
 def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> Metrics:
-    spec, batch = sandbox.spec, sandbox.batch
+    spec = sandbox.spec
+    batch = sandbox.batch
     if spec.is_scheduled:
         return _scheduled(spec, agent, batch.pinned, report)
     batch.slot = 0
@@ -120,14 +125,17 @@ class _UsedRandomnessError(BaseException):
 
 
 def _play_together(spec: AgentSpec, keys: Keys, report: Report) -> Metrics:
-    sandbox, calls, reported = AgentSandbox(spec, len(keys)), 0, 0.0
+    sandbox = AgentSandbox(spec, len(keys))
+    calls = 0
+    reported = 0.0
     with sandbox.fresh(keys) as (agent, env):
         randomness = Randomness(agent)
         randomness.note()
 
         def watch(runs: float) -> None:
             nonlocal calls, reported
-            calls, reported = calls + 1, reported + runs
+            calls = calls + 1
+            reported = reported + runs
             report(runs)
             is_last = reported > len(keys) - runs / 2
             if (calls.bit_count() == 1 or is_last) and randomness.was_used():
@@ -145,7 +153,8 @@ def play(spec: AgentSpec, runs: range, report: Report = unreported) -> Metrics:
     if spec.mode is ExecutionMode.BATCHED and len(runs) > 1:
         with contextlib.suppress(_UsedRandomnessError):
             return _play_together(spec, keys, report)
-    sandbox, blocks = AgentSandbox(spec, 1), []
+    sandbox = AgentSandbox(spec, 1)
+    blocks = []
     for key in keys[:, None]:
         with sandbox.fresh(key) as (agent, env):
             blocks.append(_in_sandbox(sandbox, agent, env, report))

@@ -63,7 +63,8 @@ class AgentSandbox:
     """
 
     def __init__(self, spec: AgentSpec, runs: int) -> None:
-        self.spec, self.batch = spec, RecordedBatch(spec.settings, runs, spec.warmup)
+        self.spec = spec
+        self.batch = RecordedBatch(spec.settings, runs, spec.warmup)
         self._inner = inner = spec.env.unwrapped
         # What a subclass of the env keeps is copied for each run too.
         added = (
@@ -82,10 +83,12 @@ class AgentSandbox:
     def fresh(self, keys: Keys) -> Iterator[tuple[Any, Any]]:
         """A fresh agent and its env, with every generator within reach seeded by the run."""
         with _python_turn, self._randomness.borrowed(), one_torch_thread():
-            before, playing = dict(vars(self._inner)), ACTIVE_RUNS.get()
+            before = dict(vars(self._inner))
+            playing = ACTIVE_RUNS.get()
             try:
                 vars(self._inner).update(self._lent)
-                self.batch.pinned, self.batch.recorded = keys, None
+                self.batch.pinned = keys
+                self.batch.recorded = None
                 self._randomness.seed(int(keys[0]))
                 agent, env, wraps, added = self.copier.copies()
                 vars(self._inner).update(added)

@@ -92,7 +92,10 @@ class Sb3Agent:
         seeds: range = range(0),
         lost_statistics: str = "",
     ) -> None:
-        self.model, self.normalizer, self.frames, self.seeds = model, normalizer, frames, seeds
+        self.model = model
+        self.normalizer = normalizer
+        self.frames = frames
+        self.seeds = seeds
         self.lost_statistics = lost_statistics
         self.batched = is_sb3(model.predict)
         self.takes_masks = "action_masks" in parameters_of(model.predict)
@@ -190,7 +193,8 @@ def lost_statistics(attributes: Mapping[str, Any], name: str, way_out: str) -> s
 
 def as_agent(model: Any, deterministic: bool) -> Sb3Agent:
     """The model with the statistics and the frame stack of the envs that it holds."""
-    normalizer, lost = getattr(model, "get_vec_normalize_env", lambda: None)(), ""
+    normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
+    lost = ""
     way_out = (
         "Load it with laes_agents.load(path, env), which finds the statistics beside the zip, or "
         "with env=VecNormalize.load(statistics, envs)."

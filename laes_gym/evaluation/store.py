@@ -15,7 +15,8 @@ from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
 from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Folder, claimed
 
-_KIND, _FORMAT = "block of runs", 1
+_KIND = "block of runs"
+_FORMAT = 1
 _REPLAYED_RUNS = 8
 
 
@@ -53,7 +54,8 @@ class Store:
 
     def finished(self, index: int) -> dict[range, Metrics]:
         """The blocks that are whole, once a user's code is seen to act as it did in them."""
-        blocks, spec = {}, self._specs[index]
+        blocks = {}
+        spec = self._specs[index]
         for path in self._folder.glob(f"{self._identities[index]}-*.npz"):
             with contextlib.suppress(LaesError), archive.reading(path, _KIND, _FORMAT) as block:
                 runs = range(block["first"], block["first"] + len(block["metrics"]["reward"]))
@@ -83,7 +85,8 @@ def open_store(
     """Hold the folder for this evaluation, which may add runs or agents to an earlier one."""
     shared = specs[0].settings.identity() | {"seed": specs[0].seed}
     shared |= {"warmup": specs[0].warmup} if specs[0].warmup else {}
-    claim, identities = Claim("an evaluation", shared, {"runs": runs}), []
+    claim = Claim("an evaluation", shared, {"runs": runs})
+    identities = []
     for spec in specs:
         members = claim.agents.setdefault(spec.name, [])
         members.append(_described(spec))

@@ -8,9 +8,12 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
-_LINK_SLOTS, _LEAST_RUNS = 2_560_000, 16
+_LINK_SLOTS = 2_560_000
+_LEAST_RUNS = 16
 # On a large graph a trial gets this many steps of the solver: a quarter of a second or so.
-_SOLVER_STEPS, _SMALL_LINKS, _LEAST_SLOTS = 300_000_000, 64, 50
+_SOLVER_STEPS = 300_000_000
+_SMALL_LINKS = 64
+_LEAST_SLOTS = 50
 
 
 def trial_size(settings: Settings, most_runs: int) -> tuple[Settings, int]:
@@ -29,7 +32,9 @@ def reward_apart(
     settings: Settings, scheduler: Scheduler, runs: int, report: Report = unreported
 ) -> float:
     """The scheduler's mean reward. The whole trial is reported as 1."""
-    keys, size, rewards = run_keys(TUNING_SEED, range(runs)), lanes_for(settings), []
+    keys = run_keys(TUNING_SEED, range(runs))
+    size = lanes_for(settings)
+    rewards = []
     for first in range(0, runs, size):
         simulator = simulator_for(settings, scheduler, keys[first : first + size], measures=False)
         metrics = play_scheduler(simulator, scheduler, lambda played: report(played / runs))

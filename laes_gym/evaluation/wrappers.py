@@ -48,7 +48,8 @@ class Wrapped:
                 "wrap must be a function from an env to a wrapped env, such as "
                 f"lambda env: FrameStackObservation(env, 4); got {wrap!r}."
             )
-        self.agent, self.wrap = agent, wrap
+        self.agent = agent
+        self.wrap = wrap
 
     def __repr__(self) -> str:
         return f"Wrapped({self.agent!r})"
@@ -87,7 +88,8 @@ def wrapper_names(env: Any) -> list[str]:
 def probe(env: Any, seed: int = 0) -> list[Any]:
     """The observations of a few steps. This changes the env: pass a copy."""
     env.action_space.seed(seed)
-    seen, is_over = [env.reset(seed=seed)[0]], False
+    seen = [env.reset(seed=seed)[0]]
+    is_over = False
     while len(seen) <= _PROBED_STEPS and not is_over:
         observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
         seen.append(observation)

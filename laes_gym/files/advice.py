@@ -26,7 +26,8 @@ class UnsureError(FileError):
 
     def __init__(self, table: Table, cause: str, named: Any = None, line: int = 0) -> None:
         super().__init__(str(table.fault(line or table.header_line, cause)))
-        self.table, self.named = table, named if table.header and named else {}
+        self.table = table
+        self.named = named if table.header and named else {}
 
 
 def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Result]]:
@@ -38,7 +39,9 @@ def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Re
             try:
                 return read(source, *more, **options)
             except UnsureError as unsure:
-                table, cause, named = unsure.table, str(unsure), unsure.named
+                table = unsure.table
+                cause = str(unsure)
+                named = unsure.named
             samples = (", ".join(repr(cell[:20]) for cell in it[:2]) for it in table.sample)
             columns = listed([f"{table.column_name(at)} ({it})" for at, it in enumerate(samples)])
             advice = f"Its columns are {columns}. Give their roles in `columns`, from: {roles}."

@@ -85,7 +85,9 @@ class Strengths:
     """A parser of signal strengths: ON at the threshold or above, and OFF if there is none."""
 
     def __init__(self, threshold: float) -> None:
-        self._threshold, self._numbers, self.met_zero = threshold, Numbers(), False
+        self._threshold = threshold
+        self._numbers = Numbers()
+        self.met_zero = False
 
     def __call__(self, cell: str) -> float:
         if cell.lower() in NOTHING:

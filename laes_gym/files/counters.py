@@ -41,26 +41,36 @@ def is_corrupt(numbers: Ints, arrived: Bools) -> Bools:
 
 def count(numbers: Ints, wrap: Wrap) -> Counted:
     """A step back is a wrap, a late or repeated packet, or a restart."""
-    events, lives = Counter[str](), np.zeros(len(numbers), np.int64)
+    events = Counter[str]()
+    lives = np.zeros(len(numbers), np.int64)
     if (np.diff(numbers) > 0).all():
         return Counted(numbers, lives, events, None)
     steps_back = int((np.diff(numbers) < 0).sum())
     if not wrap and steps_back > max(1, len(numbers) // 4) and len(set(numbers)) == len(numbers):
         return Counted(numbers, lives, Counter({"rows out of order": steps_back}), None)
     size = (_usual_wrap(numbers) if wrap is None else wrap) or None
-    counted, given = numbers.copy(), numbers.tolist()
-    seen, low, high, lap = {given[0]}, given[0], given[0], 0
+    counted = numbers.copy()
+    given = numbers.tolist()
+    seen = {given[0]}
+    low = given[0]
+    high = given[0]
+    lap = 0
     for row in range(1, len(given)):
         number = given[row] + lap
         if size and high - number > size // 2 and (wrap or number + size - high <= size // 4):
-            number, lap = number + size, lap + size
+            number = number + size
+            lap = lap + size
             events[f"wraps at {size:,}"] += 1
         elif size and lap and 0 <= high - (number - size) <= min(_NEAR, size // 4):
             number -= size  # From before the wrap.
         elif number < high and _restarts(given[row : row + _NEAR], high - lap, number in seen):
             if given[row] <= max(_NEAR, (high - lap) // 2):
-                seen, number, lap = set(), given[row], 0
-                low, high, lives[row] = number, number, 1
+                seen = set()
+                number = given[row]
+                lap = 0
+                low = number
+                high = number
+                lives[row] = 1
                 events["restarts"] += 1
             elif number < low:
                 raise UnclearStepError(row)
@@ -69,7 +79,8 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
         elif number < high:
             events["late packets"] += 1
         seen.add(number)
-        counted[row], high = number, max(high, number)
+        counted[row] = number
+        high = max(high, number)
     return Counted(counted, np.cumsum(lives), events, size)
 
 

@@ -36,7 +36,10 @@ def read_dimacs(path: PathLike, encoding: str | None) -> tuple[int, Ints]:
     header, line = next(statements, (None, ""))
     if not (size := _SIZE.fullmatch(line)):
         raise fault(path, header, "expected the DIMACS line 'p edge LINKS EDGES' first.")
-    links, declared, ends, weighted = int(size[1]), int(size[2]), list[int](), None
+    links = int(size[1])
+    declared = int(size[2])
+    ends = list[int]()
+    weighted = None
     if not 0 < links <= MOST_LINKS or declared > MOST_EDGES:
         limits = f"1 to {MOST_LINKS:,} links and {MOST_EDGES:,} edges"
         raise fault(path, header, f"the graph is outside the limits of {limits}.")
@@ -46,7 +49,8 @@ def read_dimacs(path: PathLike, encoding: str | None) -> tuple[int, Ints]:
                 raise fault(path, number, f"expected an edge such as 'e 1 2'; got {line[:60]!r}.")
             weighted = weighted or number
             continue
-        a, b = int(edge[1]), int(edge[2])
+        a = int(edge[1])
+        b = int(edge[2])
         if a == b or not (0 < a <= links and 0 < b <= links):
             cause = f"an edge must join two different links from 1 to {links}; got {a} and {b}."
             raise fault(path, number, cause)

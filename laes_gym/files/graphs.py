@@ -54,8 +54,10 @@ def _are_flags(table: Table, columns: range, first_row: int = 0) -> bool:
 
 def _matrix_columns(table: Table) -> list[int]:
     """The columns of 0s and 1s, if this is a matrix: after any column of names."""
-    everything, after_names = range(table.width), range(1, table.width)
-    rows, first = len(table.sample[0]), table.first_row
+    everything = range(table.width)
+    after_names = range(1, table.width)
+    rows = len(table.sample[0])
+    first = table.first_row
     is_numbered = table.numbers_columns(first) and table.may_start_with_header and table.width > 2
     if is_numbered and (
         (rows > table.width and _are_flags(table, everything, 1))
@@ -110,7 +112,9 @@ def _edge_columns(table: Table) -> Roles:
 
 
 def _read_edges(table: Table) -> Graph:
-    found, labels, first = _edge_columns(table), cells.Labels(), table.first_row
+    found = _edge_columns(table)
+    labels = cells.Labels()
+    first = table.first_row
     lines, edges = table.read((found["source"] + found["target"], labels, np.int64))
     met = labels.names
     is_odd = np.array([cells.is_number(it) and not it.isdecimal() for it in met])[edges].any(axis=1)

@@ -38,7 +38,8 @@ def rows_by_link(
     rows = np.hstack(columns)
     if not name:
         return rows, None
-    rows, names = rows[one_row_each(table, lines, codes[:, 0], rows, "link")], labels.names
+    rows = rows[one_row_each(table, lines, codes[:, 0], rows, "link")]
+    names = labels.names
     order = cells.natural_order(names)
     if all(map(str.isdecimal, names)) and order != sorted(order):
         table.warn(None, "the links are numbered out of order, and are sorted by their numbers.")
@@ -59,7 +60,8 @@ def _columns(table: Table) -> Roles:
         elif role and role not in given and found.setdefault(role, [column]) != [column]:
             raise UnsureError(table, f"two columns give the {role}.")
     for column in () if given else unknown:
-        name, filled = table.words[column], list(filter(None, table.sample[column]))
+        name = table.words[column]
+        filled = list(filter(None, table.sample[column]))
         numbers = sum(cells.parses(cells.Numbers().number, it.rstrip("% ")) for it in filled)
         if 2 * numbers > len(filled) or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
             cause = f"unknown column {table.column_name(column)} in a table of links."
@@ -77,7 +79,8 @@ def read_link_table(source: Source) -> tuple[dict[str, Floats], list[str] | None
             if [role for role in (alone, *pair) if role in found] not in ([], [alone], pair):
                 cause = f"give the column {alone!r}, or else both {pair[0]!r} and {pair[1]!r}."
                 raise table.fault(table.header_line, cause)
-        numbered, numbers = [role for role in found if role != "link"], cells.Numbers()
+        numbered = [role for role in found if role != "link"]
+        numbers = cells.Numbers()
         if not numbered:
             raise table.fault(table.header_line, "add a column 'value', with each link's mean.")
         parsers = [numbers.number if it in _NOT_SHARES else numbers.share for it in numbered]

@@ -61,7 +61,8 @@ def _counts_up(sample: Sequence[str]) -> bool:
 def _columns(table: Table, options: PacketOptions) -> Roles:
     found = roles.given_roles(table, _ROLES, several=["link"])
     key, other = ("time", "seq") if options.slot_length else ("seq", "time")
-    times, is_chosen = roles.named(table, roles.TIME_WORDS | {"t"}), key in found
+    times = roles.named(table, roles.TIME_WORDS | {"t"})
+    is_chosen = key in found
     numbers = roles.named(table, _SEQUENCE) or roles.named(table, _COUNTER)
     numbers = found.get(key) or (times if options.slot_length else numbers)
     rising = [i for i in roles.free(table, found) if _counts_up(table.sample[i]) or table.width < 2]
@@ -107,7 +108,10 @@ def _counted(table: Table, lines: Ints, numbers: Ints, options: PacketOptions) -
 @asking("seq or time; and perhaps link, on and rssi")
 def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _Log]:
     with open_table(source, _SEQUENCE | _COUNTER | _SENDER) as table:
-        found, labels, logs, parts = _columns(table, options), cells.Labels(), {}, []
+        found = _columns(table, options)
+        labels = cells.Labels()
+        logs = {}
+        parts = []
         order = Order(table, found)
         lines, numbers, codes, flags, strong = table.read(
             *(order.wanted or [(found["seq"], _whole, np.int64)]),
@@ -115,10 +119,13 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
             (found.get("on", []), cells.flag, bool),
             (found.get("rssi", []), cells.Strengths(options.threshold or 0), bool),
         )
-        length, arrived, met = options.slot_length, np.asarray(flags.all(axis=1)), labels.names
+        length = options.slot_length
+        arrived = np.asarray(flags.all(axis=1))
+        met = labels.names
         numbers = np.ravel(order.slots([numbers], lines, length) if length else numbers)
         kinds, link_of = np.unique(np.pad(codes, [(0, 0), (0, 1)]), axis=0, return_inverse=True)
-        by_link, ends = np.argsort(link_of, None, "stable"), np.bincount(link_of.ravel()).cumsum()
+        by_link = np.argsort(link_of, None, "stable")
+        ends = np.bincount(link_of.ravel()).cumsum()
         for kind, every in zip(kinds, np.split(by_link, ends[:-1]), strict=True):
             is_corrupt = counters.is_corrupt(numbers[every], arrived[every]) & (not length)
             parts.append(rows := every[~is_corrupt])
@@ -149,7 +156,8 @@ def _refuse_mixed_links(table: Table, found: Roles, logs: Mapping[str, _Log]) ->
 def _share_laps(logs: Sequence[_Log], rows_of: Sequence[Ints]) -> None:
     """A link that is first heard after another's counter has wrapped starts in that lap too."""
     lead = min(range(len(logs)), key=lambda link: (not logs[link].counted.wrap, rows_of[link][0]))
-    size, leading = logs[lead].counted.wrap, rows_of[lead]
+    size = logs[lead].counted.wrap
+    leading = rows_of[lead]
     for log, rows in zip(logs, rows_of, strict=True):
         if size and leading[0] < rows[0] < leading[-1]:
             then = logs[lead].counted.numbers[np.searchsorted(leading, rows[0]) - 1]
@@ -196,7 +204,8 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
             if logs.setdefault(name, log) is not log:
                 raise fault(path, None, f"link {name!r} is in an earlier log too. Join the two.")
     slots = _slots(list(logs.values()))
-    first, last = min(own.min() for own in slots), max(own.max() for own in slots)
+    first = min(own.min() for own in slots)
+    last = max(own.max() for own in slots)
     where = next(iter(logs.values())).path
     if not (last - first + 1.0) * len(logs) <= MOST_CELLS:
         cause = f"numbers from {first:,} to {last:,} are over the limit of {MOST_CELLS:,} cells."

@@ -23,7 +23,8 @@ _SYSTEMS = (
 )
 _NAME = re.compile(r"(.*_|node|mote|sensor|device|dev|link|station|u|uu)?(id|mac)|label")
 # WGS 84: the equator's radius in metres, and the square of the eccentricity.
-_RADIUS, _SQUASH = 6_378_137.0, 6.694_379_990e-3
+_RADIUS = 6_378_137.0
+_SQUASH = 6.694_379_990e-3
 
 
 def _named_axes(table: Table, given: Roles) -> Roles:
@@ -42,7 +43,8 @@ def _named_axes(table: Table, given: Roles) -> Roles:
 
 def _axes_by_shape(table: Table, given: Roles) -> Roles:
     """The columns after any names or row numbers, if they can be nothing but axes."""
-    axes, labels = roles.free(table, given), roles.named(table, INDEX_WORDS | LINK_WORDS)
+    axes = roles.free(table, given)
+    labels = roles.named(table, INDEX_WORDS | LINK_WORDS)
     while len(axes) > 2:
         sample = table.sample[axes[0]]
         is_text = 2 * sum(map(cells.is_number, sample)) <= len(sample)
@@ -68,7 +70,8 @@ def _axes_by_shape(table: Table, given: Roles) -> Roles:
 
 
 def _name_column(table: Table, found: Roles) -> list[int]:
-    others, index = roles.free(table, found), roles.named(table, INDEX_WORDS)
+    others = roles.free(table, found)
+    index = roles.named(table, INDEX_WORDS)
     named = [i for i in others if table.header and _NAME.fullmatch(table.words[i])]
     named = sorted({*named, *roles.named(table, LINK_WORDS, found)})
     leading = [i for i in others if i < min(it[0] for it in found.values())]
@@ -84,9 +87,11 @@ def _on_earth(table: Table, places: Floats) -> Floats:
     """Metres from the Earth's centre, so that distances are straight lines."""
     if (np.abs(places[:, 0]) > 90).any() or (np.abs(places[:, 1]) > 360).any():
         raise table.fault(None, "a latitude is beyond 90 or a longitude beyond 360. Give degrees.")
-    (lat, lon), height = np.radians(places.T[:2]), places[:, 2:].sum(axis=1)
+    (lat, lon) = np.radians(places.T[:2])
+    height = places[:, 2:].sum(axis=1)
     normal = _RADIUS / np.sqrt(1 - _SQUASH * np.sin(lat) ** 2)
-    across, up = (normal + height) * np.cos(lat), (normal * (1 - _SQUASH) + height) * np.sin(lat)
+    across = (normal + height) * np.cos(lat)
+    up = (normal * (1 - _SQUASH) + height) * np.sin(lat)
     return np.column_stack([across * np.cos(lon), across * np.sin(lon), up])
 
 

@@ -52,12 +52,14 @@ def given_roles(
     table: Table, spellings: Mapping[str, Collection[str]], several: Collection[str] = ()
 ) -> Roles:
     """The roles in `columns=`. `spellings` has each role with its other names."""
-    given, found = table.source.columns, Roles()
+    given = table.source.columns
+    found = Roles()
     if given is None:
         return found
     if not isinstance(given, Mapping):
         raise table.fault(None, f"columns must map roles to names: {', '.join(spellings)}.")
-    meanings, index = meanings_of(spellings), dict[Any, list[int]]()
+    meanings = meanings_of(spellings)
+    index = dict[Any, list[int]]()
     for spell, (column, name) in itertools.product(_SPELLINGS, enumerate(table.header or ())):
         index.setdefault((spell, spell(name)), []).append(column)
     for key, names in given.items():
@@ -86,7 +88,8 @@ def free(table: Table, roles: Roles) -> list[int]:
 
 def spelled(table: Table, roles: Mapping[str, Any]) -> str:
     """The `columns=` that gives these roles. Each has a column, or a list of them."""
-    header, counts = table.header, Counter(table.header)
+    header = table.header
+    counts = Counter(table.header)
 
     def name(it: Any) -> Any:
         if isinstance(it, list):

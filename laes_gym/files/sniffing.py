@@ -10,7 +10,8 @@ from laes_gym.files import cells
 from laes_gym.files.text import fault
 from laes_gym.storage.archive import PathLike
 
-SPACES, BLANKS = " ", ' \t\n,;|"\N{NO-BREAK SPACE}'
+SPACES = " "
+BLANKS = ' \t\n,;|"\N{NO-BREAK SPACE}'
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\W\d]{0,4}|[-=_:%]+")
 
 
@@ -80,7 +81,8 @@ class Shape:
 
     def __init__(self, rows: Sequence[list[str]], separator: str) -> None:
         plain = [row for row in rows if not cells.is_remark(row[0].strip())] or rows[-1:]
-        self.separator, self.width = separator, _width(plain)
+        self.separator = separator
+        self.width = _width(plain)
         self._met = {cell.strip() for row in plain if len(row) == self.width for cell in row}
         late = [self.evened(row) for row in plain[len(plain) // 2 :]]
         columns = [[it[i] for it in late if i < len(it) and it[i]] for i in range(self.width)]

@@ -20,7 +20,8 @@ from laes_gym.files.sniffing import SPACES, Row
 from laes_gym.files.text import FileError, Text, fault, is_frame, note, open_text, place, warn
 
 MOST_CELLS = 300_000_000
-_SAMPLE_ROWS, _CHUNK_CELLS = 200, 20_000
+_SAMPLE_ROWS = 200
+_CHUNK_CELLS = 20_000
 _TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average", "summe", "gesamt"}
 
 Wanted = tuple[Sequence[int], Parser, DTypeLike]
@@ -56,7 +57,9 @@ class Table:
     through_pandas = ""  # The way in for a file that is too unusual for this reader.
 
     def __init__(self, source: Source, text: Text, words: Collection[str], wide: bool) -> None:
-        self.source, self._text, self._words = source, text, words
+        self.source = source
+        self._text = text
+        self._words = words
         self.fault = functools.partial(fault, source.path)
         self.warn, self.note = (functools.partial(say, source.path) for say in (warn, note))
         self.empty_lines: list[int] = []  # Rows of nothing but empty cells, which `read` skips.
@@ -64,7 +67,10 @@ class Table:
 
     def _settle_rows(self, wide: bool) -> None:
         """Find the width, the header and the first rows of data."""
-        source, text, words, rows = self.source, self._text, self._words, self._start()
+        source = self.source
+        text = self._text
+        words = self._words
+        rows = self._start()
         self.width = self._shape.width
         if min(text.lines * self.width, text.size) > MOST_CELLS:
             raise self.fault(None, f"over the limit of {MOST_CELLS:,} cells. Use a part of it.")
@@ -82,7 +88,8 @@ class Table:
 
     def _start(self) -> list[Row]:
         """The first rows, from which the spelling is told."""
-        start, blank = list[tuple[int, str]](), list[tuple[int, str]]()
+        start = list[tuple[int, str]]()
+        blank = list[tuple[int, str]]()
         for numbered in enumerate(self._text.file, 1):
             (start if numbered[1].strip(sniffing.BLANKS) else blank).append(numbered)
             if len(start) == _SAMPLE_ROWS:
@@ -115,10 +122,12 @@ class Table:
 
     def _report_skipped(self, rows: Iterable[Row]) -> None:
         for line, row in rows:
-            text, filled = " ".join(row).strip(), sniffing.trimmed(row)
+            text = " ".join(row).strip()
+            filled = sniffing.trimmed(row)
             numbers = len(re.findall(r"(?<![^\s,;|])[+-]?[\d.]+(?![^\s,;|])", text))
             is_known = any(word(cell) in self._words for cell in row if cell)
-            is_sentence, count = self._shape.separator == SPACES and not is_known, len(filled)
+            is_sentence = self._shape.separator == SPACES and not is_known
+            count = len(filled)
             is_title = self._header and line < self.header_line and numbers < 2
             if self._shape.is_comment(row) or is_title:
                 self.note(line, f"skipped, as a title or a comment: {text[:60]!r}.")
@@ -157,7 +166,8 @@ class Table:
     def take_first_row_as_header(self) -> None:
         if len(self.first_row) != self.width:
             raise self._uneven(self._first_rows[0].line, len(self.first_row), "Name each column.")
-        self._header, self._has_plain_header = self._first_rows.pop(0), True
+        self._header = self._first_rows.pop(0)
+        self._has_plain_header = True
         for outdated in ("sample", "words"):
             vars(self).pop(outdated, None)
 
@@ -216,14 +226,16 @@ class Table:
         *chunks, (lines, rows) = (chunk for chunk in self._chunks() if chunk[1])
         if (chunks or len(rows) > 1) and word(rows[-1][column]) in _TOTALS:
             self.warn(lines[-1], f"the row {rows[-1][column]!r} is skipped. Rename it if a link.")
-            lines, rows = lines[:-1], rows[:-1]
+            lines = lines[:-1]
+            rows = rows[:-1]
         yield from (*chunks, (lines, rows))
 
     def _chunks(self) -> Iterator[_Chunk]:
         lines = np.array([row.line for row in self._first_rows], np.int32)
         yield self._evened(lines, [row.cells for row in self._first_rows])
         while text := list(itertools.islice(self._text.file, max(64, _CHUNK_CELLS // self.width))):
-            first, self._next_line = self._next_line, self._next_line + len(text)
+            first = self._next_line
+            self._next_line = self._next_line + len(text)
             rows = sniffing.split(self.source.path, text, self._shape.separator, first)
             yield self._evened(np.arange(first, self._next_line, dtype=np.int32), rows)
 
@@ -257,7 +269,8 @@ class _FrameTable(Table):
     """Nothing is guessed of its spelling. An index of names or times is its first column."""
 
     def _settle_rows(self, wide: bool) -> None:
-        frame, index = self.source.path, self.source.path.index
+        frame = self.source.path
+        index = self.source.path.index
         if frame.empty:
             raise fault(frame, None, "it is empty. It needs a row of data at least.")
         names = list(map(str, frame.columns)) if has_named_columns(frame) else []
@@ -267,7 +280,8 @@ class _FrameTable(Table):
             frame = frame.reset_index(allow_duplicates=True)
         self._cells = frame.astype(object).where(frame.notna(), "").astype(str)
         self.width = frame.shape[1]
-        self._header, self._has_plain_header = Row(0, names) if names else None, True
+        self._header = Row(0, names) if names else None
+        self._has_plain_header = True
         self._first_rows = [Row(*it) for it in enumerate(next(self._chunks())[1][:_SAMPLE_ROWS], 1)]
 
     def _chunks(self) -> Iterator[_Chunk]:

@@ -19,7 +19,9 @@ from laes_gym.storage.archive import PathLike, as_path
 # What a reader did that loses no data. `laes describe` prints it.
 NOTES = logging.getLogger("laes_gym.files")
 
-MOST_BYTES, MOST_LINES, MOST_LINE_BYTES = 2 * 2**30, 100_000_000, 16 * 2**20
+MOST_BYTES = 2 * 2**30
+MOST_LINES = 100_000_000
+MOST_LINE_BYTES = 16 * 2**20
 _CHUNK_BYTES = 2**20
 
 
@@ -82,7 +84,8 @@ def _marked_encoding(path: PathLike, start: bytes) -> str:
     for encoding in ("utf-32", "utf-16"):  # By its byte-order mark.
         if start.startswith(tuple("\ufeff".encode(f"{encoding}-{it}") for it in ("le", "be"))):
             return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if abs(even - odd) > len(start) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even + odd:
@@ -138,7 +141,8 @@ def open_text(
     """The file's text, with any line end as a newline. A byte-order mark beats `encoding`."""
     if not isinstance(path, str | os.PathLike):
         raise LaesError(f"Expected a file's path or a DataFrame; got {type(path).__name__}.")
-    given, file = None if encoding is None else _checked_encoding(encoding), as_path(path)
+    given = None if encoding is None else _checked_encoding(encoding)
+    file = as_path(path)
     try:
         encoding, lines, size = _survey(file, most_bytes, given)
         if encoding == "cp1252" and given is None and not quiet:

@@ -21,7 +21,8 @@ _DATED = re.compile(
     rf"\d[./-] ?\d\d?[./-] ?\d|\d\W*{_MONTH}|\b{_MONTH}\W+\d|\d:\d|\d{{8}}T|\d-W\d", re.I
 )
 _BEYOND_MICROSECONDS = re.compile(r"(?<=:\d\d[.,]\d{6})\d+")
-_DAY, _NO_YEAR = 86_400, datetime.datetime(1904, 1, 1)
+_DAY = 86_400
+_NO_YEAR = datetime.datetime(1904, 1, 1)
 _EXPECTED = "a slot's number, or a time such as 2024-01-31 12:00:00"
 
 
@@ -61,11 +62,14 @@ class _Column:
     code, since its meaning may depend on the rest of the column."""
 
     def __init__(self, table: Table, column: int) -> None:
-        self._table, self.column, sample = table, column, table.sample[column]
+        self._table = table
+        self.column = column
+        sample = table.sample[column]
         self.is_numbers = 2 * sum(map(cells.is_number, sample)) > len(sample)
         self.is_clock = bool(sample) and _CLOCK.fullmatch(sample[0]) is not None
         self.origin: Any = None
-        self._codes, self._zones = dict[str, int](), set[str | None]()
+        self._codes = dict[str, int]()
+        self._zones = set[str | None]()
 
     def __call__(self, cell: str) -> float:
         if not self.is_numbers:
@@ -80,7 +84,8 @@ class _Column:
         dates = {found.groups() for found in map(_DAY_AND_MONTH.search, self._codes) if found}
         day_fits = all(int(second) <= 12 for _, _, second, _ in dates)
         month_fits = all(int(first) <= 12 for first, _, _, _ in dates)
-        given, name = self._table.source.day_first, self._table.column_name(self.column)
+        given = self._table.source.day_first
+        name = self._table.column_name(self.column)
         if not {None: day_fits or month_fits, True: day_fits, False: month_fits}[given]:
             cause = f"column {name} does not keep the day in one place, or where day_first says."
             raise self._table.fault(None, f"{cause} Write its dates as 2024-01-31.")
@@ -94,7 +99,8 @@ class _Column:
     def _seconds(self, cell: str, day_first: bool) -> float:
         if self.is_clock:
             return _clock_seconds(cell)
-        when, rest = _when(cell, day_first, self._zones), _BEYOND_MICROSECONDS.search(cell)
+        when = _when(cell, day_first, self._zones)
+        rest = _BEYOND_MICROSECONDS.search(cell)
         if len(self._zones) > 1:
             raise ValueError("an offset such as +01:00, since its time zones differ")
         self.origin = self.origin or when
@@ -104,7 +110,8 @@ class _Column:
     def moments(self, parsed: Floats, lines: Any) -> Floats:
         if self.is_numbers:
             return parsed
-        seconds, day_first = np.empty(len(self._codes)), self._is_day_first()
+        seconds = np.empty(len(self._codes))
+        day_first = self._is_day_first()
         with progress_bar("Reading times", len(seconds), len(seconds) > 10_000) as advance:
             for cell, code in self._codes.items():
                 try:
@@ -125,7 +132,8 @@ class Order:
             is_named_so = table.header is not None and table.words[column.column] == "date"
             return is_named_so or not (column.is_numbers or column.is_clock)
 
-        self._table, columns = table, roles.get("slot") or roles.get("time", [])
+        self._table = table
+        columns = roles.get("slot") or roles.get("time", [])
         self._columns = sorted((_Column(table, it) for it in columns), key=is_date, reverse=True)
         self.wanted: list[Wanted] = [([it.column], it, np.float64) for it in self._columns]
 
@@ -137,7 +145,8 @@ class Order:
 
     def slots(self, parsed: Sequence[Floats], lines: Any, length: float) -> Any:
         """Slot k holds the times from k to k + 1 lengths. Dates count in seconds."""
-        moments, origin = self.moments(parsed, lines), self._columns[0].origin or 0
+        moments = self.moments(parsed, lines)
+        origin = self._columns[0].origin or 0
         origin = origin.timestamp() if isinstance(origin, datetime.datetime) else origin
         first, phase = divmod(Fraction(str(origin)), Fraction(str(length)))
         return np.floor((moments + float(phase)) / length + 1e-9) + float(first)

@@ -69,7 +69,8 @@ class TraceColumns:
 
     def _is_key(self, column: int) -> bool:
         """Whether a leading column counts rows."""
-        table, foreign = self._table, self._foreign[column]
+        table = self._table
+        foreign = self._foreign[column]
         sample = table.sample[column]
         if column in roles.named(table, ORDER_WORDS):
             return foreign > 0 or len(set(sample)) == len(sample) or table.words[column] == "slot"
@@ -103,7 +104,8 @@ class TraceColumns:
         return cells.parses(self._parser(), cell)
 
     def _wide(self, found: Roles, link_columns: list[int]) -> Roles:
-        table, keys = self._table, self._keys(found)
+        table = self._table
+        keys = self._keys(found)
         links = [column for column in roles.free(table, found) if column not in keys]
         links = [column for column in links if not self._holds_remarks(column)] or links
         for column in link_columns:
@@ -129,7 +131,8 @@ class TraceColumns:
 
     def _check_strengths(self, columns: list[int]) -> None:
         """All are named so; or none is, they have the usual sign, and the first does not count."""
-        table, cause = self._table, "not every column looks like a link's signal strength."
+        table = self._table
+        cause = "not every column looks like a link's signal strength."
         named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
         found = [[*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns]
         is_odd = columns[0] == 0 and len(found[0]) > 2 and bool(min(np.diff(found[0])) > 0)
@@ -157,7 +160,8 @@ class TraceColumns:
 
     def _long_by_shape(self) -> Roles:
         """Three columns whose names say nothing, where slots or links come again and again."""
-        table, foreign = self._table, self._foreign
+        table = self._table
+        foreign = self._foreign
         if table.width != 3 and not (table.width == 4 and self._is_key(0)):
             return {}
         first, second, reading = range(table.width - 3, table.width)

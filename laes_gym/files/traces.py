@@ -67,7 +67,8 @@ def _check_gaps(
     table: Table, found: Roles, order: Order, slots: Floats, line_of: Callable[[int], Any]
 ) -> None:
     """Slot numbers go up in even steps. Times only give the order."""
-    steps, origin = np.diff(slots), order.origin
+    steps = np.diff(slots)
+    origin = order.origin
     if not len(steps):
         return
     if "slot" not in found or origin is None or (slots % 1).any():
@@ -114,7 +115,8 @@ def _with_empty_rows(table: Table, lines: Any, readings: Any, is_off: bool) -> A
 
 
 def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
-    labels, name = cells.Labels(), found.get("link", [])
+    labels = cells.Labels()
+    name = found.get("link", [])
     lines, codes, readings = table.read((name, labels, np.int32), (found["slots"], parser, kind))
     if not name:
         return readings.T, None
@@ -122,7 +124,8 @@ def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -
 
 
 def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
-    labels, order = cells.Labels(), Order(table, found)
+    labels = cells.Labels()
+    order = Order(table, found)
     wanted: Any = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
     lines, codes, readings, *parsed = table.read(*wanted)
     if parsed:

@@ -11,7 +11,8 @@ from laes_gym.classes.mechanism import Mechanism
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
 
-_SLACK, _MOST_LINKS = 1 + 1e-9, 2000
+_SLACK = 1 + 1e-9
+_MOST_LINKS = 2000
 
 
 class MinDelivery(Mechanism):
@@ -30,10 +31,12 @@ def _refuse(cause: str) -> LaesError:
 
 def _check_seen_channels(ratios: Floats, on: Floats, at_once: int) -> None:
     """A set of links delivers at most min(K, the number that are ON). The neediest are tried."""
-    order, counts = np.argsort(-ratios / np.maximum(on, 1e-300)), np.ones(1)
+    order = np.argsort(-ratios / np.maximum(on, 1e-300))
+    counts = np.ones(1)
     for size, link in enumerate(order, 1):
         counts = np.convolve(counts, [1 - on[link], on[link]])
-        need, most = ratios[order[:size]].sum(), counts @ np.minimum(np.arange(size + 1), at_once)
+        need = ratios[order[:size]].sum()
+        most = counts @ np.minimum(np.arange(size + 1), at_once)
         if need > most * _SLACK:
             raise _refuse(
                 f"{size} links need a load of {need:.4g} deliveries per slot, and their channels "

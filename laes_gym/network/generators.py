@@ -18,8 +18,10 @@ from laes_gym.compiled.layout import ORIGIN
 
 Generate = Callable[[np.random.Generator], Iterable[Any]]
 
-SAMPLE_RUNS, SAMPLE_SLOTS = 20, 1000
-_MOST_SLOTS_AHEAD, _MOST_CELLS_AHEAD = 256, 2**20
+SAMPLE_RUNS = 20
+SAMPLE_SLOTS = 1000
+_MOST_SLOTS_AHEAD = 256
+_MOST_CELLS_AHEAD = 2**20
 # A feed's table starts with its number of slots and of runs.
 _SPAN, _RUNS, _HEAD = range(3)
 
@@ -37,7 +39,9 @@ class UserGenerator:
                 "generate must be a generator function that takes a NumPy generator, as in "
                 f"`def fade(rng): ... yield on`; got {generate!r}. Pass it without calling it."
             )
-        self.generate, self.links, self.flags = generate, links, flags
+        self.generate = generate
+        self.links = links
+        self.flags = flags
         self.name = generate if isinstance(generate, str) else name_of(generate)
 
     def __deepcopy__(self, memo: Any) -> "UserGenerator":
@@ -66,7 +70,8 @@ class UserGenerator:
 
     def _sample(self, key: int) -> Floats:
         """The slots up to any fault: a run that is shorter than that never meets it."""
-        stream, sample = _Stream(self, key), np.empty((SAMPLE_SLOTS, self.links))
+        stream = _Stream(self, key)
+        sample = np.empty((SAMPLE_SLOTS, self.links))
         try:
             stream.fill(sample)
         except LaesError:
@@ -79,7 +84,9 @@ class _Stream:
     """One run's slots. A copy starts the generator again, and skips to where it was."""
 
     def __init__(self, source: UserGenerator, key: int) -> None:
-        self._source, self._key, self.slot = source, key, 0
+        self._source = source
+        self._key = key
+        self.slot = 0
         self._block = np.empty((0, source.links))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -91,7 +98,8 @@ class _Stream:
         return self._from_slot(self.slot)
 
     def _from_slot(self, first: int) -> Iterator[Floats]:
-        generate, made = self._source.generate, 0
+        generate = self._source.generate
+        made = 0
         if isinstance(generate, str):
             raise LaesError(
                 f"This network is from saved results, which do not hold the code of {generate}. "
@@ -114,7 +122,8 @@ class _Stream:
         return LaesError(f"In slot {slot}, the generator {self._source.name} {cause}")
 
     def _checked(self, item: Any, slot: int) -> Floats:
-        block, links = np.array(item, np.float64, ndmin=2), self._source.links
+        block = np.array(item, np.float64, ndmin=2)
+        links = self._source.links
         if block.shape[1:] != (links,) or not len(block):
             cause = f"yielded shape {np.shape(item)}. Yield ({links},), or slots x {links}."
             raise self._fault(slot, cause)
@@ -136,23 +145,28 @@ class _Stream:
                 cause = "ended. Let it yield for as long as it is asked: `while True:`."
                 raise _EndedError(str(self._fault(self.slot, cause)))
             taken = min(len(self._block), len(slots) - done)
-            slots[done : done + taken], self._block = self._block[:taken], self._block[taken:]
-            done, self.slot = done + taken, self.slot + taken
+            slots[done : done + taken] = self._block[:taken]
+            self._block = self._block[taken:]
+            done = done + taken
+            self.slot = self.slot + taken
 
 
 class Feed:
     """The coming slots of a simulator's runs, in a ring of fixed size."""
 
     def __init__(self, source: UserGenerator, runs: int, horizon: int) -> None:
-        self._source, self._horizon = source, horizon
+        self._source = source
+        self._horizon = horizon
         self._span = max(1, min(_MOST_SLOTS_AHEAD, _MOST_CELLS_AHEAD // (runs * source.links)))
         self.table = np.zeros(_HEAD + self._span * runs * source.links)
-        self.table[_SPAN], self.table[_RUNS] = self._span, runs
+        self.table[_SPAN] = self._span
+        self.table[_RUNS] = runs
         self._streams: list[_Stream] = []
         self._next = 0
 
     def start(self, keys: Keys) -> None:
-        self._streams, self._next = [_Stream(self._source, key) for key in keys.tolist()], 0
+        self._streams = [_Stream(self._source, key) for key in keys.tolist()]
+        self._next = 0
 
     def reach(self, slot: int) -> int:
         """Have this slot ready, once all before it were read. Gives the last slot that is ready."""
@@ -175,7 +189,8 @@ class Feed:
 @inlined
 def replay_feed(table: Floats, block: Block, row: int) -> None:
     """Copy this slot of a `Feed`'s table into a row of the state."""
-    state, runs = block.state, int(table[_RUNS])
+    state = block.state
+    runs = int(table[_RUNS])
     _, links, lanes = state.shape
     first = block.slot % int(table[_SPAN]) * runs
     for lane in range(lanes):

@@ -50,7 +50,8 @@ class RandomNetwork(BaseNetwork):
         RandomNetwork(20 links, AtMost(3), no values)
     """
 
-    LEAST_MEAN, LEAST_CHANCE = LEAST_MEAN, 0.2
+    LEAST_MEAN = LEAST_MEAN
+    LEAST_CHANCE = 0.2
 
     def __init__(
         self,

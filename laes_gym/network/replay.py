@@ -30,7 +30,9 @@ def recording_table(recorded: NDArray[Any], start: int | str) -> Floats:
 @inlined
 def replay(table: Floats, recorded: NDArray[Any], block: Block, field: int) -> None:
     """Copy each run's slot of the recording into a row of the state, wrapping round at its end."""
-    state, keys, slot = block.state, block.keys, block.slot
+    state = block.state
+    keys = block.keys
+    slot = block.slot
     slots, start = ints(table, _SLOTS_AND_START)
     links = state.shape[1]
     for lane in range(len(keys)):

@@ -32,7 +32,8 @@ def draw_bids(
     high: float,
 ) -> None:
     """`x` and `y` are names and values. `winning` usually beats rivals; few exceed `high`."""
-    xs, ys = x[1], y[1]
+    xs = x[1]
+    ys = y[1]
     # Idle states are white, and colours end where the bid no longer decides anything.
     top = min(bids.max(), high)
     colours = LinearSegmentedColormap.from_list("bids", ["#DEEBF7", "#4292C6"]).with_extremes(
@@ -78,7 +79,8 @@ def draw_actions(
 ) -> None:
     """What is done at each point. `x` and `y` are names, and a value for each label."""
     (xs, columns), (ys, rows) = (np.unique(it[1], return_inverse=True) for it in (x, y))
-    kinds, grid = sorted(set(labels)), np.full((len(ys), len(xs)), np.nan)
+    kinds = sorted(set(labels))
+    grid = np.full((len(ys), len(xs)), np.nan)
     grid[rows, columns] = [kinds.index(it) for it in labels]
     active = [it for it in kinds if it not in _PASSIVE]
     colours = [_PASSIVE.get(it) or style.colour(1 + active.index(it) % 6) for it in kinds]

@@ -23,7 +23,10 @@ from laes_gym.storage.ownership import SIGNATURE, picture_files, was_written_by_
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], "Figure"]
 
-_PAGE_SIZE, _COLUMN_SIZE, _LEGEND_ROW, _LONGEST_LABEL = (5.2, 3.9), (3.5, 2.7), 0.15, 60
+_PAGE_SIZE = (5.2, 3.9)
+_COLUMN_SIZE = (3.5, 2.7)
+_LEGEND_ROW = 0.15
+_LONGEST_LABEL = 60
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 BOUND_LINE: Any = {"color": "#777777", "linewidth": 0.8, "linestyle": "-"}
 

@@ -19,12 +19,14 @@ from laes_gym.network.random_network import RandomNetwork
 from laes_gym.network.values.trace import ValueTrace
 from laes_gym.results.text_table import TextTable
 
-_MOST_NEIGHBOURS, _MOST_NOTES = 6, 40
+_MOST_NEIGHBOURS = 6
+_MOST_NOTES = 40
 
 
 def read_with_notes(given: NetworkLike) -> tuple[BaseNetwork, list[str]]:
     """The network, and all that its readers had to say: warnings first."""
-    kept, level = logging.handlers.BufferingHandler(sys.maxsize), NOTES.level
+    kept = logging.handlers.BufferingHandler(sys.maxsize)
+    level = NOTES.level
     NOTES.addHandler(kept)
     NOTES.setLevel(logging.INFO)
     try:
@@ -75,7 +77,8 @@ def _conflicts(graph: ConflictGraph, names: Sequence[str]) -> list[str]:
 
 
 def _facts(network: BaseNetwork) -> list[str]:
-    values, channels = network.values, network.channels
+    values = network.values
+    channels = network.channels
     facts = [_ranges(network)] if isinstance(network, RandomNetwork) else []
     facts += [] if network.has_values else ["Packets have no value, so only age counts."]
     facts += [f"Mechanism: {mechanism!r}." for mechanism in network.mechanisms]
@@ -84,7 +87,8 @@ def _facts(network: BaseNetwork) -> list[str]:
     if drift := getattr(values, "chance", None):
         facts.append(f"After each slot, a link's mean is drawn anew with probability {drift:g}.")
     if isinstance(channels, Trace):
-        slots, on = len(channels.on), channels.on.sum()
+        slots = len(channels.on)
+        on = channels.on.sum()
         facts.append(f"Channels: a trace of {slots:,} slots, with {on:,} ON cells.")
     facts.append("Burstiness is P(ON after ON) - P(ON after OFF): 0 for a channel with no memory.")
     if not network.channel_known:

@@ -37,7 +37,8 @@ class Interval(NamedTuple):
             return "not recorded"
         mean_form = half_form = f"z,.{decimals}f"
         if abs(self.mean) >= _LARGEST_PLAIN:
-            mean_form, half_form = ".2e", ".1e"
+            mean_form = ".2e"
+            half_form = ".1e"
         elif decimals > _MOST_DECIMALS:
             digits = decimals + math.floor(math.log10(abs(self.mean))) if self.mean else 1
             mean_form = f".{min(max(digits, 1), _MOST_DECIMALS)}e"
@@ -89,7 +90,9 @@ def interval(samples: Floats, less: Floats | None = None) -> Interval:
 
 def _ends(samples: Floats, less: Floats | None) -> tuple[Floats, Floats, Floats]:
     by_run = mean_of_known(samples) - (0 if less is None else mean_of_known(less))
-    mean, runs, known = mean_of_known(by_run), len(by_run), (~np.isnan(by_run)).sum(axis=0)
+    mean = mean_of_known(by_run)
+    runs = len(by_run)
+    known = (~np.isnan(by_run)).sum(axis=0)
     squared = _t(known - 1) ** 2 * mean_of_known((by_run - mean) ** 2) / (known - 1)
     groups = [it for it in (samples, less) if it is not None and len(it) > 1 and runs > 1]
     if groups:

@@ -66,9 +66,13 @@ def latex_table(table: TextTable, options: LatexOptions) -> str:
         for key, label in options.labels.items()
         if key not in table.keys.values()
     ]
-    top, middle, bottom = r"\hline", r"\hline", r"\hline"
+    top = r"\hline"
+    middle = r"\hline"
+    bottom = r"\hline"
     if options.booktabs:
-        top, middle, bottom = r"\toprule", r"\midrule", r"\bottomrule"
+        top = r"\toprule"
+        middle = r"\midrule"
+        bottom = r"\bottomrule"
     start = rf"\begin{{tabular}}{{{''.join(sides)}}}"
     lines = [start, top, *spanning, header, middle, *body, bottom, r"\end{tabular}"]
     if options.caption is not None:

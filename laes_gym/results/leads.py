@@ -23,7 +23,8 @@ class Leads:
         self, by_task: Mapping[str, Comparison], hand_made: Sequence[str], baseline: str
     ) -> None:
         self.baseline = baseline
-        self.by_task, self.hand_made = by_task, list(hand_made)
+        self.by_task = by_task
+        self.hand_made = list(hand_made)
         self.agents = list(dict.fromkeys(name for it in by_task.values() for name in it))
 
     def best(self, task: str) -> str:
@@ -41,13 +42,15 @@ class Leads:
 
     def _task_scores(self, task: str, agent: str) -> Floats:
         """The score on all runs, and then on resamples of the runs and of the training seeds."""
-        results, rng = self.by_task[task], np.random.default_rng(list(task.encode()))
+        results = self.by_task[task]
+        rng = np.random.default_rng(list(task.encode()))
         own, zero, one = (
             results[it].by_seed("reward") for it in (agent, self.baseline, self.best(task))
         )
 
         def score(seeds: Any, runs: Any) -> float:
-            low, high = zero[:, runs].mean(), one[:, runs].mean()
+            low = zero[:, runs].mean()
+            high = one[:, runs].mean()
             return (
                 float((own[seeds][:, runs].mean() - low) / (high - low)) if high > low else np.nan
             )

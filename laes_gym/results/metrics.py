@@ -145,8 +145,11 @@ class Comparison(Mapping[str, AgentResults]):
         warmup: int = 0,
     ) -> None:
         self._agents = dict(agents)
-        self.settings, self.seed, self.checkpoints = settings, seed, checkpoints
-        self.version, self.warmup = version, warmup
+        self.settings = settings
+        self.seed = seed
+        self.checkpoints = checkpoints
+        self.version = version
+        self.warmup = warmup
         self.runs = len(next(iter(agents.values())).reward)
         self.approximate = not settings.network.interference.exact
         """Whether schedules and regret rest on a heuristic for the best schedule."""

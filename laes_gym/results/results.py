@@ -15,7 +15,8 @@ from laes_gym.storage.folders import RESULTS_FILE
 from laes_gym.theory.bounds import UpperBound
 
 SAVED_FILES = (*(f"{table}.csv" for table in tidy.CSV_TABLES), RESULTS_FILE)
-_KIND, _FORMAT = "result", 4
+_KIND = "result"
+_FORMAT = 4
 
 
 class Results(Tabular, Comparison):

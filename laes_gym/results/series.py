@@ -18,7 +18,8 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
     """`key_name` says what the keys are."""
 
     def __init__(self, by_key: Mapping[Key, Results], key_name: str) -> None:
-        self._by_key, self._key_name = dict(by_key), key_name
+        self._by_key = dict(by_key)
+        self._key_name = key_name
 
     def __getitem__(self, key: Key) -> Results:
         return self._by_key[key]

@@ -63,7 +63,8 @@ class SuiteResults(ResultsByKey[str]):
         ]
         for name in self._leads.agents:
             wins, ties, losses = self._leads.record(name)
-            score, played = self.score(name), wins + ties + losses
+            score = self.score(name)
+            played = wins + ties + losses
             ends = f" ({score.low:z.3f} to {score.high:z.3f})" if score.low <= score.high else ""
             ends += f" on {played} of {len(self)} tasks" if played < len(self) else ""
             notes.append(

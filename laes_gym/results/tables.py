@@ -10,7 +10,8 @@ from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
 from laes_gym.results.text_table import Layout, TextTable
 
 # A mean shortfall below this is the noise of a finite run.
-TOLERATED_SHORTFALL, _OFTEN_REPAIRED = 0.02, 0.05
+TOLERATED_SHORTFALL = 0.02
+_OFTEN_REPAIRED = 0.05
 _BOUND_ROUNDING = 1e-5
 _TIE = 1e-12  # Equal means may differ by this share, since their sums are rounded.
 _ETA_MARK = "eta "
@@ -123,7 +124,8 @@ def bound_name(results: Comparison, metric: str) -> str:
 
 def usual_metrics(results: Comparison) -> list[str]:
     """The metrics that suit the network, the most telling first."""
-    settings, network = results.settings, results.settings.network
+    settings = results.settings
+    network = results.settings.network
     is_linear = settings.age_cost.kind == "linear"
     suits = {
         "reward": network.has_values or network.rules.assign("extra_cost"),
@@ -142,7 +144,8 @@ def usual_metrics(results: Comparison) -> list[str]:
 
 def cautions(results: Comparison) -> Iterator[str]:
     """Sentences about what the numbers of these results do not show."""
-    network, action = results.settings.network, results.settings.action
+    network = results.settings.network
+    action = results.settings.action
     if wrappers := sorted(
         {it.about["wrappers"] for it in results.values() if "wrappers" in it.about}
     ):
@@ -270,10 +273,12 @@ def comparison_table(results: Comparison, layout: Layout) -> TextTable:
     """Without metrics: the usual ones, with the lead and the gap to the bound in the first."""
     if layout.wide:
         raise LaesError("wide=True is for the results of a sweep or a suite. Leave it out here.")
-    shown, first = list(layout.metrics or usual_metrics(results)), next(iter(results))
+    shown = list(layout.metrics or usual_metrics(results))
+    first = next(iter(results))
     closing = [] if layout.metrics else _bound_notes(results, shown[0])
     columns: dict[str, list[str | Interval]] = {"agent": [label(results, it) for it in results]}
-    best, keys = list[tuple[int, int]](), {0: "agent"}
+    best = list[tuple[int, int]]()
+    keys = {0: "agent"}
     for metric in shown:
         best += [(row, len(columns)) for row in best_rows(results, metric, layout.minimize)]
         keys[len(columns)] = metric

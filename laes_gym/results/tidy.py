@@ -33,7 +33,8 @@ def summary(results: Comparison) -> dict[str, dict[str, Any]]:
         for metric in (*_OF_RUNS, *_of_links(results)):
             mean, low, high = map(_plain, results.interval(name, metric))
             if metric in _OF_RUNS:
-                means[metric], intervals[metric] = mean, None if low is None else [low, high]
+                means[metric] = mean
+                intervals[metric] = None if low is None else [low, high]
             else:
                 ends = (
                     None if end is None else [end, other]

@@ -40,7 +40,8 @@ def _read(
         if found == OUTSIDE:
             return OUTSIDE
         episodes[row] += slot <= slots[row]
-        slots[row], worst = slot, max(worst, found)
+        slots[row] = slot
+        worst = max(worst, found)
         keys[row, 0] = run_key(np.uint64(seed + row), np.uint64(episodes[row]))
     return worst
 
@@ -60,9 +61,13 @@ class DecisionState(HoldsAddresses):
         seed: int,
         episode: int,
     ) -> None:
-        self.settings, self.runs, self.remembers, self._seed = settings, runs, remembers, seed
+        self.settings = settings
+        self.runs = runs
+        self.remembers = remembers
+        self._seed = seed
         self.blocks = empty_blocks(settings, runs, 1, remembers, extra_rows)
-        self.slots, self.episodes = self.blocks.slots, np.full(runs, episode - 1)
+        self.slots = self.blocks.slots
+        self.episodes = np.full(runs, episode - 1)
         self.slots[:] = NO_SLOT
         self._observations = Observations(settings)
         self._rows = np.zeros((runs, self._observations.width))
@@ -84,7 +89,8 @@ class DecisionState(HoldsAddresses):
 
     @functools.cached_property
     def _read(self) -> Callable[[], int]:
-        shown, blocks = self._observations, self.blocks
+        shown = self._observations
+        blocks = self.blocks
         arguments = (shown.columns, shown.is_flat, self._rows, self._seed)
         arrays = (blocks.state, blocks.keys, self.slots, self.episodes)
         return functools.partial(for_types_of(_read, *arguments, *arrays), *arguments, *arrays)

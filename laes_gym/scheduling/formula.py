@@ -29,7 +29,8 @@ class Formula(IndexWeigher):
         /,
         **parameters: Any,
     ) -> None:
-        self.function, self.scale = function, scale
+        self.function = function
+        self.scale = scale
         for name in (it for it in parameters if not it.isidentifier()):
             raise LaesError(f"A formula's parameter needs a name of Python's; got {name!r}.")
         told = ["truth=link"] if self.is_oracle else []

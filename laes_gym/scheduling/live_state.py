@@ -39,9 +39,12 @@ class LiveState:
     def __init__(
         self, settings: Settings, scheduler: Scheduler, weights: Floats | None, seed: int
     ) -> None:
-        self._settings, self._scheduler, self.slot = settings, scheduler, 0
+        self._settings = settings
+        self._scheduler = scheduler
+        self.slot = 0
         self.pending: Bools | None = None
-        rows, keys = scheduler.extra_rows(settings), run_keys(seed, 0)
+        rows = scheduler.extra_rows(settings)
+        keys = run_keys(seed, 0)
         self._runs = DecisionState(settings, 1, scheduler.remembers, rows, seed, 0)
         self._runs.blocks.keys[0] = keys
         for row, values in sample_networks(settings, keys).items():
@@ -59,7 +62,8 @@ class LiveState:
         return self._runs.known
 
     def _run(self, name: str) -> None:
-        network, pipelines = self._settings.network, self._runs.pipelines
+        network = self._settings.network
+        pipelines = self._runs.pipelines
         if name not in pipelines:
             beginning = [Stage(slot.probe_channels)] if network.channel_known else []
             beginning += [] if network.arrivals is None else [Stage(_queue_arrivals)]
@@ -72,7 +76,8 @@ class LiveState:
 
     def begin(self, on: Floats | None, arrived: Floats | None) -> Bools:
         """Choose the slot's schedule. Either array is None where it does not apply."""
-        state, filters = self._runs.state[0], self._runs.blocks.filter_state
+        state = self._runs.state[0]
+        filters = self._runs.blocks.filter_state
         self._settings.age_cost.check(int(state[layout.AGE].max()) + 1)
         before = state.copy(), filters.copy()
         try:
@@ -86,13 +91,16 @@ class LiveState:
 
     def end(self, delivered: Floats, values: Floats) -> None:
         state = self._runs.state[0]
-        state[layout.SENT], state[layout.GETS_THROUGH] = self.pending, delivered
+        state[layout.SENT] = self.pending
+        state[layout.GETS_THROUGH] = delivered
         state[layout.VALUE] = values * self._settings.network.has_values
         self._run("end")
-        self.slot, self.pending = self.slot + 1, None
+        self.slot = self.slot + 1
+        self.pending = None
 
     def _named_rows(self) -> dict[str, int]:
-        rules, kept = self._settings.network.rules, (layout.Access.KNOWN, layout.Access.OUTCOME)
+        rules = self._settings.network.rules
+        kept = (layout.Access.KNOWN, layout.Access.OUTCOME)
         quantities = layout.QUANTITIES | rules.quantities
         rows = {
             name: it.row
@@ -117,7 +125,8 @@ class LiveState:
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         """Formats 1 and 2 hold the first rows by position. Missing posteriors are rebuilt."""
-        links, state = self._settings.network.links, self._runs.state[0]
+        links = self._settings.network.links
+        state = self._runs.state[0]
         self.slot = checks.whole("slot", stored["slot"], 0)
         if "rows" in stored:
             rows = self._named_rows()
@@ -132,10 +141,8 @@ class LiveState:
             known = np.array(stored["known"], float).reshape(-1, links)
             state[: len(known)] = known
             state[layout.CAN_SEND] = state[layout.WAITING]
-        filters, saved = (
-            self._runs.blocks.filter_state,
-            stored.get("filter_state", stored.get("notes", [])),
-        )
+        filters = self._runs.blocks.filter_state
+        saved = stored.get("filter_state", stored.get("notes", []))
         if filters.size and np.size(saved):
             filters[:] = saved
         if stored["pending"] is not None:

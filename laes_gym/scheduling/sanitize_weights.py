@@ -13,9 +13,11 @@ from laes_gym.compiled.kernels import kernel, stage
 from laes_gym.compiled.layout import CAN_SEND, CHANNEL, TOTALS, WEIGHT, cells
 
 _REPAIRED = TOTALS.index("repaired_sum")
-_WIDE_GAP, _NARROWED_GAP = 2.0**40, 2.0**20
+_WIDE_GAP = 2.0**40
+_NARROWED_GAP = 2.0**20
 # No two weights within these limits have a wide gap.
-_LEAST, _MOST = 1e-6, 1e6
+_LEAST = 1e-6
+_MOST = 1e6
 
 
 @kernel
@@ -33,14 +35,16 @@ def _rebuild(weights: Floats, may_idle: np.bool_) -> None:
     for place in range(first_positive, len(given)):
         weight = min(given[place], 1e308)
         if below == 0 or weight / given_base * base > _WIDE_GAP * below:
-            given_base, base = weight, _NARROWED_GAP * below if below else 1.0
+            given_base = weight
+            base = _NARROWED_GAP * below if below else 1.0
         weights[order[place]] = weight / given_base * base
         below += weights[order[place]]
 
 
 @stage
 def refuse_nan(table: Floats, block: Block) -> None:
-    weights, count = cells(block.state, WEIGHT), 0
+    weights = cells(block.state, WEIGHT)
+    count = 0
     for cell in range(len(weights)):
         count += weights[cell] != weights[cell]
     if count:
@@ -53,8 +57,12 @@ def sanitize_weights(table: Floats, block: Block) -> None:
 
     Then it comes after the others, and the slot is counted as one whose action was repaired.
     """
-    may_idle, state, weight = np.bool_(table[0] > 0), block.state, block.state[WEIGHT]
-    channel, can_send, flat = cells(state, CHANNEL), cells(state, CAN_SEND), cells(state, WEIGHT)
+    may_idle = np.bool_(table[0] > 0)
+    state = block.state
+    weight = block.state[WEIGHT]
+    channel = cells(state, CHANNEL)
+    can_send = cells(state, CAN_SEND)
+    flat = cells(state, WEIGHT)
     unusual = 0
     for cell in range(len(flat)):
         own = flat[cell]
@@ -63,15 +71,15 @@ def sanitize_weights(table: Floats, block: Block) -> None:
     for cell in range(len(flat) if unusual else 0):
         flat[cell] = flat[cell] if channel[cell] * can_send[cell] else 0.0
     for lane in range(weight.shape[1] if unusual else 0):
-        least, most, lowest = np.inf, 0.0, 0.0
+        least = np.inf
+        most = 0.0
+        lowest = 0.0
         for own in weight[:, lane]:
             if np.isnan(own):
                 raise LaesError("The index's weight is NaN; each must be a number (is it 0 / 0?).")
-            least, most, lowest = (
-                min(least, own if own > 0 else least),
-                max(most, own),
-                min(lowest, own),
-            )
+            least = min(least, own if own > 0 else least)
+            most = max(most, own)
+            lowest = min(lowest, own)
         is_extreme = least < 1e-100 or most > 1e100 or most > _WIDE_GAP * least
         if is_extreme or (lowest < 0 and not may_idle):
             _rebuild(weight[:, lane], may_idle)

@@ -77,7 +77,8 @@ class Scheduler:
                 'repair that silently. Make it with collisions=True and action="binary", or use a '
                 "central scheduler such as MaxAgeFirst."
             )
-        self._actions, self._observations = Actions(self.settings), Observations(self.settings)
+        self._actions = Actions(self.settings)
+        self._observations = Observations(self.settings)
         self._runs: DecisionState | None = None
         inner = getattr(env, "unwrapped", env)
         self._simulator = getattr(inner, "simulator", None) if self.oracle else None
@@ -119,7 +120,8 @@ class Scheduler:
 
     def _assumptions(self, settings: Settings) -> dict[str, Any]:
         """What it takes for granted about an env."""
-        network, weigher = settings.network, self.weigher or Weigher()
+        network = settings.network
+        weigher = self.weigher or Weigher()
         return {
             "links": network.links,
             "interference": network.interference,
@@ -139,9 +141,11 @@ class Scheduler:
 
     def check_fits(self, settings: Settings) -> None:
         """Refuse an env that is not like the one this agent was built for."""
-        own, other = self._assumptions(self.settings), self._assumptions(settings)
+        own = self._assumptions(self.settings)
+        other = self._assumptions(settings)
         if self.settings.age_cost.kind == "function":
-            own["age_cost"], other["age_cost"] = self.settings.age_cost, settings.age_cost
+            own["age_cost"] = self.settings.age_cost
+            other["age_cost"] = settings.age_cost
         for key in own:
             pair = own[key], other[key]
             if key == "interference":
@@ -243,7 +247,8 @@ class Scheduler:
         runs = self._runs_for(1 if rows.ndim == 1 else len(rows))
         has_rows = runs.state.shape[1] > self.settings.network.rules.rows
         before = (runs.slots.copy(), runs.episodes.copy(), runs.state.copy()) if has_rows else None
-        found, active = runs.read(rows), ACTIVE_RUNS.get()
+        found = runs.read(rows)
+        active = ACTIVE_RUNS.get()
         if found == OUTSIDE or (found == ROUNDED and active and active.agent is self):
             raise LaesError(f"This observation is not one that the env gives. {READ_AS_GIVEN}")
         if active and len(active.keys) == runs.runs:
@@ -254,10 +259,13 @@ class Scheduler:
     def _go_on(self, runs: DecisionState, slots: Ints, episodes: Ints, before: Floats) -> Bools:
         """For a scheduler with rows of its own: work out what happened since the last call."""
         assert self.weigher is not None
-        starting, state = runs.slots != slots + 1, runs.state
+        starting = runs.slots != slots + 1
+        state = runs.state
         if self.weigher.is_sequential and (starting & (runs.slots > 0)).any():
             is_repeat = np.array_equal(runs.slots, slots) and np.array_equal(state, before)
-            runs.slots[:], runs.episodes[:], state[:] = slots, episodes, before
+            runs.slots[:] = slots
+            runs.episodes[:] = episodes
+            state[:] = before
             if is_repeat:
                 return state[:, SENT] > 0
             raise LaesError(

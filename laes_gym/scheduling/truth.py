@@ -39,7 +39,8 @@ def true_parameters(settings: Settings, state: Floats) -> Link:
     """For an oracle's `episode_start`: each attribute of the result is runs x links."""
     every = layout.QUANTITIES | settings.network.rules.quantities
     names = ("true_mean", "true_on_probability", "true_arrival_probability", "age_weight")
-    ratios, origin = settings.network.min_delivery, state[:, layout.ORIGIN].astype(int)
+    ratios = settings.network.min_delivery
+    origin = state[:, layout.ORIGIN].astype(int)
     return Link(
         **{name: state[:, every[name].row] for name in names},
         min_delivery=np.zeros(origin.shape) if ratios is None else ratios[origin],
@@ -58,7 +59,8 @@ def _shows(simulator: Simulator, runs: DecisionState) -> bool:
 
 def tell_truth(oracle: Any, own_simulator: Simulator | None, runs: DecisionState) -> None:
     """Where the truth differs between episodes or slots, the oracle's own env is asked for it."""
-    network, active = runs.settings.network, ACTIVE_RUNS.get()
+    network = runs.settings.network
+    active = ACTIVE_RUNS.get()
     is_entered = active is not None and active.agent is oracle
     played = active.simulator.settings if active else runs.settings
     if active:

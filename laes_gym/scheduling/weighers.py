@@ -83,7 +83,8 @@ class IndexWeigher(Weigher):
     aliases: dict[str, str] = {}  # noqa: RUF012
 
     def __init__(self, definition: Definition) -> None:
-        self.definition, self.has_user_code = definition, not definition.is_ours
+        self.definition = definition
+        self.has_user_code = not definition.is_ours
         self.remembers = any(map(definition.reads, layout.SUMMARIES))
         self.is_sequential = any(map(definition.writes, definition.states))
 
@@ -91,7 +92,8 @@ class IndexWeigher(Weigher):
         return self.definition.reads(name)
 
     def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
-        network, is_rounded = settings.network, settings.observation == "flat"
+        network = settings.network
+        is_rounded = settings.observation == "flat"
         given = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
         return SchedulerHooks(self.definition, *given)
 
@@ -115,7 +117,8 @@ class IndexWeigher(Weigher):
 
     def check(self, settings: Settings, oracle: bool, is_central: bool) -> None:
         """Report a user's mistakes now, and compare the class with plain Python."""
-        stages, network = list(self.stages(settings, oracle)), settings.network
+        stages = list(self.stages(settings, oracle))
+        network = settings.network
         if settings.debug or not isinstance(weight := stages[-1].python, PlainLoop):
             return
         if is_central and compile_loop(weight.loop).returns_flag:

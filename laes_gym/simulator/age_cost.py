@@ -49,7 +49,9 @@ def tabled_sum(costs: Floats, age: float) -> float:
 @inlined
 def tabled_expectation(costs: Floats, age: float, chance: float) -> float:
     """The mean of f(age + wait), where each slot ends the wait with that probability."""
-    expected, waiting, last = 0.0, 1.0, tabled_cost(costs, age + LOOKAHEAD)
+    expected = 0.0
+    waiting = 1.0
+    last = tabled_cost(costs, age + LOOKAHEAD)
     for wait in range(1, LOOKAHEAD):
         cost = tabled_cost(costs, age + wait)
         if cost == last or waiting * (1 + abs(cost)) < 1e-12:
@@ -65,7 +67,8 @@ def _apply_power_cost(table: Floats, block: Block) -> None:
     _, links, lanes = block.state.shape
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             run.age_cost += link.exact_age_weight * link.age * (link.age if is_quadratic else 1.0)
 
 
@@ -76,7 +79,8 @@ def _apply_tabled_cost(table: Floats, block: Block) -> None:
     oldest = costs.shape[1] // _COLUMNS - LOOKAHEAD - 1
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             if link.age > oldest:
                 raise LaesError(
                     "A mechanism raised an age by over 60,000 within a few slots, beyond the "
@@ -190,8 +194,11 @@ class TabledCost(AgeCost):
 
     def __init__(self, name: str, function: Callable[[Any], Any] | Floats) -> None:
         """In saved results, which hold no code, `function` is the costs of the first ages."""
-        self.kind, self.name, self.has_code = "function", name, callable(function)
-        self._function, self.table = Snapshot()(function), np.zeros(0)
+        self.kind = "function"
+        self.name = name
+        self.has_code = callable(function)
+        self._function = Snapshot()(function)
+        self.table = np.zeros(0)
         self._build(_SAVED_AGES)
 
     def __getstate__(self) -> tuple[str, bytes]:
@@ -224,7 +231,8 @@ class TabledCost(AgeCost):
         is_number = np.abs(costs) <= _GREATEST_COST
         is_good = is_number & np.append(True, costs[1:] >= costs[:-1])
         good = oldest if is_good.all() else int(is_good.argmin())
-        self.good_ages, self._fault = good, ""
+        self.good_ages = good
+        self._fault = ""
         self._overflows = good < oldest and abs(costs[good]) > _GREATEST_COST
         if good < oldest:
             self._fault = self._cause(costs, good)
@@ -248,7 +256,8 @@ class TabledCost(AgeCost):
         return cost_of_one
 
     def _cause(self, costs: Floats, good: int) -> str:
-        age, cost = good + 1, costs[good]
+        age = good + 1
+        cost = costs[good]
         if not self.has_code:
             return f"is from saved results, which hold its costs up to age {good} and not its code."
         if np.isnan(cost):
@@ -305,8 +314,11 @@ class PerLinkCosts(AgeCost):
     index: Ints
 
     def __init__(self, parts: Sequence[AgeCost], index: Ints) -> None:
-        self.kind, self._parts, self.index = "function", list(parts), index
-        self.has_code, self._table = any(it.has_code for it in parts), np.zeros((1, 0))
+        self.kind = "function"
+        self._parts = list(parts)
+        self.index = index
+        self.has_code = any(it.has_code for it in parts)
+        self._table = np.zeros((1, 0))
 
     @property
     def parts(self) -> Sequence[AgeCost]:

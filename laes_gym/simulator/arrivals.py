@@ -32,7 +32,8 @@ def settle_packets(table: Floats, block: Block) -> None:
     _, links, lanes = block.state.shape
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             wait = link.delivered * link.packet_age
             link.age += wait
             link.packet_age -= wait

@@ -19,7 +19,10 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.storage.archive import digest
 
-_LINKS, _LEAST_SLOTS, _MOST_SLOTS, _LINK_SLOTS = 12, 40, 120, 400
+_LINKS = 12
+_LEAST_SLOTS = 40
+_MOST_SLOTS = 120
+_LINK_SLOTS = 400
 _MOST_SECONDS = 1.0  # For a class with long loops.
 _WORST_ROUNDING = 1e-4
 _warnings: dict[str, list[str]] = {}
@@ -37,16 +40,20 @@ class _SampleRun(Simulator):
         super().__init__(settings, 1, regret=False, memory=memory, extra_rows=rows)
         count = settings.network.links
         self.links = np.unique(np.linspace(0, count - 1, min(count, _LINKS)).astype(int))
-        self.check, self._rng = Check(self.links.tolist()), np.random.default_rng(0)
+        self.check = Check(self.links.tolist())
+        self._rng = np.random.default_rng(0)
         self._deciding = list(map(self.check.both_ways, deciding))
 
     def _compiled(self, stages: Iterable[Stage]) -> Pipeline:
         return Pipeline(stages if self._deciding else map(self.check.both_ways, stages))
 
     def _act(self, block: Block) -> None:
-        state, rng, network = block.state[:, :, 0], self._rng, self.settings.network
+        state = block.state[:, :, 0]
+        rng = self._rng
+        network = self.settings.network
         rates = np.roll(np.geomspace(0.9, 0.05, _LINKS), block.slot // 25)[: len(self.links)]
-        weights, may_collide = np.zeros(network.links), self.settings.collisions
+        weights = np.zeros(network.links)
+        may_collide = self.settings.collisions
         weights[self.links] = (rates - rng.random(len(rates))) * state[layout.CAN_SEND, self.links]
         state[layout.SENT] = weights > 0 if may_collide else network.interference.best(weights)
         for name, options in network.rules.choices.items() if not self._deciding else ():
@@ -72,7 +79,8 @@ def _rounding_warning(name: str, values: Floats, scale: float) -> str:
 
 
 def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str]) -> list[str]:
-    settings, quantities = run.settings, run.settings.network.rules.quantities
+    settings = run.settings
+    quantities = run.settings.network.rules.quantities
     slots = min(
         settings.horizon, max(_LEAST_SLOTS, min(_LINK_SLOTS // len(run.links), _MOST_SLOTS))
     )

@@ -20,7 +20,8 @@ from laes_gym.simulator.age_cost import LOOKAHEAD
 from laes_gym.simulator.memory.summaries import filter_state_size
 from laes_gym.simulator.settings import Settings
 
-_NEVER, _AGE_JUMP = 2**62, 2**16
+_NEVER = 2**62
+_AGE_JUMP = 2**16
 _START_AT_ONE = [it.row for it in layout.QUANTITIES.values() if it.start == 1]
 
 
@@ -52,7 +53,8 @@ def known_weights(settings: Settings, weights: Floats) -> NDArray[Any]:
 
 def sample_networks(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
     """The rows of the state that each run starts with, runs x links."""
-    network, links = settings.network, settings.network.links
+    network = settings.network
+    links = settings.network.links
     origin = np.tile(np.arange(links), (len(keys), 1))
     if settings.shuffle_links:
         origin = np.argsort(uniforms(keys, 0, links, SHUFFLE_DRAW), axis=1)
@@ -87,12 +89,18 @@ class Simulator(HoldsAddresses):
         memory: bool = False,
         extra_rows: int = 0,
     ) -> None:
-        self.settings, self.runs, self.slot, self._supplied = settings, runs, 0, 0
-        self._regret, self._measures, self._memory = regret, measures, memory or settings.memory
+        self.settings = settings
+        self.runs = runs
+        self.slot = 0
+        self._supplied = 0
+        self._regret = regret
+        self._measures = measures
+        self._memory = memory or settings.memory
         self.lanes = min(runs, lanes_for(settings))
         count = -(-runs // self.lanes)
         self.blocks = empty_blocks(settings, count, self.lanes, self._memory, extra_rows)
-        self.state, self.totals = self.blocks.state, self.blocks.totals
+        self.state = self.blocks.state
+        self.totals = self.blocks.totals
         parts = {"channels": settings.network.channels, "values": settings.network.values}
         self._feeds = {
             role: Feed(part.generator, runs, settings.horizon)
@@ -166,10 +174,8 @@ class Simulator(HoldsAddresses):
         """A user's generators and costs run in Python, ahead of the compiled slots."""
         limits = [feed.reach(self.slot + 1) for feed in self._feeds.values()]
         if (cost := self.settings.age_cost).kind == "function":
-            oldest, may_jump = (
-                self.state[:, layout.AGE].max(),
-                self.settings.network.rules.assign("age"),
-            )
+            oldest = self.state[:, layout.AGE].max()
+            may_jump = self.settings.network.rules.assign("age")
             self.blocks.use_costs(cost.cover(oldest + (_AGE_JUMP if may_jump else LOOKAHEAD)))
             limits.append(
                 self.slot
@@ -182,7 +188,8 @@ class Simulator(HoldsAddresses):
 
     def _good_slots(self) -> int:
         """The slots until some link could reach an age at which its cost is no good."""
-        ages, index = self.state[:, layout.AGE], self.state[:, layout.COST_INDEX]
+        ages = self.state[:, layout.AGE]
+        index = self.state[:, layout.COST_INDEX]
         parts = enumerate(self.settings.age_cost.parts)
         oldest = ((part, int(ages[index == place].max(initial=0))) for place, part in parts)
         return int(min(part.check(age + 1) - age for part, age in oldest))
@@ -207,7 +214,8 @@ class Simulator(HoldsAddresses):
 
     def link_rewards(self) -> Floats:
         """Each link's part of the last slot's reward, in the first run."""
-        rows, settings = self.state[0, :, :, 0], self.settings
+        rows = self.state[0, :, :, 0]
+        settings = self.settings
         costs = rows[layout.AGE]
         if not settings.cost_is_age:
             costs = rows[layout.COST_WEIGHT] * settings.age_cost.at(costs, rows[layout.COST_INDEX])

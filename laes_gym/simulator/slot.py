@@ -18,7 +18,8 @@ from laes_gym.compiled.layout import (
 )
 from laes_gym.compiled.views import link_view, run_view
 
-_LEAST_WEIGHT, _NUDGE = 1e-150, 2.0**-32
+_LEAST_WEIGHT = 1e-150
+_NUDGE = 2.0**-32
 _SUMMED = len(SLOT_TOTALS)
 
 
@@ -40,9 +41,13 @@ def find_best_gain(table: Floats, block: Block) -> None:
     success_row, may_block, may_lose, changes, choose, heaviest = table
     if block.slot and not changes:
         return
-    state, best = block.state, block.totals[BEST_GAIN : BEST_GAIN + 1]
-    gain, mean, success = cells(state, GAIN), cells(state, MEAN), cells(state, int(success_row))
-    can_send, survives = cells(state, CAN_SEND), cells(state, SUCCESS_PROBABILITY)
+    state = block.state
+    best = block.totals[BEST_GAIN : BEST_GAIN + 1]
+    gain = cells(state, GAIN)
+    mean = cells(state, MEAN)
+    success = cells(state, int(success_row))
+    can_send = cells(state, CAN_SEND)
+    survives = cells(state, SUCCESS_PROBABILITY)
     for cell in range(len(gain)):
         gain[cell] = mean[cell] * success[cell]
     for cell in range(len(gain) if may_block else 0):
@@ -71,7 +76,8 @@ def choose_by_weight(table: Floats, block: Block) -> None:
     at_random, may_block, choose = table
     _, links, lanes = block.state.shape
     for number in range(links):
-        draw, by_index = counter(block.slot, number, TIE_DRAW), (links - number) / links
+        draw = counter(block.slot, number, TIE_DRAW)
+        by_index = (links - number) / links
         for lane in range(lanes):
             link = link_view(block, number, lane)
             nudge = 1 + _NUDGE * (uniform(link.key + draw) if at_random else by_index)
@@ -93,7 +99,8 @@ def send_if_positive(table: Floats, block: Block) -> None:
 @stage
 def drop_blocked(table: Floats, block: Block) -> None:
     """A link that an action names sends only if it can."""
-    sent, can_send = cells(block.state, SENT), cells(block.state, CAN_SEND)
+    sent = cells(block.state, SENT)
+    can_send = cells(block.state, CAN_SEND)
     for cell in range(len(sent)):
         sent[cell] *= can_send[cell]
 
@@ -119,8 +126,10 @@ def deliver(table: Floats, block: Block) -> None:
         run.regret = run.best_gain
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
-            age, sent = link.age, link.sent
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
+            age = link.age
+            sent = link.sent
             link.delivered = delivered = sent * (link.gets_through if is_lossy else link.on)
             link.age = age * (1 - delivered) + 1
             link.deliveries += delivered
@@ -170,7 +179,8 @@ def count_collisions(table: Floats, block: Block) -> None:
     _, links, lanes = block.state.shape
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             run.regret += link.collided * link.expected_gain
             run.collided_sum += link.collided
 
@@ -184,7 +194,8 @@ def total_after_mechanisms(table: Floats, block: Block) -> None:
         run.age = run.extra_cost = 0.0
     for number in range(links):
         for lane in range(lanes):
-            link, run = link_view(block, number, lane), run_view(block, lane)
+            link = link_view(block, number, lane)
+            run = run_view(block, lane)
             run.age += link.age
             run.extra_cost += link.extra_cost
 
@@ -193,7 +204,8 @@ def total_after_mechanisms(table: Floats, block: Block) -> None:
 def add_rows(table: Floats, block: Block) -> None:
     """The table holds pairs of rows. The first of each is added to the second."""
     for pair in range(0, len(table), 2):
-        part, total = cells(block.state, int(table[pair])), cells(block.state, int(table[pair + 1]))
+        part = cells(block.state, int(table[pair]))
+        total = cells(block.state, int(table[pair + 1]))
         for cell in range(len(total)):
             total[cell] += part[cell]
 
@@ -207,6 +219,7 @@ def add_up(table: Floats, block: Block) -> None:
         # Rounding is no regret, and a schedule that beats a heuristic's best has none.
         run.regret = run.regret if run.regret > 1e-13 * run.best_gain else 0.0
         run.max_age_sum += run.max_age
-    of_slot, sums = block.totals[:_SUMMED].ravel(), block.totals[_SUMMED:].ravel()
+    of_slot = block.totals[:_SUMMED].ravel()
+    sums = block.totals[_SUMMED:].ravel()
     for place in range(len(of_slot)):
         sums[place] += of_slot[place]

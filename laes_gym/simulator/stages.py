@@ -78,7 +78,8 @@ def updating(settings: Settings, *, is_lossy: bool, measures: bool) -> Iterator[
 
 def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) -> Iterator[Stage]:
     """All that follows the stages `deciding`. With `measures`, per-link sums are kept."""
-    network, rules = settings.network, settings.network.rules
+    network = settings.network
+    rules = settings.network.rules
     if network.values.draw:
         yield Stage(network.values.draw, network.values.table)
     if settings.collisions:

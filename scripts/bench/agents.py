@@ -14,7 +14,8 @@ from laes_gym import Drifting, Mechanism, Network, State, evaluate, get_network
 from .simulation import stepping
 from .timing import Rows, quickest
 
-_RUNS, _SLOTS = 704, 5000
+_RUNS = 704
+_SLOTS = 5000
 
 
 def _compiled_laes(link: Any) -> Any:
@@ -77,8 +78,10 @@ def _with_all_additions() -> Any:
 
 
 def slots() -> Rows:
-    env, wider = gym.make("LAES-v0", horizon=_SLOTS), _with_all_additions()
-    battery, constrained = fading(mechanisms=[UsersBattery(4, 0.1)]), fading(min_delivery=0.1)
+    env = gym.make("LAES-v0", horizon=_SLOTS)
+    wider = _with_all_additions()
+    battery = fading(mechanisms=[UsersBattery(4, 0.1)])
+    constrained = fading(min_delivery=0.1)
     colliding = gym.make("LAES-v0", horizon=_SLOTS, action="binary", collisions=True)
     works = {
         ("a user's Battery", "1.5"): (battery, LAES(battery, 100)),
@@ -101,11 +104,13 @@ def slots() -> Rows:
 
 def loop() -> Rows:
     env = gym.make("LAES-v0")
-    agent, episodes = LAES(env, 30), 10
+    agent = LAES(env, 30)
+    episodes = 10
 
     def work() -> None:
         for _ in range(episodes):
-            (observation, _), is_over = env.reset(), False
+            (observation, _) = env.reset()
+            is_over = False
             while not is_over:
                 observation, _, _, is_over, _ = env.step(agent.predict(observation)[0])
 

@@ -37,7 +37,8 @@ def wide() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         works = []
         for links in (2000, 8000):
-            path, on = Path(folder) / f"{links}.csv", np.random.default_rng(0).random((20, links))
+            path = Path(folder) / f"{links}.csv"
+            on = np.random.default_rng(0).random((20, links))
             header = ",".join(f"link{link}" for link in range(links))
             np.savetxt(path, on < 0.5, "%d", ",", header=header, comments="")
             works.append(functools.partial(Trace.read, path))

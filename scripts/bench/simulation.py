@@ -32,7 +32,8 @@ def slot() -> Rows:
 
 
 def metrics() -> Rows:
-    agent, keys = LAES(gym.make("LAES-v0", horizon=30_000), 100), run_keys(0, range(176))
+    agent = LAES(gym.make("LAES-v0", horizon=30_000), 100)
+    keys = run_keys(0, range(176))
 
     def play(measures: bool) -> None:
         simulator = Simulator(agent.settings, len(keys), measures=measures)
@@ -44,7 +45,8 @@ def metrics() -> Rows:
 
 
 def parallel() -> Rows:
-    env, count = parallel_env(horizon=10**9), 10_000
+    env = parallel_env(horizon=10**9)
+    count = 10_000
     env.reset(seed=0)
     actions = [{it: int(env.action_space(it).sample()) for it in env.agents} for _ in range(count)]
 
@@ -132,7 +134,8 @@ def training() -> Rows:
     from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
     from laes_gym.evaluation.sb3 import one_torch_thread
 
-    algorithm, spent = ALGORITHMS["maskable-ppo"], [0.0]
+    algorithm = ALGORITHMS["maskable-ppo"]
+    spent = [0.0]
     envs = make_sb3_env(gym.make("LAES-v0"), algorithm.envs, seed=0)
 
     def timed(method: Any, *arguments: Any, **options: Any) -> Any:
@@ -155,7 +158,8 @@ def startup() -> Rows:
         first_step = functools.partial(
             in_new_process, code, {**os.environ, "NUMBA_CACHE_DIR": cache}
         )
-        cold, (warm,) = seconds(first_step), quickest(first_step)
+        cold = seconds(first_step)
+        (warm,) = quickest(first_step)
     yield "first step, cold cache / warm", f"{cold / warm:.1f} ({cold:.1f} / {warm:.2f} s)", "7"
     yield "first step, warm", f"{warm:.2f} s", "2 s"
     show_help = functools.partial(in_new_process, "import laes_cli; laes_cli.app(['--help'])")

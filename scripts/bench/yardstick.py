@@ -15,7 +15,8 @@ from laes_gym.base.arrays import Floats, Ints, Keys
 
 MEANS = np.array([0.9, 0.8, 0.4, 0.7, 0.5, 0.6, 0.75, 0.65, 0.5, 0.4])
 ON = np.array([0.8, 0.7, 0.6, 0.9, 0.2, 0.5, 0.8, 0.9, 0.7, 0.85])
-ACTIVE, ETA = 2, 100.0
+ACTIVE = 2
+ETA = 100.0
 U = np.uint64
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -29,7 +30,8 @@ def _draw(keys: Keys, slot: int, on: Floats, value: Floats) -> None:
     links, runs = on.shape
     for n in range(links):
         counter = U(slot * links + n) * U(0x9E3779B97F4A7C15)
-        on_below, value_below = U(ON[n] * 2**32), U(MEANS[n] * 2**32)
+        on_below = U(ON[n] * 2**32)
+        value_below = U(MEANS[n] * 2**32)
         for r in range(runs):
             z = keys[r] + counter
             z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
@@ -106,9 +108,15 @@ def _advance(
 def _simulate(keys: Keys, horizon: int, by_value: Ints) -> tuple[float, float]:
     runs = len(keys)
     on = np.zeros((len(MEANS), runs))
-    value, age, count, total = on.copy(), on.copy(), on.copy(), on.copy()
-    weight, served = on.copy(), on.copy()
-    regret, age_sum, scratch = np.zeros(runs), np.zeros(runs), np.zeros(runs)
+    value = on.copy()
+    age = on.copy()
+    count = on.copy()
+    total = on.copy()
+    weight = on.copy()
+    served = on.copy()
+    regret = np.zeros(runs)
+    age_sum = np.zeros(runs)
+    scratch = np.zeros(runs)
     winner = np.zeros(runs, np.int64)
     for slot in range(horizon):
         _draw(keys, slot, on, value)

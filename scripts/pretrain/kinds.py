@@ -72,7 +72,8 @@ def _networks(rng: np.random.Generator) -> Iterator[tuple[Any, str]]:
 
 
 def kinds() -> list[Settings]:
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     for network, cost in _networks(rng):
         usual = 0.01 if cost == "linear" else 0.001
         penalty = usual * rng.choice([1, 1, 1, 1, 1, 0.7, 1.5, 0.3, 3])

@@ -29,19 +29,24 @@ from laes_gym.evaluation.sb3 import one_torch_thread
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-_KIND, _FORMAT = "search on a policy", 1
+_KIND = "search on a policy"
+_FORMAT = 1
 _NUDGE = 0.04  # A trial moves the bids that decide a schedule by about this share.
-_FIRST_RATE, _LAST_RATE = 1.2, 0.08
-_LINKS_A_TRIAL, _SAMPLED_SLOTS = 128, 500
+_FIRST_RATE = 1.2
+_LAST_RATE = 0.08
+_LINKS_A_TRIAL = 128
+_SAMPLED_SLOTS = 500
 
 
 def _close_calls(layers: Sequence[Singles], kinds: Sequence[Settings]) -> Floats:
     """The features of links whose bid is near their price."""
-    envs, found = LinkVecEnv(kinds, 1, TRAINING_SEED), []
+    envs = LinkVecEnv(kinds, 1, TRAINING_SEED)
+    found = []
     envs.net = net_table(layers)
     rows = envs.reset()
     for _ in range(_SAMPLED_SLOTS):
-        bids, prices = rows[:, COLUMN.bid], rows[:, COLUMN.price]
+        bids = rows[:, COLUMN.bid]
+        prices = rows[:, COLUMN.price]
         is_close = (rows[:, COLUMN.ready] > 0) & (np.abs(bids - prices) < 0.2 * prices)
         found.append(rows[is_close & (rows[:, COLUMN.chosen] > 0), :FEATURES])
         rows = envs.step(bids > prices)[0]
@@ -80,7 +85,8 @@ class _Search(ARS):
         shapes = _Shapes(policy.layers[-1].shape[1])
         super().__init__("LinearPolicy", shapes, len(kinds), delta_std=1, seed=seed, device="cpu")
         self.set_logger(Logger(None, []))
-        self._start, self._kinds = policy, kinds
+        self._start = policy
+        self._kinds = kinds
         self._directions = _directions(policy.layers, _close_calls(policy.layers, kinds))
         self.squares = np.zeros(len(kinds))
 
@@ -112,12 +118,14 @@ def searched(
     policy: LinkPolicy, kinds: Sequence[Settings], rounds: int, seed: int, checkpoint: Path
 ) -> list[Singles]:
     """The policy's layers after the search."""
-    search, done = _Search(policy, kinds, seed), 0
+    search = _Search(policy, kinds, seed)
+    done = 0
     work = archive.digest({"layers": policy.layers, "rounds": rounds, "seed": seed})
     if checkpoint.exists():
         with archive.reading(checkpoint, _KIND, _FORMAT) as stored:
             if stored["work"] == work:
-                search.weights, search.squares = torch.tensor(stored["weights"]), stored["squares"]
+                search.weights = torch.tensor(stored["weights"])
+                search.squares = stored["squares"]
                 search.num_timesteps = done = stored["done"]
     with one_torch_thread(), progress_bar("Searching", rounds - done) as advance:
         for index, rate in list(enumerate(np.linspace(_FIRST_RATE, _LAST_RATE, rounds)))[done:]:

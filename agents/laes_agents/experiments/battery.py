@@ -24,7 +24,8 @@ class Threshold(laes_agents.IndexScheduler):
 def mean_age(harvest: float, least_age: int) -> float:
     """E[X^2] / 2E[X] + 1/2, where X is the longer of `least_age` and the wait for energy."""
     waits = np.arange(1, 100 / harvest)
-    gaps, likelihoods = np.maximum(waits, least_age), harvest * (1 - harvest) ** (waits - 1)
+    gaps = np.maximum(waits, least_age)
+    likelihoods = harvest * (1 - harvest) ** (waits - 1)
     return float(likelihoods @ gaps**2 / (2 * likelihoods @ gaps) + 1 / 2)
 
 
@@ -51,7 +52,8 @@ def main(runs: int = 176, horizon: int = 100_000, out: Any = "out/battery", **op
     results = laes_agents.sweep(make_env, [0.05, 0.1, 0.2, 0.4], agents, runs, out=out, **options)
     print(f"{results}\n\nThe weighted_age at a harvest of 0.1:")
     for name, least_age in {"at once": 1, "best threshold": best_threshold(0.1)}.items():
-        simulated, exact = results[0.1].interval(name, "weighted_age"), mean_age(0.1, least_age)
+        simulated = results[0.1].interval(name, "weighted_age")
+        exact = mean_age(0.1, least_age)
         print(f"  with threshold {least_age}: simulated {simulated}, closed form {exact:.3f}")
     print(f"  the solver's optimum: {-laes_gym.theory.solve(make_env(0.1)).bound:.3f}")
     return results

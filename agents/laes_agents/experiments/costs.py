@@ -38,7 +38,8 @@ def least_cost(setting: str) -> float:
 
 def main(runs: int = 64, horizon: int = 50_000, out: Any = "out/costs", **options: Any) -> Any:
     def make_env(setting: str) -> Any:
-        network, costs = network_of(setting), SETTINGS[setting][0]
+        network = network_of(setting)
+        costs = SETTINGS[setting][0]
         return gym.make("LAES-v0", network=network, age_cost=costs, horizon=horizon)
 
     results = laes_agents.sweep(make_env, SETTINGS, AGENTS, runs, out=out, **options)

@@ -34,7 +34,8 @@ def best_value(needed: Any) -> float:
 
 def main(runs: int = 64, horizon: int = 100_000, out: Any = "out/fairness", **options: Any) -> Any:
     def make_env(constraint_scale: float) -> Any:
-        interference, needed = laes_gym.AtMost(AT_ONCE), constraint_scale * NEEDED
+        interference = laes_gym.AtMost(AT_ONCE)
+        needed = constraint_scale * NEEDED
         network = laes_gym.Network(VALUES, ON, interference, min_delivery=needed)
         # With no penalty on age, the reward is the value delivered.
         return gym.make("LAES-v0", network=network, age_penalty=0, horizon=horizon)

@@ -4,7 +4,8 @@ from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.simulator.settings import ACTION_MODES
 
-PER_LINK, EVOLUTION = "per-link", "evolution"
+PER_LINK = "per-link"
+EVOLUTION = "evolution"
 LINK_LEARNERS = (PER_LINK, EVOLUTION)
 # The most fitting mode comes first.
 ACTIONS = {

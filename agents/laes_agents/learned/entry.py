@@ -26,10 +26,8 @@ def _refuse_parallel(env: Any) -> None:
 
 def training_for(envs: Sequence[Any], algorithm: str, seed: int, steps: int | None) -> BaseTraining:
     """The per-link policy learns by DQN in the base model, and else by evolution strategies."""
-    name, is_beyond = (
-        algorithm_named(algorithm),
-        any(needs_evolution(settings_played(it)) for it in envs),
-    )
+    name = algorithm_named(algorithm)
+    is_beyond = any(needs_evolution(settings_played(it)) for it in envs)
     if name == EVOLUTION or (name == PER_LINK and is_beyond):
         return Evolution(envs, name, seed, steps)
     try:

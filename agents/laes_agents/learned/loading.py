@@ -49,7 +49,9 @@ def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPo
 
 def read_policy(path: archive.PathLike, env: Any, seed: int = 0) -> LinkPolicy:
     with archive.reading(path, POLICY_KIND, POLICY_FORMAT) as stored:
-        layers, training, version = stored["layers"], stored["training"], stored["format_version"]
+        layers = stored["layers"]
+        training = stored["training"]
+        version = stored["format_version"]
         try:
             return LinkPolicy(env, layers, training, version, seed=seed)
         except LaesError as error:
@@ -99,7 +101,8 @@ def load(
         >>> laes_agents.load("policy.npz", env).version
         2
     """
-    played, file = OneLink(env) if is_parallel(env) else single_env(env), model_file(path)
+    played = OneLink(env) if is_parallel(env) else single_env(env)
+    file = model_file(path)
     if not _is_sb3_zip(file):
         return read_policy(file, env)
     require_rl()

@@ -25,9 +25,14 @@ from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
 from laes_gym.storage.folders import Folder, claimed
 
-CURVE_RUNS, _WRAPPED_CURVE_RUNS = 32, 4  # Behind wrappers, runs are played one at a time.
-CURVE_POINTS, SECONDS_A_CHECKPOINT = 20, 20
-_CHECKPOINT, _POLICY, _MODEL = "checkpoint.zip", "policy.npz", "model.zip"
+# Behind wrappers, runs are played one at a time.
+CURVE_RUNS = 32
+_WRAPPED_CURVE_RUNS = 4
+CURVE_POINTS = 20
+SECONDS_A_CHECKPOINT = 20
+_CHECKPOINT = "checkpoint.zip"
+_POLICY = "policy.npz"
+_MODEL = "model.zip"
 
 
 class Trained(NamedTuple):
@@ -116,8 +121,10 @@ class BaseTraining:
         command: str | None = None,
     ) -> None:
         self.given = list(envs)
-        self.name, self.envs = name, [settings_played(env) for env in envs]
-        self.settings, self.wrappers = self.envs[0], wrapper_names(envs[0])
+        self.name = name
+        self.envs = [settings_played(env) for env in envs]
+        self.settings = self.envs[0]
+        self.wrappers = wrapper_names(envs[0])
         wrappers = [wrapper for env in envs for wrapper in wrapper_names(env)]
         if name in LINK_LEARNERS and wrappers:
             raise LaesError(
@@ -149,14 +156,17 @@ class BaseTraining:
         learner = self.learner(
             checkpoint if checkpoint and checkpoint.exists() else None, tensorboard
         )
-        began, saved, shown = time.monotonic() - learner.seconds, time.monotonic(), 0
+        began = time.monotonic() - learner.seconds
+        saved = time.monotonic()
+        shown = 0
         # Stable-Baselines3 names the folder of its own logs so.
         logs = tensorboard and tensorboard / f"{self.name}-seed{self.seed}_0"
 
         def between_updates(is_last: bool = False) -> None:
             nonlocal saved, shown
             advance(learner.steps - shown)
-            shown, curve = learner.steps, learner.curve
+            shown = learner.steps
+            curve = learner.curve
             gap = 1 if shown >= self.steps else self.steps / CURVE_POINTS
             if not curve or shown - curve[-1][0] >= gap:
                 curve.append((shown, curve_reward(self.given, learner.agent)))

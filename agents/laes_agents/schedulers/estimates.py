@@ -19,7 +19,8 @@ def _inverse_root(count: float) -> float:
 
 def upper_bound(total: float, count: float, slot: float) -> float:
     """min(total / count + sqrt(3 ln t / (2 count)), 1), and 1 before the first sample."""
-    root, reach = _inverse_root(count), math.sqrt(1.5 * math.log(max(slot, 1)))
+    root = _inverse_root(count)
+    reach = math.sqrt(1.5 * math.log(max(slot, 1)))
     return min((total * root + reach) * root, 1.0) if count else 1.0
 
 
@@ -44,7 +45,8 @@ def klucb(link: Link) -> float:
     """The greatest q with H KL(sample mean, q) <= ln t (Garivier and Cappé, 2011)."""
     if not link.channel or link.value_sum >= link.deliveries:
         return 1.0
-    mean, slack = link.mean_value, math.log(max(link.slot, 1)) / link.deliveries
+    mean = link.mean_value
+    slack = math.log(max(link.slot, 1)) / link.deliveries
     if slack == 0:
         return mean
     entropy = -(mean * math.log(mean) if mean else 0.0) - (1 - mean) * math.log1p(-mean)

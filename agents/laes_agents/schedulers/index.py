@@ -69,7 +69,8 @@ class IndexAgent(Scheduler):
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
         seen = _Named(self._observations.for_schedulers(known, slots))
-        weights, shape = np.asarray(self.index(seen)), known[:, 0].shape
+        weights = np.asarray(self.index(seen))
+        shape = known[:, 0].shape
         if weights.dtype == bool and not np.any(slots):
             warnings.warn(f"In this IndexAgent, {FLAGS_AS_WEIGHTS}", stacklevel=2)
         if weights.shape not in (shape, shape[1:]):

@@ -41,7 +41,8 @@ class LAES(IndexScheduler):
         seed: int = 0,
     ) -> None:
         super().__init__(env, ties=ties, seed=seed, eta=0)
-        self._value, self.estimate = value_estimate(self.settings, estimate), estimate
+        self._value = value_estimate(self.settings, estimate)
+        self.estimate = estimate
         self._success = if_hidden(self.settings, on_probability)
         self._tuned = isinstance(eta, str) and eta == "auto"
         if self._tuned:

@@ -8,10 +8,16 @@ from laes_gym.toolkit import IndexScheduler, Link, tabled_sum
 
 # One set for every network, fitted on runs that no evaluation plays.
 OPTIMISM = 0.4
-OF_AGE, OF_CYCLE, OF_CHANNEL, OF_OUTAGE = 0.14, 0.33, 0.86, 0.45
-LONGEST_QUEUE, HEAD_START = 1.6, 5.0
+OF_AGE = 0.14
+OF_CYCLE = 0.33
+OF_CHANNEL = 0.86
+OF_OUTAGE = 0.45
+LONGEST_QUEUE = 1.6
+HEAD_START = 5.0
 # Under a cost function the wait is short or long, as shares of its mean, with this probability.
-SHORT_WAIT, LONG_WAIT, OF_LONG_WAIT = 0.3, 1.5, 0.3
+SHORT_WAIT = 0.3
+LONG_WAIT = 1.5
+OF_LONG_WAIT = 0.3
 PATIENCE = 32  # After this many tries without a delivery, a hidden link is as likely dead as not.
 _FURTHEST = 1000.0  # How far a table of costs may be read beyond an age.
 
@@ -58,7 +64,8 @@ def quadratic_saving(link: Link, wait: float) -> float:
 
 def _cost_over(link: Link, age: float, slots: float) -> float:
     """f(age + 1) + ... + f(age + slots), where a part of a slot counts for that part."""
-    whole, end = tabled_sum(link.costs, age + slots), tabled_sum(link.costs, age + slots + 1)
+    whole = tabled_sum(link.costs, age + slots)
+    end = tabled_sum(link.costs, age + slots + 1)
     return whole + slots % 1 * (end - whole) - tabled_sum(link.costs, age)
 
 
@@ -70,7 +77,8 @@ def _mean_gap(link: Link, wait: float) -> float:
 
 def any_saving(link: Link, wait: float) -> float:
     """The wait is bounded, since under a steep cost a geometric one has no finite mean cost."""
-    short, long = _mean_gap(link, SHORT_WAIT * wait), _mean_gap(link, LONG_WAIT * wait)
+    short = _mean_gap(link, SHORT_WAIT * wait)
+    long = _mean_gap(link, LONG_WAIT * wait)
     return wait * (short + OF_LONG_WAIT * (long - short))
 
 

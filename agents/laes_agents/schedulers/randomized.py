@@ -24,7 +24,9 @@ def _least_probabilities(links: Any) -> Floats:
 
     With arrivals, a delivery takes 1 / a - 1 + 1 / (p m) slots on average.
     """
-    p, a, q = links.true_on_probability, links.true_arrival_probability, links.min_delivery
+    p = links.true_on_probability
+    a = links.true_arrival_probability
+    q = links.min_delivery
     with np.errstate(divide="ignore", invalid="ignore"):
         least = 1 / (p * np.maximum(1 / q - 1 / a + 1, 1))
     return np.where((q > 0) & (p * a > 0), np.minimum(least, 1), 0.0)
@@ -32,14 +34,16 @@ def _least_probabilities(links: Any) -> Floats:
 
 def best_probabilities(links: Any, at_once: int) -> Floats:
     """m = max(least, c sqrt(w / p)), at most 1, with the c that makes each run's sum `at_once`."""
-    p, least = links.true_on_probability, _least_probabilities(links)
+    p = links.true_on_probability
+    least = _least_probabilities(links)
     least /= np.maximum(least.sum(axis=1, keepdims=True) / at_once, 1)
     shares = np.sqrt(np.divide(links.age_weight, p, out=np.zeros(p.shape), where=p > 0))
     low, high = np.full((2, len(p), 1), [[[-100.0]], [[100.0]]])  # Of log c, for bisection.
     for _ in range(64):
         middle = (low + high) / 2
         is_over = np.clip(np.exp(middle) * shares, least, 1).sum(axis=1, keepdims=True) > at_once
-        low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
+        low = np.where(is_over, low, middle)
+        high = np.where(is_over, middle, high)
     return np.asarray(np.clip(np.exp(low) * shares, least, 1))
 
 

@@ -67,9 +67,12 @@ class RoundRobin(IndexScheduler):
     def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         network = self.settings.network
-        self._links, self._step, self._by_turn = network.links, 1, _falling_steeply
+        self._links = network.links
+        self._step = 1
+        self._by_turn = _falling_steeply
         if isinstance(network.interference, AtMost):
-            self._step, self._by_turn = network.interference.count, _falling_evenly
+            self._step = network.interference.count
+            self._by_turn = _falling_evenly
 
     def weight(self, link: Link) -> float:
         turns_to_wait = (link.number - int(link.slot) * self._step) % self._links

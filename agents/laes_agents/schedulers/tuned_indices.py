@@ -12,7 +12,9 @@ class HarvestIndex(IndexScheduler):
     _idles = _knows_mechanisms = True
 
     def weight(self, link: Any) -> Any:
-        m, p, charge = posterior_mean(link), on_probability(link), link.charge
+        m = posterior_mean(link)
+        p = on_probability(link)
+        charge = link.charge
         k = 1.44 if charge < 2 else 0.96 if charge < 3 else 0.63 if charge < 4 else 0.11
         threshold = k / link.harvest - 0.77 * (1 - p) / p - 0.24 * (m - 0.5)
         return (link.age - threshold) * (0.35 + 0.01 * link.age + 0.03 * m)
@@ -24,7 +26,9 @@ class WakeupIndex(IndexScheduler):
     _idles = _knows_mechanisms = True
 
     def weight(self, link: Any) -> Any:
-        m, p, age = posterior_mean(link), on_probability(link), link.age
+        m = posterior_mean(link)
+        p = on_probability(link)
+        age = link.age
         cycle = (link.slot + 5) / (link.deliveries + 1)
         saved = 0.01 * age * (0.175 * (age - 1) + 0.33 / p + 0.24 * cycle)
         return m + 0.2 + saved - (1 - link.awake) * (0.27 - 0.09 * p * m)

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 
 from laes_gym.toolkit import Scheduler, Settings, progress_bar, reward_apart, trial_size
 
-_MOST_RUNS, _FINER_STEPS = 256, (2, 2**0.5, 2**0.25)
+_MOST_RUNS = 256
+_FINER_STEPS = (2, 2**0.5, 2**0.25)
 
 
 def best_eta(settings: Settings, build: Callable[[Settings, float], Scheduler]) -> float:

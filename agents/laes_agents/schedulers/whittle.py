@@ -76,7 +76,8 @@ class Whittle(IndexScheduler):
         seed: int = 0,
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
-        self.age_penalty, self.estimate = penalty_for(self.settings, age_penalty), estimate
+        self.age_penalty = penalty_for(self.settings, age_penalty)
+        self.estimate = estimate
         self._value = value_estimate(self.settings, estimate)
         self._urgency = urgency_for(self.settings)
         self._success = if_hidden(self.settings, on_probability)

@@ -64,7 +64,8 @@ def build_in_fitting_modes(
     `make_env` takes modes, and those in `fixed` that are not None are the only ones tried. Modes
     other than the usual, whose action mode is `action`, stand beside the agent's name in tables.
     """
-    usual, failures = usual_modes(fixed, action), []
+    usual = usual_modes(fixed, action)
+    failures = []
     for modes in _candidates(fixed, action):
         try:
             with warnings.catch_warnings(record=True) as caught:

@@ -30,9 +30,11 @@ def _bound(bound: Callable[..., float], *arguments: Any) -> str:
 
 
 def _table(results: Results) -> str:
-    network, rows = results.settings.network, []
+    network = results.settings.network
+    rows = []
     for name, agent in results.items():
-        eta, ratios = agent.about.get("eta"), results.interval(name, "delivery_ratio")
+        eta = agent.about.get("eta")
+        ratios = results.interval(name, "delivery_ratio")
         rows.append(
             [
                 name,

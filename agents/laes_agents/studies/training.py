@@ -45,10 +45,12 @@ def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
 
 def settings_for(algorithm: str, network: str, **given: Any) -> Settings:
     """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
-    name, arguments = algorithm_named(algorithm), env_arguments(network, **given)
+    name = algorithm_named(algorithm)
+    arguments = env_arguments(network, **given)
     arguments["network"] = get_network(arguments["network"])
     if given.get("action") is None and arguments.get("action") not in ACTIONS[name]:
-        usual, own = usual_action(arguments["network"]), ACTIONS[name]
+        usual = usual_action(arguments["network"])
+        own = ACTIONS[name]
         arguments["action"] = usual if "discrete" not in own[:1] and usual in own else own[0]
     return Settings(**arguments)
 
@@ -121,7 +123,8 @@ class Study:
 
     def run(self, out: Path, *, overwrite: bool, tensorboard: bool) -> Iterator[str]:
         """Give each part of the report as it is ready."""
-        name, out = algorithm_named(self.algorithm), archive.as_path(out)
+        name = algorithm_named(self.algorithm)
+        out = archive.as_path(out)
         trainings = {
             out / f"seed{seed}": training_for(self.envs, name, seed, self.steps)
             for seed in self.seeds
@@ -131,7 +134,8 @@ class Study:
         claim = Claim("training", identity_of(self.envs) | {"algorithm": name}, {"steps": steps})
         parts = [place.name for place in trainings]
         with claimed(out, claim, picture_files("learning"), overwrite, parts):
-            logs, trained = out / "tensorboard" if tensorboard else None, {}
+            logs = out / "tensorboard" if tensorboard else None
+            trained = {}
             if (workers := min(self.workers, len(trainings))) > 1:
                 _side_by_side(trainings, logs, workers)
             for place, training in trainings.items():
@@ -160,7 +164,8 @@ class Study:
         return out / f"evaluation-{which[:8]}"
 
     def _on_suite(self, name: str, build: Any, out: Path) -> str:
-        place, env = self._place(out, list(self.tasks)), self.envs[0]
+        place = self._place(out, list(self.tasks))
+        env = self.envs[0]
         results = suite(
             {name: build},
             self.tasks,

@@ -21,8 +21,11 @@ _ON_TO_OFF, _OFF_TO_ON = range(2)
 
 @stage
 def _draw(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
-    on_to_off, off_to_on = floats(table, _ON_TO_OFF), floats(table, _OFF_TO_ON)
+    state = block.state
+    keys = block.keys
+    slot = block.slot
+    on_to_off = floats(table, _ON_TO_OFF)
+    off_to_on = floats(table, _OFF_TO_ON)
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):
@@ -74,7 +77,9 @@ class GilbertElliott(Channels, stored_as="gilbert_elliott"):
 
 @stage
 def _draw_correlated(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
+    state = block.state
+    keys = block.keys
+    slot = block.slot
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):

@@ -15,7 +15,9 @@ from laes_gym.network.channels.base import Channels
 
 @stage
 def _draw(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
+    state = block.state
+    keys = block.keys
+    slot = block.slot
     for link in range(state.shape[1]):
         draw = counter(slot, link, CHANNEL_DRAW)
         for lane in range(len(keys)):

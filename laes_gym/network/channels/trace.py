@@ -126,14 +126,13 @@ class Trace(Channels, stored_as="trace"):
             not checks.non_negative("slot_length", slot_length) or wrap
         ):
             raise LaesError("slot_length must be above 0, and does not go with wrap.")
-        source, options = (
-            Source(paths, header, columns, encoding),
-            PacketOptions(threshold, wrap, slot_length),
-        )
+        source = Source(paths, header, columns, encoding)
+        options = PacketOptions(threshold, wrap, slot_length)
         return cls(*read_packets(source, options), start=start)
 
     def correlations(self) -> Floats:
-        before, after = self.on[:-1], self.on[1:]
+        before = self.on[:-1]
+        after = self.on[1:]
         with np.errstate(invalid="ignore"):
             after_on = (after & before).sum(axis=0) / before.sum(axis=0)
             after_off = (after & ~before).sum(axis=0) / (~before).sum(axis=0)

@@ -24,7 +24,8 @@ def _rank(weight: Floats, count: int, top: Floats) -> None:
             for lane in range(lanes):
                 top[rank, lane] = max(top[rank, lane], min(top[rank - 1, lane], weight[link, lane]))
         for lane in range(lanes):
-            new, greatest = weight[link, lane], top[0, lane]
+            new = weight[link, lane]
+            greatest = top[0, lane]
             top[1, lane] = max(top[1, lane], min(greatest, new))
             top[0, lane] = max(greatest, new)
 
@@ -35,12 +36,16 @@ def _cut_by_selection(weight: Floats, count: int, cut: Floats, ties: Floats) -> 
     links, lanes = weight.shape
     sides = np.empty((4, links))
     for lane in range(lanes):
-        source, size, wanted = 0, 0, count
+        source = 0
+        size = 0
+        wanted = count
         for link in range(links):
             sides[0, np.uint64(size)] = weight[link, lane]
             size += weight[link, lane] > 0
         while size >= wanted:
-            a, b, c = sides[source, 0], sides[source, size // 2], sides[source, size - 1]
+            a = sides[source, 0]
+            b = sides[source, size // 2]
+            c = sides[source, size - 1]
             pivot = max(min(a, b), min(max(a, b), c))
             high, low = (2, 3) if source < 2 else (0, 1)
             above = below = 0
@@ -50,18 +55,21 @@ def _cut_by_selection(weight: Floats, count: int, cut: Floats, ties: Floats) -> 
                 above += candidate > pivot
                 below += candidate < pivot
             if above >= wanted:
-                source, size = high, above
+                source = high
+                size = above
             elif size - below < wanted:
                 source, size, wanted = low, below, wanted - (size - below)
             else:
-                cut[lane], ties[lane] = pivot, wanted - above
+                cut[lane] = pivot
+                ties[lane] = wanted - above
                 break
 
 
 @inlined
 def _take_from_cut(weight: Floats, top: Floats, schedule: Floats) -> bool:
     """Take every positive weight that is among the `top`. False if ties made those too many."""
-    cut, excess = top[-1], 0
+    cut = top[-1]
+    excess = 0
     for link in range(len(weight)):
         for lane in range(len(cut)):
             is_taken = (weight[link, lane] >= cut[lane]) & (weight[link, lane] > 0)
@@ -79,7 +87,8 @@ def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
     links, lanes = weight.shape
     count = min(int(table[0]), links)
     top = np.zeros((count + 2 if count <= _FEW else 2, lanes))
-    cut, ties = top[count - 1 if count <= _FEW else 0], top[-1]
+    cut = top[count - 1 if count <= _FEW else 0]
+    ties = top[-1]
     if count <= _FEW:
         _rank(weight, count, top)
         if _take_from_cut(weight, top[:count], schedule):
@@ -98,7 +107,8 @@ def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
 
 @kernel
 def _heaviest(table: Floats, weight: Floats, total: Floats) -> None:
-    count, lanes = int(table[0]), weight.shape[1]
+    count = int(table[0])
+    lanes = weight.shape[1]
     top = np.zeros((count + 1, lanes))
     _rank(weight, count, top)
     for rank in range(count):

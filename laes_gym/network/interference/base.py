@@ -28,7 +28,9 @@ class TooManySchedulesError(LaesError):
 @stage
 def _all_collide(table: Floats, block: Block) -> None:
     """Every transmission of a slot fails, unless all of them fit together."""
-    sent, admitted, collided = block.state[SENT], block.state[WEIGHT], block.state[COLLIDED]
+    sent = block.state[SENT]
+    admitted = block.state[WEIGHT]
+    collided = block.state[COLLIDED]
     call_choose(int(table[0]), (block.interference, sent, admitted))
     links, lanes = sent.shape
     left_out = np.zeros(lanes)
@@ -42,7 +44,8 @@ def _all_collide(table: Floats, block: Block) -> None:
 
 @stage
 def _count_all_rivals(table: Floats, block: Block) -> None:
-    sent, rivals = block.state[SENT], block.state[RIVALS]
+    sent = block.state[SENT]
+    rivals = block.state[RIVALS]
     links, lanes = sent.shape
     for lane in range(lanes):
         senders = 0.0

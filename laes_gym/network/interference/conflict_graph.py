@@ -74,10 +74,12 @@ def _warn_of_degrees(positions: Floats, radius: float) -> None:
 @stage
 def _neighbours_collide(table: Floats, block: Block) -> None:
     """The table holds the edges, as pairs of links."""
-    sent, collided = block.state[SENT], block.state[COLLIDED]
+    sent = block.state[SENT]
+    collided = block.state[COLLIDED]
     collided[:] = 0
     for edge in range(len(table) // 2):
-        one, other = int(table[2 * edge]), int(table[2 * edge + 1])
+        one = int(table[2 * edge])
+        other = int(table[2 * edge + 1])
         for lane in range(len(block.keys)):
             both = sent[one, lane] * sent[other, lane]
             collided[one, lane] = max(collided[one, lane], both)
@@ -86,10 +88,12 @@ def _neighbours_collide(table: Floats, block: Block) -> None:
 
 @stage
 def _count_neighbours(table: Floats, block: Block) -> None:
-    sent, rivals = block.state[SENT], block.state[RIVALS]
+    sent = block.state[SENT]
+    rivals = block.state[RIVALS]
     rivals[:] = 0
     for end in range(len(table)):
-        link, other = int(table[end]), int(table[end ^ 1])
+        link = int(table[end])
+        other = int(table[end ^ 1])
         for lane in range(len(block.keys)):
             rivals[link, lane] = min(rivals[link, lane] + sent[other, lane], 2.0)
 
@@ -109,7 +113,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         [True, False, True]
     """
 
-    choose, admit = staticmethod(independent_sets.choose), staticmethod(independent_sets.admit)
+    choose = staticmethod(independent_sets.choose)
+    admit = staticmethod(independent_sets.admit)
 
     positions: Floats | None = None
     """Where it was made from positions. They serve only to draw it."""
@@ -121,7 +126,9 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
             raise LaesError("For a NetworkX graph, use ConflictGraph.from_networkx(graph).")
         links = list(links) if isinstance(links, Iterable) and not isinstance(links, str) else links
         index = LinkIndex(links)
-        self.links, self.names, self.numbered = index.count, index.names, index.numbered
+        self.links = index.count
+        self.names = index.names
+        self.numbered = index.numbered
         pairs = _pairs(index, edges)
         if isinstance(links, list) and not len(pairs) and all(map(_is_pair, links)):
             warnings.warn(
@@ -210,7 +217,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         if positions.shape[1] not in (2, 3):
             raise LaesError(f"positions must be links x 2 or links x 3; got {positions.shape}.")
         # The slack keeps links that are exactly a radius apart in conflict, despite rounding.
-        tree, reach = KDTree(positions), radius * (1 + 1e-12)
+        tree = KDTree(positions)
+        reach = radius * (1 + 1e-12)
         if tree.count_neighbors(tree, reach) - len(positions) > 2 * MOST_EDGES:
             raise LaesError(f"That radius gives over {MOST_EDGES:,} conflicts; use a smaller one.")
         _warn_of_degrees(positions, radius)
@@ -249,7 +257,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         cliques = []
         for link in range(links):
             while uncovered[link]:
-                clique, candidates = [link], around[link]
+                clique = [link]
+                candidates = around[link]
                 while candidates:
                     clique.append(min(candidates & uncovered[link] or candidates))
                     candidates = candidates & around[clique[-1]]

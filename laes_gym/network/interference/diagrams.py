@@ -44,7 +44,8 @@ def _sweep(
 
 def _narrow_order(neighbours: Sequence[int], first: int) -> tuple[float, list[int]]:
     """An order that keeps few undecided links next to decided ones, and a guess at its cost."""
-    order, cost = [first], 0.0
+    order = [first]
+    cost = 0.0
     left = ((1 << len(neighbours)) - 1) ^ (1 << first)
     touched = neighbours[first]
     while left:
@@ -74,7 +75,8 @@ def build_diagram(neighbours: Sequence[int], most_nodes: int, starts: int) -> In
     best = None
     for order in (None, *orders, *(order[::-1] for order in orders)):
         if levels := _sweep(neighbours, order, most_nodes):
-            best, most_nodes = levels[::-1], sum(len(sets) for _, sets in levels) - 1
+            best = levels[::-1]
+            most_nodes = sum(len(sets) for _, sets in levels) - 1
     if best is None:
         return None
     sets = np.concatenate([np.zeros(1, np.uint64), *(sets for _, sets in best)])
@@ -92,7 +94,8 @@ def solve_diagram(nodes: Ints, members: Ints, weight: Floats, schedule: Floats) 
 
     `nodes` is the diagram, flattened. On a tie the link is taken, so the set is always maximal.
     """
-    count, lanes = len(nodes) // 3, weight.shape[1]
+    count = len(nodes) // 3
+    lanes = weight.shape[1]
     width = min(lanes, _MOST_WORKING_CELLS // count)
     width = width if width >= 4 else 1
     best = np.empty((count, width))
@@ -101,7 +104,8 @@ def solve_diagram(nodes: Ints, members: Ints, weight: Floats, schedule: Floats) 
         busy = min(width, lanes - first)
         for node in range(1, count):
             link = np.uint64(nodes[3 * node + LINK])
-            skip, take = np.uint64(nodes[3 * node + SKIP]), np.uint64(nodes[3 * node + TAKE])
+            skip = np.uint64(nodes[3 * node + SKIP])
+            take = np.uint64(nodes[3 * node + TAKE])
             if width == 1:
                 best[node, 0] = max(best[skip, 0], best[take, 0] + weight[link, np.uint64(first)])
                 continue
@@ -111,7 +115,8 @@ def solve_diagram(nodes: Ints, members: Ints, weight: Floats, schedule: Floats) 
         for lane in range(busy):
             node = count - 1
             while node:
-                place, after = nodes[3 * node + LINK], nodes[3 * node + TAKE]
+                place = nodes[3 * node + LINK]
+                after = nodes[3 * node + TAKE]
                 gain = weight[place, first + lane]
                 if gain > 0 and best[after, lane] + gain >= best[node, lane]:
                     schedule[members[place], first + lane] = 1

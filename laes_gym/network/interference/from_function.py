@@ -15,14 +15,18 @@ Links = frozenset[int]
 
 # Up to this many links the rule is asked about every set. Beyond, about every set that fits, each
 # with one link more, and a sample of larger ones.
-_FEW_LINKS, _SAMPLED_SETS, _MOST_QUESTIONS = 14, 2000, 3_000_000
+_FEW_LINKS = 14
+_SAMPLED_SETS = 2000
+_MOST_QUESTIONS = 3_000_000
 
 
 class _Rule:
     def __init__(self, links: int, fits: Callable[[Bools], Any]) -> None:
         if not callable(fits):
             raise LaesError(f"fits must be a function of a boolean for each link; got {fits!r}.")
-        self.links, self.name, self._fits = links, name_of(fits), fits
+        self.links = links
+        self.name = name_of(fits)
+        self._fits = fits
 
     def row(self, members: Iterable[int]) -> Bools:
         schedule = np.zeros(self.links, bool)
@@ -60,7 +64,9 @@ class _Rule:
 def _grow(rule: _Rule) -> tuple[set[Links], list[Links]]:
     """Every schedule that is reached by adding a link at a time, and those with no room left."""
     level: set[Links] = {frozenset()}
-    found, fullest, asked = set(level), list[Links](), 0
+    found = set(level)
+    fullest = list[Links]()
+    asked = 0
     with progress_bar("Listing schedules", None) as advance:
         while level:
             answers: dict[Links, bool] = {}
@@ -70,7 +76,8 @@ def _grow(rule: _Rule) -> tuple[set[Links], list[Links]]:
                 for candidate in larger:
                     if candidate not in answers:
                         answers[candidate] = rule.allows(candidate)
-                        count, asked = count + answers[candidate], asked + 1
+                        count = count + answers[candidate]
+                        asked = asked + 1
                 if count > MOST_SCHEDULES or asked > _MOST_QUESTIONS:
                     raise rule.too_many()
                 if not any(answers[candidate] for candidate in larger):

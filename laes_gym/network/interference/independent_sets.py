@@ -16,8 +16,10 @@ from laes_gym.compiled.kernels import kernel
 from laes_gym.compiled.tables import ints, pack
 from laes_gym.network.interference.diagrams import MOST_DIAGRAM_LINKS, build_diagram, solve_diagram
 
-_MOST_EXACT_NODES, _MOST_WINDOW_NODES = 20_000_000, 4000
-_COVERS, _LINKS_A_PIECE = 3, 32
+_MOST_EXACT_NODES = 20_000_000
+_MOST_WINDOW_NODES = 4000
+_COVERS = 3
+_LINKS_A_PIECE = 32
 # With more neighbours than this, a window holds too few of a link's to change the greedy start.
 _MOST_WINDOWED_DEGREE = 400
 # The table's sections.
@@ -32,7 +34,8 @@ def _diagram_of(adjacency: Any, members: Ints, most_nodes: int, starts: int) -> 
 
 def _neighbourhood(adjacency: Any, centre: int, size: int, is_free: Any = None) -> Ints:
     """A tight group around a link: next comes the one with the most of its neighbours inside."""
-    starts, members = adjacency.indptr, [centre]
+    starts = adjacency.indptr
+    members = [centre]
     met = np.zeros(0, np.int64)
     while len(members) < size:
         met = np.append(met, adjacency.indices[starts[members[-1]] : starts[members[-1] + 1]])
@@ -59,7 +62,8 @@ def pieces(adjacency: Any) -> Ints:
     for link in range(len(piece)):
         if is_free[link]:
             members = _neighbourhood(adjacency, link, _LINKS_A_PIECE, is_free)
-            piece[members], is_free[members] = link, False
+            piece[members] = link
+            is_free[members] = False
     return piece
 
 
@@ -127,7 +131,8 @@ def steps(table: Floats) -> int:
 @kernel
 def _fill(table: Floats, weight: Floats, schedule: Floats) -> None:
     """Add each link that still fits, the heaviest first."""
-    starts, neighbours = ints(table, _STARTS), ints(table, _NEIGHBOURS)
+    starts = ints(table, _STARTS)
+    neighbours = ints(table, _NEIGHBOURS)
     for lane in range(weight.shape[1]):
         for link in np.argsort(-weight[:, lane]):
             fits = weight[link, lane] > 0
@@ -147,8 +152,11 @@ def admit(table: Floats, weight: Floats, schedule: Floats) -> None:
 
 @kernel
 def _solve_windows(table: Floats, weight: Floats, schedule: Floats, overlap: bool) -> None:
-    starts, neighbours = ints(table, _STARTS), ints(table, _NEIGHBOURS)
-    ends, all_members, nodes = ints(table, _WINDOWS), ints(table, _MEMBERS), ints(table, _NODES)
+    starts = ints(table, _STARTS)
+    neighbours = ints(table, _NEIGHBOURS)
+    ends = ints(table, _WINDOWS)
+    all_members = ints(table, _MEMBERS)
+    nodes = ints(table, _NODES)
     lanes = weight.shape[1]
     free = np.empty((MOST_DIAGRAM_LINKS, lanes))
     for at in range(0, len(ends) - 2, 2):
@@ -169,7 +177,8 @@ def _solve_windows(table: Floats, weight: Floats, schedule: Floats, overlap: boo
 @kernel
 def _shares(table: Floats, weight: Floats) -> Floats:
     """Each link's share of the weight around it: a better greedy order than the weight itself."""
-    starts, neighbours = ints(table, _STARTS), ints(table, _NEIGHBOURS)
+    starts = ints(table, _STARTS)
+    neighbours = ints(table, _NEIGHBOURS)
     positive = np.maximum(weight, 0.0)
     around = positive + 1e-300
     for link in range(len(weight)):

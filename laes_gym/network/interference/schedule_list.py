@@ -15,25 +15,30 @@ from laes_gym.network.interference.from_function import fullest_schedules
 
 @kernel
 def _choose(table: Floats, weight: Floats, schedule: Floats) -> None:
-    starts, members = ints(table, 0), ints(table, 1)
+    starts = ints(table, 0)
+    members = ints(table, 1)
     schedule[:] = 0
     for lane in range(weight.shape[1]):
         # Among equal sums the fuller schedule wins, so that rounding drops no tiny weight.
-        best, winner = (0.0, 0), 0
+        best = (0.0, 0)
+        winner = 0
         for listed in range(len(starts) - 1):
-            total, size = 0.0, 0
+            total = 0.0
+            size = 0
             for link in members[starts[listed] : starts[listed + 1]]:
                 total += max(weight[link, lane], 0.0)
                 size += weight[link, lane] > 0
             if (total, size) > best:
-                best, winner = (total, size), listed
+                best = (total, size)
+                winner = listed
         for link in members[starts[winner] : starts[winner + 1]]:
             schedule[link, lane] = weight[link, lane] > 0
 
 
 @kernel
 def _admit(table: Floats, weight: Floats, schedule: Floats) -> None:
-    listed, holds = len(ints(table, 0)) - 1, octets(table, 2)
+    listed = len(ints(table, 0)) - 1
+    holds = octets(table, 2)
     schedule[:] = 0
     for lane in range(weight.shape[1]):
         possible = np.ones(listed, np.uint8)
@@ -56,11 +61,14 @@ class ScheduleList(Interference, stored_as="schedule_list"):
         [True, True, False]
     """
 
-    choose, admit = staticmethod(_choose), staticmethod(_admit)
+    choose = staticmethod(_choose)
+    admit = staticmethod(_admit)
 
     def __init__(self, links: int | Iterable[Any], schedules: Iterable[Iterable[Any]]) -> None:
         index = LinkIndex(links)
-        self.links, self.names, self.numbered = index.count, index.names, index.numbered
+        self.links = index.count
+        self.names = index.names
+        self.numbered = index.numbered
         try:
             rows = [list(schedule) for schedule in schedules]
         except TypeError:

@@ -18,14 +18,17 @@ LEAST_MEAN = 0.1
 
 @stage
 def _move(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
+    state = block.state
+    keys = block.keys
+    slot = block.slot
     (chance,) = table
     stretch = (1 - LEAST_MEAN) / chance
     for link in range(state.shape[1] if slot else 0):
         draw = counter(slot, link, DRIFT_DRAW)
         for lane in range(len(keys)):
             # A draw that is below the probability is uniform there, and so gives the new mean too.
-            drawn, mean = uniform(keys[lane] + draw), state[MEAN, link, lane]
+            drawn = uniform(keys[lane] + draw)
+            mean = state[MEAN, link, lane]
             state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean
 
 

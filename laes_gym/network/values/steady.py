@@ -29,11 +29,16 @@ class _GivenByMeans(Values):
 
 @stage
 def _draw_bernoulli(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
+    state = block.state
+    keys = block.keys
+    slot = block.slot
     senders = np.empty(len(keys), np.uint64)  # Few links send, and only their values are read.
     for link in range(state.shape[1]):
-        draw, count = counter(slot, link, VALUE_DRAW), np.uint64(0)
-        sent, mean, value = state[SENT, link].view(np.uint64), state[MEAN, link], state[VALUE, link]
+        draw = counter(slot, link, VALUE_DRAW)
+        count = np.uint64(0)
+        sent = state[SENT, link].view(np.uint64)
+        mean = state[MEAN, link]
+        value = state[VALUE, link]
         for lane in range(len(keys)):
             senders[count] = lane
             count += sent[lane] >> np.uint64(61)  # 1 for the bits of 1.0, and 0 for those of 0.0.
@@ -51,7 +56,8 @@ class Bernoulli(_GivenByMeans, stored_as="bernoulli"):
 @stage
 def _draw_constant(table: Floats, block: Block) -> None:
     state = block.state
-    value, mean = cells(state, VALUE), cells(state, MEAN)
+    value = cells(state, VALUE)
+    mean = cells(state, MEAN)
     for cell in range(len(value)):
         value[cell] = mean[cell]
 
@@ -74,8 +80,11 @@ class Constant(_GivenByMeans, stored_as="constant"):
 
 @stage
 def _draw_beta(table: Floats, block: Block) -> None:
-    state, keys, slot = block.state, block.keys, block.slot
-    a, b = floats(table, _A), floats(table, _B)
+    state = block.state
+    keys = block.keys
+    slot = block.slot
+    a = floats(table, _A)
+    b = floats(table, _B)
     for link in range(state.shape[1]):
         draw = counter(slot, link, VALUE_DRAW)
         for lane in range(len(keys)):
@@ -100,7 +109,8 @@ class Beta(Values, stored_as="beta"):
     draw = staticmethod(_draw_beta)
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
-        self.a, self.b = checks.number_array("a", a), checks.number_array("b", b)
+        self.a = checks.number_array("a", a)
+        self.b = checks.number_array("b", b)
         if len(self.a) != len(self.b):
             raise LaesError(f"a has {len(self.a)} links and b has {len(self.b)}; make them equal.")
         for name, shape in (("a", self.a), ("b", self.b)):

@@ -40,7 +40,8 @@ class ValueTrace(Values, stored_as="value_trace"):
     """
 
     draw = staticmethod(_draw)
-    independent, recorded = False, True
+    independent = False
+    recorded = True
 
     def __init__(
         self, values: ArrayLike, names: Iterable[str] | None = None, *, start: int | str = "random"

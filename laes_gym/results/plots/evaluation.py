@@ -12,7 +12,9 @@ from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison, bound_on, metric_named
 from laes_gym.results.plots.frontier import draw_frontier, families
 
-_MOST_CURVES, _MOST_BARS, _MOST_NAMES = 12, 100, 60
+_MOST_CURVES = 12
+_MOST_BARS = 100
+_MOST_NAMES = 60
 
 
 def _curves(axes: Axes, results: Comparison, metric: str) -> None:
@@ -48,11 +50,14 @@ def _mean_age(axes: Axes, results: Comparison) -> None:
 
 
 def _by_link(axes: Axes, results: Comparison, metric: str) -> None:
-    names, handles = results.settings.network.names, []
-    places, width = np.arange(len(names)), 0.84 / len(results)
+    names = results.settings.network.names
+    handles = []
+    places = np.arange(len(names))
+    width = 0.84 / len(results)
     for index, name in enumerate(results):
         mean, low, _ = results.interval(name, metric)
-        where, error = places + (index + 0.5) * width - 0.42, np.nan_to_num(mean - low)
+        where = places + (index + 0.5) * width - 0.42
+        error = np.nan_to_num(mean - low)
         handle: object
         if len(names) * len(results) <= _MOST_BARS:
             handle = axes.bar(where, mean, width, yerr=error, **style.bar(index))
@@ -74,7 +79,8 @@ def _by_link(axes: Axes, results: Comparison, metric: str) -> None:
 
 def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     """Agents far behind the rest are written out at the edge, so that they flatten nothing."""
-    found, bound = [results.interval(name, metric) for name in results], bound_on(results, metric)
+    found = [results.interval(name, metric) for name in results]
+    bound = bound_on(results, metric)
     sign = metric_named(metric).better
     scores = sign * np.array([it.mean for it in found])
     top = max(scores.max(), scores.max() if bound is None else sign * bound)
@@ -84,7 +90,8 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     for row, own in enumerate(found):
         if is_far[row]:
             x, side, text = (0.02, "left", f"← {own}") if sign > 0 else (0.98, "right", f"{own} →")
-            at_edge, blank = axes.get_yaxis_transform(), {"color": "white"}
+            at_edge = axes.get_yaxis_transform()
+            blank = {"color": "white"}
             axes.text(x, row, text, transform=at_edge, ha=side, va="center", bbox=blank)
         else:
             axes.errorbar(

@@ -13,7 +13,8 @@ _FURTHEST_BEHIND = -0.1
 
 
 def draw_leads(axes: Axes, leads: Leads) -> None:
-    tasks, handles = list(leads.by_task), []
+    tasks = list(leads.by_task)
+    handles = []
     figure: Any = axes.figure
     figure.set_figheight(1.6 + len(tasks) * max(0.3, 0.06 * len(leads.agents)))
     for index, agent in enumerate(leads.agents):

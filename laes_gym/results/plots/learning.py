@@ -17,7 +17,8 @@ def draw_learning(
     late = [reward for curve in curves.values() for _, reward in curve[len(curve) // 4 :]]
     shown = [*late, *sorted(levels.values())[1:]]
     margin = 0.25 * np.ptp(shown) + 0.005
-    low, high = min(shown) - 2 * margin, max(shown) + margin
+    low = min(shown) - 2 * margin
+    high = max(shown) + margin
     handles = [
         axes.plot(*zip(*curve, strict=True), linewidth=1, **style.point(index + 1))[0]
         for index, curve in enumerate(curves.values())

@@ -17,7 +17,10 @@ from laes_gym.plotting import style
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
-_MOST_NAMES, _MOST_EDGES, _MOST_COLUMNS, _SAMPLE_SLOTS = 60, 20_000, 1000, 200
+_MOST_NAMES = 60
+_MOST_EDGES = 20_000
+_MOST_COLUMNS = 1000
+_SAMPLE_SLOTS = 200
 _EARTH_METRES = 6.3e6
 
 
@@ -41,7 +44,8 @@ def _places(graph: ConflictGraph, links: int) -> tuple[Floats, tuple[str, ...]]:
 
 def _graph(axes: Axes, graph: ConflictGraph, names: tuple[str, ...]) -> None:
     places, meaning = _places(graph, len(names))
-    step, is_small = 1 + len(graph.edges) // _MOST_EDGES, len(names) <= _MOST_NAMES
+    step = 1 + len(graph.edges) // _MOST_EDGES
+    is_small = len(names) <= _MOST_NAMES
     lines = list(places[graph.edges[::step]])
     axes.add_collection(LineCollection(lines, color="#999999", lw=0.7 if is_small else 0.15))
     axes.plot(*places.T, ls="", **style.point(1, marker="o", markersize=5 if is_small else 1.5))
@@ -60,7 +64,8 @@ def _graph(axes: Axes, graph: ConflictGraph, names: tuple[str, ...]) -> None:
 
 
 def _sample(network: BaseNetwork) -> Floats:
-    simulator, on = Simulator(Settings(network, _SAMPLE_SLOTS), 1, regret=False), []
+    simulator = Simulator(Settings(network, _SAMPLE_SLOTS), 1, regret=False)
+    on = []
     simulator.reset(run_keys(0, 0))
     idling = simulator.pipeline()
     for _ in range(_SAMPLE_SLOTS):

@@ -18,7 +18,8 @@ _CHANCES = np.array([0.02, 0.08, 0.16, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85,
 _PRIOR_CORRELATIONS = np.array([0.1, 0.1, 0.2, 0.2, 0.2, 0.13, 0.07])
 _PRIOR_CHANCES = np.diff([0, *(_CHANCES[1:] + _CHANCES[:-1]) / 2, 1])
 _LEAST_MASS = 1e-12
-_ROWS, _COLUMNS = len(_CORRELATIONS), len(_CHANCES)
+_ROWS = len(_CORRELATIONS)
+_COLUMNS = len(_CHANCES)
 
 _OBSERVATIONS = [("observed", float), ("on_count", float), ("last", float), ("since", float)]
 SEEN_FILTER = np.dtype([*_OBSERVATIONS, ("from_state", float, 2), ("to_on", float, 2)])
@@ -65,7 +66,8 @@ def _normalise(posterior: Any, total: float) -> None:
             posterior.grid[row * _COLUMNS + column] = point
             mass += point
             on_mass += point * _CHANCES[column]
-        posterior.mass[row], posterior.on_mass[row] = mass, on_mass
+        posterior.mass[row] = mass
+        posterior.on_mass[row] = on_mass
     posterior.evidence = math.log(_PRIOR_CORRELATIONS[0] / posterior.mass[0])
 
 
@@ -83,7 +85,8 @@ def reset_grid(posterior: Any) -> None:
 @kernel
 def update_with_try(posterior: Any, on: float) -> None:
     """Bayes's rule for a try."""
-    total, last = 0.0, posterior.last
+    total = 0.0
+    last = posterior.last
     for row in range(_ROWS):
         fade = posterior.fade[row]
         for column in range(_COLUMNS):

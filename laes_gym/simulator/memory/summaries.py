@@ -52,7 +52,8 @@ def _remember_values(filter_state: Floats, state: Floats, slot: int) -> int:
         evidence = 0.0
         for link in range(links):
             posterior = own[lane * links + link]
-            deliveries, value_sum = state[DELIVERIES, link, lane], state[VALUE_SUM, link, lane]
+            deliveries = state[DELIVERIES, link, lane]
+            value_sum = state[VALUE_SUM, link, lane]
             if passed < 0 or deliveries < posterior.deliveries:
                 values.reset_values(posterior, deliveries, value_sum)
             elif deliveries > posterior.deliveries:
@@ -88,18 +89,22 @@ def _show(
 
 @stage
 def _remember_seen(table: Floats, block: Block) -> None:
-    state, slot, filter_state = block.state, block.slot, block.filter_state
+    state = block.state
+    slot = block.slot
+    filter_state = block.filter_state
     _, links, lanes = state.shape
     passed = _remember_values(filter_state, state, slot)
     own = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(SEEN_FILTER)
     for link in range(links):
         for lane in range(lanes):
-            posterior, on = own[link * lanes + lane], 1.0 if state[CHANNEL, link, lane] else 0.0
+            posterior = own[link * lanes + lane]
+            on = 1.0 if state[CHANNEL, link, lane] else 0.0
             if passed < 0:
                 channels.reset_transitions(posterior)
             elif passed == 1:
                 channels.count_transition(posterior, on)
-            posterior.last, probability = on, _plain_probability(state, link, lane)
+            posterior.last = on
+            probability = _plain_probability(state, link, lane)
             _show(
                 state,
                 link,
@@ -111,7 +116,9 @@ def _remember_seen(table: Floats, block: Block) -> None:
 
 @stage
 def _remember_hidden(table: Floats, block: Block) -> None:
-    state, slot, filter_state = block.state, block.slot, block.filter_state
+    state = block.state
+    slot = block.slot
+    filter_state = block.filter_state
     _, links, lanes = state.shape
     passed = _remember_values(filter_state, state, slot)
     own = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(HIDDEN_FILTER)
@@ -119,15 +126,19 @@ def _remember_hidden(table: Floats, block: Block) -> None:
         evidence = 0.0
         for link in range(links):
             posterior = own[lane * links + link]
-            observed, on_count = state[ATTEMPTS, link, lane], state[ON_COUNT, link, lane]
+            observed = state[ATTEMPTS, link, lane]
+            on_count = state[ON_COUNT, link, lane]
             if passed < 0 or observed < posterior.observed:
                 channels.reset_grid(posterior)
-                posterior.last, posterior.since = 1.0, 0.0
+                posterior.last = 1.0
+                posterior.since = 0.0
             elif observed > posterior.observed:
                 on = 1.0 if on_count > posterior.on_count else 0.0
                 channels.update_with_try(posterior, on)
-                posterior.last, posterior.since = on, 0.0
-            posterior.observed, posterior.on_count = observed, on_count
+                posterior.last = on
+                posterior.since = 0.0
+            posterior.observed = observed
+            posterior.on_count = on_count
             for _ in range(passed):
                 channels.advance_channel(posterior)
                 posterior.since += 1

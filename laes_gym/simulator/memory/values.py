@@ -15,9 +15,11 @@ _RATES = np.array([0.001, 0.005, 0.025])
 _MEANS = (np.arange(10) + 0.5) / 10
 _PRIOR_SQUARE = float(np.mean(_MEANS**2))
 # Where means drift, the prior probability that this link's is steady, or has each rate.
-_PRIOR_STEADY, _PRIOR_RATES = 0.2, np.array([0.3, 0.4, 0.1])
+_PRIOR_STEADY = 0.2
+_PRIOR_RATES = np.array([0.3, 0.4, 0.1])
 _LEAST_MASS = 1e-9
-_RATE_COUNT, _MEAN_COUNT = len(_RATES), len(_MEANS)
+_RATE_COUNT = len(_RATES)
+_MEAN_COUNT = len(_MEANS)
 
 VALUE_FILTER = np.dtype(
     [
@@ -36,10 +38,13 @@ VALUE_FILTER = np.dtype(
 
 @kernel
 def reset_values(posterior: Any, deliveries: float, value_sum: float) -> None:
-    posterior.deliveries, posterior.value_sum = deliveries, value_sum
-    posterior.evidence, posterior.steady = 0.0, _PRIOR_STEADY
+    posterior.deliveries = deliveries
+    posterior.value_sum = value_sum
+    posterior.evidence = 0.0
+    posterior.steady = _PRIOR_STEADY
     for rate in range(_RATE_COUNT):
-        posterior.mass[rate], posterior.kept[rate] = _PRIOR_RATES[rate], 0.0
+        posterior.mass[rate] = _PRIOR_RATES[rate]
+        posterior.kept[rate] = 0.0
         posterior.first_moment[rate] = posterior.second_moment[rate] = 0.0
     for point in range(_RATE_COUNT * _MEAN_COUNT):
         posterior.grid[point] = 0.0
@@ -59,10 +64,12 @@ def update_with_value(posterior: Any, deliveries: float, value_sum: float) -> No
         max((value_sum - posterior.value_sum) / (deliveries - posterior.deliveries), 0.0), 1.0
     )
     posterior.steady *= _likelihood((posterior.value_sum + 1) / (posterior.deliveries + 2), value)
-    posterior.deliveries, posterior.value_sum = deliveries, value_sum
+    posterior.deliveries = deliveries
+    posterior.value_sum = value_sum
     total = posterior.steady
     for rate in range(_RATE_COUNT):
-        first, kept = rate * _MEAN_COUNT, posterior.kept[rate]
+        first = rate * _MEAN_COUNT
+        kept = posterior.kept[rate]
         probability = mean = square = 0.0
         for point in range(_MEAN_COUNT):
             prior = kept * posterior.grid[first + point] + (1 - kept) / _MEAN_COUNT
@@ -73,7 +80,8 @@ def update_with_value(posterior: Any, deliveries: float, value_sum: float) -> No
         scale = 1 / probability
         for point in range(_MEAN_COUNT):
             posterior.grid[first + point] *= scale
-        posterior.first_moment[rate], posterior.second_moment[rate] = mean * scale, square * scale
+        posterior.first_moment[rate] = mean * scale
+        posterior.second_moment[rate] = square * scale
         posterior.kept[rate] = 1.0
         posterior.mass[rate] *= probability
         total += posterior.mass[rate]
@@ -96,9 +104,11 @@ def value_now(posterior: Any, drifts: float) -> tuple[float, float]:
     """The posterior mean and standard deviation, given the probability that the network drifts."""
     steady_mean = (posterior.value_sum + 1) / (posterior.deliveries + 2)
     steady_square = steady_mean * (posterior.value_sum + 2) / (posterior.deliveries + 3)
-    mean, square = steady_mean, steady_square
+    mean = steady_mean
+    square = steady_square
     for rate in range(_RATE_COUNT):
-        kept, mass = posterior.kept[rate], drifts * posterior.mass[rate]
+        kept = posterior.kept[rate]
+        mass = drifts * posterior.mass[rate]
         mean += mass * (0.5 + kept * (posterior.first_moment[rate] - 0.5) - steady_mean)
         drifted = _PRIOR_SQUARE + kept * (posterior.second_moment[rate] - _PRIOR_SQUARE)
         square += mass * (drifted - steady_square)

@@ -19,7 +19,8 @@ from laes_gym.theory.base_model.single_link import capped_costs
 
 # Prices are those for i.i.d. channels, times each of these. Every one gives a true bound.
 SCALES = np.array([0.6, 0.8, 1.0, 1.3, 1.8])
-_MOST_PLANS, _SLOTS_A_CALL = 128, 500
+_MOST_PLANS = 128
+_SLOTS_A_CALL = 500
 _BIRTH, _TOTAL = range(2)
 
 
@@ -40,18 +41,23 @@ def _advance(
     if plans[count - 1, _BIRTH] == birth:
         plans[count - 1, _TOTAL] = max(plans[count - 1, _TOTAL], best)
     elif best > -np.inf:
-        plans[count, _BIRTH], plans[count, _TOTAL], count = birth, best, count + 1
+        plans[count, _BIRTH] = birth
+        plans[count, _TOTAL] = best
+        count = count + 1
     # Drop a plan that has earned no more than a younger one which can do all that it can.
-    kept, to_beat = count, -np.inf
+    kept = count
+    to_beat = -np.inf
     for plan in range(count - 1, -1, -1):
         born = plans[plan, _BIRTH]
         total = plans[plan, _TOTAL] - penalty * costs[slot - int(born)]
         if total > to_beat:
             kept -= 1
-            plans[kept, _BIRTH], plans[kept, _TOTAL] = born, total
+            plans[kept, _BIRTH] = born
+            plans[kept, _TOTAL] = total
             to_beat = total if born < birth else to_beat
     if count - kept == _MOST_PLANS:  # Merge the two oldest into one that is as good as both.
-        plans[kept + 1, _TOTAL], kept = plans[kept, _TOTAL], kept + 1
+        plans[kept + 1, _TOTAL] = plans[kept, _TOTAL]
+        kept = kept + 1
     for plan in range(count - kept if kept else 0):
         plans[plan, _BIRTH], plans[plan, _TOTAL] = (
             plans[kept + plan, _BIRTH],
@@ -67,21 +73,27 @@ _NUMBERS, _INTERFERENCE, _COSTS, _INDEX, _PENALTIES, _PRICES, _PLANS, _COUNTS, _
 def _watch(table: Floats, block: Block) -> None:
     """Bring each link's plans along by one slot, in which nobody is served."""
     worth, choose, horizon = ints(table, _NUMBERS)
-    costs, index, penalties = floats(table, _COSTS), ints(table, _INDEX), floats(table, _PENALTIES)
-    prices, counts, room = floats(table, _PRICES), ints(table, _COUNTS), floats(table, _ROOM)
-    plans, state, slot = floats(table, _PLANS).reshape(-1, _MOST_PLANS, 2), block.state, block.slot
+    costs = floats(table, _COSTS)
+    index = ints(table, _INDEX)
+    penalties = floats(table, _PENALTIES)
+    prices = floats(table, _PRICES)
+    counts = ints(table, _COUNTS)
+    room = floats(table, _ROOM)
+    plans = floats(table, _PLANS).reshape(-1, _MOST_PLANS, 2)
+    state = block.state
+    slot = block.slot
     _, links, lanes = state.shape
     for link in range(links):
         for lane in range(lanes):
-            cell, is_ready = (
-                link * lanes + lane,
-                state[ON, link, lane] * state[CAN_SEND, link, lane],
-            )
+            cell = link * lanes + lane
+            is_ready = state[ON, link, lane] * state[CAN_SEND, link, lane]
             state[WEIGHT, link, lane] = prices[cell] * is_ready
             value = state[worth, link, lane] if is_ready else -np.inf
-            birth, own = slot - state[PACKET_AGE, link, lane], costs[index[cell] * horizon :]
+            birth = slot - state[PACKET_AGE, link, lane]
+            own = costs[index[cell] * horizon :]
             for scale in range(len(SCALES)):
-                at, net = cell * len(SCALES) + scale, value - SCALES[scale] * prices[cell]
+                at = cell * len(SCALES) + scale
+                net = value - SCALES[scale] * prices[cell]
                 counts[at] = _advance(plans[at], counts[at], slot, birth, net, penalties[cell], own)
     call_choose(choose, (floats(table, _INTERFERENCE), state[WEIGHT], state[BEST]))
     for link in range(links):
@@ -91,7 +103,9 @@ def _watch(table: Floats, block: Block) -> None:
 
 def hindsight_bounds(settings: Settings, keys: Keys, interference: Interference) -> Floats:
     """The bound of each of up to a block of runs."""
-    network, horizon, links = settings.network, settings.horizon, links_in(settings, keys)
+    network = settings.network
+    horizon = settings.horizon
+    links = links_in(settings, keys)
     shape = (network.links, len(keys), len(SCALES))
     # A recording may have a pattern to learn, so there a link is told the values themselves.
     worth, draw = (VALUE, network.values.draw) if network.values.recorded else (MEAN, None)

@@ -18,7 +18,9 @@ from laes_gym.theory import assumptions
 from laes_gym.theory.base_model.relaxation import relax_network
 from laes_gym.theory.base_model.single_link import linear_optimum
 
-_MOST_LINKS, _MOST_PRICES, _MOST_STEPS = 2000, 24, 1e9
+_MOST_LINKS = 2000
+_MOST_PRICES = 24
+_MOST_STEPS = 1e9
 
 
 class _EnoughWorkError(Exception):
@@ -69,8 +71,10 @@ def _bins(network: Network) -> tuple[Floats, Floats]:
 
     Bin 0 holds the counts at which no limit binds. The rest share out the probability about evenly.
     """
-    joint, counts = _on_with_count(network.on_chances), np.arange(1, network.links + 1)
-    most, probability = network.interference.most_at_once(network.links), joint.sum(axis=0) / counts
+    joint = _on_with_count(network.on_chances)
+    counts = np.arange(1, network.links + 1)
+    most = network.interference.most_at_once(network.links)
+    probability = joint.sum(axis=0) / counts
     crowded = np.where(counts > most, probability, 0)
     rank = np.cumsum(crowded > 1e-7)
     if rank[-1] > _MOST_PRICES:
@@ -93,24 +97,30 @@ def _stop_optimally(
     on = paid = 0.0
     least = net[0]
     for j in range(len(net)):
-        on, paid, least = on + offers[j], paid + offers[j] * net[j], min(least, net[j])
+        on = on + offers[j]
+        paid = paid + offers[j] * net[j]
+        least = min(least, net[j])
     for _ in range(50):
         # From this age on it takes any offer, and the worth of a cycle has a closed form.
         last = max(1.0, np.ceil((paid - on * least - gain) / penalty))
         steps -= last * len(net)
         if steps < 0:
             break
-        worth, length = (paid - gain - penalty * (last + (1 - on) / on)) / on, 1 / on
+        worth = (paid - gain - penalty * (last + (1 - on) / on)) / on
+        length = 1 / on
         for j in range(len(net)):
             usage[j] = offers[j] / on
         for age in range(int(last) - 1, 0, -1):
-            stays, earned = 1.0, 0.0
+            stays = 1.0
+            earned = 0.0
             for j in range(len(net)):
                 if net[j] >= worth:
-                    stays, earned = stays - offers[j], earned + offers[j] * net[j]
+                    stays = stays - offers[j]
+                    earned = earned + offers[j] * net[j]
             for j in range(len(net)):
                 usage[j] = stays * usage[j] + offers[j] * (net[j] >= worth)
-            worth, length = earned + stays * worth - gain - penalty * age, 1 + stays * length
+            worth = earned + stays * worth - gain - penalty * age
+            length = 1 + stays * length
         if worth < 1e-11 * (abs(paid) + penalty + abs(gain)) * length:
             for j in range(len(net)):
                 usage[j] /= length
@@ -123,9 +133,11 @@ def _search(network: Network, penalty: float, price: float) -> ByCount | None:
     from scipy import optimize
 
     offers, room = _bins(network)
-    on, scale = network.on_chances, np.sqrt(np.maximum(room[1:], 1e-9) / (1 + price))
+    on = network.on_chances
+    scale = np.sqrt(np.maximum(room[1:], 1e-9) / (1 + price))
     found: list[ByCount] = []
-    penalties, steps = penalty * network.weights, _MOST_STEPS
+    penalties = penalty * network.weights
+    steps = _MOST_STEPS
 
     def priced(scaled: Floats) -> tuple[float, Floats]:
         nonlocal steps

@@ -39,7 +39,8 @@ def age_bound(network: NetworkLike, eta: float) -> float:
         >>> laes_gym.theory.age_bound("nonfading", eta=10)
         275.0
     """
-    eta, found = checks.non_negative("eta", eta), _as_in_the_paper(network, "Proposition 1")
+    eta = checks.non_negative("eta", eta)
+    found = _as_in_the_paper(network, "Proposition 1")
     assumptions.assume_all_can_deliver(found, "Proposition 1")
     return (eta + 1) * found.links**2 / float(found.on_chances.min())
 
@@ -59,12 +60,14 @@ def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
         >>> round(laes_gym.theory.regret_bound("nonfading", eta=100, horizon=1000))
         986
     """
-    eta, horizon = checks.non_negative("eta", eta), checks.whole("horizon", horizon)
+    eta = checks.non_negative("eta", eta)
+    horizon = checks.whole("horizon", horizon)
     found = _as_in_the_paper(network, "Proposition 2")
     assumptions.assume_independent_values(found, "Proposition 2")
     if eta == 0:
         raise assumptions.AssumptionError("Proposition 2 assumes eta > 0; at 0 it bounds nothing.")
-    links, at_once = found.links, found.interference.most_at_once(found.links)
+    links = found.links
+    at_once = found.interference.most_at_once(found.links)
     learning = 2 * math.sqrt(6 * links * at_once * horizon * math.log(horizon))
     return links * horizon / eta + learning + links * (1 + 5 * math.pi**2 / 12)
 

@@ -21,8 +21,13 @@ from laes_gym.theory.base_model.single_link import (
     capped_costs,
 )
 
-_OLDEST, _FEW_LINKS, _MOST_CLIQUE_EDGES = 400, 32, 100_000
-_ROUNDS, _SAMPLES_A_ROUND, _FINAL_SAMPLES, _MOST_CELLS = 120, 16, 2000, 2**21
+_OLDEST = 400
+_FEW_LINKS = 32
+_MOST_CLIQUE_EDGES = 100_000
+_ROUNDS = 120
+_SAMPLES_A_ROUND = 16
+_FINAL_SAMPLES = 2000
+_MOST_CELLS = 2**21
 _RARELY_ON = 50  # ON slots in a run.
 SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
 
@@ -64,13 +69,16 @@ def _one_price(links: Links, interference: Interference, channel_known: bool) ->
 
 def find_prices(links: Links, interference: Interference, channel_known: bool) -> Floats:
     """Prices at which links ask, in the long run, for about the slots that they would be given."""
-    size, prices = links.means.shape[1], _one_price(links, interference, channel_known)
+    size = links.means.shape[1]
+    prices = _one_price(links, interference, channel_known)
     if isinstance(interference, AtMost) and not (channel_known and size <= _FEW_LINKS):
         return prices
-    uses, rng = uses_of(links, channel_known), np.random.default_rng(0)
+    uses = uses_of(links, channel_known)
+    rng = np.random.default_rng(0)
     least_price = 1e-4 * links.penalties.mean() or 1e-6
     on = links.probabilities if channel_known else np.ones_like(prices)
-    prices, late = np.maximum(prices, 0.05 * links.means.mean() + least_price), []
+    prices = np.maximum(prices, 0.05 * links.means.mean() + least_price)
+    late = []
     if not isinstance(interference, AtMost):
         # One price for all is far too low for a link that blocks many, and would rise slowly.
         prices = np.maximum(prices, links.means / np.maximum(uses, 1) * (uses > 0))
@@ -91,7 +99,8 @@ def _room(
     if not channel_known:
         return (interference.best(prices) * prices).sum(axis=1), np.zeros(len(prices))
     samples = max(_FINAL_SAMPLES, min(200_000, 4 * _MOST_CELLS // prices.size))
-    at_once, rng = max(1, min(samples, _MOST_CELLS // prices.size)), np.random.default_rng(1)
+    at_once = max(1, min(samples, _MOST_CELLS // prices.size))
+    rng = np.random.default_rng(1)
     chosen = (
         _heaviest(interference, prices, links.probabilities, at_once, rng)
         for _ in range(samples // at_once)
@@ -112,13 +121,12 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
 
     Both arrays are [network, link, kind of offer]: the price of a delivery, and its probability.
     """
-    gains, cycles = np.zeros(links.means.shape), links.alone(prices.max(axis=2)).cycle
+    gains = np.zeros(links.means.shape)
+    cycles = links.alone(prices.max(axis=2)).cycle
     for at in np.ndindex(gains.shape):
-        is_dead, cycle, probability = (
-            offers[at].sum() < 1e-8,
-            float(cycles[at]),
-            float(links.probabilities[at]),
-        )
+        is_dead = offers[at].sum() < 1e-8
+        cycle = float(cycles[at])
+        probability = float(links.probabilities[at])
         ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, probability, horizon)
         cost = links.cost.parts[links.index.item(at)]
         costs = links.penalties[at] * capped_costs(cost, ages, links.means.shape[1])[0]
@@ -145,7 +153,8 @@ def priced_bounds(
 
     `interference` is solved exactly, and allows all that the network's own does.
     """
-    links, known = links_in(settings, keys), settings.network.channel_known
+    links = links_in(settings, keys)
+    known = settings.network.channel_known
     bounds, variance = _priced_bounds(settings, links, interference, known)
     if not known and links.probabilities.min() * settings.horizon < _RARELY_ON:
         # Long-run prices suit a link that is hardly ever ON poorly. Seeing channels never hurts.
@@ -166,7 +175,8 @@ def _priced_bounds(
 
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)
-    bounds, own = bound(prices, room), settings.network.interference
+    bounds = bound(prices, room)
+    own = settings.network.interference
     if len(prices) == 1 or (links.probabilities == 1).any():
         # Where channels hardly fade, links tie, and the search for a price each does poorly.
         prices = _one_price(links, interference, known)

@@ -49,8 +49,10 @@ def relax_links(
     from scipy import optimize, sparse
 
     groups, most = zip(*limits, strict=True)
-    room, ends = np.array(most, float), np.cumsum([0, *map(len, groups)])
-    (count, size), uses = links.means.shape, uses_of(links, channel_known)
+    room = np.array(most, float)
+    ends = np.cumsum([0, *map(len, groups)])
+    (count, size) = links.means.shape
+    uses = uses_of(links, channel_known)
     shape = (len(groups), size)
     member = sparse.csr_array((np.ones(ends[-1]), np.concatenate(groups), ends), shape=shape)
 
@@ -61,11 +63,13 @@ def relax_links(
         return LinkPrices(bound, link_prices, cycle), room - (uses / cycle) @ member.T
 
     # First one price for all groups, by bisection of its logarithm. With one group that is all.
-    low, high = np.full((count, 1), -30.0), np.full((count, 1), 50.0)
+    low = np.full((count, 1), -30.0)
+    high = np.full((count, 1), 50.0)
     for _ in range(40):
         middle = (low + high) / 2
         is_high = priced(np.exp(middle) * np.ones(len(groups)))[1].sum(axis=1, keepdims=True) >= 0
-        low, high = np.where(is_high, low, middle), np.where(is_high, middle, high)
+        low = np.where(is_high, low, middle)
+        high = np.where(is_high, middle, high)
     prices = np.exp(high) * np.ones(len(groups))
     if len(groups) > 1:
 

@@ -13,7 +13,9 @@ from laes_gym.compiled.kernels import kernel
 from laes_gym.simulator.age_cost import AgeCost
 
 # Over more slots than this, the worth of further ones is bounded by that of the last `_STRIDE`.
-_MOST_SLOTS, _STRIDE, _MOST_AGES = 6000, 2000, 6000
+_MOST_SLOTS = 6000
+_STRIDE = 2000
+_MOST_AGES = 6000
 _STEEPEST = 1e9
 
 
@@ -43,7 +45,8 @@ def _cycle_costs(by_link: Floats, probabilities: Floats) -> Floats:
     """[link, h - 1]: the mean of f(1) + ... + f(L) at threshold h; f is level after its costs."""
     table = np.empty(by_link.shape)
     for link, probability in enumerate(probabilities):
-        costs, sums = by_link[link], np.cumsum(by_link[link])
+        costs = by_link[link]
+        sums = np.cumsum(by_link[link])
         table[link, -1] = later = sums[-1] + costs[-1] * (1 - probability) / probability
         for age in range(len(costs) - 2, -1, -1):
             table[link, age] = later = probability * sums[age] + (1 - probability) * later
@@ -54,7 +57,9 @@ def _cycle_costs(by_link: Floats, probabilities: Floats) -> Floats:
 def _best_thresholds(
     table: Floats, level: Floats, net: Floats, probabilities: Floats, penalties: Floats
 ) -> tuple[Floats, Floats]:
-    gains, cycles = -penalties * level, np.full(len(net), np.inf)  # Those of never sending.
+    # Those of never sending.
+    gains = -penalties * level
+    cycles = np.full(len(net), np.inf)
     for link in range(len(net)):
         best = -np.inf
         for age in range(table.shape[1]):
@@ -64,7 +69,8 @@ def _best_thresholds(
                 break
             best = gain
             if gain > gains[link]:
-                gains[link], cycles[link] = gain, cycle
+                gains[link] = gain
+                cycles[link] = cycle
     return gains, cycles
 
 
@@ -95,12 +101,11 @@ class Links:
         oldest: int,
         index: Any,
     ) -> None:
-        self.means, self.probabilities, self.penalties = (
-            means,
-            np.maximum(probabilities, 1e-9),
-            penalties,
-        )
-        self.cost, self._oldest = cost, oldest
+        self.means = means
+        self.probabilities = np.maximum(probabilities, 1e-9)
+        self.penalties = penalties
+        self.cost = cost
+        self._oldest = oldest
         self.index = np.broadcast_to(0 if index is None else index, means.shape).astype(int)
 
     @functools.cached_property
@@ -137,7 +142,8 @@ def _induct(worth: Floats, costs: Floats, nets: Floats, offers: Floats, slots: i
         for age in range(oldest + 1):
             worth[age] = no_offer * passing[age]
         for kind in range(len(nets)):
-            delivering, offer = passing[0] + nets[kind], offers[kind]
+            delivering = passing[0] + nets[kind]
+            offer = offers[kind]
             for age in range(oldest + 1):
                 worth[age] += offer * max(delivering, passing[age])
     return worth

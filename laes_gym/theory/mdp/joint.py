@@ -134,7 +134,9 @@ class _Product:
     def as_one_arm(self) -> CappedArm:
         from scipy import sparse
 
-        matrices, rewards, played = [], [], []
+        matrices = []
+        rewards = []
+        played = []
         for number, joint_action in enumerate(self.joint_actions):
             ends_by_arm = (self.moves[arm][action] for arm, action in enumerate(joint_action))
             for ends in itertools.product(*ends_by_arm):

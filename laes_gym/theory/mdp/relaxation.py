@@ -153,7 +153,9 @@ class _Search:
 
         self.budget.spend(_STEPS_PER_PROGRAM + _STEPS_PER_CUT * len(self.cuts))
         price_count = len(self.most)
-        rows, columns, entries = [], [], []
+        rows = []
+        columns = []
+        entries = []
         for row, cut in enumerate(self.cuts):
             rows += [row] * (len(cut.costs) + 1)
             columns += [*self.groups[cut.group].limits, price_count + cut.group]

@@ -99,7 +99,8 @@ class CappedValue:
         ends = [*ends, value]
         if any(map(math.isnan, ends)):
             raise UndecidedError(sources)
-        low, high = min(ends), max(ends)
+        low = min(ends)
+        high = max(ends)
         if low == high:
             return Number(low)
         if math.isfinite(high - low):

@@ -14,7 +14,8 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
-_LONGEST_EPISODE, _SAMPLES = 2000, 50_000
+_LONGEST_EPISODE = 2000
+_SAMPLES = 50_000
 
 
 class Population:
@@ -38,7 +39,8 @@ class Population:
         self._pipeline = self._simulator.pipeline(scheduler.decision_stages(self.settings))
 
     def _playing(self, nets: Floats, keys: Keys, stride: int) -> Iterator[None]:
-        simulator, horizon = self._simulator, self.settings.horizon
+        simulator = self._simulator
+        horizon = self.settings.horizon
         self._nets.weights[:] = np.atleast_2d(nets).T
         simulator.reset(keys)
         while simulator.slot < horizon:
@@ -52,7 +54,8 @@ class Population:
         """
         for _ in self._playing(nets, keys, self.settings.horizon):
             pass
-        simulator, ratios = self._simulator, self.settings.network.min_delivery
+        simulator = self._simulator
+        ratios = self.settings.network.min_delivery
         missed = np.zeros((self.lanes, 1))
         if ratios is not None:
             due = self.settings.horizon * ratios[simulator.row(layout.ORIGIN).astype(int)]
@@ -65,8 +68,11 @@ class Population:
         Every slot gives a few links, so that no phase of a cycle is missed. Unless the net makes
         choices, only links that could send count.
         """
-        simulator, own, rng = self._simulator, declared(self.settings), np.random.default_rng(0)
-        table, found = env_table(self.settings, self.settings, self._design), []
+        simulator = self._simulator
+        own = declared(self.settings)
+        rng = np.random.default_rng(0)
+        table = env_table(self.settings, self.settings, self._design)
+        found = []
         own_rows = np.array([it.row for it in own.values()], int)
         count = 1 + min(_SAMPLES, 10**7 // (len(own) + 1)) // self.settings.horizon
         for _ in self._playing(nets, keys, 1):

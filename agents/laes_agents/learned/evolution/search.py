@@ -28,12 +28,20 @@ from laes_gym.results.tables import TOLERATED_SHORTFALL
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-_KIND, _FORMAT = "checkpoint of evolution strategies", 2
+_KIND = "checkpoint of evolution strategies"
+_FORMAT = 2
 # The default work, in slots of one link, and the solver's steps that cost as much as one of those.
-_LINK_SLOTS, _SOLVER_STEPS_A_LINK_SLOT, _MEMORY_COST, _LEAST_LINKS = 1.5e9, 40, 2, 6.0
+_LINK_SLOTS = 1.5e9
+_SOLVER_STEPS_A_LINK_SLOT = 40
+_MEMORY_COST = 2
+_LEAST_LINKS = 6.0
 _GENERATIONS = 400
-_NOISE, _HIDDEN_NOISE, _FIRST_RATE, _LAST_RATE = 0.06, 0.12, 0.5, 0.05
-_AIMED_SHORTFALL, _GREATEST_PENALTY = TOLERATED_SHORTFALL / 2, 1e4
+_NOISE = 0.06
+_HIDDEN_NOISE = 0.12
+_FIRST_RATE = 0.5
+_LAST_RATE = 0.05
+_AIMED_SHORTFALL = TOLERATED_SHORTFALL / 2
+_GREATEST_PENALTY = 1e4
 
 
 def needs_evolution(settings: Settings) -> bool:
@@ -76,14 +84,13 @@ class Search:
 
     def advance(self, populations: Sequence[Population]) -> None:
         """One generation, and one step of Adam along the gradient that it estimates."""
-        rng, steps = (
-            np.random.default_rng([self.training.seed, self.generation]),
-            self.training.steps,
-        )
+        rng = np.random.default_rng([self.training.seed, self.generation])
+        steps = self.training.steps
         noise = np.full(len(self.net), _NOISE)
         noise[: layers_of(self.net, self.design)[0].size] = _HIDDEN_NOISE
         rounds = max(1, round(steps / _GENERATIONS / sum(it.steps for it in populations)))
-        gradient, shortfalls = np.zeros(len(noise)), []
+        gradient = np.zeros(len(noise))
+        shortfalls = []
         for population in itertools.chain.from_iterable([populations] * rounds):
             changes = rng.standard_normal((population.lanes // 2, len(noise)))
             nets = self.net + noise * np.vstack([changes, -changes])

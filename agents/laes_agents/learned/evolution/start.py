@@ -27,9 +27,12 @@ from laes_gym.base.arrays import Floats, Keys, Singles
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
 from laes_gym.simulator.settings import Settings
 
-_HIDDEN, _MOST_OPTIONS_TRIED = 12, 8
+_HIDDEN = 12
+_MOST_OPTIONS_TRIED = 8
 _PRICES = 2.0 ** np.arange(-3, 12)  # Over the usual index.
-_LEAD, _TURN = 0.15, 8.0  # Of the chosen option's score; and of the gate of the highest index.
+# Of the chosen option's score; and of the gate of the highest index.
+_LEAD = 0.15
+_TURN = 8.0
 Design = Mapping[str, Any]
 
 
@@ -52,7 +55,8 @@ def layers_of(net: Floats, design: Design) -> list[Singles]:
 
 def _net(simple: _Simple, design: Design, rng: np.random.Generator) -> Floats:
     """The net that plays a simple policy. Where links take turns, its first input tells whose."""
-    inputs, first = len(design["inputs"]), 0
+    inputs = len(design["inputs"])
+    first = 0
     hidden = rng.normal(0, max(inputs, 1) ** -0.5, (_HIDDEN, padded(inputs) + 1))
     outputs = np.zeros((output_count(design), padded(inputs) + _HIDDEN + 1))
     outputs[-1, 0] = -np.log(simple.price)
@@ -69,7 +73,8 @@ def _net(simple: _Simple, design: Design, rng: np.random.Generator) -> Floats:
 
 def _best_simple(plain: Population, design: Design, rng: np.random.Generator) -> _Simple:
     """Each part of the policy in turn is set to its best."""
-    keys, best = training_keys(rng, plain.lanes), _Simple(1e-30, (0,) * len(design["choices"]))
+    keys = training_keys(rng, plain.lanes)
+    best = _Simple(1e-30, (0,) * len(design["choices"]))
     indices = plain.samples(_net(best, design, rng), keys)[DERIVED[INDEX]]
     if not indices.size:
         raise LaesError("No link can ever send in this env, so there is nothing to learn.")
@@ -114,7 +119,8 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
         "choices": dict(envs[0].network.rules.choices),
         "takes_turns": takes_turns,
     }
-    found, samples = [], []
+    found = []
+    samples = []
     for env in envs:
         plain = Population(
             env,

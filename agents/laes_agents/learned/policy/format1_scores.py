@@ -32,8 +32,11 @@ _PENALTY_AND_ZERO, _NET = range(2)
 @kernel
 def _features(known: Floats, penalty: float) -> Singles:
     """The net's inputs, features x cells. They are part of the format."""
-    age, total, count = cells(known, AGE), cells(known, VALUE_SUM), cells(known, DELIVERIES)
-    on_count, observed = cells(known, ON_COUNT), cells(known, ATTEMPTS)
+    age = cells(known, AGE)
+    total = cells(known, VALUE_SUM)
+    count = cells(known, DELIVERIES)
+    on_count = cells(known, ON_COUNT)
+    observed = cells(known, ATTEMPTS)
     scaled_penalty = math.log10(min(max(penalty, 1e-4), 1.0)) + 2
     features = np.empty((_FEATURES, len(age)), np.float32)
     for cell in range(len(age)):
@@ -52,10 +55,8 @@ def _features(known: Floats, penalty: float) -> Singles:
 @stage
 def _weigh(table: Floats, block: Block) -> None:
     penalty, zero = floats(table, _PENALTY_AND_ZERO)
-    scores, flat = (
-        run_net(floats(table, _NET), _features(block.state, penalty))[0],
-        cells(block.state, WEIGHT),
-    )
+    scores = run_net(floats(table, _NET), _features(block.state, penalty))[0]
+    flat = cells(block.state, WEIGHT)
     for cell in range(len(flat)):
         # Positive, in the order of the scores, and nearly the score itself once that is above 0.
         score = scores[cell] - zero
@@ -68,7 +69,8 @@ class Scores(KernelWeigher):
     def __init__(self, settings: Settings, layers: Sequence[Any]) -> None:
         self.layers = checked_layers(layers, _FEATURES, 1)
         # The score of a fresh link that is known to be worth nothing means a weight of 0.
-        net, worthless = net_table(self.layers), np.zeros((KNOWN_ROWS, 1, 1))
+        net = net_table(self.layers)
+        worthless = np.zeros((KNOWN_ROWS, 1, 1))
         worthless[[DELIVERIES, ON_COUNT, ATTEMPTS]] = 1000
         zero = run_net(net, _features(worthless, settings.age_penalty)).item()
         super().__init__(pack(np.array([settings.age_penalty, zero]), net))

@@ -15,7 +15,8 @@ from laes_gym.scheduling.weighers import KernelWeigher
 from laes_gym.simulator.settings import Settings
 
 # A net's two outputs mean plain + exp(steep), which spans the costs of ages from 1 to thousands.
-OUTPUTS, GREATEST_POWER = 2, 16.0
+OUTPUTS = 2
+GREATEST_POWER = 16.0
 _LEAST_BID = 0.01
 _ENV, _NET = range(2)
 
@@ -36,7 +37,8 @@ def _weigh(table: Floats, block: Block) -> None:
 
 
 class Bids(KernelWeigher):
-    kernel, remembers = staticmethod(_weigh), True
+    kernel = staticmethod(_weigh)
+    remembers = True
 
     def __init__(self, settings: Settings, layers: Sequence[Any]) -> None:
         self.layers = checked_layers(layers, FEATURES, OUTPUTS)

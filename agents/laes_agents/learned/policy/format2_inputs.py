@@ -16,7 +16,8 @@ from laes_gym.compiled.tables import floats, ints, pack
 from laes_gym.simulator.settings import Settings
 
 # The inputs: the link's own, those of its place in the env, and some of its own over its rivals.
-OWN_FEATURES, _PLACE = 20, 7
+OWN_FEATURES = 20
+_PLACE = 7
 _POOLED = (0, 5, 7, 14, 17)
 FEATURES = OWN_FEATURES + _PLACE + len(_POOLED)
 _PENALTY, _PLACES, _STARTS, _RIVALS = range(4)
@@ -25,12 +26,15 @@ _PENALTY, _PLACES, _STARTS, _RIVALS = range(4)
 def env_table(settings: Settings) -> Floats:
     """What stays the same in an env. Rivals are a link's neighbours in a graph, or all others."""
     network = settings.network
-    links, interference = network.links, network.interference
+    links = network.links
+    interference = network.interference
     starts = rivals = np.zeros(0, np.int64)
     if isinstance(interference, ConflictGraph):
         adjacency = interference.adjacency
-        starts, rivals = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64)
-        at_once, crowd = 1, np.log1p(np.diff(starts))
+        starts = adjacency.indptr.astype(np.int64)
+        rivals = adjacency.indices.astype(np.int64)
+        at_once = 1
+        crowd = np.log1p(np.diff(starts))
         crowd_around = adjacency @ crowd / np.maximum(np.diff(starts), 1)
     else:
         at_once = interference.most_at_once(links)
@@ -49,12 +53,12 @@ def env_table(settings: Settings) -> Floats:
 @inlined
 def _own(link: Floats, slot: float, penalty: float) -> tuple[float, ...]:
     """`link` has one link's rows of the state."""
-    age, packet_age, deliveries = link[layout.AGE], link[layout.PACKET_AGE], link[layout.DELIVERIES]
-    on, correlation, belief = (
-        link[layout.ON_ESTIMATE],
-        link[layout.CORRELATION],
-        link[layout.ON_BELIEF],
-    )
+    age = link[layout.AGE]
+    packet_age = link[layout.PACKET_AGE]
+    deliveries = link[layout.DELIVERIES]
+    on = link[layout.ON_ESTIMATE]
+    correlation = link[layout.CORRELATION]
+    belief = link[layout.ON_BELIEF]
     return (
         math.log(1 + age) - 1.5,
         min(age, 40.0) / 8 - 1,
@@ -88,7 +92,8 @@ def _slowed(slot: float) -> float:
 @kernel
 def _pool(table: Floats, own: Singles, pooled: Singles) -> None:
     """Both arrays are links x lanes."""
-    starts, rivals = ints(table, _STARTS), ints(table, _RIVALS)
+    starts = ints(table, _STARTS)
+    rivals = ints(table, _RIVALS)
     links, lanes = own.shape
     total = np.zeros(lanes)
     for link in range(0 if len(starts) else links):
@@ -112,7 +117,8 @@ def features_of(table: Floats, state: Floats, slot: int) -> Singles:
     """Features x cells, where a cell is one link in one lane."""
     table, state = borrowed((table, state))
     _, links, lanes = state.shape
-    penalty, places = floats(table, _PENALTY)[0], floats(table, _PLACES)
+    penalty = floats(table, _PENALTY)[0]
+    places = floats(table, _PLACES)
     features = np.empty((FEATURES, links, lanes), np.float32)
     for link in range(links):
         for lane in range(lanes):

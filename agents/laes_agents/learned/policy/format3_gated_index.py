@@ -38,7 +38,8 @@ _ENV, _INPUTS, _SHAPE, _WEIGHTS, _CHOICES = range(5)
 _MOST_SCORES = 16
 _DERIVED = len(DERIVED)
 _FURTHEST = np.float32(6)  # Inputs are clipped this many standard deviations from their means.
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
 
 
 def padded(inputs: int) -> int:
@@ -57,8 +58,11 @@ def output_count(design: Mapping[str, Any]) -> int:
 
 @inlined
 def _scale(source: Floats, row: Floats, target: Singles) -> None:
-    knee, centre, scale = np.float32(row[1]), np.float32(row[2]), row[4]
-    per_knee, per_spread = _ONE / knee, np.float32(1 / row[3])
+    knee = np.float32(row[1])
+    centre = np.float32(row[2])
+    scale = row[4]
+    per_knee = _ONE / knee
+    per_spread = np.float32(1 / row[3])
     for lane in range(len(target)):
         target[lane] = min(max(source[lane], -1e30), 1e30)
     for lane in range(len(target) if scale else 0):
@@ -81,14 +85,22 @@ def _unit(weights: Singles, width: int, below: Singles, count: int, total: Singl
     for lane in range(lanes):
         total[lane] = weights[lane if width > 1 else 0]
     for i in range(0, count, 4):
-        w, x, y, z = below[i], below[i + 1], below[i + 2], below[i + 3]
+        w = below[i]
+        x = below[i + 1]
+        y = below[i + 2]
+        z = below[i + 3]
         if width == 1:
-            a, b, c, d = weights[i + 1], weights[i + 2], weights[i + 3], weights[i + 4]
+            a = weights[i + 1]
+            b = weights[i + 2]
+            c = weights[i + 3]
+            d = weights[i + 4]
             for lane in range(lanes):
                 total[lane] += (a * w[lane] + b * x[lane]) + (c * y[lane] + d * z[lane])
             continue
-        e, f = weights[(i + 1) * width :], weights[(i + 2) * width :]
-        g, h = weights[(i + 3) * width :], weights[(i + 4) * width :]
+        e = weights[(i + 1) * width :]
+        f = weights[(i + 2) * width :]
+        g = weights[(i + 3) * width :]
+        h = weights[(i + 4) * width :]
         for lane in range(lanes):
             total[lane] += (e[lane] * w[lane] + f[lane] * x[lane]) + (
                 g[lane] * y[lane] + h[lane] * z[lane]
@@ -119,7 +131,8 @@ def _choose(outputs: Singles, options: int, scores: int, made: Floats) -> None:
 def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) -> None:
     table, state, known, units = borrowed((table, state, known, units))
     count, inputs, hidden, width, may_idle, outputs = ints(table, _SHAPE)
-    rows, weights = floats(table, _INPUTS), floats(table, _WEIGHTS).view(np.float32)
+    rows = floats(table, _INPUTS)
+    weights = floats(table, _WEIGHTS).view(np.float32)
     _, links, lanes = state.shape
     for link in range(links):
         for place in range(count):
@@ -129,21 +142,26 @@ def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) 
             _scale(own, row, units[place])
         start = 0
         for place in range(inputs, inputs + hidden + outputs):
-            is_hidden, total = place < inputs + hidden, units[place]
+            is_hidden = place < inputs + hidden
+            total = units[place]
             below = inputs if is_hidden else inputs + hidden
             _unit(weights[start * width :], width, units, below, total)
             start += below + 1
             for lane in range(lanes if is_hidden else 0):
                 total[lane] = max(total[lane], _ZERO)
-        index, priority, gate = known[INDEX, link * lanes :], units[-2], units[-1]
+        index = known[INDEX, link * lanes :]
+        priority = units[-2]
+        gate = units[-1]
         weight = state[WEIGHT, link]
         for lane in range(lanes):
             opening = gate[lane] + quick_log(np.float32(min(index[lane], 1e38)))
             share = min(max(opening, -_ONE), _ONE) if may_idle else _ONE
             weight[lane] = min(index[lane], 1e290) * _quick_exp(priority[lane]) * share
-        choices, first = ints(table, _CHOICES), inputs + hidden
+        choices = ints(table, _CHOICES)
+        first = inputs + hidden
         for choice in range(len(choices) // 3):
-            options, scores = choices[3 * choice + 1], choices[3 * choice + 2]
+            options = choices[3 * choice + 1]
+            scores = choices[3 * choice + 2]
             _choose(units[first:], options, scores, state[choices[3 * choice], link])
             first += scores
 
@@ -169,9 +187,13 @@ class GatedIndex(KernelWeigher):
         self, settings: Settings, layers: Sequence[Any], design: Mapping[str, Any], lanes: int = 1
     ) -> None:
         self.layers = [np.array(layer, np.float32) for layer in layers]
-        self.remembers, self._settings, self._design = design["remembers"], settings, design
-        self._lanes, self._flat = lanes, np.concatenate([layer.ravel() for layer in self.layers])
-        count, hidden = padded(len(design["inputs"])), padded(len(self.layers[0]))
+        self.remembers = design["remembers"]
+        self._settings = settings
+        self._design = design
+        self._lanes = lanes
+        self._flat = np.concatenate([layer.ravel() for layer in self.layers])
+        count = padded(len(design["inputs"]))
+        hidden = padded(len(self.layers[0]))
         shapes = [(hidden, count + 1), (output_count(design), count + hidden + 1)]
         if [it.shape for it in self.layers] != shapes or not np.isfinite(self._flat).all():
             raise LaesError(
@@ -181,8 +203,11 @@ class GatedIndex(KernelWeigher):
 
     def _table(self, played: Settings) -> Floats:
         """It schedules for its own env, and finds its rows by name in the one that is played."""
-        settings, design, rules = self._settings, self._design, played.network.rules
-        inputs, (hidden, output) = [Input(*it) for it in design["inputs"]], self.layers
+        settings = self._settings
+        design = self._design
+        rules = played.network.rules
+        inputs = [Input(*it) for it in design["inputs"]]
+        (hidden, output) = self.layers
         may_idle = design["may_idle"] and settings.action != "priority"
         shape = [len(inputs), padded(len(inputs)), len(hidden), self._lanes, may_idle, len(output)]
         choices = design.get("choices", {}).items()

@@ -44,7 +44,10 @@ DERIVED = (
 INDEX, _AGE, _PACKET, _VALUE, _ON, _CYCLE, _PENALTY, _FEW_VALUES, _FEW_TRIES = range(9)
 _RIVALS, _BELIEF, _CORRELATION, _OWED, _READY, HIGHEST, _LAG, _DRAW = range(9, len(DERIVED))
 _COST_KINDS = ("linear", "quadratic", "function")
-_HEAD, INDICATOR, _MOST_INDICATORS, _MOST_VALUES = 9, -1.0, 48, 16
+_HEAD = 9
+INDICATOR = -1.0
+_MOST_INDICATORS = 48
+_MOST_VALUES = 16
 _MOST_CORRELATION = 0.985  # An input that is this like an earlier one adds nothing.
 
 
@@ -85,7 +88,8 @@ def env_table(settings: Settings, played: Settings, design: Mapping[str, Any]) -
 
     Rows of the state are those of the env that is `played`.
     """
-    network, interference = settings.network, settings.network.interference
+    network = settings.network
+    interference = settings.network.interference
     rivals = np.full(network.links, network.links / interference.most_at_once(network.links) - 1)
     if isinstance(interference, ConflictGraph):
         rivals = np.diff(interference.adjacency.indptr)
@@ -117,12 +121,17 @@ def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) 
     _, links, lanes = state.shape
     size = links * lanes
     found = np.zeros((len(DERIVED), size))
-    age, packet_age = cells(state, layout.AGE), cells(state, layout.PACKET_AGE)
-    deliveries, attempts = cells(state, layout.DELIVERIES), cells(state, layout.ATTEMPTS)
-    value_sum, on_count = cells(state, layout.VALUE_SUM), cells(state, layout.ON_COUNT)
-    weight, cost_row = cells(state, layout.AGE_WEIGHT), cells(state, layout.COST_INDEX)
+    age = cells(state, layout.AGE)
+    packet_age = cells(state, layout.PACKET_AGE)
+    deliveries = cells(state, layout.DELIVERIES)
+    attempts = cells(state, layout.ATTEMPTS)
+    value_sum = cells(state, layout.VALUE_SUM)
+    on_count = cells(state, layout.ON_COUNT)
+    weight = cells(state, layout.AGE_WEIGHT)
+    cost_row = cells(state, layout.COST_INDEX)
     for cell in range(size):
-        found[_AGE, cell], found[_PACKET, cell] = age[cell], packet_age[cell]
+        found[_AGE, cell] = age[cell]
+        found[_PACKET, cell] = packet_age[cell]
     for cell in range(size):
         found[_VALUE, cell] = has_values * (value_sum[cell] + 1) / (deliveries[cell] + 2)
     for cell in range(size):
@@ -145,13 +154,16 @@ def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) 
         found[_CORRELATION, cell] = state[layout.CORRELATION, link, lane]
 
     # The Whittle index, with the wait for an ON channel taken at its mean.
-    index, p = found[INDEX], found[_ON]
+    index = found[INDEX]
+    p = found[_ON]
     for cell in range(size if cost_kind < 2 else 0):
         z = max(age[cell], 0.5)
-        linear, later = z * ((z - 1) / 2 + 1 / p[cell]), z + 1 / p[cell]
+        linear = z * ((z - 1) / 2 + 1 / p[cell])
+        later = z + 1 / p[cell]
         index[cell] = z * (later * later - (z + 1) * (2 * z + 1) / 6) if cost_kind else linear
     for cell in range(size if cost_kind == 2 else 0):
-        row, later = costs[int(cost_row[cell])], age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
+        row = costs[int(cost_row[cell])]
+        later = age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
         index[cell] = age[cell] * tabled_cost(row, later) - tabled_sum(row, age[cell])
     for cell in range(size):
         fresh = max(age[cell] - packet_age[cell], 0.5) / max(age[cell], 0.5)
@@ -165,11 +177,13 @@ def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) 
         due = as_observed(ratios[cell], ratio_scale) * (slot + 1)
         found[_OWED, cell] = max(due - deliveries[cell], 0.0)
         index[cell] *= 1 + found[_OWED, cell]
-    channel, can_send = cells(state, layout.CHANNEL), cells(state, layout.CAN_SEND)
+    channel = cells(state, layout.CHANNEL)
+    can_send = cells(state, layout.CAN_SEND)
     for cell in range(size if chooses else 0):
         found[_READY, cell] = channel[cell] * can_send[cell]
     for lane in range(lanes if takes_turns else 0):
-        highest, place = 1e-300, lane
+        highest = 1e-300
+        place = lane
         for cell in range(lane, size, lanes):
             found[_DRAW, cell] = uniform(keys[lane] + counter(slot, cell // lanes, AGENT_DRAW))
             own = index[cell] * channel[cell] * can_send[cell] * (1 + 1e-9 * found[_DRAW, cell])
@@ -195,16 +209,15 @@ def fitted_inputs(samples: Mapping[str, Floats]) -> list[Input]:
     inputs: list[Input] = []
     columns: list[Floats] = []
     for name, numbers in samples.items():
-        numbers, is_observed = numbers.clip(-1e30, 1e30), name not in DERIVED
+        numbers = numbers.clip(-1e30, 1e30)
+        is_observed = name not in DERIVED
         sizes = np.abs(numbers[numbers != 0])
         knees = [float(np.median(sizes)) / 8] if sizes.size and "[" not in name else []
         for knee in (0.0, *knees) if is_observed else (*knees, 0.0):
             column = _transformed(numbers, knee)
-            centre, spread, is_kept = (
-                float(column.mean()),
-                float(column.std()),
-                is_observed and not knee,
-            )
+            centre = float(column.mean())
+            spread = float(column.std())
+            is_kept = is_observed and not knee
             if spread <= 1e-9 * abs(centre):
                 inputs += [Input(name, 0.0, centre, abs(centre) or 1.0)] * is_kept
             elif knee or name != DERIVED[INDEX]:

@@ -13,7 +13,8 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
-POLICY_KIND, POLICY_FORMAT = "policy", 4
+POLICY_KIND = "policy"
+POLICY_FORMAT = 4
 
 
 def traits(settings: Settings) -> set[str]:
@@ -84,8 +85,10 @@ class LinkPolicy(Scheduler):
             weigher = GatedIndex(self.settings, layers, training)
         else:
             weigher = (Scores if version == 1 else Bids)(self.settings, layers)
-        self.weigher, self.layers = weigher, weigher.layers
-        self.training, self.version = dict(training), version
+        self.weigher = weigher
+        self.layers = weigher.layers
+        self.training = dict(training)
+        self.version = version
         if difference := _unfamiliar(training, self.settings):
             warnings.warn(
                 f"This policy was trained {difference}, so it may do poorly. Train one on this env "

@@ -48,11 +48,14 @@ def _layer(weights: Singles, below: Singles, above: Singles, inputs: int, output
 @kernel
 def run_net(table: Floats, features: Singles) -> Floats:
     """Outputs x cells, from features x cells."""
-    widths, weights = ints(table, _WIDTHS), floats(table, _WEIGHTS).view(np.float32)
+    widths = ints(table, _WIDTHS)
+    weights = floats(table, _WEIGHTS).view(np.float32)
     below = np.zeros((widths.max(), _CELLS), np.float32)
-    above, outputs = np.zeros_like(below), np.empty((widths[-1], features.shape[1]))
+    above = np.zeros_like(below)
+    outputs = np.empty((widths[-1], features.shape[1]))
     for first in range(0, features.shape[1], _CELLS):
-        count, start = min(_CELLS, features.shape[1] - first), 0
+        count = min(_CELLS, features.shape[1] - first)
+        start = 0
         for feature in range(len(features)):
             for cell in range(count):
                 below[feature, cell] = features[feature, first + cell]

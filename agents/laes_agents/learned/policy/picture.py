@@ -18,7 +18,10 @@ from laes_gym.plotting import policy, style
 from laes_gym.scheduling.decision_state import DecisionState
 from laes_gym.scheduling.scheduler import Scheduler
 
-_LINKS, _SLOTS, _SNAPSHOTS, _POINTS = 640, 1000, 100, 60
+_LINKS = 640
+_SLOTS = 1000
+_SNAPSHOTS = 100
+_POINTS = 60
 # A summary of the past follows the plain estimate that it refines.
 _FOLLOWERS = {"mean_value": [layout.RECENT_VALUE], "on_rate": [layout.ON_ESTIMATE]}
 
@@ -35,12 +38,12 @@ class _Play(NamedTuple):
 def _watch(scheduler: Scheduler) -> _Play:
     settings = scheduler.settings
     keys = run_keys(TUNING_SEED, range(-(-_LINKS // settings.network.links)))
-    simulator, slots = (
-        simulator_for(settings, scheduler, keys, measures=False),
-        min(settings.horizon, _SLOTS),
-    )
+    simulator = simulator_for(settings, scheduler, keys, measures=False)
+    slots = min(settings.horizon, _SLOTS)
     deciding = scheduler.decision_stages(settings)
-    whole_slot, decision, found = simulator.pipeline(deciding), Pipeline(deciding), []
+    whole_slot = simulator.pipeline(deciding)
+    decision = Pipeline(deciding)
+    found = []
     while simulator.slot < slots:
         simulator.blocks.run(decision, simulator.slot)
         rows = simulator.by_run(simulator.state).swapaxes(0, 1)
@@ -63,16 +66,19 @@ def _axis(play: _Play, quantity: layout.Quantity) -> Floats:
         values = values / np.maximum(play.rows[quantity.divisor], 1)
     low, high = np.quantile(values, [0.002, 0.998])
     if quantity.row == layout.AGE:
-        low, high = min(low, 1), np.ceil(np.quantile(values, 0.98) + 2)
+        low = min(low, 1)
+        high = np.ceil(np.quantile(values, 0.98) + 2)
     elif low == high:
-        low, high = values.min(), values.max() + (np.ptp(values) == 0)
+        low = values.min()
+        high = values.max() + (np.ptp(values) == 0)
     is_whole = quantity.form != layout.RATIO and (values % 1 == 0).all()
     points = np.linspace(low, high, _POINTS)
     return np.unique(points.round()) if is_whole else points
 
 
 def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bool) -> Any:
-    settings, known = scheduler.settings, Observations(scheduler.settings).quantities
+    settings = scheduler.settings
+    known = Observations(scheduler.settings).quantities
     known = {name: it for name, it in known.items() if not it.size} | declared(settings)
     for name in (x, y):
         checks.one_of("observation", name, known)
@@ -81,10 +87,12 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bo
     play = _watch(scheduler)
     xs, ys = (_axis(play, known[name]) for name in (x, y))
     grid = DecisionState(settings, len(xs) * len(ys), scheduler.remembers, 0, 0, 0)
-    grid.state[:], grid.slots[:] = np.median(play.rows, axis=1)[:, None], play.slot
+    grid.state[:] = np.median(play.rows, axis=1)[:, None]
+    grid.slots[:] = play.slot
     link = grid.state[:, :, 0]
     for name, values in zip((x, y), np.meshgrid(xs, ys), strict=True):
-        quantity, column = known[name], values.ravel()
+        quantity = known[name]
+        column = values.ravel()
         link[:, _FOLLOWERS.get(name, [])] = column[:, None]
         link[:, quantity.row] = column * (
             link[:, quantity.divisor] if quantity.form == layout.RATIO else 1
@@ -92,7 +100,8 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bo
     assert scheduler.weigher is not None
     grid.run(Pipeline(scheduler.weigher.stages(settings, False)))
     if shows_choices:
-        rows, sends = settings.network.rules.choice_rows, link[:, layout.WEIGHT] > 0
+        rows = settings.network.rules.choice_rows
+        sends = link[:, layout.WEIGHT] > 0
         labels = [
             policy.action_label(
                 {"sent": it, **{name: int(own[row] * it) for name, row in rows.items()}}

@@ -37,7 +37,8 @@ class LinkVecEnv(VecEnv):
             for kind in kinds
         ]
         self._bounds = np.cumsum([0, *(rollouts.cells for rollouts in self._rollouts)])
-        self._seed, self._started = seed, 0
+        self._seed = seed
+        self._started = 0
         self._rng = np.random.default_rng(seed)
         self._ends = [self._length(kind) for kind in kinds]
         self._takes: Any = None

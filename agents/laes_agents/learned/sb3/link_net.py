@@ -24,7 +24,8 @@ from laes_agents.learned.policy.net import net_table
 from laes_agents.learned.sb3.priced_rollouts import COLUMN
 from laes_gym.base.arrays import Singles
 
-_BID_WIDTHS, _WORTH_WIDTHS = [64, 48], [96, 64]
+_BID_WIDTHS = [64, 48]
+_WORTH_WIDTHS = [96, 64]
 _RELU: Any = functools.partial(nn.ReLU, inplace=True)
 # A link's bid is off by a share like this, which breaks ties and spreads the states that it meets.
 _BID_NOISE = 0.05
@@ -46,13 +47,15 @@ class LinkQNetwork(QNetwork):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         del self.q_net
-        self.bidder, self.loss = _net(FEATURES, _BID_WIDTHS), _net(FEATURES + 1, _WORTH_WIDTHS)
+        self.bidder = _net(FEATURES, _BID_WIDTHS)
+        self.loss = _net(FEATURES + 1, _WORTH_WIDTHS)
 
     def bids(self, features: Tensor) -> Tensor:
         return _plain_and_steep(self.bidder(features))
 
     def forward(self, obs: Any) -> Any:
-        features, price = obs[:, :FEATURES], obs[:, COLUMN.price]
+        features = obs[:, :FEATURES]
+        price = obs[:, COLUMN.price]
         worth = -_plain_and_steep(self.loss(torch.cat([features, price.log1p()[:, None]], dim=1)))
         if not torch.is_grad_enabled():  # A target needs only the greater Q.
             return (worth * obs[:, COLUMN.scale])[:, None]
@@ -82,11 +85,10 @@ class PairedBuffer(ReplayBuffer):
         super().add(obs[kept], next_obs[kept], action[kept], reward[kept], done[kept], infos)
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
-        links, pairs = self.n_envs // 2, batch_size // 2
-        steps, chosen = (
-            np.random.randint(self.size(), size=pairs),
-            np.random.randint(links, size=pairs),
-        )
+        links = self.n_envs // 2
+        pairs = batch_size // 2
+        steps = np.random.randint(self.size(), size=pairs)
+        chosen = np.random.randint(links, size=pairs)
         at = np.tile(steps, 2), np.append(chosen, chosen + links)
         kept = self.observations, self.actions, self.next_observations, self.dones, self.rewards
         return ReplayBufferSamples(*(self.to_torch(it[at].reshape(2 * pairs, -1)) for it in kept))

@@ -27,7 +27,8 @@ class Columns(NamedTuple):
 
 COLUMN = Columns(*range(FEATURES, FEATURES + len(Columns._fields)))
 WIDTH = FEATURES + len(COLUMN)
-_SCALE, _NOISY_SCALE = 0.1, 0.5
+_SCALE = 0.1
+_NOISY_SCALE = 0.5
 _LARGE_COST = 1 / 3  # A link whose age costs this much per slot has its rewards halved.
 
 
@@ -37,9 +38,11 @@ def prices(interference: Interference, bids: Floats) -> Floats:
     if isinstance(interference, AtMost):
         count = min(interference.count, links)
         falling = np.pad(-np.sort(-bids, axis=1), [(0, 0), (0, 1)])
-        last_in, first_out = falling[:, count - 1, None], falling[:, count, None]
+        last_in = falling[:, count - 1, None]
+        first_out = falling[:, count, None]
         return np.where(bids >= last_in, first_out, last_in)
-    chosen, own = interference.best(bids), np.arange(links)
+    chosen = interference.best(bids)
+    own = np.arange(links)
     # For each link, the others' best total if its place in the schedule were the opposite.
     turned = np.repeat(bids[:, None], links, axis=1)
     turned[:, own, own] = np.where(chosen, 0, bids.sum(axis=1, keepdims=True) + 1)
@@ -66,7 +69,9 @@ class PricedRollouts:
     """One block of runs. Its arrays are by cell: link by link, and in each link by run."""
 
     def __init__(self, settings: Settings, runs: int) -> None:
-        self.settings, self.runs, self.cells = settings, runs, runs * settings.network.links
+        self.settings = settings
+        self.runs = runs
+        self.cells = runs * settings.network.links
         # A link's price stands for its rivals here, so links never collide.
         self.simulator = Simulator(
             settings.changed(collisions=False), runs, regret=False, memory=True
@@ -74,7 +79,8 @@ class PricedRollouts:
         self._otherwise = empty_blocks(settings, 1, runs, memory=True, extra_rows=0)
         self._otherwise.use_costs(settings.age_cost.cover(settings.oldest_age))
         self._slot = self.simulator.pipeline()
-        self._table, self._scale = env_table(settings), _reward_scale(settings)
+        self._table = env_table(settings)
+        self._scale = _reward_scale(settings)
         self._costs = np.append(0, settings.age_cost.up_to(settings.oldest_age))
         self.offers = np.empty((0, WIDTH), np.float32)
 
@@ -87,14 +93,19 @@ class PricedRollouts:
 
     def _make_offers(self, net: Floats) -> None:
         """A row for each cell, with the bids that this net makes."""
-        blocks, bids = self.simulator.blocks, np.empty(self.cells)
-        features, ready = self._features(blocks), _ready(blocks)
+        blocks = self.simulator.blocks
+        bids = np.empty(self.cells)
+        features = self._features(blocks)
+        ready = _ready(blocks)
         write_weights(net, features, bids)
         by_run = (bids * ready).reshape(-1, self.runs).T
         self.offers = rows = np.empty((self.cells, WIDTH), np.float32)
         rows[:, COLUMN.price] = prices(self.settings.network.interference, by_run).T.ravel()
-        rows[:, :FEATURES], rows[:, COLUMN.ready] = features.T, ready
-        rows[:, COLUMN.bid], rows[:, COLUMN.scale], rows[:, COLUMN.chosen] = bids, self._scales(), 1
+        rows[:, :FEATURES] = features.T
+        rows[:, COLUMN.ready] = ready
+        rows[:, COLUMN.bid] = bids
+        rows[:, COLUMN.scale] = self._scales()
+        rows[:, COLUMN.chosen] = 1
 
     def _age_costs(self, blocks: Blocks) -> Floats:
         state = _by_cell(blocks)
@@ -120,10 +131,12 @@ class PricedRollouts:
         """Rewards and next rows, [choice, cell]: first of what each link chose, then of the other
         choice on the same draws, with its rivals and its next price as they turned out.
         """
-        simulator, otherwise = self.simulator, self._otherwise
+        simulator = self.simulator
+        otherwise = self._otherwise
         for name in ("state", "totals", "keys", "filter_state"):
             getattr(otherwise, name)[:] = getattr(simulator.blocks, name)
-        means, ready = _by_cell(otherwise)[layout.MEAN].copy(), self.offers[:, COLUMN.ready] > 0
+        means = _by_cell(otherwise)[layout.MEAN].copy()
+        ready = self.offers[:, COLUMN.ready] > 0
         _by_cell(simulator.blocks)[layout.SENT] = takes & ready
         _by_cell(otherwise)[layout.SENT] = ~takes & ready
         simulator.play(self._slot)

@@ -23,7 +23,8 @@ from laes_gym.compiled.draws import TRAINING_SEED, run_keys
 class _Watcher(BaseCallback):
     def __init__(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
         super().__init__()
-        self._between_updates, self._stop = between_updates, stop
+        self._between_updates = between_updates
+        self._stop = stop
 
     def _on_rollout_start(self) -> None:
         self._between_updates()
@@ -86,7 +87,8 @@ class Training(BaseTraining):
         except AssertionError as error:
             raise LaesError(f"{self.name} cannot train on this env: {error}") from None
         # As attributes of the model, these are in its checkpoints.
-        model.laes_curve, model.laes_seconds = [], 0.0
+        model.laes_curve = []
+        model.laes_seconds = 0.0
         model.laes_envs_a_run = env.num_envs / getattr(env, "runs", env.num_envs)
         return model
 
@@ -115,7 +117,8 @@ class Training(BaseTraining):
 
 class _Learner:
     def __init__(self, training: Training, model: Any) -> None:
-        self._training, self._model = training, model
+        self._training = training
+        self._model = model
         self.curve: list[tuple[int, float]] = model.laes_curve
         self.seconds: float = model.laes_seconds
 
@@ -131,7 +134,8 @@ class _Learner:
         save_agent(self._model, checkpoint)
 
     def learn(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
-        training, model = self._training, self._model
+        training = self._training
+        model = self._model
         left = training.steps - self.steps
         model.set_env(training.vec_env(self.steps))
         if hasattr(model, "learning_starts"):  # A replay buffer is not kept, and fills again.

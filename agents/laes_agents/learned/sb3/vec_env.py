@@ -33,7 +33,8 @@ class LaesVecEnv(VecEnv):
         super().__init__(
             n_envs, self._inner.single_observation_space, self._inner.single_action_space
         )
-        self._returns, self._began = np.zeros(n_envs), time.time()
+        self._returns = np.zeros(n_envs)
+        self._began = time.time()
         self._actions: Any = None
         if seed is not None:
             self.seed(seed)

@@ -79,7 +79,8 @@ def _check_wrappers(path: Path, trained_behind: Sequence[str], env: Any) -> None
 def _policy_and_data(path: Path) -> tuple[Any, dict[str, Any]]:
     data: Any
     data, parameters, _ = load_from_zip_file(path, device="cpu")
-    build, options = data["policy_class"], dict(data["policy_kwargs"])
+    build = data["policy_class"]
+    options = dict(data["policy_kwargs"])
     if data.get("use_sde"):
         options.setdefault("use_sde", True)
     schedule = [] if issubclass(build, ARSPolicy) else [lambda progress: 0.0]
@@ -103,7 +104,8 @@ def read_model(
         ) from error
     if library in _NOT_LOADED:
         raise LaesError(f"{path} {_NOT_LOADED[library]}")
-    run, lost = run_of(path), ""
+    run = run_of(path)
+    lost = ""
     _check_wrappers(path, run.wrappers if run else [], env)
     if run:
         usual = {"action": run.usual_action} if run.usual_action else {}
