@@ -43,13 +43,14 @@ def _unseen(trace: Path | None) -> Iterator[tuple[str, Any]]:
     yield "14, 2, arrivals 0.05 to 0.4", _env(of(14, 2, arrivals=(0.05, 0.4)))
     graph = ConflictGraph.from_positions(rng.random((45, 2)), 0.3)
     yield "45 on a graph", _env(RandomNetwork(45, graph))
-    for known in (True, False) if trace else ():
-        on = Trace.read(str(trace)).on
-        on = on[:, on.any(axis=0)]
-        network = Network(
-            rng.uniform(0.1, 1, on.shape[1]), Trace(on), AtMost(4), channel_known=known
-        )
-        yield f"the trace, 4 at a time{'' if known else ', hidden'}", _env(network)
+    if trace:
+        for known in (True, False):
+            on = Trace.read(str(trace)).on
+            on = on[:, on.any(axis=0)]
+            network = Network(
+                rng.uniform(0.1, 1, on.shape[1]), Trace(on), AtMost(4), channel_known=known
+            )
+            yield f"the trace, 4 at a time{'' if known else ', hidden'}", _env(network)
 
 
 def leads(policy: Path | None, trace: Path | None) -> Iterator[list[str]]:

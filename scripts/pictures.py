@@ -27,7 +27,7 @@ def sawtooth(axes: Axes) -> None:
     env = gym.make(
         "LAES-v0", network=Network([0.9, 0.1, 0.7, 0.6, 0.5], [0.6] * 5), observation="dict"
     )
-    ages = np.array([it["age"] for it in played(env, 20, 440)[400:]])
+    ages = np.array([observation["age"] for observation in played(env, 20, 440)[400:]])
     lines = [
         axes.plot(ages[:, link], **style.line(link, color=style.colour(link + 1)))[0]
         for link in range(2)

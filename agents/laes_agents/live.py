@@ -45,9 +45,13 @@ def _agents_settings(stored: Mapping[str, Any], settings: Settings) -> Settings:
     if "built_for" not in stored:
         return settings.changed(age_penalty=stored["age_penalty"])
     network = network_from(settings.network.to_dict() | {"values": stored["built_with_values"]})
-    own = settings.changed(network=network, **stored["built_for"])
+    built_for = settings.changed(network=network, **stored["built_for"])
     # A cost function is the live scheduler's own, whose code may have been passed again.
-    return own.changed(age_cost=settings.age_cost) if own.age_cost.kind == "function" else own
+    return (
+        built_for.changed(age_cost=settings.age_cost)
+        if built_for.age_cost.kind == "function"
+        else built_for
+    )
 
 
 class LiveScheduler:

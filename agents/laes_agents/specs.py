@@ -71,8 +71,8 @@ def _is_path(spec: str) -> bool:
 
 def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
     options: dict[str, Any] = {}
-    for item in filter(None, spec.partition(":")[2].split(",")):
-        key, equals, text = (part.strip() for part in item.partition("="))
+    for option in filter(None, spec.partition(":")[2].split(",")):
+        key, equals, text = (part.strip() for part in option.partition("="))
         key = key.replace("-", "_")
         if not equals or key in options or not allowed:
             raise LaesError("options are key=value, each once, as in laes:eta=30,ties=first.")
@@ -93,10 +93,12 @@ def _built_in(spec: str, env: Any) -> Scheduler:
 
 def _paths(pattern: str, task: str) -> list[str]:
     spellings = dict.fromkeys([task, short_name(task), short_name(task).lower()])
-    patterns = (os.path.expanduser(pattern.replace("{task}", it)) for it in spellings)
+    patterns = (os.path.expanduser(pattern.replace("{task}", spelling)) for spelling in spellings)
     # Brackets are tried as they stand first, since a folder's name may have them.
-    tried = (it for own in patterns for it in (own.replace("[", "[[]"), own))
-    return next(filter(None, (sorted(glob.glob(it)) for it in tried)), [])
+    tried = (
+        variant for expanded in patterns for variant in (expanded.replace("[", "[[]"), expanded)
+    )
+    return next(filter(None, (sorted(glob.glob(variant)) for variant in tried)), [])
 
 
 def _models(pattern: str, env: Any) -> list[Any] | None:
@@ -134,10 +136,10 @@ def make(spec: str, env: Any) -> Any:
     return builder(spec)(env)
 
 
-def _named(given: str) -> tuple[str, str]:
+def _named(spec: str) -> tuple[str, str]:
     """NAME=SPEC gives an agent a name other than its spec."""
-    named = None if _exists(given) else _NAMED.fullmatch(given)
-    return (named["name"], named["spec"]) if named else (given, given)
+    named = None if _exists(spec) else _NAMED.fullmatch(spec)
+    return (named["name"], named["spec"]) if named else (spec, spec)
 
 
 def builders(specs: Sequence[str]) -> dict[str, Build]:

@@ -50,10 +50,10 @@ def _module(source: str) -> ModuleType:
 def imported(source: str, name: str) -> Callable[..., Any]:
     module = _module(source)
     try:
-        found = functools.reduce(getattr, name.split("."), module)
+        target = functools.reduce(getattr, name.split("."), module)
     except AttributeError:
-        public = [key for key, it in vars(module).items() if callable(it) and key[0] != "_"]
+        public = [key for key, member in vars(module).items() if callable(member) and key[0] != "_"]
         raise LaesError(f"{source} has no {name!r}. {checks.suggestion(name, public)}") from None
-    if not callable(found):
+    if not callable(target):
         raise LaesError(f"{source}:{name} must be a function or a class that takes the env.")
-    return found
+    return target

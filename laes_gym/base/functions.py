@@ -49,13 +49,13 @@ def is_library(definition: object) -> bool:
     return package_of(definition) in _LIBRARIES or is_sb3(definition) or _is_standard(definition)
 
 
-def is_ours(thing: Any) -> bool:
-    return package_of(thing) in ("laes_gym", "laes_agents")
+def is_ours(definition: Any) -> bool:
+    return package_of(definition) in ("laes_gym", "laes_agents")
 
 
-def is_users(thing: Any) -> bool:
+def is_users(definition: Any) -> bool:
     """Whether a function or a class is neither a library's nor ours."""
-    return not is_library(thing) and not is_ours(thing)
+    return not is_library(definition) and not is_ours(definition)
 
 
 def name_of(function: Any) -> str:
@@ -79,7 +79,7 @@ def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Paramete
 
 def names_in(code: CodeType) -> list[str]:
     """The globals and attributes that code mentions, with the functions nested in it."""
-    nested = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
+    nested = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return list(dict.fromkeys([*code.co_names, *(name for names in nested for name in names)]))
 
 

@@ -39,48 +39,48 @@ class Snapshot:
     def _note(self, *parts: Any) -> None:
         self._hash.update(repr(parts).encode())
 
-    def __call__(self, thing: Any, names: tuple[str, ...] = ()) -> Any:
+    def __call__(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         """The copy of anything. Of a user's module, only the attributes in `names` are copied."""
-        if package_of(type(thing)) == "numba" and hasattr(thing, "py_func") and not is_ours(thing):
-            thing = thing.py_func
-        if isinstance(thing, types.FunctionType) and not is_library(thing):
-            return self._function(thing)
-        if inspect.ismodule(thing) or (inspect.isclass(thing) and not is_library(thing)):
-            return self._namespace(thing, names)
-        if isinstance(thing, functools.partial):
-            keywords = {key: self(it) for key, it in thing.keywords.items()}
-            return functools.partial(self(thing.func), *self(thing.args), **keywords)
-        if type(thing) is tuple:
-            return tuple(map(self, thing))
-        if isinstance(thing, int | float | str | None):
-            self._note(type(thing).__name__, thing)
-            return thing
-        if callable(thing) and hasattr(thing, "__name__") and not inspect.ismethod(thing):
-            self._note(package_of(thing), thing.__name__)
+        if package_of(type(value)) == "numba" and hasattr(value, "py_func") and not is_ours(value):
+            value = value.py_func
+        if isinstance(value, types.FunctionType) and not is_library(value):
+            return self._function(value)
+        if inspect.ismodule(value) or (inspect.isclass(value) and not is_library(value)):
+            return self._namespace(value, names)
+        if isinstance(value, functools.partial):
+            keywords = {key: self(argument) for key, argument in value.keywords.items()}
+            return functools.partial(self(value.func), *self(value.args), **keywords)
+        if type(value) is tuple:
+            return tuple(map(self, value))
+        if isinstance(value, int | float | str | None):
+            self._note(type(value).__name__, value)
+            return value
+        if callable(value) and hasattr(value, "__name__") and not inspect.ismethod(value):
+            self._note(package_of(value), value.__name__)
             # A decorator, such as numba.vectorize, holds a function that may have been edited.
-            inner = getattr(thing, "_dispatcher", None) or getattr(thing, "pyfunc", None)
-            if (inner := inner or getattr(thing, "__wrapped__", None)) and not is_ours(inner):
+            inner = getattr(value, "_dispatcher", None) or getattr(value, "pyfunc", None)
+            if (inner := inner or getattr(value, "__wrapped__", None)) and not is_ours(inner):
                 (scratch := Snapshot())(inner)
-                self._note(scratch.digest, getattr(thing, "_frozen", 0) and thing.types)
-            return thing
-        return self._data(thing)
+                self._note(scratch.digest, getattr(value, "_frozen", 0) and value.types)
+            return value
+        return self._data(value)
 
-    def _data(self, thing: Any) -> Any:
+    def _data(self, value: Any) -> Any:
         try:
-            self._hash.update(pickle.dumps(thing))
+            self._hash.update(pickle.dumps(value))
         except Exception:  # Nothing is known of it, so it is taken to be new.
             self._note(uuid.uuid4())
         with contextlib.suppress(Exception):
-            return copy.deepcopy(thing)
-        return thing
+            return copy.deepcopy(value)
+        return value
 
     def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
         self._note(holder.__name__.removesuffix(" (copy)"))
         if inspect.ismodule(holder) and (is_library(holder) or is_ours(holder)):
             return holder
-        own = {name: vars(holder)[name] for name in names if name in vars(holder)}
-        inner = tuple(name for name in names if name not in own)
-        copied = {name: self(it, inner) for name, it in own.items()}
+        members = {name: vars(holder)[name] for name in names if name in vars(holder)}
+        inner = tuple(name for name in names if name not in members)
+        copied = {name: self(member, inner) for name, member in members.items()}
         if inspect.isclass(holder):  # It counts for the digest, but a class is not copied.
             return holder
         twin = types.ModuleType(f"{holder.__name__.removesuffix(' (copy)')} (copy)")
@@ -97,18 +97,20 @@ class Snapshot:
         scope = {"__name__": function.__module__}
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         twin = types.FunctionType(code, scope, None, self(function.__defaults__), cells)
-        twin.__kwdefaults__ = {key: self(it) for key, it in (function.__kwdefaults__ or {}).items()}
+        twin.__kwdefaults__ = {
+            key: self(default) for key, default in (function.__kwdefaults__ or {}).items()
+        }
         twin.__module__ = function.__module__
         twin.__qualname__ = function.__qualname__
         self._copies[function] = self._wrap(twin)
         loaded = {step.name for step in steps_of(code) if step.operation is Operation.LOAD_GLOBAL}
         for name in sorted(loaded & set(function.__globals__)):
             scope[name] = self(function.__globals__[name], names)
-        for name, cell, own in zip(
+        for name, cell, original_cell in zip(
             code.co_freevars, cells, function.__closure__ or (), strict=True
         ):
             with contextlib.suppress(ValueError):  # An empty cell.
-                cell.cell_contents = self._cell(name, own.cell_contents, names)
+                cell.cell_contents = self._cell(name, original_cell.cell_contents, names)
         self._finish(function, twin)
         return self._copies[function]
 

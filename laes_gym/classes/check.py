@@ -26,7 +26,9 @@ class _WatchedPlace(Place):
             caller = sys._getframe(1)
             met = vars(self).setdefault("_met", [])
             met.append(
-                site := tuple((it.f_code, it.f_lasti) for it in (caller, caller.f_back) if it)
+                site := tuple(
+                    (frame.f_code, frame.f_lasti) for frame in (caller, caller.f_back) if frame
+                )
             )
             if self.shared.setdefault((site, met.count(site)), float(drawn)) != drawn:
                 raise CompileError(
@@ -78,22 +80,26 @@ class Check:
                 )
 
 
-def _refuse_difference(plain: PlainLoop, wanted: Any, found: Any, when: str) -> None:
+def _refuse_difference(plain: PlainLoop, wanted: Any, compiled: Any, when: str) -> None:
     loop = plain.loop
     named: dict[str, Attribute | None] = {"its result": loop.effects.result}
-    for holder, given in (("self", loop.own), ("link", loop.link)):
-        named |= {f"{holder}.{name}": it for name, it in given.items() if it.writable}
+    for holder, attributes in (("self", loop.own), ("link", loop.link)):
+        named |= {
+            f"{holder}.{name}": declared
+            for name, declared in attributes.items()
+            if declared.writable
+        }
     for name, attribute in named.items():
         if attribute is None:
             continue
-        for item, row in enumerate(loop.rows(attribute)):
-            one = wanted[row]
-            two = found[row]
-            are_close = math.isclose(one, two, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
-            if not are_close and not (one != one and two != two):
+        for position, row in enumerate(loop.rows(attribute)):
+            in_python = wanted[row]
+            once_compiled = compiled[row]
+            are_close = math.isclose(in_python, once_compiled, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+            if not are_close and not (in_python != in_python and once_compiled != once_compiled):
                 raise CompileError(
-                    f"{loop.where()}: for {when}, {name}{f'[{item}]' * bool(attribute.size)} is "
-                    f"{one!r} in Python but {two!r} once compiled. Write it with plain "
+                    f"{loop.where()}: for {when}, {name}{f'[{position}]' * bool(attribute.size)} is "
+                    f"{in_python!r} in Python but {once_compiled!r} once compiled. Write it with plain "
                     "arithmetic and the draws on `link`, such as link.random(). Or make the env "
                     "with debug=True, which runs it as Python."
                 )

@@ -157,67 +157,69 @@ Value = float | Floats | Uniform
 def declared_in(kind: type, declaration: type[Declaration]) -> dict[str, Declaration]:
     """The class's states, choices or totals, those of its bases first."""
     names = dict.fromkeys(name for base in reversed(kind.__mro__) for name in vars(base))
-    found = {name: inspect.getattr_static(kind, name) for name in names}
-    return {name: it for name, it in found.items() if isinstance(it, declaration)}
+    members = {name: inspect.getattr_static(kind, name) for name in names}
+    return {name: member for name, member in members.items() if isinstance(member, declaration)}
 
 
 def parameter_types(kind: type, base: type) -> dict[str, str]:
     """The annotated attributes that subclasses of `base` add, as "int", "bool" or "float"."""
-    found = {}
+    types_by_name = {}
     states = {*declared_in(kind, State), *declared_in(kind, Choice)}
     for holder in reversed(kind.__mro__):
         for name, annotation in inspect.get_annotations(holder).items():
             text = getattr(annotation, "__name__", str(annotation))
             is_other = name[0] == "_" or "ClassVar" in text or name in states or hasattr(base, name)
             if holder not in base.__mro__ and not is_other:
-                found[name] = text if text in ("int", "bool") else "float"
-    return found
+                types_by_name[name] = text if text in ("int", "bool") else "float"
+    return types_by_name
 
 
-def checked_value(label: str, given: Any, number: str) -> Value:
+def checked_value(label: str, argument: Any, number: str) -> Value:
     """A number, one number for each link, or a `Uniform`."""
     value: Value
-    if isinstance(given, Uniform):
-        value = given
-        listed = np.array([given.low, given.high])
-    elif isinstance(given, numbers.Real | np.bool_):
-        value = checks.finite(label, float(given))
+    if isinstance(argument, Uniform):
+        value = argument
+        listed = np.array([argument.low, argument.high])
+    elif isinstance(argument, numbers.Real | np.bool_):
+        value = checks.finite(label, float(argument))
         listed = np.array([value])
-    elif np.iterable(given) and not isinstance(given, str | Mapping):
-        value = listed = checks.number_array(label, list(given))
+    elif np.iterable(argument) and not isinstance(argument, str | Mapping):
+        value = listed = checks.number_array(label, list(argument))
     else:
         raise LaesError(
             f"{label} must be a number, a list with one for each link, or laes_gym.Uniform(low, "
-            f"high); got {given!r}."
+            f"high); got {argument!r}."
         )
     if number != "float" and (listed % 1).any():
-        raise LaesError(f"{label} is annotated as {number}, and so must be whole; got {given!r}.")
+        raise LaesError(
+            f"{label} is annotated as {number}, and so must be whole; got {argument!r}."
+        )
     return value
 
 
-def checked_parameter(kind: type, name: str, given: Any, number: str) -> Value:
+def checked_parameter(kind: type, name: str, argument: Any, number: str) -> Value:
     """As `checked_value`, and within any range that a built-in class sets in `_ranges`."""
     label = f"{kind.__name__}'s {name}"
-    value = checked_value(label, given, number)
+    value = checked_value(label, argument, number)
     low, high = getattr(kind, "_ranges", {}).get(name, (-np.inf, np.inf))
     ends = np.array([value.low, value.high] if isinstance(value, Uniform) else value)
     if ends.min() < low or ends.max() > high:
         span = f"{low} or more" if high == np.inf else f"in [{low}, {high}]"
-        raise LaesError(f"{label} must be {span}; got {given!r}.")
+        raise LaesError(f"{label} must be {span}; got {argument!r}.")
     return value
 
 
 def set_parameters(
-    instance: Any, base: type, positional: Sequence[Any], given: Mapping[str, Any]
+    instance: Any, base: type, positional: Sequence[Any], by_name: Mapping[str, Any]
 ) -> None:
     """Check the arguments of a constructor against the class's parameters, and assign them."""
     kind = type(instance)
     label = type(instance).__name__
     declared = parameter_types(kind, base)
     named = dict(zip(declared, positional, strict=False))
-    if len(positional) > len(declared) or set(named) & set(given):
+    if len(positional) > len(declared) or set(named) & set(by_name):
         raise LaesError(f"{label} takes the parameters {list(declared)}. Give each once, by name.")
-    for name, value in {**named, **given}.items():
+    for name, value in {**named, **by_name}.items():
         if name not in declared:
             fix = checks.suggestion(name, declared) if declared else f"Declare `{name}: float`."
             raise UnknownArgumentError(f"{label} has no parameter {name!r}. {fix}")

@@ -90,14 +90,14 @@ class Definition:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = [getattr(self, it.name) for it in dataclasses.fields(self)]
+        fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
         return _unpickled, (cloudpickle.dumps(fields),)  # Plain pickle takes no copied function.
 
     @functools.cached_property
     def rows(self) -> dict[str, range]:
         """The rows of the state that each name takes, counted from the class's first."""
-        sizes = {name: 1 for name, it in self.parameters.items() if it.is_per_link}
-        sizes |= {name: it.size or 1 for name, it in self.states.items()}
+        sizes = {name: 1 for name, parameter in self.parameters.items() if parameter.is_per_link}
+        sizes |= {name: state.size or 1 for name, state in self.states.items()}
         sizes |= dict.fromkeys([*self.choices, *self.totals], 1)
         sizes |= {SUCCESS_ROW: 1} if "success_probability" in self.hooks else {}
         ends = zip(sizes, itertools.accumulate(sizes.values()), strict=True)
@@ -119,13 +119,13 @@ class Definition:
 
     def reads_from_link(self, name: str) -> bool:
         """Whether it reads a name that is none of its own."""
-        own = (*self.parameters, *self.rows, *self.scalars, *self.code)
-        return self.reads(name) and name not in own
+        declared = (*self.parameters, *self.rows, *self.scalars, *self.code)
+        return self.reads(name) and name not in declared
 
     def check_links(self, links: int) -> None:
-        given = {name: it.value for name, it in self.parameters.items()}
-        starts = {name: it for name, it in self.starts.items() if not self.states[name].size}
-        for name, value in {**given, **starts}.items():
+        values = {name: parameter.value for name, parameter in self.parameters.items()}
+        starts = {name: start for name, start in self.starts.items() if not self.states[name].size}
+        for name, value in {**values, **starts}.items():
             if isinstance(value, np.ndarray) and len(value) != links:
                 raise LaesError(
                     f"{self.name}'s {name} has {len(value)} numbers for {links} links. Give one "
@@ -134,33 +134,38 @@ class Definition:
 
     def start(self, keys: Keys, links: int, stream: int) -> dict[str, Floats]:
         """What the rows of its parameters and states hold as an episode starts, runs x links."""
-        found: dict[str, Floats] = {}
+        rows_at_start: dict[str, Floats] = {}
         for index, name in enumerate(
-            it for it in self.rows if it in {*self.parameters, *self.states}
+            declared for declared in self.rows if declared in {*self.parameters, *self.states}
         ):
-            given = self.parameters.get(name) or self.starts.get(name, self.states[name].start)
+            declared_start = self.parameters.get(name) or self.starts.get(
+                name, self.states[name].start
+            )
             size = self.states[name].size if name in self.states else None
-            is_by_item = size and isinstance(given, np.ndarray)
-            for item, label in enumerate(item_names(name, size)):
-                own: Any = given[item] if is_by_item else given  # type: ignore[index]
-                own = (
-                    own
-                    if isinstance(own, Parameter)
-                    else Parameter(found[own] if isinstance(own, str) else own, "float")
+            is_by_item = size and isinstance(declared_start, np.ndarray)
+            for position, label in enumerate(item_names(name, size)):
+                item_start: Any = declared_start[position] if is_by_item else declared_start  # type: ignore[index]
+                item_start = (
+                    item_start
+                    if isinstance(item_start, Parameter)
+                    else Parameter(
+                        rows_at_start[item_start] if isinstance(item_start, str) else item_start,
+                        "float",
+                    )
                 )
-                found[label] = own.draw(keys, links, stream << 10 | index)
-        return found
+                rows_at_start[label] = item_start.draw(keys, links, stream << 10 | index)
+        return rows_at_start
 
     def plain_starts(self) -> dict[str, Any]:
         return {
-            name: it if isinstance(it, str) else Parameter(it, "float").to_plain()
-            for name, it in self.starts.items()
+            name: start if isinstance(start, str) else Parameter(start, "float").to_plain()
+            for name, start in self.starts.items()
         }
 
 
 def item_names(name: str, size: int | None) -> list[str]:
     """The name of each row of a quantity."""
-    return [f"{name}[{item}]" for item in range(size)] if size else [name]
+    return [f"{name}[{position}]" for position in range(size)] if size else [name]
 
 
 def _unpickled(fields: bytes) -> Definition:

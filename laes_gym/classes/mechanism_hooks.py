@@ -44,7 +44,11 @@ _EPISODE_STREAMS = 2**32
 def _quantities(rules: Rules, hook: str) -> dict[str, Quantity]:
     unknown = {*layout.SUMMARIES, *_UNKNOWN[hook], "true_success_probability"}
     unknown |= set() if hook in _AFTER_DECISION else set(rules.choices)
-    return {name: it for name, it in readable(rules, _ACCESSES).items() if name not in unknown}
+    return {
+        name: quantity
+        for name, quantity in readable(rules, _ACCESSES).items()
+        if name not in unknown
+    }
 
 
 def _effects(setting: Setting, hook: str, earlier: list[Setting]) -> Effects:
@@ -59,8 +63,8 @@ def _effects(setting: Setting, hook: str, earlier: list[Setting]) -> Effects:
         return Effects((ROWS["sent"], ROWS["on"]), result=result, limits=(limit,))
     if hook != "after_slot":
         return Effects(first_slot_only=hook == "before_episode")
-    hooks = (it.definition.hooks[hook] for it in (*earlier, setting))
-    *before, uses_cost = ("extra_cost" in it.reads | it.writes for it in hooks)
+    hooks = (mechanism.definition.hooks[hook] for mechanism in (*earlier, setting))
+    *before, uses_cost = ("extra_cost" in method.reads | method.writes for method in hooks)
     most = sys.float_info.max
     writes = setting.definition.hooks[hook].writes
     limits = {
@@ -69,7 +73,9 @@ def _effects(setting: Setting, hook: str, earlier: list[Setting]) -> Effects:
     }
     return Effects(
         cleared=(ROWS["extra_cost"],) if uses_cost and not any(before) else (),
-        limits=tuple(Limit(ROWS[name], *it) for name, it in limits.items() if name in writes),
+        limits=tuple(
+            Limit(ROWS[name], *fields) for name, fields in limits.items() if name in writes
+        ),
     )
 
 
@@ -107,10 +113,10 @@ def _lose_packets(table: Floats, block: Block) -> None:
 
 @stage
 def _note_success(table: Floats, block: Block) -> None:
-    own = cells(block.state, int(table[0]))
+    probability = cells(block.state, int(table[0]))
     overall = cells(block.state, SUCCESS_PROBABILITY)
-    for cell in range(len(own)):
-        overall[cell] *= own[cell]
+    for cell in range(len(probability)):
+        overall[cell] *= probability[cell]
 
 
 def hook_stages(rules: Rules, hook: str, debug: bool) -> Iterator[Stage]:
@@ -118,7 +124,11 @@ def hook_stages(rules: Rules, hook: str, debug: bool) -> Iterator[Stage]:
     for setting, loop in hook_loops(rules, hook):
         # A total is of this slot, so it never reads the last one's outcome.
         unknown = {"extra_cost"} | (set() if hook in _AFTER_DECISION else _OUTCOMES)
-        known = {name: it for name, it in _quantities(rules, hook).items() if name not in unknown}
+        known = {
+            name: quantity
+            for name, quantity in _quantities(rules, hook).items()
+            if name not in unknown
+        }
         yield from total_stages(setting, hook, known, loop.effects, debug)
         is_success = hook == "success_probability"
         if debug or not (is_success and rules.has_steady_success(setting.definition)):

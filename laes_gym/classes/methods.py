@@ -20,15 +20,15 @@ from laes_gym.compiled.link_loops import compile_loop
 from laes_gym.compiled.scaling import as_observed, ratio
 from laes_gym.compiled.views import ROWS
 
-_ROW_NAMES = {it.source: name for name, it in ROWS.items()}
+_ROW_NAMES = {attribute.source: name for name, attribute in ROWS.items()}
 # The streams of draws of a class's totals start here, clear of those of any hook.
 _TOTAL_STREAMS = 2**40
 _NOT_YET = "is not known yet when this runs. Read it in after_slot, and keep it in a State."
 
 
 @inlined
-def _product(one: float, two: float) -> float:
-    return one * two
+def _product(first: float, second: float) -> float:
+    return first * second
 
 
 def row_attribute(row: int, name: str = "") -> Attribute:
@@ -51,7 +51,7 @@ def _offered(name: str, quantity: Quantity, is_rounded: bool) -> Attribute:
 
 def readable(rules: Rules, accesses: Collection[Access]) -> dict[str, Quantity]:
     every = layout.QUANTITIES | rules.quantities
-    return {name: it for name, it in every.items() if it.access in accesses}
+    return {name: quantity for name, quantity in every.items() if quantity.access in accesses}
 
 
 class Setting(NamedTuple):
@@ -92,24 +92,30 @@ def link_loop(
         table.append(parameter.value)
         return Attribute("scalar", len(table) - 1, parameter.number)
 
-    own = dict(definition.code)
+    of_self = dict(definition.code)
     numbers = definition.parameters | definition.scalars
-    for key, it in numbers.items():
-        own[key] = (
-            own_row(definition, key)._replace(number=it.number) if it.is_per_link else scalar(it)
+    for key, number in numbers.items():
+        of_self[key] = (
+            own_row(definition, key)._replace(number=number.number)
+            if number.is_per_link
+            else scalar(number)
         )
     for key, state in definition.states.items():
-        own[key] = own_row(definition, key)._replace(writable=not is_total, size=state.size or 0)
-    own |= {key: own_row(definition, key) for key in definition.totals}
+        of_self[key] = own_row(definition, key)._replace(
+            writable=not is_total, size=state.size or 0
+        )
+    of_self |= {key: own_row(definition, key) for key in definition.totals}
     for key, choice in definition.choices.items():
         is_known = key in quantities
-        own[key] = (
+        of_self[key] = (
             own_row(definition, key)._replace(number="int", options=choice.n)
             if is_known
             else Attribute("refused", _NOT_YET)
         )
 
-    offers = {key: _offered(key, it, setting.is_rounded) for key, it in quantities.items()}
+    offers = {
+        key: _offered(key, quantity, setting.is_rounded) for key, quantity in quantities.items()
+    }
     offers |= {key: Attribute("member", key) for key in MEMBERS}
     kinds = [(False, False), (True, hook.counts_shared_apart)]
     offers |= {key: Attribute("draw", kind) for key, kind in zip(DRAWS, kinds, strict=True)}
@@ -126,14 +132,17 @@ def link_loop(
     # As a float, so that a choice of 0.5 is refused and not rounded.
     link |= {key: link[key]._replace(writable=True, number="float") for key in writable}
 
-    changed = [key for key, it in definition.states.items() if key in hook.writes and not it.size]
+    changed = [
+        key for key, state in definition.states.items() if key in hook.writes and not state.size
+    ]
     limits = (
-        Limit(own_row(definition, it), f"made the state {it!r} NaN. Is it 0 / 0?") for it in changed
+        Limit(own_row(definition, key), f"made the state {key!r} NaN. Is it 0 / 0?")
+        for key in changed
     )
     return LinkLoop(
         definition.label(name),
         hook.method,
-        own,
+        of_self,
         link,
         effects._replace(limits=(*effects.limits, *limits)),
         setting.first_row,
@@ -185,8 +194,10 @@ def total_stages(
     for name in dict.fromkeys(_totals_needed(definition, [hook])):
         stream = _TOTAL_STREAMS + (setting.place << 16) + definition.totals.index(name)
         limits = (Limit(None, "gave NaN. Is it 0 / 0?"),)
-        own = Effects((), (), own_row(definition, name), None, limits, effects.first_slot_only)
-        yield stage_of(link_loop(setting, name, quantities, stream, own), debug)
+        total_effects = Effects(
+            (), (), own_row(definition, name), None, limits, effects.first_slot_only
+        )
+        yield stage_of(link_loop(setting, name, quantities, stream, total_effects), debug)
         yield with_numbers(_sum_over_links, setting.first_row + definition.rows[name].start)
 
 

@@ -55,55 +55,56 @@ class Place:
 
     def random(self, is_shared: bool, is_apart: bool) -> Any:
         self._calls[is_apart] += 1
-        given = self._draw, self._calls[is_apart] - 1, self._number * is_shared
-        return as_number(interpreted(draws.nth_uniform)(*given))
+        draw_name = self._draw, self._calls[is_apart] - 1, self._number * is_shared
+        return as_number(interpreted(draws.nth_uniform)(*draw_name))
 
 
 class _Parents:
     """What `super()` gives: the methods that were found for it when the class was read."""
 
-    def __init__(self, methods: types.ModuleType, *given: Any) -> None:
+    def __init__(self, methods: types.ModuleType, *arguments: Any) -> None:
         caller = sys._getframe(1)
-        own = caller.f_locals[caller.f_code.co_varnames[0]]
+        instance = caller.f_locals[caller.f_code.co_varnames[0]]
         for name, method in vars(methods).items():
-            setattr(self, name, types.MethodType(method, own) if callable(method) else method)
+            setattr(self, name, types.MethodType(method, instance) if callable(method) else method)
 
 
 class _Interpreting(Snapshot):
     """Copies functions with read-only tables."""
 
-    def _data(self, thing: Any) -> Any:
-        if isinstance(thing, np.ndarray):
-            thing = thing.view()
-            thing.flags.writeable = False
-        return Table(map(self, thing)) if isinstance(thing, list) else thing
+    def _data(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            value = value.view()
+            value.flags.writeable = False
+        return Table(map(self, value)) if isinstance(value, list) else value
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
         if "super" in twin.__globals__:
             twin.__globals__["super"] = functools.partial(_Parents, twin.__globals__["super"])
 
 
-def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> type:
+def _view_class(title: str, holder: str, offered: Attributes, loop: LinkLoop) -> type:
     """The class of `self` or of `link`. An instance holds nothing but its place."""
 
     def read(view: Any, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        if reason := attributes.why_not_readable(holder, name, given):
+        if reason := attributes.why_not_readable(holder, name, offered):
             raise MisuseError(reason)
-        found = given[name]
+        attribute = offered[name]
         place = view.__place__
-        kind = found.kind
-        source = found.source
-        if found.size:
-            return Items(place.cells, loop.rows(found), found.writable)
+        kind = attribute.kind
+        source = attribute.source
+        if attribute.size:
+            return Items(place.cells, loop.rows(attribute), attribute.writable)
         if kind in ("row", "scalar"):
-            return _CASTS[found.number](
-                place.cells[loop.row(found)] if kind == "row" else loop.table[source]
+            return _CASTS[attribute.number](
+                place.cells[loop.row(attribute)] if kind == "row" else loop.table[source]
             )
         if kind == "computed":
             parts = (
-                place.cells[it.source] if isinstance(it, Attribute) else it for it in source[1:]
+                place.cells[part.source] if isinstance(part, Attribute) else part
+                for part in source[1:]
             )
             return as_number(interpreted(source[0])(*parts))
         if kind == "member":
@@ -115,20 +116,22 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
         return source(view) if kind == "property" else source
 
     def write(view: Any, name: str, value: Any) -> None:
-        if reason := attributes.why_not_writable(holder, name, given):
+        if reason := attributes.why_not_writable(holder, name, offered):
             raise MisuseError(reason)
         number = as_float(value, f"`{holder}.{name}` takes one number.")
-        view.__place__.cells[loop.row(given[name])] = number
+        view.__place__.cells[loop.row(offered[name])] = number
 
     def start(view: Any, place: Place) -> None:
         vars(view)["__place__"] = place
 
     def names(view: Any) -> list[str]:
-        return [name for name in given if not attributes.why_not_readable(holder, name, given)]
+        return [name for name in offered if not attributes.why_not_readable(holder, name, offered)]
 
     def shown(view: Any) -> str:
-        numbers = (it for it in names(view) if given[it].kind in ("row", "scalar", "computed"))
-        return f"{title}({', '.join(f'{it}={read(view, it)!r}' for it in numbers)})"
+        numbers = (
+            name for name in names(view) if offered[name].kind in ("row", "scalar", "computed")
+        )
+        return f"{title}({', '.join(f'{name}={read(view, name)!r}' for name in numbers)})"
 
     methods = {"__getattr__": read, "__setattr__": write, "__dir__": names, "__repr__": shown}
     return type(title, (), methods | {"__init__": start})
@@ -138,7 +141,7 @@ def _view_class(title: str, holder: str, given: Attributes, loop: LinkLoop) -> t
 def quietly() -> Iterator[None]:
     """For calls that are no part of a user's run: nothing is printed, and no breakpoint stops."""
     hook = sys.breakpointhook
-    sys.breakpointhook = lambda *given, **named: None
+    sys.breakpointhook = lambda *arguments, **named: None
     try:
         with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
             yield
@@ -156,24 +159,33 @@ class PlainLoop:
     def _parts(self) -> tuple[Any, type, type, set[str]]:
         loop = self.loop
         copied = _Interpreting()
-        own = loop.own_copied(copied)
+        of_self = loop.own_copied(copied)
         method = copied(loop.method)
         title = loop.label.partition(".")[0]
-        views = _view_class(title, "self", own, loop), _view_class("link", "link", loop.link, loop)
-        files = {it.__code__.co_filename for it in copied.functions if not is_ours(it)}
+        views = (
+            _view_class(title, "self", of_self, loop),
+            _view_class("link", "link", loop.link, loop),
+        )
+        files = {
+            function.__code__.co_filename for function in copied.functions if not is_ours(function)
+        }
         return method, *views, files or {method.__code__.co_filename}
 
     def where(self, error: BaseException) -> str:
         """The method, and the last line of the user's on the way to an error."""
         frames = traceback.walk_tb(error.__traceback__)
-        own = [(it.f_code, line) for it, line in frames if it.f_code.co_filename in self._parts[3]]
-        return self.loop.where(*own[-1]) if own else self.loop.where()
+        users_frames = [
+            (frame.f_code, line)
+            for frame, line in frames
+            if frame.f_code.co_filename in self._parts[3]
+        ]
+        return self.loop.where(*users_frames[-1]) if users_frames else self.loop.where()
 
     def call(self, place: Any) -> Any:
         """The method's result. Where it breaks a rule, the error is that of compiled code."""
-        method, own, link, _ = self._parts
+        method, self_view, link, _ = self._parts
         try:
-            result = method(own(place), link(place))
+            result = method(self_view(place), link(place))
             return as_float(result, attributes.NO_NUMBER) if self.loop.effects.result else None
         except MisuseError as error:
             raise LaesError(f"{self.where(error)}: {error}") from error
@@ -189,9 +201,9 @@ class PlainLoop:
         effects = self.loop.effects
         row = self.loop.row
         cells = place.cells
-        for found in effects.cleared:
-            cells[row(found)] = 0.0
-        if not all(cells[row(it)] for it in effects.only_if):
+        for attribute in effects.cleared:
+            cells[row(attribute)] = 0.0
+        if not all(cells[row(flag)] for flag in effects.only_if):
             return
         result = self.call(place)
         if effects.result:
@@ -201,10 +213,10 @@ class PlainLoop:
 
     def check_limits(self, cells: Any, result: Any) -> None:
         for limit in self.loop.effects.limits:
-            found = cells[self.loop.row(limit.row)] if limit.row else result
-            if not isinstance(found, float):
+            value = cells[self.loop.row(limit.row)] if limit.row else result
+            if not isinstance(value, float):
                 continue
-            if not limit.low <= found <= limit.high or (limit.is_whole and found % 1):
+            if not limit.low <= value <= limit.high or (limit.is_whole and value % 1):
                 raise LaesError(f"{self.loop.label} {limit.message}")
 
     def is_due(self, slot: int) -> bool:
@@ -212,7 +224,6 @@ class PlainLoop:
 
     def __call__(self, block: Block) -> None:
         with np.errstate(all="ignore"):
-            for number, lane in (
-                np.ndindex(block.state.shape[1:]) if self.is_due(block.slot) else ()
-            ):
-                self.run(Place(self.loop, block, number, lane))
+            if self.is_due(block.slot):
+                for number, lane in np.ndindex(block.state.shape[1:]):
+                    self.run(Place(self.loop, block, number, lane))

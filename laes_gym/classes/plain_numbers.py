@@ -70,13 +70,16 @@ def _binary(name: str, result: Callable[..., Any], is_reflected: bool = False) -
     setattr(Number, f"__{'r' * is_reflected}{name}__", method)
 
 
-def _computed(operation: Any, one: Any, two: Any) -> Number:
-    return Number(operation(np.float64(float(one)), float(two)))
+def _computed(operation: Any, first: Any, second: Any) -> Number:
+    return Number(operation(np.float64(float(first)), float(second)))
 
 
-def _on_bits(operation: Any, one: Any, two: Any) -> Any:
+def _on_bits(operation: Any, first: Any, second: Any) -> Any:
     return operation(
-        *(int(it) if isinstance(it, np.bool_) else operator.index(it) for it in (one, two))
+        *(
+            int(operand) if isinstance(operand, np.bool_) else operator.index(operand)
+            for operand in (first, second)
+        )
     )
 
 
@@ -89,7 +92,7 @@ for _name in (*ARITHMETIC, "lshift", "rshift", "and", "or", "xor"):
     for _is_reflected in (False, True):
         _binary(_name, _computed if _name in ARITHMETIC else _on_bits, _is_reflected)
 for _name in COMPARISONS:
-    _binary(_name, lambda operation, one, two: FLAGS[operation(float(one), float(two))])
+    _binary(_name, lambda operation, first, second: FLAGS[operation(float(first), float(second))])
 for _name in ("neg", "pos", "abs"):
     _unary(_name)
 
@@ -139,7 +142,7 @@ class Items(Sequence[Any]):
             self._cells[row] = number
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return np.array([float(it) for it in self], dtype)
+        return np.array([float(number) for number in self], dtype)
 
     def __repr__(self) -> str:
         return repr(list(self))
@@ -148,7 +151,7 @@ class Items(Sequence[Any]):
 class Table(tuple[Any, ...]):
     """A list that all links share, which therefore never changes."""
 
-    def _refuse(self, *given: Any) -> None:
+    def _refuse(self, *arguments: Any) -> None:
         raise MisuseError(attributes.READ_ONLY_TABLE)
 
     __setitem__ = __delitem__ = append = extend = insert = pop = remove = clear = sort = _refuse

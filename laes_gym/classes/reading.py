@@ -39,11 +39,15 @@ class _MethodSnapshot(Snapshot):
 
     def _members(self, title: str, classes: Sequence[type], names: Sequence[str]) -> Any:
         module = types.ModuleType(f"{title} (copy)")
-        for name in (it for it in names if not it.startswith("__")):
-            found = next((vars(it)[name] for it in classes if name in vars(it)), _MISSING)
-            found = found.__func__ if isinstance(found, staticmethod) else found
-            if inspect.isfunction(found) or isinstance(found, numbers.Real | Sequence | np.ndarray):
-                vars(module)[name] = self(found)
+        for name in (wanted for wanted in names if not wanted.startswith("__")):
+            member = next(
+                (vars(holder)[name] for holder in classes if name in vars(holder)), _MISSING
+            )
+            member = member.__func__ if isinstance(member, staticmethod) else member
+            if inspect.isfunction(member) or isinstance(
+                member, numbers.Real | Sequence | np.ndarray
+            ):
+                vars(module)[name] = self(member)
         return module
 
     def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
@@ -92,36 +96,36 @@ class _Collector:
         """`link` shares names with the base class, such as `can_send`, so those need `self.`."""
         functions = self.snapshot.functions
         names = usage.attributes_read(functions)
-        own = {it for it in names if not hasattr(self._base, it)}
-        return own | usage.read_from_self(functions)
+        not_inherited = {name for name in names if not hasattr(self._base, name)}
+        return not_inherited | usage.read_from_self(functions)
 
-    def _add(self, name: str, found: Any) -> None:
-        if found is _MISSING:
+    def _add(self, name: str, member: Any) -> None:
+        if member is _MISSING:
             return
-        if isinstance(found, numbers.Real | np.bool_):
-            whole = "int" if isinstance(found, numbers.Integral) else "float"
-            number = "bool" if isinstance(found, bool | np.bool_) else whole
-            self.scalars[name] = Parameter(float(found), number)
+        if isinstance(member, numbers.Real | np.bool_):
+            whole = "int" if isinstance(member, numbers.Integral) else "float"
+            number = "bool" if isinstance(member, bool | np.bool_) else whole
+            self.scalars[name] = Parameter(float(member), number)
             return
-        if isinstance(found, property):
+        if isinstance(member, property):
             kind = "property"
-            found = found.fget
-        elif isinstance(found, staticmethod | classmethod):
-            kind = "function" if isinstance(found, staticmethod) else "method"
-            found = found.__func__
-        elif inspect.ismethod(found) and found.__self__ is self._instance:
+            member = member.fget
+        elif isinstance(member, staticmethod | classmethod):
+            kind = "function" if isinstance(member, staticmethod) else "method"
+            member = member.__func__
+        elif inspect.ismethod(member) and member.__self__ is self._instance:
             kind = "method"
-            found = found.__func__
-        elif callable(found):
-            is_method = inspect.isfunction(found) and name not in vars(self._instance)
+            member = member.__func__
+        elif callable(member):
+            is_method = inspect.isfunction(member) and name not in vars(self._instance)
             kind = "method" if is_method else "function"
-        elif isinstance(found, list | tuple | range | np.ndarray | str | None):
+        elif isinstance(member, list | tuple | range | np.ndarray | str | None):
             kind = "constant"
         else:
-            self.code[name] = Attribute("refused", holds_no_numbers(found))
+            self.code[name] = Attribute("refused", holds_no_numbers(member))
             return
         self.snapshot((name, kind))
-        self.code[name] = Attribute(kind, self.snapshot(found))
+        self.code[name] = Attribute(kind, self.snapshot(member))
 
 
 def _check_method(label: str, method: Any) -> None:
@@ -129,7 +133,11 @@ def _check_method(label: str, method: Any) -> None:
         raise LaesError(
             f"{label} must be a method, as in `def {label.split('.')[-1]}(self, link)`."
         )
-    required = [it for it in parameters_of(method).values() if it.default is it.empty]
+    required = [
+        parameter
+        for parameter in parameters_of(method).values()
+        if parameter.default is parameter.empty
+    ]
     if len(required) != 2:
         raise LaesError(f"{label}, {place_in(method.__code__)}: it must take (self, link).")
 
@@ -149,12 +157,12 @@ def _refuse_unused(
 def _starts(instance: Any, states: dict[str, State], parameters: Collection[str]) -> dict[str, Any]:
     """What `__init__` assigned to states: a value, or the name of a parameter for each link."""
     starts: dict[str, Any] = {}
-    for name in (it for it in states if it in vars(instance)):
-        given = vars(instance)[name]
+    for name in (state_name for state_name in states if state_name in vars(instance)):
+        assigned = vars(instance)[name]
         size = states[name].size
         label = f"The start of {type(instance).__name__}.{name}"
-        starts[name] = value = checked_value(label, given, "float")
-        same = (it for it in parameters if getattr(instance, it) is given)
+        starts[name] = value = checked_value(label, assigned, "float")
+        same = (parameter for parameter in parameters if getattr(instance, parameter) is assigned)
         if size and isinstance(value, np.ndarray):
             if len(value) != size:
                 raise LaesError(f"{label} has {len(value)} numbers; give {size}, or one for all.")
@@ -177,20 +185,24 @@ def define(
     kind = type(instance)
     label = type(instance).__name__
     parameters = {
-        name: Parameter(checked_parameter(kind, name, getattr(instance, name, None), it), it)
-        for name, it in parameter_types(kind, base).items()
+        name: Parameter(
+            checked_parameter(kind, name, getattr(instance, name, None), number), number
+        )
+        for name, number in parameter_types(kind, base).items()
     }
     states = declared_in(kind, State)
     choices = declared_in(kind, Choice)
     totals = declared_in(kind, Total)
     methods = {name: inspect.getattr_static(instance, name, None) for name in hooks}
-    methods = {name: it for name, it in methods.items() if it is not getattr(base, name, None)}
+    methods = {
+        name: method for name, method in methods.items() if method is not getattr(base, name, None)
+    }
     code = dict[str, Attribute]()
     scalars = dict[str, Parameter]()
-    found = {}
+    read_hooks = {}
     digests = []
     ours = is_ours(kind)
-    for name, method in (methods | {name: it.method for name, it in totals.items()}).items():
+    for name, method in (methods | {name: total.method for name, total in totals.items()}).items():
         _check_method(f"{label}.{name}", method)
         collector = _Collector(instance, base, [*parameters, *states, *choices, *totals])
         copy = collector.collect(name, method)
@@ -205,14 +217,16 @@ def define(
         reads = usage.attributes_read(functions) & own_names | usage.maybe_read_from_link(functions)
         writes = usage.operands(functions, Operation.WRITE_ATTRIBUTE)
         if usage.operands(functions, Operation.WRITE_ITEM):
-            writes |= {it for it in reads & set(states) if states[it].size}
-        lines = {it: usage.line_of(functions, it) for it in reads & set(totals)}
+            writes |= {state for state in reads & set(states) if states[state].size}
+        lines = {total: usage.line_of(functions, total) for total in reads & set(totals)}
         apart = usage.draws_may_differ(functions)
-        found[name] = Hook(frozenset(reads), frozenset(writes), copy, apart, bool(drawing), lines)
+        read_hooks[name] = Hook(
+            frozenset(reads), frozenset(writes), copy, apart, bool(drawing), lines
+        )
         code = code | collector.code
         scalars = scalars | collector.scalars
         digests.append(collector.snapshot.digest)
         ours = ours and collector.snapshot.is_ours
     _refuse_unused(kind, hooks, foreign, code)
     declared = (parameters, states, choices, tuple(totals), _starts(instance, states, parameters))
-    return Definition(label, *declared, scalars, code, found, "".join(digests), ours)
+    return Definition(label, *declared, scalars, code, read_hooks, "".join(digests), ours)

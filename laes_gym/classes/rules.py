@@ -50,9 +50,13 @@ def _quantity(definition: Definition, name: str, row: int) -> Quantity:
 
 def _copied(mechanism: Mechanism) -> Mechanism:
     twin = copy.copy(mechanism)
-    tables = {name: it for name, it in vars(twin).items() if isinstance(it, list | np.ndarray)}
+    tables = {
+        name: value for name, value in vars(twin).items() if isinstance(value, list | np.ndarray)
+    }
     memo: dict[int, Any] = {}
-    vars(twin).update({name: memo.setdefault(id(it), it.copy()) for name, it in tables.items()})
+    vars(twin).update(
+        {name: memo.setdefault(id(table), table.copy()) for name, table in tables.items()}
+    )
     return twin
 
 
@@ -74,15 +78,21 @@ class Rules:
         for definition in map(definition_of, mechanisms):
             definition.check_links(links)
             self._add(definition)
-        self.states = {name: it for rule in self for name, it in rule.definition.states.items()}
-        self.choices = {name: it.n for rule in self for name, it in rule.definition.choices.items()}
-        summed = [*(name for name, it in self.states.items() if not it.size), *self.choices]
+        self.states = {
+            name: state for rule in self for name, state in rule.definition.states.items()
+        }
+        self.choices = {
+            name: choice.n for rule in self for name, choice in rule.definition.choices.items()
+        }
+        summed = [*(name for name, state in self.states.items() if not state.size), *self.choices]
         self.sums = {name: self.rows + index for index, name in enumerate(summed)}
         self.rows += len(summed)
         named = [pair for rule in self for pair in rule.definition.parameters.items()]
         names = [name for name, _ in named]
         self.shared: dict[str, Parameter] = {
-            name: it for name, it in named if names.count(name) == 1 and not self._is_taken(name)
+            name: parameter
+            for name, parameter in named
+            if names.count(name) == 1 and not self._is_taken(name)
         }
 
     @property

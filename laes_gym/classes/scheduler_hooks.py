@@ -52,7 +52,9 @@ def define_scheduler(scheduler: Any, base: type) -> Definition:
             f"{name}.{choice}: a Choice belongs to the model. Declare it in a Mechanism, and "
             f"assign `link.{choice}` in `weight`."
         )
-    for total in (it for it in definition.totals if scheduler.distributed or it in TAKEN):
+    for total in (
+        candidate for candidate in definition.totals if scheduler.distributed or candidate in TAKEN
+    ):
         cause = (
             "links that decide alone cannot know a total"
             if scheduler.distributed
@@ -61,20 +63,21 @@ def define_scheduler(scheduler: Any, base: type) -> Definition:
         raise LaesError(f"{name}.{total}: {cause}. Rename it, or make the scheduler central.")
     check_totals(definition)
     if "before_slot" in hooks["weight"].reads:  # It calls that itself, which must not run twice.
-        hooks = {key: it for key, it in hooks.items() if key != "before_slot"}
+        hooks = {key: hook for key, hook in hooks.items() if key != "before_slot"}
     return dataclasses.replace(definition, hooks=hooks)
 
 
 @stage
 def _copy_rows(table: Floats, block: Block) -> None:
     """The table holds triples: a row, its copy, and the scale to round it to, or 0."""
-    for at in range(0, len(table), 3):
-        source = cells(block.state, int(table[at]))
-        copy = cells(block.state, int(table[at + 1]))
+    for first in range(0, len(table), 3):
+        source = cells(block.state, int(table[first]))
+        copy = cells(block.state, int(table[first + 1]))
         for cell in range(len(copy)):
             copy[cell] = source[cell]
-        for cell in range(len(copy) if table[at + 2] else 0):
-            copy[cell] = as_observed(source[cell], table[at + 2])
+        if table[first + 2]:
+            for cell in range(len(copy)):
+                copy[cell] = as_observed(source[cell], table[first + 2])
 
 
 @dataclasses.dataclass
@@ -100,24 +103,34 @@ class SchedulerHooks:
         hooks = self.definition.hooks
         rules = self.rules
         table = list[float]()
-        late = [hooks[it] for it in ("after_slot", *self.definition.totals) if it in hooks]
+        late = [hooks[name] for name in ("after_slot", *self.definition.totals) if name in hooks]
         settled = _SETTLED | (set() if self.channel_known else _SETTLED_IF_HIDDEN)
         settled |= set(rules.quantities) - set(rules.states)
-        changing = {name for it in late if "after_slot" in hooks for name in it.reads} - settled
+        changing = {name for hook in late if "after_slot" in hooks for name in hook.reads} - settled
 
         def copy_of(rows: range, scale: float = 0) -> int:
             first = rules.rows + self.definition.row_count + len(table) // 3
-            table.extend(it for at, row in enumerate(rows) for it in (row, first + at, scale))
+            table.extend(
+                number
+                for position, row in enumerate(rows)
+                for number in (row, first + position, scale)
+            )
             return first
 
         copies = {}
-        for name, it in sorted(
+        for name, quantity in sorted(
             readable(rules, [Access.KNOWN, Access.TRUTH, Access.UNOBSERVED]).items()
         ):
-            if name in changing or (it.size and self.definition.reads(name)):
-                divisor = copy_of(range(it.divisor, it.divisor + 1)) if it.form == RATIO else 0
-                scale = it.scale if it.size and it.feature and self.is_rounded else 0
-                copies[name] = it._replace(row=copy_of(it.rows, scale), divisor=divisor)
+            if name in changing or (quantity.size and self.definition.reads(name)):
+                divisor = (
+                    copy_of(range(quantity.divisor, quantity.divisor + 1))
+                    if quantity.form == RATIO
+                    else 0
+                )
+                scale = (
+                    quantity.scale if quantity.size and quantity.feature and self.is_rounded else 0
+                )
+                copies[name] = quantity._replace(row=copy_of(quantity.rows, scale), divisor=divisor)
         return copies, table
 
     @property
@@ -133,25 +146,30 @@ class SchedulerHooks:
         setting = Setting(definition, rules, rules.rows, AGENT_DRAW, is_rounded=self.is_rounded)
         (copies, table) = self._copies()
         choices = readable(rules, [Access.CHOICE])
-        copies = {name: it for name, it in copies.items() if name in known}
+        copies = {name: quantity for name, quantity in copies.items() if name in known}
 
         def hook(
-            name: str, quantities: dict[str, Quantity], effects: Effects, own: Sequence[str] = ()
+            name: str,
+            quantities: dict[str, Quantity],
+            effects: Effects,
+            writable: Sequence[str] = (),
         ) -> Iterator[Stage]:
             if name in definition.hooks:
                 yield from total_stages(setting, name, quantities, effects, debug)
                 quantities = quantities | (choices if name == "weight" else {})
-                loop = link_loop(setting, name, quantities, _HOOKS.index(name), effects, own)
+                loop = link_loop(setting, name, quantities, _HOOKS.index(name), effects, writable)
                 yield stage_of(loop, debug)
 
         after = known | copies | readable(rules, [Access.OUTCOME]) | choices
         if feedback and any(map(definition.reads_from_link, _FEEDBACK)):
             after |= {name: layout.QUANTITIES[name] for name in _FEEDBACK}
             yield from feedback
-        yield from (it._replace(shift=-1) for it in hook("after_slot", after, Effects()))
+        yield from (
+            late_stage._replace(shift=-1) for late_stage in hook("after_slot", after, Effects())
+        )
         if table:
             yield with_numbers(_copy_rows, *table)
-        known |= {name: it for name, it in copies.items() if it.size}
+        known |= {name: quantity for name, quantity in copies.items() if quantity.size}
         yield from hook("before_episode", known, Effects(first_slot_only=True))
         yield from hook("before_slot", known, Effects())
         made = [name for name in choices if name in definition.hooks["weight"].writes]
@@ -165,7 +183,7 @@ class SchedulerHooks:
                 True,
             )
             for row, name, last in zip(
-                rows, made, (rules.choices[it] - 1 for it in made), strict=True
+                rows, made, (rules.choices[choice] - 1 for choice in made), strict=True
             )
         )
         effects = Effects(cleared=rows, result=ROWS["scheduling_weight"], limits=limits)

@@ -19,18 +19,24 @@ class StoredMechanism(Mechanism):
             name: Parameter(checked_value(name, from_plain(value), number), number)
             for name, (value, number) in stored["parameters"].items()
         }
-        states = {name: State(*it) for name, it in stored["states"].items()}
-        choices = {name: Choice(it) for name, it in stored.get("choices", {}).items()}
+        states = {name: State(*fields) for name, fields in stored["states"].items()}
+        choices = {name: Choice(options) for name, options in stored.get("choices", {}).items()}
         totals = tuple(stored.get("totals", ()))
         starts = {
-            name: it if isinstance(it, str) else checked_value(name, from_plain(it), "float")
-            for name, it in stored.get("starts", {}).items()
+            name: start
+            if isinstance(start, str)
+            else checked_value(name, from_plain(start), "float")
+            for name, start in stored.get("starts", {}).items()
         }
         reads = frozenset(["number"] if stored.get("reads_number") else [])
-        hooks = {name: Hook(reads, frozenset(it)) for name, it in stored["writes"].items()}
-        scalars = {name: Parameter(float(it), "float") for name, it in stored["scalars"].items()}
+        hooks = {
+            name: Hook(reads, frozenset(written)) for name, written in stored["writes"].items()
+        }
+        scalars = {
+            name: Parameter(float(value), "float") for name, value in stored["scalars"].items()
+        }
         names = [*parameters, *states, *choices, *totals, *starts, *scalars, *hooks]
-        names += [it for it in starts.values() if isinstance(it, str)]
+        names += [start for start in starts.values() if isinstance(start, str)]
         if not all(map(str.isidentifier, names)) or not stored["name"].isprintable():
             raise ValueError("No class has such names.")
         declared = (parameters, states, choices, totals, starts, scalars)
@@ -48,24 +54,27 @@ def definition_of(mechanism: Mechanism) -> Definition:
 
 def mechanism_to_dict(mechanism: Mechanism, definition: Definition) -> dict[str, Any]:
     """One of ours is stored by its name. A user's is described, with a digest of its code."""
-    parameters = {name: [it.to_plain(), it.number] for name, it in definition.parameters.items()}
+    parameters = {
+        name: [parameter.to_plain(), parameter.number]
+        for name, parameter in definition.parameters.items()
+    }
     optional = {
-        "choices": {name: it.n for name, it in definition.choices.items()},
+        "choices": {name: choice.n for name, choice in definition.choices.items()},
         "totals": list(definition.totals),
         "starts": definition.plain_starts(),
         "reads_number": definition.reads_from_link("number"),
     }
     stored: dict[str, Any] = {"name": definition.name, "parameters": parameters}
-    stored |= {key: it for key, it in optional.items() if it}
+    stored |= {key: value for key, value in optional.items() if value}
     if definition.is_ours and is_ours(type(mechanism)):
         return stored
     return stored | {
         "states": {
-            name: [float(it.start), it.high and float(it.high), bool(it.observed)]
-            + ([int(it.size)] if it.size else [])
-            for name, it in definition.states.items()
+            name: [float(state.start), state.high and float(state.high), bool(state.observed)]
+            + ([int(state.size)] if state.size else [])
+            for name, state in definition.states.items()
         },
-        "scalars": {name: it.value for name, it in definition.scalars.items()},
+        "scalars": {name: scalar.value for name, scalar in definition.scalars.items()},
         "writes": {name: sorted(hook.writes) for name, hook in definition.hooks.items()},
         "code": definition.code_digest,
     }
@@ -75,12 +84,12 @@ def mechanism_from(stored: Mapping[str, Any]) -> Mechanism:
     if "code" in stored:
         return StoredMechanism(stored)
     kind = BUILT_IN[stored["name"]]
-    given = {name: from_plain(it[0]) for name, it in stored["parameters"].items()}
+    values = {name: from_plain(entry[0]) for name, entry in stored["parameters"].items()}
     starts = stored.get("starts", {})
-    if set(given) != set(kind.__annotations__) or not set(starts) <= set(vars(kind)):
+    if set(values) != set(kind.__annotations__) or not set(starts) <= set(vars(kind)):
         raise ValueError("That class has other names.")
-    mechanism = kind(**given)
-    for name, it in starts.items():
+    mechanism = kind(**values)
+    for name, start in starts.items():
         if isinstance(vars(kind)[name], State):
-            vars(mechanism)[name] = given[it] if isinstance(it, str) else from_plain(it)
+            vars(mechanism)[name] = values[start] if isinstance(start, str) else from_plain(start)
     return mechanism

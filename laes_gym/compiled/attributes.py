@@ -85,18 +85,20 @@ class LinkLoop(NamedTuple):
     code_digest: str
     is_ours: bool
 
-    def row(self, found: Attribute) -> int:
+    def row(self, attribute: Attribute) -> int:
         """The row of the state in which an attribute lies, or with which its array starts."""
-        return int(found.source) + self.first_row * found.is_own
+        return int(attribute.source) + self.first_row * attribute.is_own
 
-    def rows(self, found: Attribute) -> range:
-        return range(first := self.row(found), first + (found.size or 1))
+    def rows(self, attribute: Attribute) -> range:
+        return range(first := self.row(attribute), first + (attribute.size or 1))
 
     def own_copied(self, copy: Callable[[Any], Any]) -> Attributes:
         """`own`, with copies of its code and its constants."""
         return {
-            name: it if it.kind == "row" else it._replace(source=copy(it.source))
-            for name, it in self.own.items()
+            name: attribute
+            if attribute.kind == "row"
+            else attribute._replace(source=copy(attribute.source))
+            for name, attribute in self.own.items()
         }
 
     def where(self, code: types.CodeType | None = None, line: int | None = None) -> str:
@@ -122,7 +124,11 @@ def why_not_readable(holder: str, name: str, attributes: Attributes) -> str | No
         return f"`{holder}.{name}` {attributes[name].source}" if is_refused else None
     if name in attributes:
         return f"`{holder}.{name}` must be spelled out, so that laes-gym can see that it is read."
-    public = [key for key, it in attributes.items() if key[0] != "_" and it.kind != "refused"]
+    public = [
+        key
+        for key, attribute in attributes.items()
+        if key[0] != "_" and attribute.kind != "refused"
+    ]
     fix = checks.suggestion(name, public) if public else ""
     if holder == "self":
         fix = f"Declare it in the class, as in `{name} = laes_gym.State(0)`. {fix}"
@@ -137,6 +143,6 @@ def why_not_writable(holder: str, name: str, attributes: Attributes) -> str | No
             f"`{holder}.{name}` is an array. Assign its items, as in `{holder}.{name}[0] = 1`."
         )
         return by_item if attributes[name].size else None
-    free = [f"{holder}.{key}" for key, it in attributes.items() if it.writable]
+    free = [f"{holder}.{key}" for key, attribute in attributes.items() if attribute.writable]
     fix = f"It may assign {checks.listed(free)}." if free else "Keep what changes in a State."
     return f"`{holder}.{name}` is read-only here. {fix}"

@@ -85,8 +85,8 @@ def _caller(role: str) -> Callable[[int, tuple[Any, ...]], None]:
             convention = context.call_conv
             kind = convention.get_function_type(types.none, kinds)
             part = builder.inttoptr(values[0], kind.as_pointer())
-            given = cgutils.unpack_tuple(builder, values[1], len(kinds))
-            status, _ = convention.call_function(builder, part, types.none, kinds, given)
+            unpacked = cgutils.unpack_tuple(builder, values[1], len(kinds))
+            status, _ = convention.call_function(builder, part, types.none, kinds, unpacked)
             with cgutils.if_unlikely(builder, status.is_error):
                 convention.return_status_propagate(builder, status)
             return context.get_dummy_value()
@@ -157,14 +157,14 @@ class HoldsAddresses:
 
 def run_compiled(stage: Stage, block: Block) -> None:
     """Run one stage's kernel on one block."""
-    arrays: list[NDArray[Any]] = [it[None] for it in block[:4]]
+    arrays: list[NDArray[Any]] = [array[None] for array in block[:4]]
     arrays += [block.costs, block.interference, np.zeros(1, np.int64)]
     rows = np.array([_row_of(stage._replace(shift=0))], np.int64)
     _bound_run()(_addresses_of(arrays), rows, block.slot, block.slot + 1)
 
 
 def _addresses_of(arrays: Iterable[NDArray[Any]]) -> Ints:
-    return np.array([(it.ctypes.data, *it.shape, 0, 0, 0)[:5] for it in arrays], np.int64)
+    return np.array([(array.ctypes.data, *array.shape, 0, 0, 0)[:5] for array in arrays], np.int64)
 
 
 class Pipeline:
@@ -174,13 +174,15 @@ class Pipeline:
         self._stages = list(stages)
         self.parts: list[Ints | Stage] = []
         """For compiled stages that follow one another, their rows; and each other stage."""
-        for is_compiled, group in itertools.groupby(self._stages, lambda it: bool(it.kernel)):
+        for is_compiled, group in itertools.groupby(
+            self._stages, lambda member: bool(member.kernel)
+        ):
             if is_compiled:
                 self.parts.append(np.array(list(map(_row_of, group)), np.int64))
             else:
                 self.parts += group
         self.rows: Any = self.parts[0] if self.parts else np.zeros((0, 4), np.int64)
-        self.is_compiled = all(it.kernel for it in self._stages)
+        self.is_compiled = all(member.kernel for member in self._stages)
 
 
 def _row_of(stage: Stage) -> tuple[int, int, int, int]:
@@ -240,6 +242,6 @@ class Blocks(HoldsAddresses):
                 part.python(self._block(index, slot + part.shift))
 
     def _block(self, index: int, slot: int) -> Block:
-        own = (it[index] for it in (self.state, self.totals, self.keys, self.filter_state))
+        views = (array[index] for array in (self.state, self.totals, self.keys, self.filter_state))
         place = (index * self.keys.shape[1], int(self.slots[index]) + slot)
-        return Block._make([*own, self._costs, self._interference, *place])
+        return Block._make([*views, self._costs, self._interference, *place])

@@ -40,15 +40,15 @@ def _operation(typed: Callable[[Any, Any], tuple[Any, Code] | None]) -> Any:
     """A function of two values. Where `typed` gives no result type and code, it gives the first."""
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def operation(typing_context: Any, one: Any, two: Any) -> Any:
-        result, code = typed(one, two) or (one, None)
+    def operation(typing_context: Any, first: Any, second: Any) -> Any:
+        result, code = typed(first, second) or (first, None)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if code is None:
-                return impl_ret_borrowed(context, builder, one, values[0])
+                return impl_ret_borrowed(context, builder, first, values[0])
             return code(context, builder, values)
 
-        return result(one, two), generate
+        return result(first, second), generate
 
     return operation
 
@@ -104,10 +104,10 @@ def index(where: str, axis: int) -> Any:
 
 
 def _common_type(kinds: Any) -> Any:
-    if all(isinstance(it, _NUMBER) for it in kinds):
-        return types.int64 if all(isinstance(it, _WHOLE) for it in kinds) else types.float64
-    if all(isinstance(it, types.BaseTuple) and len(it) == len(kinds[0]) for it in kinds):
-        inner = _common_type([part for it in kinds for part in it])
+    if all(isinstance(kind, _NUMBER) for kind in kinds):
+        return types.int64 if all(isinstance(kind, _WHOLE) for kind in kinds) else types.float64
+    if all(isinstance(kind, types.BaseTuple) and len(kind) == len(kinds[0]) for kind in kinds):
+        inner = _common_type([part for kind in kinds for part in kind])
         return inner and types.UniTuple(inner, len(kinds[0]))
     return None
 
@@ -137,19 +137,25 @@ detached = _operation(_detached)
 """A copy of a state's array, since a slice of a list does not change with the list."""
 
 
-def _kept_exactly(kind: Any, item: Any, where: str) -> Any:
+def _kept_exactly(kind: Any, item_type: Any, where: str) -> Any:
     """Numba's list has the type of its first items, and would round any other number to it."""
 
     def code(context: Any, builder: Any, values: Any) -> Any:
-        kept = context.cast(builder, values[0], kind, item)
-        one, two = (
-            context.cast(builder, *it, types.float64) for it in ((values[0], kind), (kept, item))
+        kept = context.cast(builder, values[0], kind, item_type)
+        assigned_value, kept_value = (
+            context.cast(builder, *typed_value, types.float64)
+            for typed_value in ((values[0], kind), (kept, item_type))
         )
         text = "a list of whole numbers or flags is given another number. Start it as [0.0, 0.0]."
-        stop_if(context, builder, builder.fcmp_unordered("!=", one, two), f"{where}: {text}")
+        stop_if(
+            context,
+            builder,
+            builder.fcmp_unordered("!=", assigned_value, kept_value),
+            f"{where}: {text}",
+        )
         return kept
 
-    return (item, code) if isinstance(kind, _NUMBER) else None
+    return (item_type, code) if isinstance(kind, _NUMBER) else None
 
 
 def assigned(where: str) -> Any:
@@ -211,15 +217,18 @@ def no_overflow(where: str, symbol: str) -> Any:
     that may be a whole power, and must be exact.
     """
 
-    def typed(one: Any, two: Any) -> Any:
-        are_whole = types.int64 in (one, two) and {one, two} <= {types.int64, types.boolean}
-        if not (isinstance(one, types.Float) if symbol in ("int", "%") else are_whole):
+    def typed(first: Any, second: Any) -> Any:
+        are_whole = types.int64 in (first, second) and {first, second} <= {
+            types.int64,
+            types.boolean,
+        }
+        if not (isinstance(first, types.Float) if symbol in ("int", "%") else are_whole):
             return None
 
         def code(context: Any, builder: Any, values: Any) -> Any:
             a, b = (
                 context.cast(builder, value, kind, types.float64)
-                for value, kind in zip(values, (one, two), strict=True)
+                for value, kind in zip(values, (first, second), strict=True)
             )
             result = {
                 "int": lambda: a,
@@ -240,14 +249,14 @@ def no_overflow(where: str, symbol: str) -> Any:
             stop_if(context, builder, is_huge, f"{where}: {_TOO_LARGE}")
             return values[0]
 
-        return one, code
+        return first, code
 
     return _operation(typed)
 
 
-def _no_identity(one: Any, two: Any) -> None:
-    are_numbers = isinstance(one, _NUMBER) and isinstance(two, _NUMBER)
-    if are_numbers and any(isinstance(it, types.Float) for it in (one, two)):
+def _no_identity(first: Any, second: Any) -> None:
+    are_numbers = isinstance(first, _NUMBER) and isinstance(second, _NUMBER)
+    if are_numbers and any(isinstance(kind, types.Float) for kind in (first, second)):
         raise TypingError(
             marked("a state is a number, so `is` would always be false. Use `==`, or `if self.x:`.")
         )
@@ -259,8 +268,10 @@ no_identity = _operation(_no_identity)
 def no_list_arithmetic(repeats: bool) -> Any:
     """Of (a list, another operand). Python joins or `repeats` lists; Numba works item by item."""
 
-    def typed(own: Any, other: Any) -> None:
-        if isinstance(own, types.Array) and isinstance(other, _WHOLE if repeats else types.Array):
+    def typed(listed: Any, other: Any) -> None:
+        if isinstance(listed, types.Array) and isinstance(
+            other, _WHOLE if repeats else types.Array
+        ):
             cause = "a whole list cannot be joined, repeated or tested here. Loop over its items."
             raise TypingError(marked(cause))
 

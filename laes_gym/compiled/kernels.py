@@ -133,7 +133,7 @@ def for_types_of(function: Function, *arguments: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
 
 
-def _borrow(typing_context: Any, given: Any) -> Any:
+def _borrow(typing_context: Any, arguments_type: Any) -> Any:
     def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
             items = (builder.extract_value(value, index) for index in range(len(kind)))
@@ -145,7 +145,9 @@ def _borrow(typing_context: Any, given: Any) -> Any:
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
 
-    return given(given), lambda context, builder, _, values: strip(context, builder, given, *values)
+    return arguments_type(arguments_type), lambda context, builder, _, values: strip(
+        context, builder, arguments_type, *values
+    )
 
 
 # A kernel's own arguments with no owner, so that views of them count no references: the counts are

@@ -124,7 +124,7 @@ FEATURES = (
     "blocking",
     "mechanisms",
 )
-SUMMARIES = frozenset(name for name, it in QUANTITIES.items() if it.feature == "memory")
+SUMMARIES = frozenset(name for name, quantity in QUANTITIES.items() if quantity.feature == "memory")
 
 # The numbers that a whole run has, indexed [total, lane]. The first few are of the last slot.
 SLOT_TOTALS = ("value", "age", "age_cost", "regret", "extra_cost", "repaired")

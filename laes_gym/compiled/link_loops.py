@@ -42,15 +42,16 @@ def _loop(table: Floats, block: Block) -> None:
     first_row = int(table[-2])
     stream = stream_offset(int(table[-1]))
     fault = 0
-    for number in range(links if 0 <= block.slot <= _last_slot else 0):
-        draw = counter(block.slot, number, _purpose) + stream
-        for lane in range(lanes):
-            self = _self_view(block, table, first_row, number, lane, draw)
-            link = _link_view(block, table, first_row, number, lane, draw)
-            if _begin(link):
-                fault = max(fault, _end(link, _method(self, link)))
-        for lane in range(lanes):
-            fault = max(fault, _check(_link_view(block, table, first_row, number, lane, draw)))
+    if 0 <= block.slot <= _last_slot:
+        for number in range(links):
+            draw = counter(block.slot, number, _purpose) + stream
+            for lane in range(lanes):
+                self = _self_view(block, table, first_row, number, lane, draw)
+                link = _link_view(block, table, first_row, number, lane, draw)
+                if _begin(link):
+                    fault = max(fault, _end(link, _method(self, link)))
+            for lane in range(lanes):
+                fault = max(fault, _check(_link_view(block, table, first_row, number, lane, draw)))
     _report(fault)
 
 
@@ -61,9 +62,15 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
     """
     effects = loop.effects
     kinds = numba.types
-    has_arrays = any(it.size for it in loop.own.values())
-    at_once = {at: it for at, it in enumerate(effects.limits, 1) if not (has_arrays and it.row)}
-    later = {at: it for at, it in enumerate(effects.limits, 1) if at not in at_once}
+    has_arrays = any(attribute.size for attribute in loop.own.values())
+    at_once = {
+        number: limit
+        for number, limit in enumerate(effects.limits, 1)
+        if not (has_arrays and limit.row)
+    }
+    later = {
+        number: limit for number, limit in enumerate(effects.limits, 1) if number not in at_once
+    }
 
     @intrinsic  # type: ignore[untyped-decorator]
     def begin(typing_context: Any, view: Any) -> Any:
@@ -85,10 +92,10 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
             raise TypingError(views.marked(attributes.NO_NUMBER))
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            given = effects.result and context.cast(builder, values[1], result, kinds.float64)
+            returned = effects.result and context.cast(builder, values[1], result, kinds.float64)
             fields = fields_of(context, builder, view, values[0])
-            _keep_result(builder, fields, effects, given)
-            return _broken_limit(builder, fields, at_once, given)
+            _keep_result(builder, fields, effects, returned)
+            return _broken_limit(builder, fields, at_once, returned)
 
         return kinds.int64(view, result), generate
 
@@ -124,12 +131,12 @@ def _keep_result(builder: Any, fields: Any, effects: Effects, result: Any) -> No
 def _broken_limit(builder: Any, fields: Any, limits: dict[int, Limit], result: Any) -> Any:
     fault = INT(0)
     for number, limit in limits.items():
-        found = load(builder, fields, limit.row) if limit.row else result
-        nearest = call_on_floats(builder, "llvm.floor", found) if limit.is_whole else found
-        is_good = builder.fcmp_ordered("==", found, nearest)
+        value = load(builder, fields, limit.row) if limit.row else result
+        nearest = call_on_floats(builder, "llvm.floor", value) if limit.is_whole else value
+        is_good = builder.fcmp_ordered("==", value, nearest)
         for order, edge in ((">=", limit.low), ("<=", limit.high)):
             if np.isfinite(edge):
-                is_good = builder.and_(is_good, builder.fcmp_ordered(order, found, FLOAT(edge)))
+                is_good = builder.and_(is_good, builder.fcmp_ordered(order, value, FLOAT(edge)))
         fault = builder.select(is_good, fault, INT(number))
     return fault
 
@@ -142,15 +149,21 @@ class Compiled(NamedTuple):
 _kernels: dict[str, Compiled] = {}
 
 
-def _described(given: Attributes) -> list[Any]:
+def _described(offered: Attributes) -> list[Any]:
     """Code and constants are left to the loop's `code_digest`."""
 
-    def described(it: Attribute) -> Any:
-        if it.kind == "computed":
-            return it.source[0].__name__, it.source[1:]
-        return it if it.kind in ("row", "scalar", "member", "draw") else it.kind
+    def described(attribute: Attribute) -> Any:
+        if attribute.kind == "computed":
+            return attribute.source[0].__name__, attribute.source[1:]
+        return (
+            attribute if attribute.kind in ("row", "scalar", "member", "draw") else attribute.kind
+        )
 
-    return [(name, described(it)) for name, it in given.items() if it.kind not in _NOT_COMPILED]
+    return [
+        (name, described(attribute))
+        for name, attribute in offered.items()
+        if attribute.kind not in _NOT_COMPILED
+    ]
 
 
 _NOT_COMPILED = ("unused", "refused")
@@ -177,8 +190,8 @@ class _Compiling(Snapshot):
         self.methods: dict[str, Any] = {}
         self._lists: set[str | int] = {
             name
-            for name, it in (*loop.own.items(), *loop.link.items())
-            if it.size or isinstance(it.source, list)
+            for name, attribute in (*loop.own.items(), *loop.link.items())
+            if attribute.size or isinstance(attribute.source, list)
         }
 
     def _compiled(self, function: Any) -> Any:
@@ -196,27 +209,33 @@ class _Compiling(Snapshot):
         parents = vars(twin.__globals__["super"]) if "super" in twin.__globals__ else {}
         twin.__globals__.update({SUPER_PREFIX + name: member for name, member in parents.items()})
 
-    def _data(self, thing: Any) -> Any:
-        if isinstance(thing, list | range | np.ndarray):
+    def _data(self, value: Any) -> Any:
+        if isinstance(value, list | range | np.ndarray):
             with contextlib.suppress(ValueError):  # Rows of several lengths.
-                table = np.array(thing)
+                table = np.array(value)
                 table.flags.writeable = False
                 if table.dtype.kind in "OU":
-                    return tuple(map(self, thing))
-                if isinstance(thing, list):
+                    return tuple(map(self, value))
+                if isinstance(value, list):
                     self._lists.add(id(table))
                 return table
-        return thing
+        return value
 
 
 def _build(loop: LinkLoop, identity: str) -> Compiled:
     copied = _Compiling(loop, identity)
-    own = loop.own_copied(copied)
-    copied.methods.update({name: it.source for name, it in own.items() if it.kind == "method"})
+    of_self = loop.own_copied(copied)
+    copied.methods.update(
+        {
+            name: attribute.source
+            for name, attribute in of_self.items()
+            if attribute.kind == "method"
+        }
+    )
     scope = globals() | _effects(loop)
     scope |= {
         "_method": (method := copied(loop.method)),
-        "_self_view": views.view_maker("self", identity, own),
+        "_self_view": views.view_maker("self", identity, of_self),
         "_link_view": views.view_maker("link", identity, loop.link),
         "_purpose": loop.purpose,
         "_last_slot": 0 if loop.effects.first_slot_only else MOST_SLOTS + 1,
@@ -230,8 +249,8 @@ def _build(loop: LinkLoop, identity: str) -> Compiled:
         address(kernel)
     except Exception as error:  # Numba's passes raise errors of every kind.
         raise CompileError(_explained(loop, copied, error)) from None
-    results = [it.return_type for it in method.nopython_signatures]
-    return Compiled(kernel, all(isinstance(it, numba.types.Boolean) for it in results))
+    results = [signature.return_type for signature in method.nopython_signatures]
+    return Compiled(kernel, all(isinstance(result, numba.types.Boolean) for result in results))
 
 
 _NAMED = re.compile(r"(?:global name|Unknown attribute) '(?!shape')(\w+)'")
@@ -246,9 +265,11 @@ def _explained(loop: LinkLoop, copied: Snapshot, error: Exception) -> str:
     code = loop.method.__code__
     line = None
     places = re.finditer(r'File "(.+?)", line (\d+)| at (\S+) \((\d+)\)', report)
-    for file, number in ((it[1] or it[3], int(it[2] or it[4])) for it in places):
-        if found := [it.__code__ for it in copied.functions if _holds(it, file, number)]:
-            code = found[0]
+    for file, number in ((match[1] or match[3], int(match[2] or match[4])) for match in places):
+        if holders := [
+            function.__code__ for function in copied.functions if _holds(function, file, number)
+        ]:
+            code = holders[0]
             line = number
             break
     if marked := re.search(f"{views.OPENING_MARK}(.*?){views.CLOSING_MARK}", report, re.DOTALL):

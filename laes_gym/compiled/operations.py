@@ -27,8 +27,8 @@ def _with_shortcut(function: Any, shortcut: Callable[..., Any]) -> Any:
     """
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def operation(typing_context: Any, one: Any, two: Any) -> Any:
-        usual = typing_context.resolve_function_type(function, (one, two), {})
+    def operation(typing_context: Any, first: Any, second: Any) -> Any:
+        usual = typing_context.resolve_function_type(function, (first, second), {})
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             general = functools.partial(context.get_function(function, usual), builder, values)
@@ -51,8 +51,8 @@ def division(function: Any, of_counts: bool) -> Any:
         if of_counts:
             return quick
         is_simple = builder.fcmp_ordered(">", values[1], FLOAT(0))
-        for it in values:
-            size = call_on_floats(builder, "llvm.fabs", it)
+        for value in values:
+            size = call_on_floats(builder, "llvm.fabs", value)
             floor = call_on_floats(builder, "llvm.floor", size)
             for order, edge in (("==", floor), ("<", FLOAT(LARGEST_COUNT))):
                 is_simple = builder.and_(is_simple, builder.fcmp_ordered(order, size, edge))
@@ -72,11 +72,14 @@ def _item(builder: Any, kinds: Any, values: Any, _: Any) -> Any:
     is_short = isinstance(table, types.UniTuple) and len(table) <= _SHORT_TUPLE
     if not (is_short and isinstance(table.dtype, types.Number) and place == types.int64):
         return None
-    found, *others = cgutils.unpack_tuple(builder, values[0])
-    for at, other in enumerate(others, 1):
-        is_here = (builder.icmp_signed("==", values[1], INT(it)) for it in (at, at - len(table)))
-        found = builder.select(builder.or_(*is_here), other, found)
-    return found
+    selected, *others = cgutils.unpack_tuple(builder, values[0])
+    for position, other in enumerate(others, 1):
+        is_here = (
+            builder.icmp_signed("==", values[1], INT(spelling))
+            for spelling in (position, position - len(table))
+        )
+        selected = builder.select(builder.or_(*is_here), other, selected)
+    return selected
 
 
 item = _with_shortcut(operator.getitem, _item)

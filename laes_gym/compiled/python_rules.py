@@ -72,11 +72,11 @@ class _Rewriter:
     def _global(self, value: Any) -> Any:
         return self._emit(ir.Global("laes", value, self._loc))
 
-    def _call_of(self, operation: Any, one: Any, two: Any) -> Any:
-        return ir.Expr.call(self._global(operation), [one, two], (), self._loc)
+    def _call_of(self, operation: Any, first: Any, second: Any) -> Any:
+        return ir.Expr.call(self._global(operation), [first, second], (), self._loc)
 
-    def _apply(self, operation: Any, one: Any, two: Any = None, target: Any = None) -> Any:
-        return self._emit(self._call_of(operation, one, two or one), target)
+    def _apply(self, operation: Any, first: Any, second: Any = None, target: Any = None) -> Any:
+        return self._emit(self._call_of(operation, first, second or first), target)
 
     def _source(self, variable: Any) -> Any:
         return guard(get_definition, self._function, variable)
@@ -133,10 +133,10 @@ class _Rewriter:
         whole = value.value if getattr(value, "op", "").endswith("getitem") else value
         return isinstance(whole, ir.Var) and whole.name in self._lists
 
-    def _check_lists(self, function: Any, one: Any, two: Any) -> None:
-        for own, other in ((one, two), (two, one)):
-            if self._is_list(own) and (function is operator.mul or self._is_list(other)):
-                self._apply(guards.no_list_arithmetic(function is operator.mul), own, other)
+    def _check_lists(self, function: Any, first: Any, second: Any) -> None:
+        for operand, other in ((first, second), (second, first)):
+            if self._is_list(operand) and (function is operator.mul or self._is_list(other)):
+                self._apply(guards.no_list_arithmetic(function is operator.mul), operand, other)
 
     def _call(self, call: Any) -> Any:
         function = self._value(call.func)
@@ -146,42 +146,55 @@ class _Rewriter:
             call.func = self._global(method[0])
             call.args = [method[1], *call.args]
         elif function is range or function is slice:
-            call.args = [self._apply(guards.whole(self._where), it) for it in call.args]
+            call.args = [self._apply(guards.whole(self._where), argument) for argument in call.args]
         elif function is bool and call.args:
             self._check_lists(bool, call.args[0], call.args[0])
         elif function is pow and len(call.args) == 2:
             return self._arithmetic(ir.Expr.binop(operator.pow, *call.args, self._loc))
-        elif len(call.args) == 1 and any(function is it for it in _ROUNDINGS):
+        elif len(call.args) == 1 and any(function is rounding for rounding in _ROUNDINGS):
             self._apply(guards.no_overflow(self._where, "int"), call.args[0])
-        elif len(call.args) == 1 and any(function is it for it in (sum, min, max, enumerate)):
+        elif len(call.args) == 1 and any(
+            function is builtin for builtin in (sum, min, max, enumerate)
+        ):
             call.args = [self._apply(guards.as_table, call.args[0])]
         return call
 
-    def _arithmetic(self, it: Any) -> Any:
-        function = it.immutable_fn if it.op == "inplace_binop" else it.fn
+    def _arithmetic(self, expression: Any) -> Any:
+        function = expression.immutable_fn if expression.op == "inplace_binop" else expression.fn
         if function in _ON_LISTS:
-            self._check_lists(function, it.lhs, it.rhs)
-        exponent = self._source(it.rhs)
+            self._check_lists(function, expression.lhs, expression.rhs)
+        exponent = self._source(expression.rhs)
         stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
         if function is operator.pow and not (stays_whole and exponent.value >= 0):
-            pair = (it.lhs, it.rhs)
+            pair = (expression.lhs, expression.rhs)
             self._has_powers = True
-            it.lhs, it.rhs = (self._apply(guards.as_float_beside, *at) for at in (pair, pair[::-1]))
-            return it
+            expression.lhs, expression.rhs = (
+                self._apply(guards.as_float_beside, *operands) for operands in (pair, pair[::-1])
+            )
+            return expression
         if function is operator.mod and self._has_powers:
-            self._apply(guards.no_overflow(self._where, "%"), it.lhs)
-        if function in (operator.floordiv, operator.mod) and it.op == "binop":
-            of_counts = self._are_counts(self._source(it.lhs), self._value(it.rhs))
-            return self._call_of(operations.division(function, of_counts), it.lhs, it.rhs)
+            self._apply(guards.no_overflow(self._where, "%"), expression.lhs)
+        if function in (operator.floordiv, operator.mod) and expression.op == "binop":
+            of_counts = self._are_counts(self._source(expression.lhs), self._value(expression.rhs))
+            return self._call_of(
+                operations.division(function, of_counts), expression.lhs, expression.rhs
+            )
         if function in _ON_BITS:
-            it.lhs, it.rhs = (self._apply(guards.whole(self._where), at) for at in (it.lhs, it.rhs))
+            expression.lhs, expression.rhs = (
+                self._apply(guards.whole(self._where), operand)
+                for operand in (expression.lhs, expression.rhs)
+            )
         if function in _MAY_OVERFLOW and not any(
-            type(self._value(at)) is float for at in (it.lhs, it.rhs)
+            type(self._value(operand)) is float for operand in (expression.lhs, expression.rhs)
         ):
-            self._apply(guards.no_overflow(self._where, _MAY_OVERFLOW[function]), it.lhs, it.rhs)
+            self._apply(
+                guards.no_overflow(self._where, _MAY_OVERFLOW[function]),
+                expression.lhs,
+                expression.rhs,
+            )
         elif function in (operator.is_, operator.is_not):
-            self._apply(guards.no_identity, it.lhs, it.rhs)
-        return it
+            self._apply(guards.no_identity, expression.lhs, expression.rhs)
+        return expression
 
     def _index(self, table: Any, index: Any) -> Any:
         source = self._source(index)
@@ -192,25 +205,28 @@ class _Rewriter:
         in_range = self._apply(guards.index(self._where, 0), index, table)
         return index if isinstance(source, ir.Const) and type(source.value) is int else in_range
 
-    def _expression(self, it: Any) -> Any:
-        if self._method(it):
+    def _expression(self, expression: Any) -> Any:
+        if self._method(expression):
             return ir.Const(None, self._loc)
-        if it.op == "getattr" and self._called(it.value) is self._parents is not None:
-            return ir.Global("laes", getattr(self._parents, it.attr), self._loc)
-        if it.op == "call":
-            return self._call(it)
-        if it.op in ("binop", "inplace_binop"):
-            return self._arithmetic(it)
-        if it.op == "getitem" and self._called(it.index) is slice:
-            it.value = self._apply(guards.detached, it.value)
-        elif it.op == "getitem":
-            index = self._index(it.value, it.index)
-            if index is not it.index:
-                table = self._apply(guards.as_table, it.value)
+        if (
+            expression.op == "getattr"
+            and self._called(expression.value) is self._parents is not None
+        ):
+            return ir.Global("laes", getattr(self._parents, expression.attr), self._loc)
+        if expression.op == "call":
+            return self._call(expression)
+        if expression.op in ("binop", "inplace_binop"):
+            return self._arithmetic(expression)
+        if expression.op == "getitem" and self._called(expression.index) is slice:
+            expression.value = self._apply(guards.detached, expression.value)
+        elif expression.op == "getitem":
+            index = self._index(expression.value, expression.index)
+            if index is not expression.index:
+                table = self._apply(guards.as_table, expression.value)
                 return self._call_of(operations.item, table, index)
-        elif it.op == "getiter":
-            it.value = self._apply(guards.as_table, it.value)
-        return it
+        elif expression.op == "getiter":
+            expression.value = self._apply(guards.as_table, expression.value)
+        return expression
 
     def _maybe_unbound(self, graph: Any) -> set[str]:
         """The variables that some path reads before it assigns them."""
@@ -218,7 +234,7 @@ class _Rewriter:
         uses = compute_use_defs(self._function.blocks)
         unbound = {label: set[str]() for label in blocks}
         unbound[min(blocks)] = {
-            it for names in uses.usemap.values() for it in names if it[0] != "$"
+            name for names in uses.usemap.values() for name in names if name[0] != "$"
         }
         waiting = [min(blocks)]
         while waiting:
@@ -239,7 +255,7 @@ class _Rewriter:
             self._body = []
             self._loc = block.body[0].loc
             if label == min(blocks):
-                for variable, start in [(turns, 0), *((it, False) for it in is_bound.values())]:
+                for variable, start in [(turns, 0), *((flag, False) for flag in is_bound.values())]:
                     self._emit(ir.Const(start, self._loc), variable)
             if label in loops:
                 self._apply(guards.counted_turn(self._where), turns, target=turns)
@@ -248,27 +264,31 @@ class _Rewriter:
             block.body = self._body
         self._function._definitions = build_definitions(blocks)
 
-    def _statement(self, it: Any, is_bound: Mapping[str, Any]) -> None:
-        self._loc = it.loc
-        is_assignment = isinstance(it, ir.Assign)
-        read = it.list_vars()
+    def _statement(self, statement: Any, is_bound: Mapping[str, Any]) -> None:
+        self._loc = statement.loc
+        is_assignment = isinstance(statement, ir.Assign)
+        read = statement.list_vars()
         if is_assignment:
-            read.remove(it.target)
-        if is_assignment and self._is_list(it.value):
-            self._lists.add(it.target.name)
-        for variable in (at for at in read if at.name in is_bound):
+            read.remove(statement.target)
+        if is_assignment and self._is_list(statement.value):
+            self._lists.add(statement.target.name)
+        for variable in (candidate for candidate in read if candidate.name in is_bound):
             name = variable.unversioned_name
             self._apply(guards.bound(self._where, name), is_bound[variable.name])
-        if is_assignment and isinstance(it.value, ir.Expr):
-            it = ir.Assign(self._expression(it.value), it.target, it.loc)
-        elif isinstance(it, ir.SetAttr):
-            self._apply(guards.writable(it.attr), it.value, it.target)
-        elif isinstance(it, ir.SetItem):
-            it.value = self._apply(guards.assigned(self._where), it.value, it.target)
-            it.index = self._index(it.target, it.index)
-        self._body.append(it)
-        if is_assignment and it.target.name in is_bound:
-            self._emit(ir.Const(True, self._loc), is_bound[it.target.name])
+        if is_assignment and isinstance(statement.value, ir.Expr):
+            statement = ir.Assign(
+                self._expression(statement.value), statement.target, statement.loc
+            )
+        elif isinstance(statement, ir.SetAttr):
+            self._apply(guards.writable(statement.attr), statement.value, statement.target)
+        elif isinstance(statement, ir.SetItem):
+            statement.value = self._apply(
+                guards.assigned(self._where), statement.value, statement.target
+            )
+            statement.index = self._index(statement.target, statement.index)
+        self._body.append(statement)
+        if is_assignment and statement.target.name in is_bound:
+            self._emit(ir.Const(True, self._loc), is_bound[statement.target.name])
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

@@ -81,8 +81,8 @@ def marked(sentence: str) -> str:
     return f"{OPENING_MARK}{sentence}{CLOSING_MARK}"
 
 
-def _signature(context: Any, function: Any, *given: Any) -> Any:
-    return types.Dispatcher(function).get_call_type(context, given, {})
+def _signature(context: Any, function: Any, *argument_types: Any) -> Any:
+    return types.Dispatcher(function).get_call_type(context, argument_types, {})
 
 
 def _call(context: Any, builder: Any, function: Any, kinds: Any, values: Any) -> Any:
@@ -97,22 +97,22 @@ class _AttributeTypes(AttributeTemplate):  # type: ignore[misc]
     def generic_resolve(self, view: ViewType, name: str) -> Any:
         if reason := why_not_readable(view.label, name, view.attributes):
             raise TypingError(marked(reason))
-        found = view.attributes[name]
-        if found.kind == "method":
+        attribute = view.attributes[name]
+        if attribute.kind == "method":
             raise TypingError(marked(f"`{name}` is a method. Call it, as in `self.{name}(link)`."))
-        if found.kind == "member":
-            return _MEMBERS[found.source]
-        if found.kind == "property":
-            return _signature(self.context, found.source, view).return_type
-        if found.kind in ("constant", "function"):
+        if attribute.kind == "member":
+            return _MEMBERS[attribute.source]
+        if attribute.kind == "property":
+            return _signature(self.context, attribute.source, view).return_type
+        if attribute.kind in ("constant", "function"):
             try:
-                return self.context.resolve_value_type(found.source)
+                return self.context.resolve_value_type(attribute.source)
             except ValueError:
                 cause = f"`self.{name}` must hold numbers alone, in rows of one length."
                 raise TypingError(marked(cause)) from None
-        if found.size:
-            return ItemsType(found.writable)
-        return None if found.kind == "draw" else _NUMBERS[found.number]
+        if attribute.size:
+            return ItemsType(attribute.writable)
+        return None if attribute.kind == "draw" else _NUMBERS[attribute.number]
 
 
 def _tagged(builder: Any, access: Any, tag: str) -> Any:
@@ -140,19 +140,21 @@ def store(builder: Any, fields: Any, row: Attribute, number: Any) -> None:
     _tagged(builder, builder.store(number, _pointer(builder, fields, row)), row.tag)
 
 
-def _items(context: Any, builder: Any, fields: Any, found: Attribute) -> Any:
-    array = context.make_array(ItemsType(found.writable))(context, builder)
+def _items(context: Any, builder: Any, fields: Any, attribute: Attribute) -> Any:
+    array = context.make_array(ItemsType(attribute.writable))(context, builder)
     strides = [builder.mul(fields.stride, INT(8))]
-    populate_array(array, _pointer(builder, fields, found), [INT(found.size)], strides, 8, None)
+    populate_array(
+        array, _pointer(builder, fields, attribute), [INT(attribute.size)], strides, 8, None
+    )
     return array._getvalue()
 
 
 @lower_getattr_generic(ViewType)  # type: ignore[untyped-decorator]
 def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> Any:
-    found = view.attributes[name]
+    attribute = view.attributes[name]
     fields = fields_of(context, builder, view, value)
-    kind = found.kind
-    source = found.source
+    kind = attribute.kind
+    source = attribute.source
     if kind == "member" and source == "costs":
         row = builder.fptosi(load(builder, fields, ROWS["cost_index"]), INT)
         return builder.gep(fields.costs, [builder.mul(row, fields.costs_stride)])
@@ -165,29 +167,29 @@ def _read(context: Any, builder: Any, view: ViewType, value: Any, name: str) -> 
         constant = context.get_constant_generic(builder, typed, source)
         return impl_ret_borrowed(context, builder, typed, constant)
     if kind == "computed":
-        given = [
-            load(builder, fields, it) if isinstance(it, Attribute) else ir.DoubleType()(it)
-            for it in source[1:]
+        operands = [
+            load(builder, fields, part) if isinstance(part, Attribute) else ir.DoubleType()(part)
+            for part in source[1:]
         ]
-        return _call(context, builder, source[0], [types.float64] * len(given), given)
-    if found.size:
-        return _items(context, builder, fields, found)
+        return _call(context, builder, source[0], [types.float64] * len(operands), operands)
+    if attribute.size:
+        return _items(context, builder, fields, attribute)
     if kind == "scalar":
         loaded = _tagged(builder, builder.load(builder.gep(fields.table, [INT(source)])), "table")
     else:
-        loaded = load(builder, fields, found)
-    if found.options:
+        loaded = load(builder, fields, attribute)
+    if attribute.options:
         picked = builder.fptosi(loaded, _SHORT)
-        last = _SHORT(found.options - 1)
+        last = _SHORT(attribute.options - 1)
         is_valid = builder.icmp_unsigned("<", picked, last)
         return builder.zext(builder.select(is_valid, picked, last), INT)
-    return context.cast(builder, loaded, types.float64, _NUMBERS[found.number])
+    return context.cast(builder, loaded, types.float64, _NUMBERS[attribute.number])
 
 
 @lower_setattr_generic(ViewType)  # type: ignore[untyped-decorator]
 def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    view, given = signature.args
-    number = context.cast(builder, values[1], given, types.float64)
+    view, value_type = signature.args
+    number = context.cast(builder, values[1], value_type, types.float64)
     store(builder, fields_of(context, builder, view, values[0]), view.attributes[name], number)
 
 
@@ -201,9 +203,9 @@ def _add_draw(name: str) -> None:
             count = fields.calls_apart if is_apart else fields.calls
             calls = builder.load(count)
             builder.store(builder.add(calls, INT(1)), count)
-            given = [fields.draw, calls, fields.number if is_shared else INT(0)]
+            draw_name = [fields.draw, calls, fields.number if is_shared else INT(0)]
             kinds = [types.uint64, types.int64, types.int64]
-            return _call(context, builder, nth_uniform, kinds, given)
+            return _call(context, builder, nth_uniform, kinds, draw_name)
 
         return types.float64(view), generate
 
@@ -220,10 +222,12 @@ def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) 
     """Code that makes a view from the arguments with these names. The others are 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = dict(zip(names, values, strict=True))
-        block = given["block"]
-        lane = given["lane"]
-        first_row, link, draw = (given.get(name, INT(0)) for name in ("first_row", "link", "draw"))
+        by_name = dict(zip(names, values, strict=True))
+        block = by_name["block"]
+        lane = by_name["lane"]
+        first_row, link, draw = (
+            by_name.get(name, INT(0)) for name in ("first_row", "link", "draw")
+        )
 
         def array(name: str) -> Any:
             index = Block._fields.index(name)
@@ -243,8 +247,8 @@ def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) 
         fields.own = builder.gep(
             fields.cell, [builder.mul(first_row, fields.stride)], inbounds=True
         )
-        if "table" in given:
-            table = context.make_array(signature.args[1])(context, builder, given["table"])
+        if "table" in by_name:
+            table = context.make_array(signature.args[1])(context, builder, by_name["table"])
             fields.table = table.data
         fields.costs = costs.data
         fields.costs_stride = builder.extract_value(costs.shape, 1)
@@ -279,9 +283,9 @@ def view_maker(label: str, identity: str, attributes: Attributes) -> Callable[..
 
 
 ROWS = {
-    name: Attribute("row", it.row, writable=True, tag=name)
-    for name, it in layout.QUANTITIES.items()
-    if it.form != layout.RATIO
+    name: Attribute("row", quantity.row, writable=True, tag=name)
+    for name, quantity in layout.QUANTITIES.items()
+    if quantity.form != layout.RATIO
 }
 _TOTALS = {
     name: Attribute("row", row, writable=True, tag=f"total {name}")

@@ -214,10 +214,10 @@ class Actions:
             actions = np.column_stack([actions, made]).astype(self.space.dtype)
         return actions[0] if is_single else actions
 
-    def _choices_wanted(self, each: str) -> str:
+    def _choices_wanted(self, scope: str) -> str:
         is_box = self.mode >= PRIORITY
         return "".join(
-            f", then {name} {'in [-1, 1]' if is_box else f'from 0 to {options - 1}'}{each}"
+            f", then {name} {'in [-1, 1]' if is_box else f'from 0 to {options - 1}'}{scope}"
             for name, options in self._choices.items()
         )
 
@@ -228,11 +228,11 @@ class Actions:
         if self.mode == DISCRETE:
             wanted = f"a whole number from 0 to {len(self.schedules) - 1}"
         wanted += self._choices_wanted(" for each link")
-        each = f", for each of the {batch[0]} envs" if batch else ""
-        on_one_line, space = (" ".join(repr(it).split()) for it in (action, self.space))
+        scope = f", for each of the {batch[0]} envs" if batch else ""
+        on_one_line, space = (" ".join(repr(shown).split()) for shown in (action, self.space))
         return LaesError(
             f"The action {on_one_line[:200]} is outside the action space {space[:200]}. "
-            f"Give {wanted}{each}."
+            f"Give {wanted}{scope}."
         )
 
     def link_space(self) -> spaces.Space[Any]:
@@ -250,7 +250,7 @@ class Actions:
         """The binary action that the links' own make up."""
         if not self._choices:
             with contextlib.suppress(KeyError, TypeError):  # The usual case, quickly.
-                return np.frombuffer(bytes([_SENDS[it] for it in actions]), np.uint8)
+                return np.frombuffer(bytes([_SENDS[action] for action in actions]), np.uint8)
         return np.array(list(map(self._of_link, agents, actions))).T.ravel()
 
     def _of_link(self, agent: str, action: Any) -> NDArray[Any]:

@@ -34,7 +34,13 @@ _COLUMNS, _RUNS, _FLAT, _DELIVERED = range(4)
 
 def as_columns(quantities: Iterable[Quantity]) -> Floats:
     """Quantities as kernels take them: four numbers each, one after another."""
-    return np.array([(it.row, it.form, it.scale, it.divisor) for it in quantities], float).ravel()
+    return np.array(
+        [
+            (quantity.row, quantity.form, quantity.scale, quantity.divisor)
+            for quantity in quantities
+        ],
+        float,
+    ).ravel()
 
 
 def outbox(columns: Floats, runs: int, links: int) -> tuple[Floats, Singles, Bools]:
@@ -115,7 +121,7 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
     """
     links = state.shape[1]
     shows_can_send = False
-    slot, found = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_flat)
+    slot, exactness = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_flat)
     for link in range(links):
         state[ATTEMPTS, link, 0] = slot + 1  # Unless the observation has the attempts.
     for index in range(len(columns) // _COLUMN_SIZE):
@@ -126,7 +132,7 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
                 row[index * links + link], column[_FORM], column[_SCALE], is_flat
             )
             state[int(column[_ROW]), link, 0] = number
-            found = max(found, fit)
+            exactness = max(exactness, fit)
     precision = 2.0**-23 if is_flat else 2.0**-52
     for link in range(links):
         state[ON_COUNT, link, 0] = np.rint(state[ON_COUNT, link, 0] * state[ATTEMPTS, link, 0])
@@ -136,4 +142,4 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
         state[VALUE_SUM, link, 0] = np.rint(total) if is_whole else total
         if not shows_can_send:
             state[CAN_SEND, link, 0] = state[WAITING, link, 0]
-    return int(slot), found
+    return int(slot), exactness

@@ -43,7 +43,9 @@ def _fixed(name: str) -> property:
 
 
 def _with_kwargs(kind: type[EnvSpec], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
-    fields = {it.name: getattr(spec, it.name) for it in dataclasses.fields(spec) if it.init}
+    fields = {
+        field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
+    }
     fields["kwargs"] = kwargs
     return kind(**fields)
 
@@ -53,7 +55,7 @@ class _SpecWithNetwork(EnvSpec):
 
     def to_json(self) -> str:
         plain = json.loads(
-            json.dumps(self.kwargs["network"].to_dict(), default=lambda it: it.tolist())
+            json.dumps(self.kwargs["network"].to_dict(), default=lambda array: array.tolist())
         )
         return _with_kwargs(EnvSpec, self, self.kwargs | {"network": plain}).to_json()
 

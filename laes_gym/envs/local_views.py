@@ -45,7 +45,7 @@ class LocalViews:
             return list(rows)
         parts = central | {"slot": central["slot"].repeat(len(rivals)), "rivals": rivals}
         return [
-            {name: it[link : link + 1].ravel() for name, it in parts.items()}
+            {name: part[link : link + 1].ravel() for name, part in parts.items()}
             for link in range(len(rivals))
         ]
 

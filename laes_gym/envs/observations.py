@@ -40,7 +40,12 @@ def _quantities(settings: Settings) -> dict[str, Quantity]:
             scale=scale_for(network.age_weights.max())
         )
     used = (feature for feature in layout.FEATURES if not unused.get(feature))
-    return {name: it for feature in used for name, it in every.items() if it.feature == feature}
+    return {
+        name: quantity
+        for feature in used
+        for name, quantity in every.items()
+        if quantity.feature == feature
+    }
 
 
 def _space(quantity: Quantity, links: int) -> spaces.Space[Any]:
@@ -58,7 +63,11 @@ class Observations:
     def __init__(self, settings: Settings) -> None:
         self.links = links = settings.network.links
         self.quantities = _quantities(settings)
-        items = [it._replace(row=row) for it in self.quantities.values() for row in it.rows]
+        items = [
+            quantity._replace(row=row)
+            for quantity in self.quantities.values()
+            for row in quantity.rows
+        ]
         self.columns = columns.as_columns(items)
         self.known_rows = self.known_rows_in(settings)
         """The rows of the state that a scheduler may see. `known` arrays hold these alone."""
@@ -76,8 +85,12 @@ class Observations:
         return [*range(layout.KNOWN_ROWS), *added]
 
     def _exact(self, quantity: Quantity, known: Floats) -> NDArray[Any]:
-        at = self.known_rows.index(quantity.row)
-        values = known[:, at : at + quantity.size].swapaxes(1, 2) if quantity.size else known[:, at]
+        position = self.known_rows.index(quantity.row)
+        values = (
+            known[:, position : position + quantity.size].swapaxes(1, 2)
+            if quantity.size
+            else known[:, position]
+        )
         if quantity.form == RATIO:
             whole = known[:, quantity.divisor]
             return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)

@@ -26,12 +26,12 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, shared_reward: bool, arguments: Mapping[str, Any]) -> None:
         self.shared_reward = checks.flag("shared_reward", shared_reward)
-        given: dict[str, Any] = {"action": "binary", "collisions": True, **arguments}
-        if given["action"] != "binary" or not given["collisions"]:
+        settings: dict[str, Any] = {"action": "binary", "collisions": True, **arguments}
+        if settings["action"] != "binary" or not settings["collisions"]:
             raise LaesError(
                 "In the parallel env links decide alone. Leave out action and collisions."
             )
-        self.central = LaesEnv(**given)
+        self.central = LaesEnv(**settings)
         self.render_mode = self.central.render_mode
         self.state_space = self.central.observation_space
         self._views = LocalViews(self.settings)
@@ -39,10 +39,10 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         self._is_seeded = False
         self.observation_spaces = {
-            it: copy.deepcopy(self._views.space) for it in self.possible_agents
+            agent: copy.deepcopy(self._views.space) for agent in self.possible_agents
         }
         self.action_spaces: dict[str, gym.Space[Any]] = {
-            it: self.simulator.actions.link_space() for it in self.possible_agents
+            agent: self.simulator.actions.link_space() for agent in self.possible_agents
         }
 
     @property
@@ -72,7 +72,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
         # PettingZoo's own API test passes {"options": 1}.
-        options = {name: it for name, it in (options or {}).items() if name != "options"}
+        options = {name: value for name, value in (options or {}).items() if name != "options"}
         self._is_seeded |= seed is not None
         # Copies of an env that was never seeded must not share their episodes.
         seed = seed if self._is_seeded else secrets.randbits(62)
@@ -85,7 +85,10 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         delivered = state[0, layout.DELIVERED, :, 0]
         collided = state[0, layout.COLLIDED, :, 0]
         rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
-        return {agent: {"delivered": one > 0.0, "collided": two > 0.0} for agent, one, two in rows}
+        return {
+            agent: {"delivered": has_delivered > 0.0, "collided": has_collided > 0.0}
+            for agent, has_delivered, has_collided in rows
+        }
 
     def _checked(self, actions: Any) -> list[Any]:
         if not self.agents:
@@ -97,9 +100,9 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         if actions.keys() != self.action_spaces.keys():
             for name in actions:
                 checks.one_of("agent", name, self.agents)
-            missing = [it for it in self.agents if it not in actions]
+            missing = [agent for agent in self.agents if agent not in actions]
             raise LaesError(f"There is no action for {checks.listed(missing)}. Give each a 0 or 1.")
-        return [actions[it] for it in self.agents]
+        return [actions[agent] for agent in self.agents]
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one slot. A bad action is refused, and changes nothing."""

@@ -37,7 +37,7 @@ def _packet(link: Any) -> str:
 
 def _numbers(values: Any) -> str:
     """One number, or the first few of an array."""
-    first = ",".join(f"{it:.4g}" for it in values[:_MOST_ITEMS])
+    first = ",".join(f"{value:.4g}" for value in values[:_MOST_ITEMS])
     return first + (".." if len(values) > _MOST_ITEMS else "")
 
 
@@ -45,7 +45,7 @@ def _links(simulator: Simulator, run: int) -> list[_Link]:
     network = simulator.settings.network
     state = simulator.state[run // simulator.lanes, :, :, run % simulator.lanes]
     rules = network.rules
-    names = [*(name for name, it in rules.states.items() if it.observed), *rules.choices]
+    names = [*(name for name, state in rules.states.items() if state.observed), *rules.choices]
     shown = {name: rules.quantities[name].rows for name in names}
     return [
         _Link(

@@ -46,11 +46,11 @@ def task_id(name: Any) -> str:
     return spellings[checks.one_of("task", str(name).lower(), spellings)]
 
 
-def env_arguments(network: Any, **given: Any) -> dict[str, Any]:
+def env_arguments(network: Any, **changes: Any) -> dict[str, Any]:
     """The env's arguments, where `network` may be a task's id too. One that is None is left out."""
     is_task = str(network).lower() in (*map(str.lower, ALL_TASKS), "urgent")
     arguments = ALL_TASKS[task_id(network)] if is_task else {"network": network}
-    return arguments | {name: value for name, value in given.items() if value is not None}
+    return arguments | {name: value for name, value in changes.items() if value is not None}
 
 
 def register() -> None:

@@ -103,9 +103,9 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             seed = range(first, first + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise LaesError(f"There are {len(seed)} seeds for {self.num_envs} envs; give one each.")
-        for index, own in enumerate(seed or ()):
-            if own is not None:
-                self._seeds[index] = checks.whole("seed", own, 0, 2**64 - 1)
+        for index, env_seed in enumerate(seed or ()):
+            if env_seed is not None:
+                self._seeds[index] = checks.whole("seed", env_seed, 0, 2**64 - 1)
                 self._episodes[index] = -1
         self._episodes += 1
         self.simulator.reset(run_keys(self._seeds, self._episodes))
@@ -158,13 +158,13 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             return tuple(self.action_masks())
         if name == "render":
             return self.render() or (None,) * self.num_envs
-        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
-        if callable(found):
+        attribute = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        if callable(attribute):
             raise LaesError(
                 f"These envs share one simulator, so {name} cannot be called on each. Call it on "
                 'the vector env, or pass vectorization_mode="sync" to gym.make_vec.'
             )
-        return (found,) * self.num_envs
+        return (attribute,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of each sub-env."""

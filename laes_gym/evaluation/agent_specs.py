@@ -83,32 +83,34 @@ def _is_plain_scheduler(agent: Any) -> bool:
     )
 
 
-def _about(given: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
+def _about(original: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
     if _is_plain_scheduler(agent):
         return dict(agent.about())
     held = reachable_objects(agent, by_name=False)
-    is_oracle = any(isinstance(it, Scheduler) and it.oracle for it in held)
-    kind = name_of(given.model if isinstance(given, sb3.Sb3Agent) else given)
-    kind = given.kind if isinstance(given, LinkPolicies) else kind
+    is_oracle = any(isinstance(member, Scheduler) and member.oracle for member in held)
+    kind = name_of(original.model if isinstance(original, sb3.Sb3Agent) else original)
+    kind = original.kind if isinstance(original, LinkPolicies) else kind
     return {"kind": kind, "oracle": is_oracle, "deterministic": deterministic}
 
 
-def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec:
-    if isinstance(given, InOwnEnv):
-        spec = _spec(name, given.agent, given.env, seed, greedy)
-        return spec._replace(about=spec.about | ({"modes": given.modes} if given.modes else {}))
+def _spec(name: str, original: Any, env: Any, seed: int, greedy: bool) -> AgentSpec:
+    if isinstance(original, InOwnEnv):
+        spec = _spec(name, original.agent, original.env, seed, greedy)
+        return spec._replace(
+            about=spec.about | ({"modes": original.modes} if original.modes else {})
+        )
     settings = settings_played(env)
     wraps = list[Wrap]()
-    env = env if wrapper_names(env) or isinstance(given, Wrapped) else env.unwrapped
-    while isinstance(given, Wrapped):
-        wraps.append(given.wrap)
-        given = given.agent
-    if isinstance(given, LinkPolicies):
-        wrappers = given.wrappers
+    env = env if wrapper_names(env) or isinstance(original, Wrapped) else env.unwrapped
+    while isinstance(original, Wrapped):
+        wraps.append(original.wrap)
+        original = original.agent
+    if isinstance(original, LinkPolicies):
+        wrappers = original.wrappers
     else:
-        check_is_agent(given)
+        check_is_agent(original)
         wrappers = [*wrapper_names(env), *map(name_of, wraps)]
-    agent = sb3.as_agent(given, greedy) if sb3.is_model(given) else given
+    agent = sb3.as_agent(original, greedy) if sb3.is_model(original) else original
     if isinstance(agent, Scheduler):
         agent.check_fits(settings)
         if wrappers or not _is_plain_scheduler(agent):
@@ -121,10 +123,12 @@ def _spec(name: str, given: Any, env: Any, seed: int, greedy: bool) -> AgentSpec
         )
     is_batched = declares_batches(agent) and not sb3.keeps_noise_by_row(agent, greedy)
     mode = ExecutionMode.BATCHED if is_batched and not wrappers else ExecutionMode.SINGLE
-    if _is_plain_scheduler(agent) and given.weigher is not None and not wrappers:
+    if _is_plain_scheduler(agent) and original.weigher is not None and not wrappers:
         mode = ExecutionMode.COMPILED
         env = None
-    about = _about(given, agent, greedy) | ({"wrappers": ", ".join(wrappers)} if wrappers else {})
+    about = _about(original, agent, greedy) | (
+        {"wrappers": ", ".join(wrappers)} if wrappers else {}
+    )
     about |= agent.marks(settings) if isinstance(agent, Scheduler) else {}
     return AgentSpec(name, agent, about, mode, settings, seed, env, tuple(wraps), greedy)
 
@@ -137,10 +141,10 @@ def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[A
     if not isinstance(agents, Mapping) or not agents:
         raise LaesError('agents must be a dict of names and agents, such as {"mine": agent}.')
     specs = []
-    for name, given in agents.items():
+    for name, entry in agents.items():
         if not isinstance(name, str) or not name or not name.isprintable():
             raise LaesError(f"An agent's name must be printable text; got {name!r}.")
-        members = given if isinstance(given, list | tuple) and given else [given]
+        members = entry if isinstance(entry, list | tuple) and entry else [entry]
         if parallel and 1 < len(members) == len(parallel.possible_agents):
             warnings.warn(
                 f"The list under {name!r} is taken as training seeds, and each plays on all links. "

@@ -17,12 +17,14 @@ class Copier:
     some part could not be copied: all copies then share that part.
     """
 
-    def __init__(self, things: Sequence[Any], in_place: Mapping[int, Any]) -> None:
-        self._things = list(things)
+    def __init__(self, originals: Sequence[Any], in_place: Mapping[int, Any]) -> None:
+        self._things = list(originals)
         self.failure = ""
         held = reachable_objects(self._things, by_name=False)
-        self._kept = {id(thing): thing for thing in held if is_shared(thing)} | dict(in_place)
-        self._functions = [it for it in held if isinstance(it, types.FunctionType) and is_users(it)]
+        self._kept = {id(member): member for member in held if is_shared(member)} | dict(in_place)
+        self._functions = [
+            member for member in held if isinstance(member, types.FunctionType) and is_users(member)
+        ]
         try:
             self.copies()
         except Exception as error:
@@ -45,8 +47,8 @@ class Copier:
             twin = types.FunctionType(function.__code__, function.__globals__, closure=closure)
             memo[id(function)] = twin
 
-        def copied(thing: Any) -> Any:
-            return memo[id(thing)] if id(thing) in memo else copy.deepcopy(thing, memo)
+        def copied(original: Any) -> Any:
+            return memo[id(original)] if id(original) in memo else copy.deepcopy(original, memo)
 
         for function in self._functions:
             for part in ("__defaults__", "__kwdefaults__", "__dict__"):

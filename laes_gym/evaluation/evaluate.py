@@ -131,9 +131,13 @@ def check_plays(env: Any, name: str, agent: Any) -> bool:
     Gives whether its first action looks like a binary one, where priorities are expected.
     """
     with warnings.catch_warnings(action="ignore"):
-        specs = [with_checked_mode(it) for it in agent_specs(env, {name: agent}, TUNING_SEED, True)]
-    first_slots = (it._replace(settings=it.settings.changed(horizon=1)) for it in specs)
-    return any(play(it, range(1))["_flags"].any() for it in first_slots if not it.is_scheduled)
+        specs = [
+            with_checked_mode(spec) for spec in agent_specs(env, {name: agent}, TUNING_SEED, True)
+        ]
+    first_slots = (spec._replace(settings=spec.settings.changed(horizon=1)) for spec in specs)
+    return any(
+        play(spec, range(1))["_flags"].any() for spec in first_slots if not spec.is_scheduled
+    )
 
 
 def warn_of_flags(name: str, outcome: str) -> None:
@@ -181,20 +185,23 @@ def _play_all(
             blocks[task.spec][task.runs] = metrics
             if store:
                 store.put(task.spec, task.runs, metrics)
-    return [{block: own[block] for block in plan} for own, plan in zip(blocks, plans, strict=True)]
+    return [
+        {block: finished[block] for block in plan}
+        for finished, plan in zip(blocks, plans, strict=True)
+    ]
 
 
 def _checked(spec: AgentSpec, blocks: Blocks) -> AgentSpec:
     """Mark what playing showed. A user's code is played again here, to see that it repeats."""
-    found = {
+    findings = {
         name
         for block in blocks.values()
-        for name, it in block.items()
-        if name[0] == "_" and it.any()
+        for name, metric in block.items()
+        if name[0] == "_" and metric.any()
     }
-    if "_oracle" in found:
+    if "_oracle" in findings:
         spec = spec._replace(about=spec.about | {"oracle": True})
-    if "_flags" in found:
+    if "_flags" in findings:
         warn_of_flags(spec.name, "If they are schedules, make the env with that mode.")
         spec = spec._replace(about=spec.about | {"note": "0 and 1 played as priorities"})
     if not spec.has_user_code:
@@ -214,15 +221,17 @@ def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
     agents = {}
     first = specs[0]
     for name in dict.fromkeys(spec.name for spec in specs):
-        own = [index for index, spec in enumerate(specs) if spec.name == name]
-        members = [joined(list(played[index].values())) for index in own]
+        member_places = [index for index, spec in enumerate(specs) if spec.name == name]
+        members = [joined(list(played[index].values())) for index in member_places]
         stacked = {
             key: np.stack([member[key] for member in members])
             for key in members[0]
             if key[0] != "_"
         }
-        abouts = [specs[index].about for index in own]
-        about = {key: value for it in abouts for key, value in it.items()} | abouts[0]
-        agents[name] = AgentResults(about | {"oracle": any(it["oracle"] for it in abouts)}, stacked)
+        abouts = [specs[index].about for index in member_places]
+        about = {key: value for described in abouts for key, value in described.items()} | abouts[0]
+        agents[name] = AgentResults(
+            about | {"oracle": any(described["oracle"] for described in abouts)}, stacked
+        )
     slots = first.warmup + checkpoints(first.settings.horizon - first.warmup)
     return Results(agents, first.settings, first.seed, slots, warmup=first.warmup)

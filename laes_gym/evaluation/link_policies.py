@@ -26,7 +26,10 @@ def _layers(env: Any) -> Iterator[Any]:
     """From the outermost wrapper to our env."""
     while env is not None:
         yield env
-        env = next((vars(env)[it] for it in ("env", "aec_env") if it in vars(env)), None)
+        env = next(
+            (vars(env)[attribute] for attribute in ("env", "aec_env") if attribute in vars(env)),
+            None,
+        )
 
 
 def central_env(env: Any) -> Any:
@@ -40,7 +43,7 @@ def central_env(env: Any) -> Any:
 
 
 def parallel_wrappers(env: Any) -> list[str]:
-    return [type(it).__name__ for it in _layers(env) if not is_ours(type(it))]
+    return [type(layer).__name__ for layer in _layers(env) if not is_ours(type(layer))]
 
 
 class OneLink(gym.Env[Any, Any]):
@@ -53,11 +56,11 @@ class OneLink(gym.Env[Any, Any]):
         self.action_space = copy.deepcopy(env.action_space(self._agent))
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        return tuple(it[self._agent] for it in self._env.reset(seed=seed))
+        return tuple(by_agent[self._agent] for by_agent in self._env.reset(seed=seed))
 
     def step(self, action: Any) -> Any:
         actions = dict.fromkeys(self._env.agents, action)
-        return tuple(it[self._agent] for it in self._env.step(actions))
+        return tuple(by_agent[self._agent] for by_agent in self._env.step(actions))
 
 
 def _link_agent(policy: Any, env: Any, agent: str, deterministic: bool) -> Any:
@@ -74,25 +77,31 @@ def _link_agent(policy: Any, env: Any, agent: str, deterministic: bool) -> Any:
 class LinkPolicies:
     """One policy, of which each link plays its own copy; or a dict with a policy for each link."""
 
-    def __init__(self, given: Any, env: Any, deterministic: bool) -> None:
+    def __init__(self, policy: Any, env: Any, deterministic: bool) -> None:
         self._wraps: list[Wrap] = []
-        while isinstance(given, Wrapped):
-            self._wraps.append(given.wrap)
-            given = given.agent
+        while isinstance(policy, Wrapped):
+            self._wraps.append(policy.wrap)
+            policy = policy.agent
         self._env = env
         self._deterministic = deterministic
-        self._is_shared = not isinstance(given, Mapping)
+        self._is_shared = not isinstance(policy, Mapping)
         self.wrappers = [*parallel_wrappers(env), *map(name_of, self._wraps)]
         self.kind = (
-            name_of(getattr(given, "model", given)) if self._is_shared else "a policy for each link"
+            name_of(getattr(policy, "model", policy))
+            if self._is_shared
+            else "a policy for each link"
         )
         env = self._wrapped(env)
-        by_agent = {env.possible_agents[0]: given} if self._is_shared else given
+        by_agent = {env.possible_agents[0]: policy} if self._is_shared else policy
         for agent in by_agent:
             checks.one_of("agent", agent, env.possible_agents)
-        if missing := [it for it in env.possible_agents if not self._is_shared and it not in given]:
+        if missing := [
+            agent for agent in env.possible_agents if not self._is_shared and agent not in policy
+        ]:
             raise LaesError(f"there is no policy for {checks.listed(missing)}. Give each link one.")
-        self._policies = {it: _link_agent(by_agent[it], env, it, deterministic) for it in by_agent}
+        self._policies = {
+            agent: _link_agent(by_agent[agent], env, agent, deterministic) for agent in by_agent
+        }
 
     def _wrapped(self, env: Any) -> Any:
         for wrap in self._wraps:
@@ -104,25 +113,27 @@ class LinkPolicies:
         if not self._is_shared:
             return self._policies
         (shared,) = self._policies.values()
-        of_env = {id(it): it for it in reachable_objects(env, by_name=False)}
+        of_env = {id(member): member for member in reachable_objects(env, by_name=False)}
         copier = Copier([shared], of_env)
-        found = {}
+        policies = {}
         seeds = np.random.SeedSequence(key).generate_state(len(env.possible_agents), np.uint64)
         for agent, seed in zip(env.possible_agents, seeds.tolist(), strict=True):
-            (found[agent],) = copier.copies()
-            Randomness(found[agent]).seed(seed)
-        return found
+            (policies[agent],) = copier.copies()
+            Randomness(policies[agent]).seed(seed)
+        return policies
 
     def steps(self, key: int) -> Iterator[bool]:
         """Play an episode. After each step, gives whether it has ended."""
         env = self._wrapped(self._env)
         asks = {
-            it: ActionGetter(policy, self._deterministic)
-            for it, policy in self._own_policies(env, key).items()
+            agent: ActionGetter(policy, self._deterministic)
+            for agent, policy in self._own_policies(env, key).items()
         }
-        needs_masks = any(it.takes_masks for it in asks.values())
+        needs_masks = any(ask.takes_masks for ask in asks.values())
         seen, _ = env.reset(seed=key % 2**32)  # The run is pinned: this seeds wrappers alone.
         while True:
             masks = env.unwrapped.action_masks() if needs_masks else {}
-            seen = env.step({it: asks[it](seen[it], 1, masks.get(it)) for it in env.agents})[0]
+            seen = env.step(
+                {agent: asks[agent](seen[agent], 1, masks.get(agent)) for agent in env.agents}
+            )[0]
             yield not env.agents

@@ -20,52 +20,52 @@ _MOST_ITEMS = 1000
 _CONTAINERS = (list, tuple, collections.deque)
 
 
-def is_shared(thing: Any) -> bool:
+def is_shared(value: Any) -> bool:
     """What playing leaves as it is, and every copy of an agent may therefore hold."""
-    if is_sb3(type(thing)):
+    if is_sb3(type(value)):
         return any(
-            hasattr(type(thing), name) for name in ("predict", "record", "step_wait", "sample")
+            hasattr(type(value), name) for name in ("predict", "record", "step_wait", "sample")
         )
-    is_fixed = isinstance(thing, Definition | Rules | Pipeline)
-    return is_fixed or inspect.ismodule(thing) or package_of(type(thing)) in ("logging", "numba")
+    is_fixed = isinstance(value, Definition | Rules | Pipeline)
+    return is_fixed or inspect.ismodule(value) or package_of(type(value)) in ("logging", "numba")
 
 
-def _held(thing: Any) -> Iterator[Any]:
-    if isinstance(thing, gym.Space | gym.Env | gym.vector.VectorEnv):
+def _held(value: Any) -> Iterator[Any]:
+    if isinstance(value, gym.Space | gym.Env | gym.vector.VectorEnv):
         # These make their generator on first use. What is found must not depend on such use.
-        yield thing.np_random
-    if is_shared(thing):
-        yield None if inspect.ismodule(thing) else getattr(thing, "action_space", None)
-    elif isinstance(thing, (dict, *_CONTAINERS)) and len(thing) <= _MOST_ITEMS:
-        yield from thing.values() if isinstance(thing, dict) else thing
-    elif isinstance(thing, functools.partial):
-        yield from (thing.func, thing.args, thing.keywords)
-    elif isinstance(thing, types.MethodType | types.BuiltinMethodType):
-        yield from (thing.__self__, getattr(thing, "__func__", None))
-    elif isinstance(thing, types.FunctionType):
-        yield from (thing.__defaults__, thing.__kwdefaults__, vars(thing))
-        for cell in thing.__closure__ or ():
+        yield value.np_random
+    if is_shared(value):
+        yield None if inspect.ismodule(value) else getattr(value, "action_space", None)
+    elif isinstance(value, (dict, *_CONTAINERS)) and len(value) <= _MOST_ITEMS:
+        yield from value.values() if isinstance(value, dict) else value
+    elif isinstance(value, functools.partial):
+        yield from (value.func, value.args, value.keywords)
+    elif isinstance(value, types.MethodType | types.BuiltinMethodType):
+        yield from (value.__self__, getattr(value, "__func__", None))
+    elif isinstance(value, types.FunctionType):
+        yield from (value.__defaults__, value.__kwdefaults__, vars(value))
+        for cell in value.__closure__ or ():
             with contextlib.suppress(ValueError):  # An empty cell.
                 yield cell.cell_contents
-    elif not inspect.isclass(thing):
-        own = getattr(thing, "__dict__", None)
-        yield from list(own.values()) if isinstance(own, dict) else ()
-        for kind in filter(is_users, type(thing).__mro__):
+    elif not inspect.isclass(value):
+        attributes = getattr(value, "__dict__", None)
+        yield from list(attributes.values()) if isinstance(attributes, dict) else ()
+        for kind in filter(is_users, type(value).__mro__):
             for slot in vars(kind).values():
                 if isinstance(slot, types.MemberDescriptorType):
-                    yield getattr(thing, slot.__name__, None)
+                    yield getattr(value, slot.__name__, None)
 
 
-def _named(thing: Any) -> Iterator[Any]:
+def _named(value: Any) -> Iterator[Any]:
     """What a user's code reaches by name: class attributes, globals, and those of its modules."""
-    if isinstance(thing, types.FunctionType) and is_users(thing):
-        names = names_in(thing.__code__)
-        for found in (thing.__globals__[name] for name in names if name in thing.__globals__):
-            scope = vars(found) if inspect.ismodule(found) else {}
-            yield from (found, *(scope[name] for name in names if name in scope))
-    elif isinstance(thing, staticmethod | classmethod | property):
-        yield thing.fget if isinstance(thing, property) else thing.__func__
-    for kind in filter(is_users, (thing if inspect.isclass(thing) else type(thing)).__mro__):
+    if isinstance(value, types.FunctionType) and is_users(value):
+        names = names_in(value.__code__)
+        for named in (value.__globals__[name] for name in names if name in value.__globals__):
+            scope = vars(named) if inspect.ismodule(named) else {}
+            yield from (named, *(scope[name] for name in names if name in scope))
+    elif isinstance(value, staticmethod | classmethod | property):
+        yield value.fget if isinstance(value, property) else value.__func__
+    for kind in filter(is_users, (value if inspect.isclass(value) else type(value)).__mro__):
         # In the order of their names, since a class that travels by value is put together anew.
         yield from (
             vars(kind)[name]
@@ -79,9 +79,9 @@ def reachable_objects(start: Any, *, by_name: bool) -> list[Any]:
     met = {id(start): start}
     waiting = collections.deque([start])
     while waiting and len(met) < _MOST_OBJECTS:
-        thing = waiting.popleft()
-        for found in (*_held(thing), *(_named(thing) if by_name else ())):
-            if id(found) not in met and not isinstance(found, str | int | float | None):
-                met[id(found)] = found
-                waiting.append(found)
+        holder = waiting.popleft()
+        for reached in (*_held(holder), *(_named(holder) if by_name else ())):
+            if id(reached) not in met and not isinstance(reached, str | int | float | None):
+                met[id(reached)] = reached
+                waiting.append(reached)
     return list(met.values())

@@ -41,10 +41,10 @@ def check_is_agent(agent: Any) -> None:
 def declares_batches(agent: Any) -> bool:
     """`batched = True` speaks for the `predict` beside it, and not for one that overrides that."""
     for holder in (agent, *type(agent).__mro__):
-        own = getattr(holder, "__dict__", {})
-        if "batched" in own:
+        attributes = getattr(holder, "__dict__", {})
+        if "batched" in attributes:
             return agent.batched is True
-        if "predict" in own:
+        if "predict" in attributes:
             break
     return False
 
@@ -56,7 +56,11 @@ class _TorchModule:
         self._module = module
         self._needs_tensors = False
         self.__signature__ = inspect.Signature(
-            [it for it in parameters_of(module.forward).values() if it.kind is not it.VAR_KEYWORD]
+            [
+                parameter
+                for parameter in parameters_of(module.forward).values()
+                if parameter.kind is not parameter.VAR_KEYWORD
+            ]
         )
 
     def __call__(self, observation: Any, **options: Any) -> Any:
@@ -64,7 +68,7 @@ class _TorchModule:
         if self._needs_tensors:
             is_dict = isinstance(observation, dict)
             observation = (
-                {key: torch.as_tensor(it) for key, it in observation.items()}
+                {key: torch.as_tensor(part) for key, part in observation.items()}
                 if is_dict
                 else torch.as_tensor(observation)
             )
@@ -90,7 +94,9 @@ class ActionGetter:
         ):
             self._ask = _TorchModule(agent)
         parameters = parameters_of(self._ask)
-        takes_any = any(it.kind is it.VAR_KEYWORD for it in parameters.values())
+        takes_any = any(
+            parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
+        )
         self._takes = [name for name in _USUAL if name in parameters or takes_any]
         self._named = [name for name in _USUAL if name in parameters]
         self.takes_masks = getattr(agent, "takes_masks", "action_masks" in parameters)
@@ -106,7 +112,9 @@ class ActionGetter:
         except TypeError as error:
             # A decorator's **kwargs may stand for a function that takes fewer.
             refused = (
-                it for it in self._takes if f"unexpected keyword argument {it!r}" in str(error)
+                argument
+                for argument in self._takes
+                if f"unexpected keyword argument {argument!r}" in str(error)
             )
             if (name := next(refused, None)) is None or name in self._named:
                 raise
@@ -142,39 +150,44 @@ def shapes_of(space: Any, frames: int = 1) -> Any:
 def check_spaces(agent: Any, env: Any) -> None:
     """Refuse an env, wrapped or not, whose spaces are not those that the agent is known to need."""
     if isinstance(agent, Scheduler):
-        own = env.unwrapped
+        needed = env.unwrapped
         actions = env.action_space
         is_clipped = isinstance(actions, gym.spaces.Box) and not actions.is_bounded()
-        if shapes_of(own.observation_space) != shapes_of(env.observation_space):
+        if shapes_of(needed.observation_space) != shapes_of(env.observation_space):
             raise LaesError(f"it cannot read what the env's wrappers show. {READ_AS_GIVEN}")
-        if actions != own.action_space and not (
-            is_clipped and actions.shape == own.action_space.shape
+        if actions != needed.action_space and not (
+            is_clipped and actions.shape == needed.action_space.shape
         ):
             raise LaesError(f"a wrapper changes the env's action space. {READ_AS_GIVEN}")
         return
     model, frames = (agent.model, agent.frames) if isinstance(agent, Sb3Agent) else (agent, 1)
     trained, played = (
-        getattr(getattr(it, "action_space", None), "laes_modes", {}) for it in (model, env)
+        getattr(getattr(holder, "action_space", None), "laes_modes", {}) for holder in (model, env)
     )
     is_same_space = getattr(model, "action_space", None) == env.action_space
     if {trained.get("action"), played.get("action")} == {"discrete", "binary"}:
         # These share a space only for one link with choices, and there they mean the same.
         trained = trained | {"action": played["action"]}
     if is_same_space and (
-        differing := [f"{key}={it!r}" for key, it in trained.items() if played.get(key, it) != it]
+        differing := [
+            f"{key}={mode!r}" for key, mode in trained.items() if played.get(key, mode) != mode
+        ]
     ):
         raise LaesError(
             f"it was built for another env, with {' and '.join(differing)}. Make this env so too."
         )
     spaces = {role: getattr(model, f"{role}_space", None) for role in ("action", "observation")}
-    for role, own in spaces.items() if None not in spaces.values() else ():
-        space = getattr(env, f"{role}_space")
-        is_stacked = role == "observation" and frames > 1 and shapes_of(own) != shapes_of(space)
-        if shapes_of(own) != shapes_of(space, frames) if is_stacked else own != space:
-            modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
-            raise LaesError(
-                f"it was built for another env: its {role} space is {own}, and this env's is "
-                f"{space}. It needs {modes}, and the links, interference and `memory` that it was "
-                "trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). Only the "
-                "per-link policy serves any network."
+    if None not in spaces.values():
+        for role, needed in spaces.items():
+            space = getattr(env, f"{role}_space")
+            is_stacked = (
+                role == "observation" and frames > 1 and shapes_of(needed) != shapes_of(space)
             )
+            if shapes_of(needed) != shapes_of(space, frames) if is_stacked else needed != space:
+                modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
+                raise LaesError(
+                    f"it was built for another env: its {role} space is {needed}, and this env's is "
+                    f"{space}. It needs {modes}, and the links, interference and `memory` that it was "
+                    "trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). Only the "
+                    "per-link policy serves any network."
+                )

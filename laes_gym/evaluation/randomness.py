@@ -18,24 +18,24 @@ class _Generator(NamedTuple):
     seed: Callable[[int], Any]
 
 
-def _as_generator(thing: Any) -> _Generator | None:
-    if isinstance(thing, np.random.Generator):
-        bits: Any = thing.bit_generator
+def _as_generator(value: Any) -> _Generator | None:
+    if isinstance(value, np.random.Generator):
+        bits: Any = value.bit_generator
 
         def put(state: Any) -> None:
             bits.state = state
 
         return _Generator(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
-    if isinstance(thing, np.random.RandomState):
-        return _Generator(thing.get_state, thing.set_state, lambda seed: thing.seed(seed % 2**32))
-    if type(thing) is random.Random:
-        return _Generator(thing.getstate, thing.setstate, thing.seed)
+    if isinstance(value, np.random.RandomState):
+        return _Generator(value.get_state, value.set_state, lambda seed: value.seed(seed % 2**32))
+    if type(value) is random.Random:
+        return _Generator(value.getstate, value.setstate, value.seed)
     torch = sys.modules.get("torch")
-    if torch and type(thing) is torch.Generator:
+    if torch and type(value) is torch.Generator:
         return _Generator(
-            lambda: thing.get_state().numpy(),
-            lambda state: thing.set_state(torch.from_numpy(state)),
-            thing.manual_seed,
+            lambda: value.get_state().numpy(),
+            lambda state: value.set_state(torch.from_numpy(state)),
+            value.manual_seed,
         )
     return None
 
@@ -48,8 +48,8 @@ class Randomness:
         met = reachable_objects([random.seed, np.random.shuffle, agent], by_name=True)
         # Torch's comes last, so that whether torch is loaded changes no other generator's seed.
         shared = getattr(sys.modules.get("torch"), "default_generator", None)
-        own = [thing for thing in met if thing is not shared]
-        self._generators = list(filter(None, map(_as_generator, [*own, shared])))
+        private = [generator for generator in met if generator is not shared]
+        self._generators = list(filter(None, map(_as_generator, [*private, shared])))
         self._noted = b""
 
     def _states(self) -> list[Any]:

@@ -117,7 +117,9 @@ def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> 
             _loop(spec, batch, agent, env, report)
     assert batch.recorded is not None
     findings = {"_oracle": bool(sandbox.oracles), "_flags": batch.got_flags}
-    return batch.recorded | {name: np.full(batch.runs, float(it)) for name, it in findings.items()}
+    return batch.recorded | {
+        name: np.full(batch.runs, float(finding)) for name, finding in findings.items()
+    }
 
 
 class _UsedRandomnessError(BaseException):

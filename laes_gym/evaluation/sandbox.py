@@ -48,8 +48,8 @@ class RecordedBatch(Batch):
     def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
         stepped = super().step(actions, batch)
         if self.slot == 1 and self.settings.action == "priority":
-            given = np.asarray(actions)
-            self.got_flags = given.dtype.kind in "biu" and given.min() >= 0
+            as_array = np.asarray(actions)
+            self.got_flags = as_array.dtype.kind in "biu" and as_array.min() >= 0
         if self.slot == self._recorder.due:
             self._recorder.note()
             if self._recorder.is_done and self.recorded is None:
@@ -70,13 +70,13 @@ class AgentSandbox:
         added = (
             {}
             if type(inner) is LaesEnv
-            else {name: it for name, it in vars(inner).items() if name not in _OWN}
+            else {name: value for name, value in vars(inner).items() if name not in _OWN}
         )
-        things = [spec.agent, spec.env, spec.wraps, added]
+        originals = [spec.agent, spec.env, spec.wraps, added]
         self.oracles: set[str] = set()
-        self._randomness = Randomness(things)
+        self._randomness = Randomness(originals)
         lent = self.batch if runs == 1 else inner.simulator
-        self.copier = Copier(things, {id(inner): inner, id(inner.simulator): lent})
+        self.copier = Copier(originals, {id(inner): inner, id(inner.simulator): lent})
         self._lent = {"simulator": lent, "render_mode": None}
 
     @contextlib.contextmanager

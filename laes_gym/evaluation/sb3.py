@@ -40,7 +40,7 @@ def saw_normalised(attributes: Mapping[str, Any]) -> bool | None:
 def has_negative(observation: Any) -> bool:
     """Whether it has a negative number where ours never do. A mechanism's state may be one."""
     if isinstance(observation, Mapping):
-        return any(has_negative(it) for name, it in observation.items() if name in QUANTITIES)
+        return any(has_negative(part) for name, part in observation.items() if name in QUANTITIES)
     return bool((np.asarray(observation) < 0).any())
 
 
@@ -56,22 +56,33 @@ def training_seeds(attributes: Mapping[str, Any]) -> range:
         return range(0)
     seed = attributes.get("seed")
     for layer in _vec_layers(attributes.get("env")):
-        inner = [getattr(it, "unwrapped", it) for it in vars(layer).get("envs", [layer])]
-        own = [vars(it).get("first_seed") for it in inner]
-        seed = seed if own[0] is None else own[0]
+        inner = [
+            getattr(member, "unwrapped", member) for member in vars(layer).get("envs", [layer])
+        ]
+        first_seeds = [vars(member).get("first_seed") for member in inner]
+        seed = seed if first_seeds[0] is None else first_seeds[0]
     return range(0) if seed is None else range(seed, seed + attributes.get("n_envs", 1))
 
 
 def _by_key(change: Callable[..., Any], *observations: Any) -> Any:
     if isinstance(observations[0], Mapping):
-        return {key: change(*(it and it[key] for it in observations)) for key in observations[0]}
+        return {
+            key: change(*(observation and observation[key] for observation in observations))
+            for key in observations[0]
+        }
     return change(*observations)
 
 
-def width_of(thing: Any) -> int:
+def width_of(observation_or_space: Any) -> int:
     """The length of the last axis of an observation or a space, or of a dict's `slot`."""
-    is_dict = isinstance(thing, Mapping)
-    return int((thing.get("slot", next(iter(thing.values()))) if is_dict else thing).shape[-1])
+    is_dict = isinstance(observation_or_space, Mapping)
+    return int(
+        (
+            observation_or_space.get("slot", next(iter(observation_or_space.values())))
+            if is_dict
+            else observation_or_space
+        ).shape[-1]
+    )
 
 
 class Sb3Agent:
@@ -107,10 +118,10 @@ class Sb3Agent:
         if not self.batched or not (self.normalizer is None or is_sb3(type(self.normalizer))):
             return False
         return all(
-            is_library(type(it))
-            and "forward" not in vars(it)
-            and not (it._forward_hooks or it._forward_pre_hooks)
-            for it in getattr(self.model, "policy", self.model).modules()
+            is_library(type(module))
+            and "forward" not in vars(module)
+            and not (module._forward_hooks or module._forward_pre_hooks)
+            for module in getattr(self.model, "policy", self.model).modules()
         )
 
     def refuse_plain_observations(self) -> None:
@@ -167,7 +178,9 @@ class Sb3Agent:
         statistics = getattr(self.normalizer, "obs_rms", {})
         for key, kept in (statistics if isinstance(statistics, dict) else {"": statistics}).items():
             weights[f"normalizer {key}"] = [kept.mean, kept.var]
-        options = [getattr(self.normalizer, it, None) for it in ("clip_obs", "epsilon", "norm_obs")]
+        options = [
+            getattr(self.normalizer, option, None) for option in ("clip_obs", "epsilon", "norm_obs")
+        ]
         return digest({"weights": weights, "parts": repr([policy, self.frames, options])})
 
 
@@ -203,13 +216,15 @@ def as_agent(model: Any, deterministic: bool) -> Sb3Agent:
         lost = lost_statistics(vars(model), f"this {type(model).__name__}", way_out)
     else:
         kept = getattr(normalizer, "obs_rms", {})
-        counts = [it.count for it in (kept.values() if isinstance(kept, dict) else [kept])]
+        counts = [
+            statistics.count for statistics in (kept.values() if isinstance(kept, dict) else [kept])
+        ]
         if model.num_timesteps and any(count < 1 for count in counts):
             raise LaesError(f"its VecNormalize is new, and has seen no observation. {way_out}")
     stacks = [
-        vars(it)["stacked_obs"]
-        for it in _vec_layers(vars(model).get("env"))
-        if "stacked_obs" in vars(it)
+        vars(layer)["stacked_obs"]
+        for layer in _vec_layers(vars(model).get("env"))
+        if "stacked_obs" in vars(layer)
     ]
     # An algorithm holds envs and logs that cannot travel; greedy acts need only its policy.
     is_greedy = is_sb3(model.predict) and deterministic
@@ -223,6 +238,6 @@ def keeps_noise_by_row(agent: Any, deterministic: bool) -> bool:
     if deterministic or not isinstance(agent, Sb3Agent):
         return False
     return any(
-        getattr(it, "use_sde", False)
-        for it in getattr(agent.model, "policy", agent.model).modules()
+        getattr(module, "use_sde", False)
+        for module in getattr(agent.model, "policy", agent.model).modules()
     )

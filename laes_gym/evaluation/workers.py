@@ -143,7 +143,9 @@ def locally(
     threaded = {
         i for i, spec in enumerate(specs) if workers > 1 and spec.mode is ExecutionMode.COMPILED
     }
-    yield from _in_threads(specs, [it for it in tasks if it.spec in threaded], workers, report)
+    yield from _in_threads(
+        specs, [task for task in tasks if task.spec in threaded], workers, report
+    )
     rest = [task for task in tasks if task.spec not in threaded]
     pickled_specs = {}
     if rest and workers > 1 and multiprocessing.current_process().daemon:

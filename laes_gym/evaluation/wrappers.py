@@ -94,11 +94,13 @@ def probe(env: Any, seed: int = 0) -> list[Any]:
         observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
         seen.append(observation)
         is_over = terminated or truncated
-    return [copy.deepcopy(it) for it in seen]
+    return [copy.deepcopy(observation) for observation in seen]
 
 
 def time_limit(env: Any) -> int | None:
-    limits = (it._max_episode_steps for it in _layers(env) if type(it) is gym.wrappers.TimeLimit)
+    limits = (
+        layer._max_episode_steps for layer in _layers(env) if type(layer) is gym.wrappers.TimeLimit
+    )
     return min(limits, default=None)
 
 

@@ -42,12 +42,16 @@ def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Re
                 table = unsure.table
                 cause = str(unsure)
                 named = unsure.named
-            samples = (", ".join(repr(cell[:20]) for cell in it[:2]) for it in table.sample)
-            columns = listed([f"{table.column_name(at)} ({it})" for at, it in enumerate(samples)])
+            samples = (", ".join(repr(cell[:20]) for cell in column[:2]) for column in table.sample)
+            columns = listed(
+                [f"{table.column_name(place)} ({sample})" for place, sample in enumerate(samples)]
+            )
             advice = f"Its columns are {columns}. Give their roles in `columns`, from: {roles}."
             with suppress(LaesError), catch_warnings(record=True, action="always") as said:
                 has_read = named and read(source._replace(columns=named), *more, **options)
-                if has_read and not any(MAY_BE_LINK in str(it.message) for it in said or ()):
+                if has_read and not any(
+                    MAY_BE_LINK in str(warning.message) for warning in said or ()
+                ):
                     advice = f"If its header is right, say so with {spelled(table, named)}."
             error = FileError(
                 f"{cause} {advice} {table.through_pandas * ('columns=' not in advice)}"

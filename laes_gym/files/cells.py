@@ -122,5 +122,8 @@ class Labels:
 def natural_order(names: Iterable[str]) -> list[int]:
     """The order that sorts names with their digits as numbers: node2 before node10."""
     split = [(re.split(r"(\d+)", name), name) for name in names]
-    keys = [([it.zfill(30) if it.isdecimal() else it for it in own], name) for own, name in split]
+    keys = [
+        ([part.zfill(30) if part.isdecimal() else part for part in parts], name)
+        for parts, name in split
+    ]
     return sorted(range(len(keys)), key=keys.__getitem__)

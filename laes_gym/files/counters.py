@@ -50,23 +50,23 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
         return Counted(numbers, lives, Counter({"rows out of order": steps_back}), None)
     size = (_usual_wrap(numbers) if wrap is None else wrap) or None
     counted = numbers.copy()
-    given = numbers.tolist()
-    seen = {given[0]}
-    low = given[0]
-    high = given[0]
+    readings = numbers.tolist()
+    seen = {readings[0]}
+    low = readings[0]
+    high = readings[0]
     lap = 0
-    for row in range(1, len(given)):
-        number = given[row] + lap
+    for row in range(1, len(readings)):
+        number = readings[row] + lap
         if size and high - number > size // 2 and (wrap or number + size - high <= size // 4):
             number = number + size
             lap = lap + size
             events[f"wraps at {size:,}"] += 1
         elif size and lap and 0 <= high - (number - size) <= min(_NEAR, size // 4):
             number -= size  # From before the wrap.
-        elif number < high and _restarts(given[row : row + _NEAR], high - lap, number in seen):
-            if given[row] <= max(_NEAR, (high - lap) // 2):
+        elif number < high and _restarts(readings[row : row + _NEAR], high - lap, number in seen):
+            if readings[row] <= max(_NEAR, (high - lap) // 2):
                 seen = set()
-                number = given[row]
+                number = readings[row]
                 lap = 0
                 low = number
                 high = number

@@ -89,15 +89,15 @@ def _read_matrix(table: Table, columns: list[int]) -> Graph:
 
 
 def _edge_columns(table: Table) -> Roles:
-    found = roles.given_roles(table, _ROLES)
+    assigned = roles.given_roles(table, _ROLES)
     for role, others in _ROLES.items():
-        found.setdefault(role, roles.named(table, {role, *others}, found))
-    if all(len(columns) == 1 for columns in found.values()):
-        return found
+        assigned.setdefault(role, roles.named(table, {role, *others}, assigned))
+    if all(len(columns) == 1 for columns in assigned.values()):
+        return assigned
     if table.width < 2:
         raise table.fault(table.header_line, "an edge list needs two links in each row.")
     sample = table.sample
-    diagonal = (own[i] for i, own in enumerate(sample))
+    diagonal = (column[i] for i, column in enumerate(sample))
     is_square = len(sample[0]) == table.width > 2 and all(map(_ZERO.fullmatch, diagonal))
     if is_square or table.is_ragged:
         raise UnsureError(table, "this is neither a matrix of 0s and 1s, nor edges.")
@@ -106,18 +106,23 @@ def _edge_columns(table: Table) -> Roles:
         is_indexed = sample[0] == list(map(str, range(len(sample[0]))))
         is_keyword = not first & second and not any(map(cells.is_number, first)) and second & third
         if table.header or is_keyword or (is_indexed and not re.search(r"[.,{]", "".join(third))):
-            ends = {role: it or roles.named(table, _LESS_SURE[role]) for role, it in found.items()}
+            ends = {
+                role: columns or roles.named(table, _LESS_SURE[role])
+                for role, columns in assigned.items()
+            }
             raise UnsureError(table, "it is not clear which columns are an edge's ends.", ends)
     return {"source": [0], "target": [1]}
 
 
 def _read_edges(table: Table) -> Graph:
-    found = _edge_columns(table)
+    assigned = _edge_columns(table)
     labels = cells.Labels()
     first = table.first_row
-    lines, edges = table.read((found["source"] + found["target"], labels, np.int64))
+    lines, edges = table.read((assigned["source"] + assigned["target"], labels, np.int64))
     met = labels.names
-    is_odd = np.array([cells.is_number(it) and not it.isdecimal() for it in met])[edges].any(axis=1)
+    is_odd = np.array([cells.is_number(label) and not label.isdecimal() for label in met])[
+        edges
+    ].any(axis=1)
     if all(map(cells.is_number, met)) and is_odd.sum() > 0 and not is_odd[0] and table.width > 2:
         cause = "this row has a measurement where the others have a link. Keep only edges."
         raise table.fault(lines[is_odd.argmax()], f"{cause} {table.through_pandas}")
@@ -125,7 +130,7 @@ def _read_edges(table: Table) -> Graph:
     if table.may_start_with_header and not table.header and is_apart:
         message = "this is read as an edge, of two links that are in no other. If it is the header"
         table.warn(lines[0], f"{message}, say header=True.")
-    roles.report_unused(table, found)
+    roles.report_unused(table, assigned)
     roles.report_near_twins(table, met)
     order = cells.natural_order(met)
     return [met[code] for code in order], np.argsort(order)[edges]

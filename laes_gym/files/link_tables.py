@@ -48,43 +48,51 @@ def rows_by_link(
 
 
 def _columns(table: Table) -> Roles:
-    found = roles.given_roles(table, _ROLES)
-    given = set(found)
-    if table.header is None and not found:
+    assigned = roles.given_roles(table, _ROLES)
+    users_roles = set(assigned)
+    if table.header is None and not assigned:
         raise UnsureError(table, "a header is needed, such as link,value,channel.")
     unknown = []
-    for column in roles.free(table, found) if table.header else ():
-        role = _MEANING.get(table.words[column])
-        if role is None and table.words[column] not in INDEX_WORDS:
-            unknown.append(column)
-        elif role and role not in given and found.setdefault(role, [column]) != [column]:
-            raise UnsureError(table, f"two columns give the {role}.")
-    for column in () if given else unknown:
-        name = table.words[column]
-        filled = list(filter(None, table.sample[column]))
-        numbers = sum(cells.parses(cells.Numbers().number, it.rstrip("% ")) for it in filled)
-        if 2 * numbers > len(filled) or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
-            cause = f"unknown column {table.column_name(column)} in a table of links."
-            raise UnsureError(table, f"{cause} {checks.suggestion(name, _ROLES)}")
-    found.setdefault("link", roles.named(table, INDEX_WORDS, found)[:1])
-    return found
+    if table.header:
+        for column in roles.free(table, assigned):
+            role = _MEANING.get(table.words[column])
+            if role is None and table.words[column] not in INDEX_WORDS:
+                unknown.append(column)
+            elif (
+                role and role not in users_roles and assigned.setdefault(role, [column]) != [column]
+            ):
+                raise UnsureError(table, f"two columns give the {role}.")
+    if not users_roles:
+        for column in unknown:
+            name = table.words[column]
+            filled = list(filter(None, table.sample[column]))
+            numbers = sum(
+                cells.parses(cells.Numbers().number, cell.rstrip("% ")) for cell in filled
+            )
+            if 2 * numbers > len(filled) or difflib.get_close_matches(name, _ROLES, cutoff=0.75):
+                cause = f"unknown column {table.column_name(column)} in a table of links."
+                raise UnsureError(table, f"{cause} {checks.suggestion(name, _ROLES)}")
+    assigned.setdefault("link", roles.named(table, INDEX_WORDS, assigned)[:1])
+    return assigned
 
 
 @asking(", ".join(_ROLES))
 def read_link_table(source: Source) -> tuple[dict[str, Floats], list[str] | None]:
     """Each role's number for each link, and the links' names."""
     with open_table(source, _MEANING) as table:
-        found = _columns(table)
+        assigned = _columns(table)
         for alone, *pair in (("value", "a", "b"), ("channel", "on_to_off", "off_to_on")):
-            if [role for role in (alone, *pair) if role in found] not in ([], [alone], pair):
+            if [role for role in (alone, *pair) if role in assigned] not in ([], [alone], pair):
                 cause = f"give the column {alone!r}, or else both {pair[0]!r} and {pair[1]!r}."
                 raise table.fault(table.header_line, cause)
-        numbered = [role for role in found if role != "link"]
+        numbered = [role for role in assigned if role != "link"]
         numbers = cells.Numbers()
         if not numbered:
             raise table.fault(table.header_line, "add a column 'value', with each link's mean.")
-        parsers = [numbers.number if it in _NOT_SHARES else numbers.share for it in numbered]
-        wanted = [(found[it], parser, float) for it, parser in zip(numbered, parsers, strict=True)]
-        rows, names = rows_by_link(table, found["link"], wanted)
-        roles.report_unused(table, found)
+        parsers = [numbers.number if role in _NOT_SHARES else numbers.share for role in numbered]
+        wanted = [
+            (assigned[role], parser, float) for role, parser in zip(numbered, parsers, strict=True)
+        ]
+        rows, names = rows_by_link(table, assigned["link"], wanted)
+        roles.report_unused(table, assigned)
         return dict(zip(numbered, rows.T, strict=True)), names

@@ -59,37 +59,43 @@ def _counts_up(sample: Sequence[str]) -> bool:
 
 
 def _columns(table: Table, options: PacketOptions) -> Roles:
-    found = roles.given_roles(table, _ROLES, several=["link"])
+    assigned = roles.given_roles(table, _ROLES, several=["link"])
     key, other = ("time", "seq") if options.slot_length else ("seq", "time")
     times = roles.named(table, roles.TIME_WORDS | {"t"})
-    is_chosen = key in found
+    is_chosen = key in assigned
     numbers = roles.named(table, _SEQUENCE) or roles.named(table, _COUNTER)
-    numbers = found.get(key) or (times if options.slot_length else numbers)
-    rising = [i for i in roles.free(table, found) if _counts_up(table.sample[i]) or table.width < 2]
+    numbers = assigned.get(key) or (times if options.slot_length else numbers)
+    rising = [
+        i for i in roles.free(table, assigned) if _counts_up(table.sample[i]) or table.width < 2
+    ]
     if not table.header and not numbers and rising == [0]:
         numbers = rising
-    if other in found or (times and not numbers and not set(rising) - set(times)):
+    if other in assigned or (times and not numbers and not set(rising) - set(times)):
         raise table.fault(None, "give slot_length= if, and only if, the log has no counter.")
-    links = found.get("link") or roles.named(table, _SENDER, found)
-    if len(numbers) != 1 or (len(links) > 1 and "link" not in found):
+    links = assigned.get("link") or roles.named(table, _SENDER, assigned)
+    if len(numbers) != 1 or (len(links) > 1 and "link" not in assigned):
         raise UnsureError(table, "the columns of counters and of links are not clear.")
 
     named = {key: numbers} | ({"link": links} if links else {})
-    for column in () if "link" in found else roles.named(table, _RECEIVER):
-        if len(set(table.sample[column])) > 1:
-            raise UnsureError(table, "several receivers.", named | {"link": [*links, column]})
-    for column in () if is_chosen else roles.named(table, roles.OUTCOME_WORDS, found):
-        cause = f"column {table.column_name(column)} may say that a row's packet did not arrive."
-        raise UnsureError(table, cause, named | {"on": column})
-    found |= {key: numbers, "link": links}
-    if options.threshold is not None and "rssi" not in found:
-        found["rssi"] = roles.named(table, _STRENGTH)
-        if len(found["rssi"]) != 1:
+    if "link" not in assigned:
+        for column in roles.named(table, _RECEIVER):
+            if len(set(table.sample[column])) > 1:
+                raise UnsureError(table, "several receivers.", named | {"link": [*links, column]})
+    if not is_chosen:
+        for column in roles.named(table, roles.OUTCOME_WORDS, assigned):
+            cause = (
+                f"column {table.column_name(column)} may say that a row's packet did not arrive."
+            )
+            raise UnsureError(table, cause, named | {"on": column})
+    assigned |= {key: numbers, "link": links}
+    if options.threshold is not None and "rssi" not in assigned:
+        assigned["rssi"] = roles.named(table, _STRENGTH)
+        if len(assigned["rssi"]) != 1:
             strengths = [i for i, name in enumerate(table.words) if "rss" in name]
             raise UnsureError(table, "threshold needs strengths.", named | {"rssi": strengths})
-    if options.threshold is None and "rssi" in found:
+    if options.threshold is None and "rssi" in assigned:
         raise table.fault(None, "a column of strengths needs threshold=.")
-    return found
+    return assigned
 
 
 def _counted(table: Table, lines: Ints, numbers: Ints, options: PacketOptions) -> Counted:
@@ -108,16 +114,16 @@ def _counted(table: Table, lines: Ints, numbers: Ints, options: PacketOptions) -
 @asking("seq or time; and perhaps link, on and rssi")
 def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _Log]:
     with open_table(source, _SEQUENCE | _COUNTER | _SENDER) as table:
-        found = _columns(table, options)
+        assigned = _columns(table, options)
         labels = cells.Labels()
         logs = {}
         parts = []
-        order = Order(table, found)
+        order = Order(table, assigned)
         lines, numbers, codes, flags, strong = table.read(
-            *(order.wanted or [(found["seq"], _whole, np.int64)]),
-            (found["link"], labels, np.int64),
-            (found.get("on", []), cells.flag, bool),
-            (found.get("rssi", []), cells.Strengths(options.threshold or 0), bool),
+            *(order.wanted or [(assigned["seq"], _whole, np.int64)]),
+            (assigned["link"], labels, np.int64),
+            (assigned.get("on", []), cells.flag, bool),
+            (assigned.get("rssi", []), cells.Strengths(options.threshold or 0), bool),
         )
         length = options.slot_length
         arrived = np.asarray(flags.all(axis=1))
@@ -133,20 +139,20 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
             counted.events.update(["failed packets with a stray number"] * is_corrupt.sum())
             on = arrived[rows] & strong[rows].all(axis=1)
             logs[">".join(met[code] for code in kind[:-1]) or name] = _Log(source.path, counted, on)
-        _refuse_mixed_links(table, found, logs)
+        _refuse_mixed_links(table, assigned, logs)
         roles.report_near_twins(table, met)
         _share_laps(list(logs.values()), parts)
-        unused = table.column_names(roles.free(table, found)) or "none"
-        used = table.column_names(found.get("seq") or found["time"])
+        unused = table.column_names(roles.free(table, assigned)) or "none"
+        used = table.column_names(assigned.get("seq") or assigned["time"])
         table.note(None, f"packets are numbered by column {used}. Unused: {unused}.")
     names = list(logs)
     return {names[place]: logs[names[place]] for place in cells.natural_order(names)}
 
 
-def _refuse_mixed_links(table: Table, found: Roles, logs: Mapping[str, _Log]) -> None:
+def _refuse_mixed_links(table: Table, assigned: Roles, logs: Mapping[str, _Log]) -> None:
     log = next(iter(logs.values()))
-    odd = sum(log.counted.events[it] for it in ("repeated packets", "restarts", _SHARED))
-    hint = roles.link_hint(table, found, numbers_too=4 * odd >= len(log.on))
+    odd = sum(log.counted.events[event] for event in ("repeated packets", "restarts", _SHARED))
+    hint = roles.link_hint(table, assigned, numbers_too=4 * odd >= len(log.on))
     if hint and odd and not table.source.columns:
         raise UnsureError(table, f"numbers come again.{hint}")
     if hint:
@@ -182,17 +188,17 @@ def _named_paths(paths: Any) -> dict[str, PathLike]:
     if isinstance(paths, Mapping):
         return {str(name): path for name, path in paths.items()}
     is_one = isinstance(paths, str | os.PathLike) or is_frame(paths) or not np.iterable(paths)
-    given = [paths] if is_one else list(paths)
-    if given and all(map(is_frame, given)):
-        return {str(number): frame for number, frame in enumerate(given)}
-    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+    listed_paths = [paths] if is_one else list(paths)
+    if listed_paths and all(map(is_frame, listed_paths)):
+        return {str(number): frame for number, frame in enumerate(listed_paths)}
+    if not listed_paths or not all(isinstance(path, str | os.PathLike) for path in listed_paths):
         raise LaesError("paths must be a packet log's path or DataFrame, or a list of them.")
     if not isinstance(paths, Sequence):
-        given = [given[i] for i in cells.natural_order(map(str, given))]
-    stems = [Path(os.fspath(path).removesuffix(".gz")).stem for path in given]
-    for names in (stems, [Path(path).parent.name for path in given]):
-        if len(set(names)) == len(given):
-            return dict(zip(names, given, strict=True))
+        listed_paths = [listed_paths[i] for i in cells.natural_order(map(str, listed_paths))]
+    stems = [Path(os.fspath(path).removesuffix(".gz")).stem for path in listed_paths]
+    for names in (stems, [Path(path).parent.name for path in listed_paths]):
+        if len(set(names)) == len(listed_paths):
+            return dict(zip(names, listed_paths, strict=True))
     raise LaesError("Some of these logs have one name. Give a dict of links' names and paths.")
 
 
@@ -204,8 +210,8 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
             if logs.setdefault(name, log) is not log:
                 raise fault(path, None, f"link {name!r} is in an earlier log too. Join the two.")
     slots = _slots(list(logs.values()))
-    first = min(own.min() for own in slots)
-    last = max(own.max() for own in slots)
+    first = min(link_slots.min() for link_slots in slots)
+    last = max(link_slots.max() for link_slots in slots)
     where = next(iter(logs.values())).path
     if not (last - first + 1.0) * len(logs) <= MOST_CELLS:
         cause = f"numbers from {first:,} to {last:,} are over the limit of {MOST_CELLS:,} cells."
@@ -216,7 +222,11 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
         if events := log.counted.events:
             told = ", ".join(f"{event} ({count:,})" for event, count in events.items())
             warn(log.path, None, f"link {name!r} has {told}. Each packet counts once, in its slot.")
-    brief = [name for name, own in zip(logs, slots, strict=True) if np.ptp(own) + 10 < len(on) / 2]
+    brief = [
+        name
+        for name, link_slots in zip(logs, slots, strict=True)
+        if np.ptp(link_slots) + 10 < len(on) / 2
+    ]
     if brief:
         cause = f"the numbers of {checks.listed(brief)} span under half of the {len(on):,} slots."
         warn(where, None, f"{cause} Outside that they are OFF. Do all links count together?")

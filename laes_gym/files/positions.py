@@ -27,28 +27,35 @@ _RADIUS = 6_378_137.0
 _SQUASH = 6.694_379_990e-3
 
 
-def _named_axes(table: Table, given: Roles) -> Roles:
-    for system in _SYSTEMS if table.header else ():
-        found: Roles = {}
-        for (axis, pattern), i in itertools.product(system.items(), roles.free(table, given)):
-            if any(re.fullmatch(pattern, it) for it in table.words[i].split("_")):
-                found.setdefault(axis, []).append(i)
-        found |= given
-        if any(columns[1:] for columns in found.values()):
-            raise UnsureError(table, "an axis has two columns.")
-        if set(list(system)[:2]) <= set(found):
-            return found
+def _named_axes(table: Table, users_roles: Roles) -> Roles:
+    if table.header:
+        for system in _SYSTEMS:
+            assigned: Roles = {}
+            for (axis, pattern), i in itertools.product(
+                system.items(), roles.free(table, users_roles)
+            ):
+                if any(re.fullmatch(pattern, word) for word in table.words[i].split("_")):
+                    assigned.setdefault(axis, []).append(i)
+            assigned |= users_roles
+            if any(columns[1:] for columns in assigned.values()):
+                raise UnsureError(table, "an axis has two columns.")
+            if set(list(system)[:2]) <= set(assigned):
+                return assigned
     return {}
 
 
-def _axes_by_shape(table: Table, given: Roles) -> Roles:
+def _axes_by_shape(table: Table, users_roles: Roles) -> Roles:
     """The columns after any names or row numbers, if they can be nothing but axes."""
-    axes = roles.free(table, given)
+    axes = roles.free(table, users_roles)
     labels = roles.named(table, INDEX_WORDS | LINK_WORDS)
     while len(axes) > 2:
         sample = table.sample[axes[0]]
         is_text = 2 * sum(map(cells.is_number, sample)) <= len(sample)
-        whole = {it for it in map(cells.as_number, filter(cells.is_number, sample)) if it % 1 == 0}
+        whole = {
+            number
+            for number in map(cells.as_number, filter(cells.is_number, sample))
+            if number % 1 == 0
+        }
         is_counter = axes[0] == 0 and len(whole) == len(sample)
         if is_counter and len(axes) == 3 and axes[0] not in labels:
             cause = "the first of three columns may be a link's number or its x."
@@ -62,19 +69,19 @@ def _axes_by_shape(table: Table, given: Roles) -> Roles:
     has_names = table.header is not None and not table.header[axes[0]].isdecimal()
     if is_degrees or len(axes) > (2 if has_names else 3):
         raise UnsureError(table, "it is not clear which columns are the position.")
-    found = given | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
+    assigned = users_roles | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
     if has_names:
-        taken = roles.spelled(table, found)
+        taken = roles.spelled(table, assigned)
         table.warn(table.header_line, f"this is taken as the header, and read with {taken}.")
-    return found
+    return assigned
 
 
-def _name_column(table: Table, found: Roles) -> list[int]:
-    others = roles.free(table, found)
+def _name_column(table: Table, assigned: Roles) -> list[int]:
+    others = roles.free(table, assigned)
     index = roles.named(table, INDEX_WORDS)
     named = [i for i in others if table.header and _NAME.fullmatch(table.words[i])]
-    named = sorted({*named, *roles.named(table, LINK_WORDS, found)})
-    leading = [i for i in others if i < min(it[0] for it in found.values())]
+    named = sorted({*named, *roles.named(table, LINK_WORDS, assigned)})
+    leading = [i for i in others if i < min(columns[0] for columns in assigned.values())]
     if table.source.columns:  # A column that repeats, such as a group, is no name.
         rows = len(set(zip(*table.sample, strict=True)))
         leading = [i for i in leading if len(set(table.sample[i])) == rows]
@@ -100,18 +107,18 @@ def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
     """Positions, links x (2 or 3), and the links' names if the file has them."""
     with open_table(source, {*_ROLES, "latitude", "longitude", *LINK_WORDS}) as table:
         roles.settle_numbered_header(table, wide=False)
-        found = roles.given_roles(table, _ROLES)
-        if not ({"x", "y"} <= set(found) or {"lat", "lon"} <= set(found)):
-            is_open = set(found) <= {"link"}
-            found = _named_axes(table, found) or (
-                _axes_by_shape(table, found) if is_open else found
+        assigned = roles.given_roles(table, _ROLES)
+        if not ({"x", "y"} <= set(assigned) or {"lat", "lon"} <= set(assigned)):
+            is_open = set(assigned) <= {"link"}
+            assigned = _named_axes(table, assigned) or (
+                _axes_by_shape(table, assigned) if is_open else assigned
             )
-        axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in found]
+        axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in assigned]
         if [axis for axis in axes if axis != "z"] not in (["x", "y"], ["lat", "lon"]):
             raise table.fault(None, 'columns must give "x" and "y", or "lat" and "lon".')
-        if "link" not in found:
-            found["link"] = _name_column(table, found)
-        wanted = [([found[axis][0] for axis in axes], cells.Numbers().number, np.float64)]
-        places, names = rows_by_link(table, found["link"], wanted)
-        roles.report_unused(table, found)
-        return _on_earth(table, places) if "lat" in found else places, names
+        if "link" not in assigned:
+            assigned["link"] = _name_column(table, assigned)
+        wanted = [([assigned[axis][0] for axis in axes], cells.Numbers().number, np.float64)]
+        places, names = rows_by_link(table, assigned["link"], wanted)
+        roles.report_unused(table, assigned)
+        return _on_earth(table, places) if "lat" in assigned else places, names

@@ -33,12 +33,15 @@ def _column(table: Table, index: Mapping[Any, list[int]], name: Any) -> int:
         if 0 <= int(name) < table.width:
             return int(name)
         raise table.fault(None, f"there is no column {name}; the last is {table.width - 1}.")
-    for spell in _SPELLINGS if isinstance(name, str) else ():
-        found = index.get((spell, spell(name)), [])
-        if len(found) > 1:
-            raise table.fault(None, f"several columns are named {name!r}. Give a place, from 0.")
-        if found:
-            return found[0]
+    if isinstance(name, str):
+        for spell in _SPELLINGS:
+            matches = index.get((spell, spell(name)), [])
+            if len(matches) > 1:
+                raise table.fault(
+                    None, f"several columns are named {name!r}. Give a place, from 0."
+                )
+            if matches:
+                return matches[0]
     fix = f"{checks.suggestion(name, table.header or [])} A place, from 0, will do too."
     raise table.fault(table.header_line, f"there is no column {name!r}. {fix}")
 
@@ -52,33 +55,33 @@ def given_roles(
     table: Table, spellings: Mapping[str, Collection[str]], several: Collection[str] = ()
 ) -> Roles:
     """The roles in `columns=`. `spellings` has each role with its other names."""
-    given = table.source.columns
-    found = Roles()
-    if given is None:
-        return found
-    if not isinstance(given, Mapping):
+    users_roles = table.source.columns
+    assigned = Roles()
+    if users_roles is None:
+        return assigned
+    if not isinstance(users_roles, Mapping):
         raise table.fault(None, f"columns must map roles to names: {', '.join(spellings)}.")
     meanings = meanings_of(spellings)
     index = dict[Any, list[int]]()
     for spell, (column, name) in itertools.product(_SPELLINGS, enumerate(table.header or ())):
         index.setdefault((spell, spell(name)), []).append(column)
-    for key, names in given.items():
-        if (role := meanings.get(key)) is None or role in found:
+    for key, names in users_roles.items():
+        if (role := meanings.get(key)) is None or role in assigned:
             cause = f"columns has the unknown or repeated role {key!r}."
             raise table.fault(None, f"{cause} {checks.suggestion(key, spellings)}")
         is_one = isinstance(names, str) or not isinstance(names, Iterable)
-        found[role] = [_column(table, index, name) for name in ([names] if is_one else names)]
-        if not found[role] or (len(found[role]) > 1 and role not in several):
+        assigned[role] = [_column(table, index, name) for name in ([names] if is_one else names)]
+        if not assigned[role] or (len(assigned[role]) > 1 and role not in several):
             raise table.fault(None, f"the role {key!r} takes one column; got {names!r}.")
-    used = [column for columns in found.values() for column in columns]
+    used = [column for columns in assigned.values() for column in columns]
     if len(set(used)) < len(used):
         raise table.fault(None, "columns names a column twice. Give each one role.")
-    return found
+    return assigned
 
 
-def named(table: Table, words: Collection[str], given: Roles | None = None) -> list[int]:
+def named(table: Table, words: Collection[str], assigned: Roles | None = None) -> list[int]:
     """The columns with one of these names, less those that have a role."""
-    return [i for i in free(table, given or {}) if table.header and table.words[i] in words]
+    return [i for i in free(table, assigned or {}) if table.header and table.words[i] in words]
 
 
 def free(table: Table, roles: Roles) -> list[int]:
@@ -91,26 +94,27 @@ def spelled(table: Table, roles: Mapping[str, Any]) -> str:
     header = table.header
     counts = Counter(table.header)
 
-    def name(it: Any) -> Any:
-        if isinstance(it, list):
-            return list(map(name, it)) if it[1:] else name(it[0])
-        return header[it] if header and counts[header[it]] == 1 else it
+    def name(columns: Any) -> Any:
+        if isinstance(columns, list):
+            return list(map(name, columns)) if columns[1:] else name(columns[0])
+        return header[columns] if header and counts[header[columns]] == 1 else columns
 
     text = json.dumps(
-        {role: name(it) for role, it in roles.items() if it != []}, ensure_ascii=False
+        {role: name(columns) for role, columns in roles.items() if columns != []},
+        ensure_ascii=False,
     )
     return f"columns={text if len(text) < 600 else text[:200] + ' ...'}"
 
 
 def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
     """Where no column is the link, a sentence on those unused that hold a few repeating names."""
-    found = [
+    candidates = [
         column
         for column in ([] if roles.get("link") else free(table, roles))
         if 1 < len(names := set(table.sample[column]) - {""}) < len(table.sample[column])
         and (not all(map(is_number, names)) or (numbers_too and all(map(str.isdecimal, names))))
     ]
-    return f" Column {table.column_names(found)} {MAY_BE_LINK}." if found else ""
+    return f" Column {table.column_names(candidates)} {MAY_BE_LINK}." if candidates else ""
 
 
 def report_unused(table: Table, roles: Roles, hint: str = "") -> None:

@@ -30,7 +30,9 @@ def find_separator(lines: Sequence[str]) -> str:
         if 2 * sum(separator in line for line in last) > len(last):
             return separator
     spaced = [line.split() for line in last]
-    only_decimal_commas = all(cells.is_number(it) for row in spaced[-2:] for it in row if "," in it)
+    only_decimal_commas = all(
+        cells.is_number(cell) for row in spaced[-2:] for cell in row if "," in cell
+    )
     return SPACES if only_decimal_commas and spaced and len(spaced[-1]) > 1 else ","
 
 
@@ -68,7 +70,7 @@ def trimmed(row: Sequence[str]) -> list[str]:
 
 def _width(rows: Sequence[list[str]]) -> int:
     """That of the later rows; or of a header, whose last columns they leave empty."""
-    usual = max(Counter(map(len, rows[len(rows) // 2 :])).items(), key=lambda it: it[::-1])[0]
+    usual = max(Counter(map(len, rows[len(rows) // 2 :])).items(), key=lambda pair: pair[::-1])[0]
     filled = [trimmed(row) for row in rows]
     longest = [row for row in filled if len(row) == max(map(len, filled))]
     if len(longest) > 1 and not any(map(cells.is_number, longest[0])) and longest[0] is filled[0]:
@@ -85,20 +87,22 @@ class Shape:
         self.width = _width(plain)
         self._met = {cell.strip() for row in plain if len(row) == self.width for cell in row}
         late = [self.evened(row) for row in plain[len(plain) // 2 :]]
-        columns = [[it[i] for it in late if i < len(it) and it[i]] for i in range(self.width)]
+        columns = [[row[i] for row in late if i < len(row) and row[i]] for i in range(self.width)]
         self._worded = [any(cell.lower() in cells.FLAGS for cell in column) for column in columns]
-        values = [sum(self._is_value(i, cell) for cell in own) for i, own in enumerate(columns)]
-        self.valued = [i for i, own in enumerate(columns) if 2 * values[i] > len(own)]
+        values = [
+            sum(self._is_value(i, cell) for cell in column) for i, column in enumerate(columns)
+        ]
+        self.valued = [i for i, column in enumerate(columns) if 2 * values[i] > len(column)]
 
     def evened(self, row: Sequence[str]) -> list[str]:
         """The trimmed cells, with the empty ones that belong to the table's columns."""
-        found = trimmed(row)
+        without_blanks = trimmed(row)
         if self.separator == "\t" and len(row) < self.width:
-            parts = " ".join(found).split()  # Tabs and spaces may be mixed.
+            parts = " ".join(without_blanks).split()  # Tabs and spaces may be mixed.
             is_data = all(map(cells.is_number, parts[self.width > 2 :])) or self._met & {*parts}
             if len(parts) == self.width and is_data and not cells.is_remark(parts[0]):
                 return parts
-        return found + [""] * (min(len(row), self.width) - len(found))
+        return without_blanks + [""] * (min(len(row), self.width) - len(without_blanks))
 
     def _is_value(self, column: int, cell: str) -> bool:
         cell = cell.lower().replace("\N{MINUS SIGN}", "-").rstrip("% ")
@@ -114,10 +118,10 @@ class Shape:
         """Whether this is a data row, if perhaps one with a fault."""
         if not self.valued:
             return len(row) == self.width
-        found = [self._is_value(i, row[i]) for i in self.valued if i < len(row) and row[i]]
-        if not found:  # Empty cells after a time or a name; or after a title.
+        are_values = [self._is_value(i, row[i]) for i in self.valued if i < len(row) and row[i]]
+        if not are_values:  # Empty cells after a time or a name; or after a title.
             return len(row) == self.width and re.match(r"\d+[-/.:]\d", row[0]) is not None
-        return all(found) if len(row) != self.width else 2 * sum(found) > len(found)
+        return all(are_values) if len(row) != self.width else 2 * sum(are_values) > len(are_values)
 
 
 def _uncommented(row: Row, separator: str) -> Row:
@@ -146,7 +150,7 @@ def find_header(
 
     def may_name_columns(row: Row) -> bool:
         # Split at spaces, a sentence may have as many words as there are columns.
-        is_prose = shape.separator == SPACES and any(it[-1:] in {*",:."} for it in row.cells)
+        is_prose = shape.separator == SPACES and any(cell[-1:] in {*",:."} for cell in row.cells)
         return len(trimmed(row.cells)) == shape.width and not is_prose
 
     def gives_units(row: Row) -> bool:
@@ -157,9 +161,9 @@ def find_header(
     full = list(filter(may_name_columns, above))
     if not any(row in plain for row in full):
         return (full[-1] if full else None), data
-    found = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
+    header = max(reversed(full), key=lambda row: (known(row), row in plain, -numbers(row)))
     # A first row of data with a fault in it must not pass for a header, or for a part of one.
-    below = [row for row in plain if row.line > found.line and (numbers(row) or not known(row))]
+    below = [row for row in plain if row.line > header.line and (numbers(row) or not known(row))]
     data = [row for row in below if not gives_units(row)] + data
-    is_data_too = numbers(found) and not (wide or known(found))
-    return (None, [found, *data]) if is_data_too else (found, data)
+    is_data_too = numbers(header) and not (wide or known(header))
+    return (None, [header, *data]) if is_data_too else (header, data)

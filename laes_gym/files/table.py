@@ -100,9 +100,11 @@ class Table:
         self._next_line = start[-1][0] + 1
         separator = sniffing.find_separator([line for _, line in start])
         self.through_pandas = sniffing.through_pandas(self.source.path, start, separator)
-        rows = (Row(n, sniffing.split(self.source.path, [it], separator, n)[0]) for n, it in start)
+        rows = (
+            Row(n, sniffing.split(self.source.path, [line], separator, n)[0]) for n, line in start
+        )
         filled = (row for row in rows if sniffing.trimmed(row.cells))
-        split = [it for it in filled if it.cells[0][:4].lower() != "sep="] or [Row(1, ["#"])]
+        split = [row for row in filled if row.cells[0][:4].lower() != "sep="] or [Row(1, ["#"])]
         self._shape = shape = sniffing.Shape([row.cells for row in split], separator)
         self.empty_lines += [n for n, line in blank if line.count(separator) + 1 >= shape.width]
         return [Row(row.line, shape.evened(row.cells)) for row in split]
@@ -201,8 +203,10 @@ class Table:
                 pieces[0].append(lines)
                 for kept, memo, (columns, _, kind) in zip(pieces[1:], memos, wanted, strict=True):
                     parsed = np.empty((len(rows), len(columns)), kind)
-                    for index, it in enumerate(columns):
-                        parsed[:, index] = self._parse(flat[it :: self.width], memo, it, lines)
+                    for index, column in enumerate(columns):
+                        parsed[:, index] = self._parse(
+                            flat[column :: self.width], memo, column, lines
+                        )
                     kept.append(parsed)
                 advance(len(rows))
         return [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
@@ -217,8 +221,8 @@ class Table:
 
     def bad_cell(self, line: Any, column: int, cell: str, expected: Any) -> FileError:
         cell = cell.strip().strip(LACKING)
-        found = f"has {cell[:60]!r}" if cell else "has a missing cell"
-        cause = f"column {self.column_name(column)} {found}; expected {expected}."
+        fault = f"has {cell[:60]!r}" if cell else "has a missing cell"
+        cause = f"column {self.column_name(column)} {fault}; expected {expected}."
         is_spaced = "engine" in self.through_pandas  # Then a cell may have been cut at a space.
         return self.fault(line, f"{cause} {self.through_pandas}" if is_spaced else cause)
 
@@ -245,17 +249,17 @@ class Table:
         for index, row in enumerate(rows):
             if len(row) == width and row[-1].strip() and "#" not in row[0]:
                 continue
-            found = self._shape.evened(row)
-            if not any(found):
+            evened = self._shape.evened(row)
+            if not any(evened):
                 self.empty_lines += [lines[index]] if max(len(row), 1) >= width else []
                 rows[index] = []
-            elif self._shape.is_comment(found):
-                self.note(lines[index], f"skipped, as a comment: {' '.join(found)[:60]!r}.")
+            elif self._shape.is_comment(evened):
+                self.note(lines[index], f"skipped, as a comment: {' '.join(evened)[:60]!r}.")
                 rows[index] = []
-            elif len(found) > width:
-                raise self._uneven(lines[index], len(found), "Make them equal.")
+            elif len(evened) > width:
+                raise self._uneven(lines[index], len(evened), "Make them equal.")
             else:
-                rows[index] = found + [LACKING] * (width - len(found))
+                rows[index] = evened + [LACKING] * (width - len(evened))
         if all(rows):
             return lines, rows
         return lines[[bool(row) for row in rows]], [row for row in rows if row]
@@ -276,13 +280,15 @@ class _FrameTable(Table):
         names = list(map(str, frame.columns)) if has_named_columns(frame) else []
         if names and (any(index.names) or index.dtype.kind not in "iu" or set(index) == set(frame)):
             unnamed = "time" if index.dtype.kind == "M" else ""
-            names[:0] = [str(it or unnamed) for it in index.names]
+            names[:0] = [str(level or unnamed) for level in index.names]
             frame = frame.reset_index(allow_duplicates=True)
         self._cells = frame.astype(object).where(frame.notna(), "").astype(str)
         self.width = frame.shape[1]
         self._header = Row(0, names) if names else None
         self._has_plain_header = True
-        self._first_rows = [Row(*it) for it in enumerate(next(self._chunks())[1][:_SAMPLE_ROWS], 1)]
+        self._first_rows = [
+            Row(*numbered) for numbered in enumerate(next(self._chunks())[1][:_SAMPLE_ROWS], 1)
+        ]
 
     def _chunks(self) -> Iterator[_Chunk]:
         for first in range(0, len(self._cells), _CHUNK_CELLS):
@@ -299,8 +305,12 @@ def open_table(source: Source, words: Collection[str], *, wide: bool = False) ->
     if is_frame(source.path):
         yield _FrameTable(source, Text(io.StringIO(), len(source.path), 0), words, wide)
         return
-    given = source.columns.values() if isinstance(source.columns, Mapping) else ()
-    names = [it for role in given for it in (role if isinstance(role, list | tuple) else [role])]
+    named_columns = source.columns.values() if isinstance(source.columns, Mapping) else ()
+    names = [
+        column
+        for role in named_columns
+        for column in (role if isinstance(role, list | tuple) else [role])
+    ]
     if named := {word(name) for name in names if isinstance(name, str)}:
         source = source._replace(header=True) if source.header is None else source
     with open_text(source.path, encoding=source.encoding) as text:

@@ -82,7 +82,9 @@ def _marked_encoding(path: PathLike, start: bytes) -> str:
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x93NUMPY")):
         raise fault(path, None, "this is a workbook or a binary archive. Save it as CSV.")
     for encoding in ("utf-32", "utf-16"):  # By its byte-order mark.
-        if start.startswith(tuple("\ufeff".encode(f"{encoding}-{it}") for it in ("le", "be"))):
+        if start.startswith(
+            tuple("\ufeff".encode(f"{encoding}-{order}") for order in ("le", "be"))
+        ):
             return encoding
     even = start[::2].count(0)
     odd = start[1::2].count(0)
@@ -102,7 +104,7 @@ def _checked_encoding(encoding: str) -> str:
     return "utf-8-sig" if name == "utf-8" else name
 
 
-def _survey(path: PathLike, most_bytes: int, given: str | None) -> tuple[str, int, int]:
+def _survey(path: PathLike, most_bytes: int, users_encoding: str | None) -> tuple[str, int, int]:
     """The encoding, lines and bytes, from a quick pass that holds the file to the limits."""
     size = lines = line_length = 0
     on_disk = os.path.getsize(path)
@@ -110,8 +112,8 @@ def _survey(path: PathLike, most_bytes: int, given: str | None) -> tuple[str, in
         start = file.read(256)
         encoding = _marked_encoding(path, start)
         is_marked = encoding != "utf-8-sig" or start.startswith(codecs.BOM_UTF8)
-        if given is not None and not is_marked:
-            encoding = given
+        if users_encoding is not None and not is_marked:
+            encoding = users_encoding
         file.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
         while chunk := file.read(_CHUNK_BYTES):
@@ -126,7 +128,7 @@ def _survey(path: PathLike, most_bytes: int, given: str | None) -> tuple[str, in
             ):
                 if amount > most:
                     raise fault(path, None, f"over the limit of {most:,} {unit}. Use a part of it.")
-            if encoding == "utf-8-sig" and given is None:
+            if encoding == "utf-8-sig" and users_encoding is None:
                 try:
                     decoder.decode(chunk, final=len(chunk) < _CHUNK_BYTES)
                 except UnicodeDecodeError:
@@ -141,11 +143,11 @@ def open_text(
     """The file's text, with any line end as a newline. A byte-order mark beats `encoding`."""
     if not isinstance(path, str | os.PathLike):
         raise LaesError(f"Expected a file's path or a DataFrame; got {type(path).__name__}.")
-    given = None if encoding is None else _checked_encoding(encoding)
+    users_encoding = None if encoding is None else _checked_encoding(encoding)
     file = as_path(path)
     try:
-        encoding, lines, size = _survey(file, most_bytes, given)
-        if encoding == "cp1252" and given is None and not quiet:
+        encoding, lines, size = _survey(file, most_bytes, users_encoding)
+        if encoding == "cp1252" and users_encoding is None and not quiet:
             advice = 'If a name looks wrong, give its code page, as in encoding="cp1251".'
             warn(path, None, f"this is not UTF-8 and is read as Windows-1252. {advice}")
         with io.TextIOWrapper(_unpacked(file), encoding) as text:

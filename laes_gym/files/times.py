@@ -81,16 +81,16 @@ class _Column:
         return float(number - self.origin)
 
     def _is_day_first(self) -> bool:
-        dates = {found.groups() for found in map(_DAY_AND_MONTH.search, self._codes) if found}
+        dates = {match.groups() for match in map(_DAY_AND_MONTH.search, self._codes) if match}
         day_fits = all(int(second) <= 12 for _, _, second, _ in dates)
         month_fits = all(int(first) <= 12 for first, _, _, _ in dates)
-        given = self._table.source.day_first
+        users_choice = self._table.source.day_first
         name = self._table.column_name(self.column)
-        if not {None: day_fits or month_fits, True: day_fits, False: month_fits}[given]:
+        if not {None: day_fits or month_fits, True: day_fits, False: month_fits}[users_choice]:
             cause = f"column {name} does not keep the day in one place, or where day_first says."
             raise self._table.fault(None, f"{cause} Write its dates as 2024-01-31.")
-        if given is not None or day_fits != month_fits:
-            return day_fits if given is None else given
+        if users_choice is not None or day_fits != month_fits:
+            return day_fits if users_choice is None else users_choice
         if len(dates) > 1 and any(mark != "." for _, mark, _, _ in dates):
             cause = f"no date in column {name} tells the day from the month."
             raise self._table.fault(None, f"{cause} Say day_first=True or day_first=False.")
@@ -134,8 +134,12 @@ class Order:
 
         self._table = table
         columns = roles.get("slot") or roles.get("time", [])
-        self._columns = sorted((_Column(table, it) for it in columns), key=is_date, reverse=True)
-        self.wanted: list[Wanted] = [([it.column], it, np.float64) for it in self._columns]
+        self._columns = sorted(
+            (_Column(table, column) for column in columns), key=is_date, reverse=True
+        )
+        self.wanted: list[Wanted] = [
+            ([parser.column], parser, np.float64) for parser in self._columns
+        ]
 
     @property
     def origin(self) -> float | None:
@@ -154,14 +158,14 @@ class Order:
     def moments(self, parsed: Sequence[Floats], lines: Any) -> Floats:
         """A number for each row that rises with time."""
         pairs = zip(self._columns, parsed, strict=True)
-        found = [column.moments(own[:, 0], lines) for column, own in pairs]
-        if len(found) > 1:
-            _, ranks = np.unique(np.column_stack(found), axis=0, return_inverse=True)
+        by_column = [column.moments(codes[:, 0], lines) for column, codes in pairs]
+        if len(by_column) > 1:
+            _, ranks = np.unique(np.column_stack(by_column), axis=0, return_inverse=True)
             return ranks.ravel().astype(float)
         # Clocks, and dates without a year, come round again.
         has_no_year = getattr(self._columns[0].origin, "year", 0) == _NO_YEAR.year
         period = _DAY if self._columns[0].is_clock else 366 * _DAY * has_no_year
-        return self._unwound(found[0], period, lines) if period else found[0]
+        return self._unwound(by_column[0], period, lines) if period else by_column[0]
 
     def _unwound(self, times: Floats, period: float, lines: Any) -> Floats:
         """A clock that steps back by half a day or more has passed midnight."""

@@ -34,38 +34,46 @@ class TraceColumns:
         self._reading = reading
         self._role = "value" if reading == "value" else "on"
         # For each column, how many of its first cells are not readings.
-        self._foreign = [sum(not cells.parses(parser(), it) for it in own) for own in table.sample]
+        self._foreign = [
+            sum(not cells.parses(parser(), cell) for cell in sample) for sample in table.sample
+        ]
 
     def found(self) -> Roles:
         """Wide: "links". Long: "link" and "on". Links as rows: "link" and "slots"."""
         table = self._table
-        found = roles.given_roles(table, _ROLES, several=("links", "slots", "time"))
-        if "date" in found:
-            found["time"] = found.pop("date") + found.get("time", [])
-        if "links" in found or "slots" in found:
-            if len({"links", "slots", "on"} & set(found)) > 1 or {"links", "link"} <= set(found):
+        assigned = roles.given_roles(table, _ROLES, several=("links", "slots", "time"))
+        if "date" in assigned:
+            assigned["time"] = assigned.pop("date") + assigned.get("time", [])
+        if "links" in assigned or "slots" in assigned:
+            if len({"links", "slots", "on"} & set(assigned)) > 1 or {"links", "link"} <= set(
+                assigned
+            ):
                 raise table.fault(None, 'columns takes "links", or "link" with "on" or "slots".')
-            return found if "slots" in found else self._with_order(found, self._keys(found))
-        links = found.get("link") or roles.named(table, LINK_WORDS, found)
-        slots = roles.named(table, SLOT_WORDS | TIME_WORDS, found)
-        if "on" in found or (links and (slots or "slot" in found or "time" in found)):
-            return self._long(self._with_order(found, slots), links)
-        if not found and (long := self._long_by_shape()):
+            return (
+                assigned
+                if "slots" in assigned
+                else self._with_order(assigned, self._keys(assigned))
+            )
+        links = assigned.get("link") or roles.named(table, LINK_WORDS, assigned)
+        slots = roles.named(table, SLOT_WORDS | TIME_WORDS, assigned)
+        if "on" in assigned or (links and (slots or "slot" in assigned or "time" in assigned)):
+            return self._long(self._with_order(assigned, slots), links)
+        if not assigned and (long := self._long_by_shape()):
             return long
-        return self._wide(found, links)
+        return self._wide(assigned, links)
 
-    def _with_order(self, found: Roles, keys: list[int]) -> Roles:
+    def _with_order(self, assigned: Roles, keys: list[int]) -> Roles:
         """A slot's number counts before a time, and a time before the row's index."""
         table = self._table
-        if "slot" in found or "time" in found or not keys:
-            return found
+        if "slot" in assigned or "time" in assigned or not keys:
+            return assigned
         numbers = [i for i in keys if i in roles.named(table, SLOT_WORDS)]
         others = [i for i in keys if i not in roles.named(table, INDEX_WORDS)]
         timed = roles.named(table, TIME_WORDS)
         times = [i for i in others if i in timed or not all(map(cells.is_number, table.sample[i]))]
         if times and not numbers:
-            return found | {"time": times}
-        return found | {"slot": (numbers or others or keys)[-1:]}
+            return assigned | {"time": times}
+        return assigned | {"slot": (numbers or others or keys)[-1:]}
 
     def _is_key(self, column: int) -> bool:
         """Whether a leading column counts rows."""
@@ -82,10 +90,10 @@ class TraceColumns:
         is_counter = (numbers % 1 == 0).all() and 4 * len(set(sample)) > 3 * len(sample)
         return bool(is_counter or (np.diff(numbers) > 0).all())
 
-    def _keys(self, found: Roles) -> list[int]:
+    def _keys(self, assigned: Roles) -> list[int]:
         leading = itertools.takewhile(self._is_key, range(self._table.width))
         keys = {*leading, *roles.named(self._table, {"slot", *TIME_WORDS})}
-        return [column for column in roles.free(self._table, found) if column in keys]
+        return [column for column in roles.free(self._table, assigned) if column in keys]
 
     def _holds_remarks(self, column: int) -> bool:
         """Whether it has words and no readings. Short words in every row may be links' names."""
@@ -103,59 +111,63 @@ class TraceColumns:
     def _is_reading(self, cell: str) -> bool:
         return cells.parses(self._parser(), cell)
 
-    def _wide(self, found: Roles, link_columns: list[int]) -> Roles:
+    def _wide(self, assigned: Roles, link_columns: list[int]) -> Roles:
         table = self._table
-        keys = self._keys(found)
-        links = [column for column in roles.free(table, found) if column not in keys]
+        keys = self._keys(assigned)
+        links = [column for column in roles.free(table, assigned) if column not in keys]
         links = [column for column in links if not self._holds_remarks(column)] or links
         for column in link_columns:
             sample = table.sample[column]
-            if "link" in found or self._foreign[column] or len(set(sample)) == len(sample) > 1:
+            if "link" in assigned or self._foreign[column] or len(set(sample)) == len(sample) > 1:
                 cause = f"column {table.column_name(column)} names links, so a row may be a link."
                 raise UnsureError(table, cause)
         if not links:
             raise table.fault(table.header_line, "no column holds a link's readings. Add one.")
-        ends, outcomes = (roles.named(table, it, found) for it in (_ENDS, roles.OUTCOME_WORDS))
+        ends, outcomes = (
+            roles.named(table, words, assigned) for words in (_ENDS, roles.OUTCOME_WORDS)
+        )
         if len(links) > 1 and outcomes and (ends or len(outcomes) < len(links)):
             cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
             long = {"slot": keys[-1:], "link": ends[:1], self._role: outcomes}
             raise UnsureError(table, cause, long if ends else None)
         if self._reading == "rssi":
             self._check_strengths(links)
-        others = [it for it in links if self._foreign[it] >= len(table.sample[it])]
+        others = [column for column in links if self._foreign[column] >= len(table.sample[column])]
         if others and others != links:
             raise UnsureError(table, f"no link's readings are in {table.column_names(others)}.")
         for column in roles.named(table, _DOUBTFUL_LINKS):
             table.warn(None, f"column {table.column_name(column)} is read as a link.")
-        return self._with_order(found | {"links": links}, keys)
+        return self._with_order(assigned | {"links": links}, keys)
 
     def _check_strengths(self, columns: list[int]) -> None:
         """All are named so; or none is, they have the usual sign, and the first does not count."""
         table = self._table
         cause = "not every column looks like a link's signal strength."
         named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
-        found = [[*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns]
-        is_odd = columns[0] == 0 and len(found[0]) > 2 and bool(min(np.diff(found[0])) > 0)
-        if any(min(own, default=0) < -20 for own in found):
-            is_odd = any(any(own) and min(own) >= 0 for own in found)
+        strengths = [
+            [*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns
+        ]
+        is_odd = columns[0] == 0 and len(strengths[0]) > 2 and bool(min(np.diff(strengths[0])) > 0)
+        if any(min(column, default=0) < -20 for column in strengths):
+            is_odd = any(any(column) and min(column) >= 0 for column in strengths)
         if named != columns if named else is_odd:
             raise UnsureError(table, cause)
 
-    def _long(self, found: Roles, links: list[int]) -> Roles:
+    def _long(self, assigned: Roles, links: list[int]) -> Roles:
         table = self._table
         keys = roles.named(table, ORDER_WORDS | LINK_WORDS)
-        others = [i for i in roles.free(table, found) if i not in keys]
+        others = [i for i in roles.free(table, assigned) if i not in keys]
         fitting = [i for i in others if not self._foreign[i]]
-        sure = found.get("on") or roles.named(table, {self._reading}, found)
+        sure = assigned.get("on") or roles.named(table, {self._reading}, assigned)
         readings = sure or (others if len(others) == 1 else fitting)
-        usual = roles.named(table, {"on", "state", "value"}, found)
+        usual = roles.named(table, {"on", "state", "value"}, assigned)
         if not sure and len(others) > 1 and usual not in ([], readings):
             readings = others
-        order = {role: found[role][0] for role in ("slot", "time") if role in found}
-        if len(links) == 1 and len(readings) == 1 and (order or {"link", "on"} <= set(found)):
-            return found | {"link": links, "on": readings}
+        order = {role: assigned[role][0] for role in ("slot", "time") if role in assigned}
+        if len(links) == 1 and len(readings) == 1 and (order or {"link", "on"} <= set(assigned)):
+            return assigned | {"link": links, "on": readings}
         cause = f"a long table needs one column each of slots, links and readings. {FOR_PACKETS}"
-        outcomes = roles.named(table, roles.OUTCOME_WORDS, found) * (self._reading == "on")
+        outcomes = roles.named(table, roles.OUTCOME_WORDS, assigned) * (self._reading == "on")
         raise UnsureError(table, cause, order and order | {"link": links, "on": outcomes})
 
     def _long_by_shape(self) -> Roles:

@@ -52,26 +52,32 @@ def _read(
 ) -> Recording:
     with open_table(source, ORDER_WORDS | LINK_WORDS, wide=True) as table:
         roles.settle_numbered_header(table, reading != "rssi" or not table.first_row[0].isdecimal())
-        found = TraceColumns(table, for_trials, reading).found()
-        read = _read_wide if "links" in found else _read_by_link if "slots" in found else _read_long
-        recording = read(table, found, parser, kind)
+        assigned = TraceColumns(table, for_trials, reading).found()
+        read = (
+            _read_wide
+            if "links" in assigned
+            else _read_by_link
+            if "slots" in assigned
+            else _read_long
+        )
+        recording = read(table, assigned, parser, kind)
         slots, links = recording[0].shape
         if links > max(4, 2 * slots) and not table.header and not source.columns:
             cause = f"this is read as {slots:,} slots of {links:,} links. If each row is a link,"
             table.warn(None, f"{cause} give the role 'slots' in `columns`, or transpose it.")
-        roles.report_unused(table, found, roles.link_hint(table, found))
+        roles.report_unused(table, assigned, roles.link_hint(table, assigned))
         return recording
 
 
 def _check_gaps(
-    table: Table, found: Roles, order: Order, slots: Floats, line_of: Callable[[int], Any]
+    table: Table, assigned: Roles, order: Order, slots: Floats, line_of: Callable[[int], Any]
 ) -> None:
     """Slot numbers go up in even steps. Times only give the order."""
     steps = np.diff(slots)
     origin = order.origin
     if not len(steps):
         return
-    if "slot" not in found or origin is None or (slots % 1).any():
+    if "slot" not in assigned or origin is None or (slots % 1).any():
         if (long := steps > 1.5 * np.median(steps)).any():
             message = f"time leaps here ({long.sum():,} leaps in all). A row is still one slot."
             table.note(line_of(int(long.argmax()) + 1), message)
@@ -82,19 +88,21 @@ def _check_gaps(
         raise UnsureError(table, f"{cause} {fix}", line=line_of(uneven[0] + 1))
 
 
-def _read_wide(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
-    names = [table.header[column] for column in found["links"]] if table.header else None
+def _read_wide(table: Table, assigned: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+    names = [table.header[column] for column in assigned["links"]] if table.header else None
     for name, count in Counter(names).items():
         if count > 1 or not cells.parses(cells.Labels(), name):
             cause = f"the link name {name!r} is repeated, empty or unprintable. Give each its own."
             raise table.fault(table.header_line, cause)
-    order = Order(table, found)
-    lines, readings, *parsed = table.read((found["links"], parser, kind), *order.wanted)
+    order = Order(table, assigned)
+    lines, readings, *parsed = table.read((assigned["links"], parser, kind), *order.wanted)
     if not parsed:
         return _with_empty_rows(table, lines, readings, isinstance(parser, cells.Strengths)), names
     slots = order.moments(parsed, lines)
-    rows = one_row_each(table, lines, slots, readings, "slot", roles.link_hint(table, found, True))
-    _check_gaps(table, found, order, slots[rows], lambda slot: lines[rows[slot]])
+    rows = one_row_each(
+        table, lines, slots, readings, "slot", roles.link_hint(table, assigned, True)
+    )
+    _check_gaps(table, assigned, order, slots[rows], lambda slot: lines[rows[slot]])
     if (back := np.diff(slots) < 0).any():
         table.warn(lines[back.argmax() + 1], "rows are out of order, and are sorted by their time.")
     return readings[rows], names
@@ -114,19 +122,23 @@ def _with_empty_rows(table: Table, lines: Any, readings: Any, is_off: bool) -> A
     return np.insert(readings, np.searchsorted(lines, empty), 0, axis=0)
 
 
-def _read_by_link(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+def _read_by_link(table: Table, assigned: Roles, parser: Parser, kind: DTypeLike) -> Recording:
     labels = cells.Labels()
-    name = found.get("link", [])
-    lines, codes, readings = table.read((name, labels, np.int32), (found["slots"], parser, kind))
+    name = assigned.get("link", [])
+    lines, codes, readings = table.read((name, labels, np.int32), (assigned["slots"], parser, kind))
     if not name:
         return readings.T, None
     return readings[one_row_each(table, lines, codes[:, 0], readings, "link")].T, labels.names
 
 
-def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> Recording:
+def _read_long(table: Table, assigned: Roles, parser: Parser, kind: DTypeLike) -> Recording:
     labels = cells.Labels()
-    order = Order(table, found)
-    wanted: Any = (found["link"], labels, np.int32), (found["on"], parser, kind), *order.wanted
+    order = Order(table, assigned)
+    wanted: Any = (
+        (assigned["link"], labels, np.int32),
+        (assigned["on"], parser, kind),
+        *order.wanted,
+    )
     lines, codes, readings, *parsed = table.read(*wanted)
     if parsed:
         moments = order.moments(parsed, lines)
@@ -147,5 +159,5 @@ def _read_long(table: Table, found: Roles, parser: Parser, kind: DTypeLike) -> R
         line = lines[np.argmax(places // len(names) == absent // len(names))]
         cause = f"this row's slot has a missing row for link {names[absent % len(names)]!r}."
         raise table.fault(line, f"{cause} Every link needs a row in every slot. {FOR_PACKETS}")
-    _check_gaps(table, found, order, slots, lambda slot: lines[rows[slot * len(names)]])
+    _check_gaps(table, assigned, order, slots, lambda slot: lines[rows[slot * len(names)]])
     return readings[rows].reshape(len(slots), len(names)), names

@@ -65,13 +65,12 @@ def check_feasible(
     # A hidden channel without memory takes 1 / p transmissions for each delivery.
     loads = ratios / np.maximum(on, 1e-300) if is_independent and not is_seen else ratios
     is_small = len(ratios) <= _MOST_LINKS
-    for group, most in (
-        interference.limits(len(ratios)) if is_small or isinstance(interference, AtMost) else ()
-    ):
-        if (load := loads[group].sum()) > most * _SLACK:
-            raise _refuse(
-                f"{len(group)} links need a load of {load:.4g} transmissions per slot, and only "
-                f"{most} of them can send at a time"
-            )
+    if is_small or isinstance(interference, AtMost):
+        for group, most in interference.limits(len(ratios)):
+            if (load := loads[group].sum()) > most * _SLACK:
+                raise _refuse(
+                    f"{len(group)} links need a load of {load:.4g} transmissions per slot, and only "
+                    f"{most} of them can send at a time"
+                )
     if is_seen and is_independent and is_small:
         _check_seen_channels(ratios, on, interference.most_at_once(len(ratios)))

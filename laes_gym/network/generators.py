@@ -108,8 +108,8 @@ class _Stream:
         # Channels and values of one run get separate streams.
         rng = np.random.default_rng([self._key, self._source.flags])
         try:
-            for item in generate(rng):
-                block = self._checked(item, made)
+            for draws in generate(rng):
+                block = self._checked(draws, made)
                 made += len(block)
                 if made > first:
                     yield block[max(0, first - made + len(block)) :]
@@ -121,11 +121,11 @@ class _Stream:
     def _fault(self, slot: int, cause: str) -> LaesError:
         return LaesError(f"In slot {slot}, the generator {self._source.name} {cause}")
 
-    def _checked(self, item: Any, slot: int) -> Floats:
-        block = np.array(item, np.float64, ndmin=2)
+    def _checked(self, draws: Any, slot: int) -> Floats:
+        block = np.array(draws, np.float64, ndmin=2)
         links = self._source.links
         if block.shape[1:] != (links,) or not len(block):
-            cause = f"yielded shape {np.shape(item)}. Yield ({links},), or slots x {links}."
+            cause = f"yielded shape {np.shape(draws)}. Yield ({links},), or slots x {links}."
             raise self._fault(slot, cause)
         flags = self._source.flags
         good = (block == 0) | (block == 1) if flags else (block >= 0) & (block <= 1)

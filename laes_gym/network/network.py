@@ -65,7 +65,11 @@ class BaseNetwork:
 
     @property
     def mechanisms(self) -> tuple[Mechanism, ...]:
-        return tuple(it for it in self.rules.mechanisms if not isinstance(it, MinDelivery))
+        return tuple(
+            mechanism
+            for mechanism in self.rules.mechanisms
+            if not isinstance(mechanism, MinDelivery)
+        )
 
     def _set_rules(self, mechanisms: Any, min_delivery: Any, initial_ages: Any) -> None:
         listed = list(mechanisms) if isinstance(mechanisms, Iterable) else [mechanisms]
@@ -107,9 +111,11 @@ class BaseNetwork:
         """The arguments beyond the paper's model, where they are used."""
         names = ("age_weights", "arrivals", "min_delivery", "initial_ages")
         pairs = zip(self.mechanisms, self.rules, strict=False)
-        given = {name: getattr(self, name) for name in names}
-        given["mechanisms"] = [mechanism_to_dict(it, rule.definition) for it, rule in pairs] or None
-        return {name: value for name, value in given.items() if value is not None}
+        arguments = {name: getattr(self, name) for name in names}
+        arguments["mechanisms"] = [
+            mechanism_to_dict(mechanism, rule.definition) for mechanism, rule in pairs
+        ] or None
+        return {name: value for name, value in arguments.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """The whole network as plain data, for `network_from`."""
@@ -136,15 +142,15 @@ class BaseNetwork:
         return f"{type(self).__name__}({', '.join(details)})"
 
 
-def _repeated(given: Any, links: int) -> Any:
+def _repeated(numbers: Any, links: int) -> Any:
     """One number stands for all links."""
-    return [given] * links if np.isscalar(given) else given
+    return [numbers] * links if np.isscalar(numbers) else numbers
 
 
 def _links_without_values(channels: Any, interference: Interference, *lists: Any) -> int:
     counts = [channels.links if isinstance(channels, Channels) else None, interference.links]
-    counts += [len(it) for it in (channels, *lists) if isinstance(it, Sized)]
-    if (links := next((it for it in counts if it is not None), None)) is None:
+    counts += [len(sized) for sized in (channels, *lists) if isinstance(sized, Sized)]
+    if (links := next((count for count in counts if count is not None), None)) is None:
         raise LaesError("A Network needs `values` or `channels`, with a number for each link.")
     return links
 

@@ -96,20 +96,20 @@ def read_mechanisms(path: Path) -> list[Mechanism]:
     return _mechanisms(_TomlFile(path, None).document["mechanisms"])
 
 
-def _mechanisms(given: Any) -> list[Mechanism]:
+def _mechanisms(entries: Any) -> list[Mechanism]:
     """Tables [[mechanisms]] with a `kind`, or tables [mechanisms.battery] named by their kind."""
-    if isinstance(given, dict) and all(isinstance(it, dict) for it in given.values()):
-        given = [{**parameters, "kind": kind} for kind, parameters in given.items()]
-    if not isinstance(given, list) or not all(
-        isinstance(it, dict) and "kind" in it for it in given
+    if isinstance(entries, dict) and all(isinstance(value, dict) for value in entries.values()):
+        entries = [{**parameters, "kind": kind} for kind, parameters in entries.items()]
+    if not isinstance(entries, list) or not all(
+        isinstance(entry, dict) and "kind" in entry for entry in entries
     ):
         raise LaesError('give each mechanism a table [[mechanisms]], with kind = "Battery" or so.')
-    found: list[Mechanism] = []
-    for table in given:
+    mechanisms: list[Mechanism] = []
+    for table in entries:
         parameters = {key: from_plain(value) for key, value in table.items() if key != "kind"}
         kind = str(table["kind"]).lower().replace("_", "").replace("-", "")
-        found.append(_MECHANISMS[checks.one_of("mechanism", kind, _MECHANISMS)](**parameters))
-    return found
+        mechanisms.append(_MECHANISMS[checks.one_of("mechanism", kind, _MECHANISMS)](**parameters))
+    return mechanisms
 
 
 @contextlib.contextmanager
@@ -159,8 +159,8 @@ class _TomlFile:
         end = 0
         for key in keys:
             pattern = rf"""^[^#\n]*?(?<![\w/])["']?{re.escape(key)}["']?\s*[=.\]]"""
-            found = re.compile(pattern, re.MULTILINE).search(self.text, end)
-            end = found.start() if found else end
+            match = re.compile(pattern, re.MULTILINE).search(self.text, end)
+            end = match.start() if match else end
         return _errors_attributed(self.path, self.text.count("\n", 0, end) + 1)
 
     def beside(self, name: Any) -> Path:
@@ -168,16 +168,16 @@ class _TomlFile:
             raise LaesError(f"expected a file's path in quotes; got {name!r}.")
         return self.path.parent / as_path(name.replace("\\", "/"))
 
-    def files(self, key: str, given: Any) -> Any:
+    def files(self, key: str, pattern: Any) -> Any:
         """A path. Packet logs may also be a list, a table of links' names, or a pattern with *."""
-        if key == "packets" and isinstance(given, dict):
-            return {link: self.beside(name) for link, name in given.items()}
-        if key == "packets" and isinstance(given, list):
-            return list(map(self.beside, given))
-        if key == "packets" and "*" in str(given):
-            found = glob.glob(given, root_dir=self.path.parent)
-            return [self.beside(found[i]) for i in natural_order(found)] or self.beside(given)
-        return self.beside(given) if key in _FILE_KEYS else given
+        if key == "packets" and isinstance(pattern, dict):
+            return {link: self.beside(name) for link, name in pattern.items()}
+        if key == "packets" and isinstance(pattern, list):
+            return list(map(self.beside, pattern))
+        if key == "packets" and "*" in str(pattern):
+            matches = glob.glob(pattern, root_dir=self.path.parent)
+            return [self.beside(matches[i]) for i in natural_order(matches)] or self.beside(pattern)
+        return self.beside(pattern) if key in _FILE_KEYS else pattern
 
     def network(self) -> Network:
         parts: dict[str, Any] = {}
@@ -188,7 +188,7 @@ class _TomlFile:
                 if key in parts:
                     raise LaesError(f"the table of links gives the {key} too. Keep one of them.")
                 if key == "links":
-                    options = {it: self.document.get(it) for it in _TABLE_OPTIONS}
+                    options = {option: self.document.get(option) for option in _TABLE_OPTIONS}
                     parts = _table_parts(Source(self.beside(value), **options))
                 elif key in _TABLE_OPTIONS:
                     if "links" not in self.document:
@@ -206,21 +206,21 @@ class _TomlFile:
         with _errors_attributed(self.path, None):
             return _network(parts)
 
-    def part(self, role: str, given: Any, parts: Mapping[str, Any]) -> Any:
+    def part(self, role: str, value: Any, parts: Mapping[str, Any]) -> Any:
         forms = _FORMS[role]
-        if not isinstance(given, dict):
-            given = {next(iter(forms))[0]: given}
+        if not isinstance(value, dict):
+            value = {next(iter(forms))[0]: value}
         known = dict.fromkeys(
             key for form in forms for key in (*form, *_options(form, forms[form]))
         )
-        for key in given:
+        for key in value:
             with self.at(role, key):
                 checks.one_of(f"key in [{role}]", key, known)
         for form, build in forms.items():
-            options = {key: given[key] for key in _options(form, build) if key in given}
-            if set(given) - set(options) == set(form):
+            options = {key: value[key] for key in _options(form, build) if key in value}
+            if set(value) - set(options) == set(form):
                 with self.at(role, form[0]):
-                    values = [self.files(key, given[key]) for key in form]
+                    values = [self.files(key, value[key]) for key in form]
                     if build in (ConflictGraph, ScheduleList):
                         values.insert(0, self.links(parts))
                     return build(*values, **options)

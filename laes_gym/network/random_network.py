@@ -115,8 +115,8 @@ class RandomNetwork(BaseNetwork):
         }
 
     def additions(self) -> dict[str, Any]:
-        given = {"correlation": self.correlation, "drift": self.drift}
-        used = {name: value for name, value in given.items() if value is not None}
+        arguments = {"correlation": self.correlation, "drift": self.drift}
+        used = {name: value for name, value in arguments.items() if value is not None}
         return used | super().additions()
 
     def to_dict(self) -> dict[str, Any]:

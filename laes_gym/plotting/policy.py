@@ -63,7 +63,9 @@ def action_label(action: Mapping[str, int], can_send: bool = True) -> str:
     """Such as "sends, level 2"."""
     kind = "sends" if action["sent"] else "idles" if can_send else "cannot send"
     made = [
-        f"{name} {it}" for name, it in action.items() if name != "sent" and (it or action["sent"])
+        f"{name} {option}"
+        for name, option in action.items()
+        if name != "sent" and (option or action["sent"])
     ]
     return ", ".join([kind, *made])
 
@@ -78,12 +80,12 @@ def draw_actions(
     axes: Axes, x: tuple[str, Floats], y: tuple[str, Floats], labels: Sequence[str]
 ) -> None:
     """What is done at each point. `x` and `y` are names, and a value for each label."""
-    (xs, columns), (ys, rows) = (np.unique(it[1], return_inverse=True) for it in (x, y))
+    (xs, columns), (ys, rows) = (np.unique(axis[1], return_inverse=True) for axis in (x, y))
     kinds = sorted(set(labels))
     grid = np.full((len(ys), len(xs)), np.nan)
-    grid[rows, columns] = [kinds.index(it) for it in labels]
-    active = [it for it in kinds if it not in _PASSIVE]
-    colours = [_PASSIVE.get(it) or style.colour(1 + active.index(it) % 6) for it in kinds]
+    grid[rows, columns] = [kinds.index(label) for label in labels]
+    active = [kind for kind in kinds if kind not in _PASSIVE]
+    colours = [_PASSIVE.get(kind) or style.colour(1 + active.index(kind) % 6) for kind in kinds]
     look = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(kinds) - 0.5}
     axes.pcolormesh(_edges(xs), _edges(ys), grid, **look)  # type: ignore[arg-type]
     axes.grid(False)
@@ -107,7 +109,10 @@ def draw_indices(
     axes: Axes, x: tuple[str, Floats], lines: Mapping[str, Floats], price: float
 ) -> None:
     """A link that is alone sends where its index is above the price."""
-    handles = [axes.plot(x[1], it, **style.line(at))[0] for at, it in enumerate(lines.values())]
+    handles = [
+        axes.plot(x[1], values, **style.line(number))[0]
+        for number, values in enumerate(lines.values())
+    ]
     _name_axes(axes, x)
     axes.set_ylabel("index")
     style.legend(axes, [*handles, axes.axhline(price, **style.BOUND_LINE)], [*lines, "price"])

@@ -62,7 +62,8 @@ def _save_with_true_type(figure: Any, *arguments: Any, **options: Any) -> None:
         # Such a file embeds its fonts as it closes, and all its pages must use one type.
         until_closed = contextlib.ExitStack()
         until_closed.callback(
-            matplotlib.rcParams.update, {it: matplotlib.rcParams[it] for it in _TRUE_TYPE}
+            matplotlib.rcParams.update,
+            {setting: matplotlib.rcParams[setting] for setting in _TRUE_TYPE},
         )
         until_closed.callback(pages.close)
         matplotlib.rcParams.update(_TRUE_TYPE)
@@ -145,7 +146,9 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
         count: sum(5 + max(map(len, part), default=0) for part in np.array_split(shown, count))
         for count in range(1, 5)
     }
-    columns = max((it for it in widths if widths[it] <= 17.5 * figure.get_figwidth()), default=1)
+    columns = max(
+        (count for count in widths if widths[count] <= 17.5 * figure.get_figwidth()), default=1
+    )
     spacing = {"columnspacing": 0.9, "handletextpad": 0.2, "handlelength": 1.8, "labelspacing": 0.3}
     figure.legend(handles, shown, loc="outside lower center", ncols=columns, **spacing)
     figure.set_figheight(

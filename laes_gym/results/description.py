@@ -23,7 +23,7 @@ _MOST_NEIGHBOURS = 6
 _MOST_NOTES = 40
 
 
-def read_with_notes(given: NetworkLike) -> tuple[BaseNetwork, list[str]]:
+def read_with_notes(source: NetworkLike) -> tuple[BaseNetwork, list[str]]:
     """The network, and all that its readers had to say: warnings first."""
     kept = logging.handlers.BufferingHandler(sys.maxsize)
     level = NOTES.level
@@ -31,7 +31,7 @@ def read_with_notes(given: NetworkLike) -> tuple[BaseNetwork, list[str]]:
     NOTES.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            network = get_network(given)
+            network = get_network(source)
     finally:
         NOTES.removeHandler(kept)
         NOTES.setLevel(level)
@@ -64,7 +64,11 @@ def _ranges(network: RandomNetwork) -> str:
         "age weights": network.age_weights,
         "arrival probabilities": network.arrivals,
     }
-    drawn = [f"{name} from {it[0]:g} to {it[1]:g}" for name, it in ranges.items() if it is not None]
+    drawn = [
+        f"{name} from {ends[0]:g} to {ends[1]:g}"
+        for name, ends in ranges.items()
+        if ends is not None
+    ]
     return f"Each episode draws {', '.join(drawn)}."
 
 

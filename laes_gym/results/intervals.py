@@ -81,7 +81,11 @@ def interval(samples: Floats, less: Floats | None = None) -> Interval:
     Where agents have several training seeds, the spread between them is added in quadrature, with
     Welch's degrees of freedom. What the runs' noise explains of it is already counted.
     """
-    sizes = [np.abs(it[np.isfinite(it)]).max(initial=0) for it in (samples, less) if it is not None]
+    sizes = [
+        np.abs(metrics[np.isfinite(metrics)]).max(initial=0)
+        for metrics in (samples, less)
+        if metrics is not None
+    ]
     unit = 2.0 ** np.floor(np.log2(max(sizes))) if max(sizes) > 1e100 else 1.0  # Squares overflow.
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         ends = [unit * end for end in _ends(samples / unit, None if less is None else less / unit)]
@@ -94,12 +98,18 @@ def _ends(samples: Floats, less: Floats | None) -> tuple[Floats, Floats, Floats]
     runs = len(by_run)
     known = (~np.isnan(by_run)).sum(axis=0)
     squared = _t(known - 1) ** 2 * mean_of_known((by_run - mean) ** 2) / (known - 1)
-    groups = [it for it in (samples, less) if it is not None and len(it) > 1 and runs > 1]
+    groups = [
+        metrics
+        for metrics in (samples, less)
+        if metrics is not None and len(metrics) > 1 and runs > 1
+    ]
     if groups:
-        variances, own = np.array([_between_seeds(group) for group in groups]).swapaxes(0, 1)
+        variances, beyond_noise = np.array([_between_seeds(group) for group in groups]).swapaxes(
+            0, 1
+        )
         shares = (variances + 1e-300) / (variances + 1e-300).sum(axis=0)
         freedom = 1 / sum(
-            share**2 / (len(it) - 1) for share, it in zip(shares, groups, strict=True)
+            share**2 / (len(group) - 1) for share, group in zip(shares, groups, strict=True)
         )
-        squared = squared + _t(freedom) ** 2 * own.sum(axis=0)
+        squared = squared + _t(freedom) ** 2 * beyond_noise.sum(axis=0)
     return mean, mean - np.sqrt(squared), mean + np.sqrt(squared)

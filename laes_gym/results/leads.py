@@ -25,13 +25,14 @@ class Leads:
         self.baseline = baseline
         self.by_task = by_task
         self.hand_made = list(hand_made)
-        self.agents = list(dict.fromkeys(name for it in by_task.values() for name in it))
+        self.agents = list(dict.fromkeys(name for results in by_task.values() for name in results))
 
     def best(self, task: str) -> str:
         """The hand-made scheduler with the greatest mean reward on this task."""
         results = self.by_task[task]
         return max(
-            (it for it in self.hand_made if it in results), key=lambda it: results[it].reward.mean()
+            (name for name in self.hand_made if name in results),
+            key=lambda name: results[name].reward.mean(),
         )
 
     def lead(self, task: str, agent: str) -> Interval:
@@ -44,25 +45,29 @@ class Leads:
         """The score on all runs, and then on resamples of the runs and of the training seeds."""
         results = self.by_task[task]
         rng = np.random.default_rng(list(task.encode()))
-        own, zero, one = (
-            results[it].by_seed("reward") for it in (agent, self.baseline, self.best(task))
+        rewards, zero, best_rewards = (
+            results[name].by_seed("reward") for name in (agent, self.baseline, self.best(task))
         )
 
         def score(seeds: Any, runs: Any) -> float:
             low = zero[:, runs].mean()
-            high = one[:, runs].mean()
+            high = best_rewards[:, runs].mean()
             return (
-                float((own[seeds][:, runs].mean() - low) / (high - low)) if high > low else np.nan
+                float((rewards[seeds][:, runs].mean() - low) / (high - low))
+                if high > low
+                else np.nan
             )
 
         resamples = (
-            (rng.integers(size, size=size) for size in own.shape) for _ in range(_RESAMPLES)
+            (rng.integers(size, size=size) for size in rewards.shape) for _ in range(_RESAMPLES)
         )
-        return np.array([score(slice(None), slice(None)), *(score(*it) for it in resamples)])
+        return np.array(
+            [score(slice(None), slice(None)), *(score(*resample) for resample in resamples)]
+        )
 
     def score(self, agent: str, task: str | None = None) -> Interval:
         tasks = list(self.tasks_of(agent)) if task is None else [task]
-        means = mean_of_known(np.array([self._task_scores(it, agent) for it in tasks]))
+        means = mean_of_known(np.array([self._task_scores(played, agent) for played in tasks]))
         known = means[1:][~np.isnan(means[1:])]
         has_spread = known.size and self.by_task[tasks[0]].runs > 1
         return Interval(
@@ -77,9 +82,9 @@ class Leads:
         scores = []
         for task in self.tasks_of(agent):
             results = self.by_task[task]
-            low, high = (results[it].reward.mean() for it in (self.baseline, self.best(task)))
-            own = results[agent].by_seed("reward").mean(axis=1)
-            scores += list((own - low) / (high - low)) if high > low else []
+            low, high = (results[name].reward.mean() for name in (self.baseline, self.best(task)))
+            rewards = results[agent].by_seed("reward").mean(axis=1)
+            scores += list((rewards - low) / (high - low)) if high > low else []
         return float(trim_mean(scores, 0.25)) if scores else np.nan
 
     def record(self, agent: str) -> tuple[int, int, int]:

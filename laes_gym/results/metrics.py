@@ -210,7 +210,7 @@ def overall(results: Comparison, agent: str, metric: str, other: str | None = No
     samples = [results[name].by_seed(metric) for name in (agent, other) if name is not None]
     if metric_named(metric).is_per_link:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            samples = [np.nanmean(it, axis=2) for it in samples]
+            samples = [np.nanmean(sample, axis=2) for sample in samples]
     return interval(*samples)
 
 

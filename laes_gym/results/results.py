@@ -111,10 +111,10 @@ def write_results(results: Results, folder: Path) -> None:
 
 def read_results(path: archive.PathLike) -> Results:
     """Those of one evaluation."""
-    given = archive.as_path(path)
-    file = given if given.is_file() else given / RESULTS_FILE
-    if not given.is_file():
-        folders.require_finished(given)
+    location = archive.as_path(path)
+    file = location if location.is_file() else location / RESULTS_FILE
+    if not location.is_file():
+        folders.require_finished(location)
     if not file.exists():
         raise LaesError(
             f"There is no {RESULTS_FILE} in {path}. Give the folder of saved results; if the "

@@ -85,5 +85,5 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         """A tidy DataFrame with a row for each key, agent and run."""
         by_key = {key: tidy.tidy_table(results, "runs") for key, results in self.items()}
         header = next(iter(by_key.values()))[0]
-        rows = ([key, *row] for key, (_, own) in by_key.items() for row in own)
+        rows = ([key, *row] for key, (_, key_rows) in by_key.items() for row in key_rows)
         return data_frame(["value" if self._key_name in header else self._key_name, *header], rows)

@@ -78,7 +78,9 @@ class SweepResults(ResultsByKey[Any]):
         from laes_gym.results.plots.sweep import draw_sweep
 
         if relative_to is not None:
-            checks.one_of("agent", relative_to, {name: 0 for it in self.values() for name in it})
+            checks.one_of(
+                "agent", relative_to, {name: 0 for results in self.values() for name in results}
+            )
         metric = metric or tables.usual_metrics(next(iter(self.values())))[0]
         reasons = [tables.why_missing(results, metric) for results in self.values()]
         if all(reasons):

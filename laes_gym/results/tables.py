@@ -147,21 +147,22 @@ def cautions(results: Comparison) -> Iterator[str]:
     network = results.settings.network
     action = results.settings.action
     if wrappers := sorted(
-        {it.about["wrappers"] for it in results.values() if "wrappers" in it.about}
+        {agent.about["wrappers"] for agent in results.values() if "wrappers" in agent.about}
     ):
         yield (
             f"Agents played through the wrappers {'; '.join(wrappers)}. The upper bound, regret "
             "and any tuning of eta ignore wrappers, and the metrics are the simulator's."
         )
-    if blind := [name for name, it in results.items() if it.about.get("ignores_mechanisms")]:
+    if blind := [name for name, agent in results.items() if agent.about.get("ignores_mechanisms")]:
         choices = ", and leave every choice at 0" if network.rules.choices else ""
         yield (
             f"These schedulers ignore the mechanisms{choices}: {', '.join(blind)}. SolvedIndex "
             "and laes_agents.train take account of them."
         )
-    for rule in network.rules if results.settings.shuffle_links else ():
-        if rule.definition.reads_from_link("number"):
-            yield f"{rule.definition.name} reads link.number, which follows places, not links."
+    if results.settings.shuffle_links:
+        for rule in network.rules:
+            if rule.definition.reads_from_link("number"):
+                yield f"{rule.definition.name} reads link.number, which follows places, not links."
     if network.has_values and (reason := why_missing(results, "regret")):
         yield reason
     if network.min_delivery is not None:
@@ -276,7 +277,9 @@ def comparison_table(results: Comparison, layout: Layout) -> TextTable:
     shown = list(layout.metrics or usual_metrics(results))
     first = next(iter(results))
     closing = [] if layout.metrics else _bound_notes(results, shown[0])
-    columns: dict[str, list[str | Interval]] = {"agent": [label(results, it) for it in results]}
+    columns: dict[str, list[str | Interval]] = {
+        "agent": [label(results, agent) for agent in results]
+    }
     best = list[tuple[int, int]]()
     keys = {0: "agent"}
     for metric in shown:

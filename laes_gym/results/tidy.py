@@ -63,18 +63,20 @@ def _header(results: Comparison, table: str) -> list[str]:
         first,
         "low",
         "high",
-        *(it + end for it in others for end in ("", "_low", "_high")),
+        *(metric + end for metric in others for end in ("", "_low", "_high")),
     ]
 
 
 def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...]]:
     if table == "runs":
         metrics = [results[name].by_seed(metric).tolist() for metric in _OF_RUNS]
-        for member, own in enumerate(zip(*metrics, strict=True)):
-            for run, values in enumerate(zip(*own, strict=True)):
+        for member, by_metric in enumerate(zip(*metrics, strict=True)):
+            for run, values in enumerate(zip(*by_metric, strict=True)):
                 yield member, run, *values
     elif table == "links":
-        ends = (end.tolist() for it in _of_links(results) for end in results.interval(name, it))
+        ends = (
+            end.tolist() for metric in _of_links(results) for end in results.interval(name, metric)
+        )
         yield from zip(results.settings.network.names, *ends, strict=True)
     else:
         for metric in _CURVES:

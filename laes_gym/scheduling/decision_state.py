@@ -36,12 +36,12 @@ def _read(
     columns, rows, state = borrowed((columns, rows, state))
     worst = EXACT
     for row in range(len(rows)):
-        slot, found = read_row(columns, is_flat, rows[row], state[row])
-        if found == OUTSIDE:
+        slot, exactness = read_row(columns, is_flat, rows[row], state[row])
+        if exactness == OUTSIDE:
             return OUTSIDE
         episodes[row] += slot <= slots[row]
         slots[row] = slot
-        worst = max(worst, found)
+        worst = max(worst, exactness)
         keys[row, 0] = run_key(np.uint64(seed + row), np.uint64(episodes[row]))
     return worst
 

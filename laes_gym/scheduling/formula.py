@@ -31,11 +31,11 @@ class Formula(IndexWeigher):
     ) -> None:
         self.function = function
         self.scale = scale
-        for name in (it for it in parameters if not it.isidentifier()):
+        for name in (candidate for candidate in parameters if not candidate.isidentifier()):
             raise LaesError(f"A formula's parameter needs a name of Python's; got {name!r}.")
         told = ["truth=link"] if self.is_oracle else []
-        given = [f"{name}=self.given_{name}" for name in parameters]
-        call = f"function({', '.join(['link', *given, *told])})"
+        keywords = [f"{name}=self.given_{name}" for name in parameters]
+        call = f"function({', '.join(['link', *keywords, *told])})"
         if scale:
             call += f" * scale({', '.join(['link', *told])})"
         scope = {"function": function, "scale": scale, "__name__": __name__}

@@ -124,8 +124,10 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         about = super().about()
         if isinstance(self.weigher, IndexWeigher):
             parameters = self.weigher.definition.parameters
-            about |= {name: it.to_plain() for name, it in parameters.items()}
-            is_listed = any(isinstance(it.value, np.ndarray) for it in parameters.values())
+            about |= {name: parameter.to_plain() for name, parameter in parameters.items()}
+            is_listed = any(
+                isinstance(parameter.value, np.ndarray) for parameter in parameters.values()
+            )
             if is_listed and self.settings.shuffle_links:
                 about["note"] = "parameters follow places, not links"
         return about

@@ -81,7 +81,9 @@ class LiveState:
         self._settings.age_cost.check(int(state[layout.AGE].max()) + 1)
         before = state.copy(), filters.copy()
         try:
-            state[layout.ON], state[_ARRIVED] = (0 if it is None else it for it in (on, arrived))
+            state[layout.ON], state[_ARRIVED] = (
+                0 if flags is None else flags for flags in (on, arrived)
+            )
             self._run("begin")
             self.pending = self._scheduler.schedule(self._runs)[0]
         except BaseException:
@@ -103,16 +105,16 @@ class LiveState:
         kept = (layout.Access.KNOWN, layout.Access.OUTCOME)
         quantities = layout.QUANTITIES | rules.quantities
         rows = {
-            name: it.row
-            for name, it in quantities.items()
-            if it.access in kept and it.form != layout.RATIO
+            name: quantity.row
+            for name, quantity in quantities.items()
+            if quantity.access in kept and quantity.form != layout.RATIO
         }
-        own = range(rules.rows, self._runs.state.shape[1])
-        names = [*self._own_names, *map(str, range(len(own)))]
+        own_rows = range(rules.rows, self._runs.state.shape[1])
+        names = [*self._own_names, *map(str, range(len(own_rows)))]
         return (
             rows
             | {"value": layout.VALUE}
-            | {f"scheduler {it}": row for it, row in zip(names, own, strict=False)}
+            | {f"scheduler {state}": row for state, row in zip(names, own_rows, strict=False)}
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -24,16 +24,17 @@ _MOST = 1e6
 def _rebuild(weights: Floats, may_idle: np.bool_) -> None:
     """One run's weights, in the same order and, between wide gaps, in the same proportions."""
     order = np.argsort(weights)
-    given = weights[order]
-    first_positive = np.searchsorted(given, 0.0, side="right")
+    ordered = weights[order]
+    first_positive = np.searchsorted(ordered, 0.0, side="right")
     rank = 0
-    for place in range(0 if may_idle else first_positive):
-        # Where no link may idle, these come after any positive weight, and keep their order.
-        rank += place == 0 or given[place] > given[place - 1]
-        weights[order[place]] = rank / first_positive**2 / _NARROWED_GAP
+    if not may_idle:
+        for place in range(first_positive):
+            # Where no link may idle, these come after any positive weight, and keep their order.
+            rank += place == 0 or ordered[place] > ordered[place - 1]
+            weights[order[place]] = rank / first_positive**2 / _NARROWED_GAP
     below = given_base = base = 0.0
-    for place in range(first_positive, len(given)):
-        weight = min(given[place], 1e308)
+    for place in range(first_positive, len(ordered)):
+        weight = min(ordered[place], 1e308)
         if below == 0 or weight / given_base * base > _WIDE_GAP * below:
             given_base = weight
             base = _NARROWED_GAP * below if below else 1.0
@@ -65,22 +66,26 @@ def sanitize_weights(table: Floats, block: Block) -> None:
     flat = cells(state, WEIGHT)
     unusual = 0
     for cell in range(len(flat)):
-        own = flat[cell]
-        is_usual = (own == 0) | ((own >= _LEAST) & (own <= _MOST))
-        unusual += 0 if is_usual | (may_idle & (own < 0) & (own > -np.inf)) else 1
-    for cell in range(len(flat) if unusual else 0):
-        flat[cell] = flat[cell] if channel[cell] * can_send[cell] else 0.0
-    for lane in range(weight.shape[1] if unusual else 0):
-        least = np.inf
-        most = 0.0
-        lowest = 0.0
-        for own in weight[:, lane]:
-            if np.isnan(own):
-                raise LaesError("The index's weight is NaN; each must be a number (is it 0 / 0?).")
-            least = min(least, own if own > 0 else least)
-            most = max(most, own)
-            lowest = min(lowest, own)
-        is_extreme = least < 1e-100 or most > 1e100 or most > _WIDE_GAP * least
-        if is_extreme or (lowest < 0 and not may_idle):
-            _rebuild(weight[:, lane], may_idle)
-        block.totals[_REPAIRED, lane] += lowest < 0 and not may_idle
+        cell_weight = flat[cell]
+        is_usual = (cell_weight == 0) | ((cell_weight >= _LEAST) & (cell_weight <= _MOST))
+        unusual += 0 if is_usual | (may_idle & (cell_weight < 0) & (cell_weight > -np.inf)) else 1
+    if unusual:
+        for cell in range(len(flat)):
+            flat[cell] = flat[cell] if channel[cell] * can_send[cell] else 0.0
+    if unusual:
+        for lane in range(weight.shape[1]):
+            least = np.inf
+            most = 0.0
+            lowest = 0.0
+            for cell_weight in weight[:, lane]:
+                if np.isnan(cell_weight):
+                    raise LaesError(
+                        "The index's weight is NaN; each must be a number (is it 0 / 0?)."
+                    )
+                least = min(least, cell_weight if cell_weight > 0 else least)
+                most = max(most, cell_weight)
+                lowest = min(lowest, cell_weight)
+            is_extreme = least < 1e-100 or most > 1e100 or most > _WIDE_GAP * least
+            if is_extreme or (lowest < 0 and not may_idle):
+                _rebuild(weight[:, lane], may_idle)
+            block.totals[_REPAIRED, lane] += lowest < 0 and not may_idle

@@ -129,43 +129,45 @@ class Scheduler:
             "action": settings.action,
             "observation": settings.observation,
             "observed": {
-                name: (it.scale, it.size) if it.size else it.scale
-                for name, it in Observations(settings).quantities.items()
+                name: (quantity.scale, quantity.size) if quantity.size else quantity.scale
+                for name, quantity in Observations(settings).quantities.items()
             },
             "choices": network.rules.choices,
             "collisions": settings.collisions and self.distributed,
             "parameters": {
-                name: it.value for name, it in network.rules.shared.items() if weigher.reads(name)
+                name: parameter.value
+                for name, parameter in network.rules.shared.items()
+                if weigher.reads(name)
             },
         }
 
     def check_fits(self, settings: Settings) -> None:
         """Refuse an env that is not like the one this agent was built for."""
-        own = self._assumptions(self.settings)
+        built_for = self._assumptions(self.settings)
         other = self._assumptions(settings)
         if self.settings.age_cost.kind == "function":
-            own["age_cost"] = self.settings.age_cost
+            built_for["age_cost"] = self.settings.age_cost
             other["age_cost"] = settings.age_cost
-        for key in own:
-            pair = own[key], other[key]
+        for key in built_for:
+            pair = built_for[key], other[key]
             if key == "interference":
-                pair = digest({key: own[key].to_dict()}), digest({key: other[key].to_dict()})
+                pair = digest({key: built_for[key].to_dict()}), digest({key: other[key].to_dict()})
             if pair[0] != pair[1] or (key == "age_cost" and pair[1].kind != "function"):
                 raise LaesError(
-                    f"it was built for another env, with {key}={own[key]!r} and not "
+                    f"it was built for another env, with {key}={built_for[key]!r} and not "
                     f"{other[key]!r}. Build it on the env that it is to act in."
                 )
 
     def check_order(self, settings: Settings) -> None:
         """`predict` finds quantities and choices by their places, so those must be its env's."""
-        own, other = (
+        built_for, other = (
             [
-                *(Observations(it).quantities if it.observation == "flat" else ()),
-                *it.network.rules.choices,
+                *(Observations(env).quantities if env.observation == "flat" else ()),
+                *env.network.rules.choices,
             ]
-            for it in (self.settings, settings)
+            for env in (self.settings, settings)
         )
-        if own != other:
+        if built_for != other:
             raise LaesError(
                 "it was built for an env whose mechanisms come in another order. Build it on the "
                 "env that it is to act in."
@@ -191,14 +193,14 @@ class Scheduler:
         """From the state of an env with these settings to the links that send."""
         debug = settings.debug or self.settings.debug
         modes = settings.changed(observation=self.settings.observation, debug=debug)
-        found = list(self.weigher.stages(modes, self.oracle)) if self.weigher else []
+        weighing = list(self.weigher.stages(modes, self.oracle)) if self.weigher else []
         if self.distributed:
-            return [*found, Stage(refuse_nan), Stage(slot.send_if_positive)]
+            return [*weighing, Stage(refuse_nan), Stage(slot.send_if_positive)]
         cannot_idle = self._idles and self.settings.action == "priority"
         if self.runs_user_code or cannot_idle or self.settings.age_cost.kind == "function":
-            found.append(with_numbers(sanitize_weights, self.settings.action != "priority"))
-        found.append(stages.choosing(settings.network, self.ties == "random"))
-        return [*found, *(self.weigher.after_choosing(settings) if self.weigher else ())]
+            weighing.append(with_numbers(sanitize_weights, self.settings.action != "priority"))
+        weighing.append(stages.choosing(settings.network, self.ties == "random"))
+        return [*weighing, *(self.weigher.after_choosing(settings) if self.weigher else ())]
 
     def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
         """Weights, runs x links, from known rows [run, row, link]; in place of a `weigher`."""
@@ -247,9 +249,9 @@ class Scheduler:
         runs = self._runs_for(1 if rows.ndim == 1 else len(rows))
         has_rows = runs.state.shape[1] > self.settings.network.rules.rows
         before = (runs.slots.copy(), runs.episodes.copy(), runs.state.copy()) if has_rows else None
-        found = runs.read(rows)
+        exactness = runs.read(rows)
         active = ACTIVE_RUNS.get()
-        if found == OUTSIDE or (found == ROUNDED and active and active.agent is self):
+        if exactness == OUTSIDE or (exactness == ROUNDED and active and active.agent is self):
             raise LaesError(f"This observation is not one that the env gives. {READ_AS_GIVEN}")
         if active and len(active.keys) == runs.runs:
             runs.blocks.keys[:, 0] = active.keys

@@ -53,7 +53,7 @@ def _shows(simulator: Simulator, runs: DecisionState) -> bool:
     return (
         simulator.runs == runs.runs
         and bool((runs.slots == simulator.slot).all())
-        and all(np.array_equal(simulator.row(it), runs.state[:, it]) for it in rows)
+        and all(np.array_equal(simulator.row(row), runs.state[:, row]) for row in rows)
     )
 
 
@@ -81,5 +81,5 @@ def tell_truth(oracle: Any, own_simulator: Simulator | None, runs: DecisionState
             "act in the very env that it was built on, or as an agent of its own in evaluate."
         )
     theirs = oracle.weigher.secret_rows(simulator.settings) if secrets else []
-    for own, row in zip((*_TOLD, *secrets), (*_TOLD, *theirs), strict=True):
-        runs.state[:, own] = simulator.row(row)
+    for own_row, row in zip((*_TOLD, *secrets), (*_TOLD, *theirs), strict=True):
+        runs.state[:, own_row] = simulator.row(row)

@@ -94,15 +94,20 @@ class IndexWeigher(Weigher):
     def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
         network = settings.network
         is_rounded = settings.observation == "flat"
-        given = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
-        return SchedulerHooks(self.definition, *given)
+        setting = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
+        return SchedulerHooks(self.definition, *setting)
 
     def secret_rows(self, settings: Settings) -> list[int]:
         rules = settings.network.rules
         secrets = readable(rules, [Access.UNOBSERVED])
         if rules.have("success_probability"):
             secrets["true_success_probability"] = layout.QUANTITIES["true_success_probability"]
-        return [row for name, it in sorted(secrets.items()) if self.reads(name) for row in it.rows]
+        return [
+            row
+            for name, quantity in sorted(secrets.items())
+            if self.reads(name)
+            for row in quantity.rows
+        ]
 
     def rows(self, settings: Settings) -> int:
         return self._hooks(settings).row_count
@@ -125,19 +130,20 @@ class IndexWeigher(Weigher):
             warnings.warn(f"{weight.loop.where()}: {FLAGS_AS_WEIGHTS}", stacklevel=4)
         if self.definition.hooks["weight"].draws_globally:
             return
-        observed = (name for name, it in network.rules.quantities.items() if it.feature)
+        observed = (name for name, quantity in network.rules.quantities.items() if quantity.feature)
         rounded = list(filter(self.reads, observed)) if settings.observation == "flat" else []
         starts = list(self.start(run_keys(TUNING_SEED, 0), network.links).values())
-        own = (stages, starts, self.rows(settings), self.remembers)
-        check_class(settings, self.fingerprint(), *own, rounded)
+        scheduler = (stages, starts, self.rows(settings), self.remembers)
+        check_class(settings, self.fingerprint(), *scheduler, rounded)
 
     def fingerprint(self) -> str:
         definition = self.definition
         numbers = {
-            name: it.to_plain() for name, it in (definition.parameters | definition.scalars).items()
+            name: parameter.to_plain()
+            for name, parameter in (definition.parameters | definition.scalars).items()
         }
-        starts = {name: float(it.start) for name, it in definition.states.items()}
+        starts = {name: float(state.start) for name, state in definition.states.items()}
         starts |= definition.plain_starts()
-        sizes = {name: it.size for name, it in definition.states.items() if it.size}
+        sizes = {name: state.size for name, state in definition.states.items() if state.size}
         known = {"numbers": numbers, "starts": starts, "code": definition.code_digest}
         return digest(known | ({"sizes": sizes} if sizes else {}))

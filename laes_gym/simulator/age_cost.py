@@ -155,18 +155,18 @@ class AgeCost:
 
     def identity(self, oldest: int) -> Any:
         """Data that differs wherever a cost up to this age does."""
-        has_code = any(it.has_code for it in self.parts)
+        has_code = any(part.has_code for part in self.parts)
         reach = (
             min(max(oldest + LOOKAHEAD, _SAVED_AGES), _COMPARED_AGES) if has_code else _SAVED_AGES
         )
-        return [self.index, *(it.up_to(reach) for it in self.parts)]
+        return [self.index, *(part.up_to(reach) for part in self.parts)]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, AgeCost) or self is other:
             return self is other
         if not np.array_equal(self.index, other.index):  # type: ignore[arg-type]
             return False
-        is_saved = any(it.kind == "function" and not it.has_code for it in (self, other))
+        is_saved = any(cost.kind == "function" and not cost.has_code for cost in (self, other))
         ages = _SAVED_AGES if is_saved else 4 * _CHECKED_AGES
         for first, second in zip(self.parts, other.parts, strict=True):
             if not np.array_equal(first.up_to(ages), second.up_to(ages)):
@@ -317,7 +317,7 @@ class PerLinkCosts(AgeCost):
         self.kind = "function"
         self._parts = list(parts)
         self.index = index
-        self.has_code = any(it.has_code for it in parts)
+        self.has_code = any(part.has_code for part in parts)
         self._table = np.zeros((1, 0))
 
     @property
@@ -326,7 +326,7 @@ class PerLinkCosts(AgeCost):
 
     def cover(self, oldest: float) -> Floats:
         if _COLUMNS * (oldest + LOOKAHEAD + 1) > self._table.shape[1]:
-            rows = [it.cover(2 * oldest)[0] for it in self._parts]
+            rows = [part.cover(2 * oldest)[0] for part in self._parts]
             self._table = np.array([row[: min(map(len, rows))] for row in rows])
         return self._table
 
@@ -334,48 +334,50 @@ class PerLinkCosts(AgeCost):
         raise LaesError("These links have costs of their own; ask `of_link(link)` for one.")
 
     def check(self, oldest: int, overflow: bool = True) -> float:
-        return min(it.check(oldest, overflow) for it in self._parts)
+        return min(part.check(oldest, overflow) for part in self._parts)
 
     def to_dict(self) -> Any:
-        return {"parts": [it.to_dict() for it in self._parts], "index": self.index}
+        return {"parts": [part.to_dict() for part in self._parts], "index": self.index}
 
     def __repr__(self) -> str:
-        return f"per link ({checks.listed([getattr(it, 'name', '') for it in self._parts], 4)})"
+        return f"per link ({checks.listed([getattr(part, 'name', '') for part in self._parts], 4)})"
 
 
 AgeCostLike: TypeAlias = str | Callable[[Any], Any] | Sequence[Any] | Mapping[str, Any] | AgeCost
 """A cost's name, a function of an array of ages, a list with one for each link, or a saved one."""
 
 
-def _per_link(given: Sequence[Any]) -> AgeCost:
+def _per_link(costs: Sequence[Any]) -> AgeCost:
     places: dict[int | str, int] = {}
     parts: list[AgeCost] = []
-    for item in given:
-        if places.setdefault(item if isinstance(item, str) else id(item), len(parts)) == len(parts):
-            cost = age_cost_from(item)
+    for entry in costs:
+        if places.setdefault(entry if isinstance(entry, str) else id(entry), len(parts)) == len(
+            parts
+        ):
+            cost = age_cost_from(entry)
             if cost.index is not None:
                 raise LaesError("age_cost must be a flat list, with one cost for each link.")
             powers = {"linear": np.positive, "quadratic": np.square}
             parts.append(TabledCost(cost.kind, powers[cost.kind]) if cost.kind in powers else cost)
-    index = [places[item if isinstance(item, str) else id(item)] for item in given]
+    index = [places[entry if isinstance(entry, str) else id(entry)] for entry in costs]
     return PerLinkCosts(parts, np.array(index))
 
 
-def age_cost_from(given: Any, links: int | None = None) -> AgeCost:
+def age_cost_from(cost: Any, links: int | None = None) -> AgeCost:
     """The cost that a name, a function, a list of those or a saved `to_dict()` stands for."""
-    if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) and len(given):
-        given = _per_link(list(given))
-    elif isinstance(given, Mapping) and "parts" in given:
-        given = PerLinkCosts(list(map(age_cost_from, given["parts"])), given["index"])
-    if isinstance(given, AgeCost):
-        if given.index is not None and links not in (None, len(given.index)):
+    if isinstance(cost, Sequence | np.ndarray) and not isinstance(cost, str) and len(cost):
+        cost = _per_link(list(cost))
+    elif isinstance(cost, Mapping) and "parts" in cost:
+        cost = PerLinkCosts(list(map(age_cost_from, cost["parts"])), cost["index"])
+    if isinstance(cost, AgeCost):
+        if cost.index is not None and links not in (None, len(cost.index)):
             raise LaesError(
-                f"age_cost has {len(given.index)} costs for {links} links; give one each."
+                f"age_cost has {len(cost.index)} costs for {links} links; give one each."
             )
-        return given
-    if isinstance(given, Mapping):
-        return TabledCost(given["name"], given["costs"])
-    if callable(given):
-        return TabledCost(name_of(given), given)
+        return cost
+    if isinstance(cost, Mapping):
+        return TabledCost(cost["name"], cost["costs"])
+    if callable(cost):
+        return TabledCost(name_of(cost), cost)
     kinds = ("linear", "quadratic")
-    return AgeCost(checks.one_of("age_cost (a function of ages will do too)", given, kinds))
+    return AgeCost(checks.one_of("age_cost (a function of ages will do too)", cost, kinds))

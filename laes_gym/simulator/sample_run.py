@@ -56,9 +56,10 @@ class _SampleRun(Simulator):
         may_collide = self.settings.collisions
         weights[self.links] = (rates - rng.random(len(rates))) * state[layout.CAN_SEND, self.links]
         state[layout.SENT] = weights > 0 if may_collide else network.interference.best(weights)
-        for name, options in network.rules.choices.items() if not self._deciding else ():
-            row = network.rules.choice_rows[name]
-            state[row, self.links] = rng.integers(options, size=len(self.links))
+        if not self._deciding:
+            for name, options in network.rules.choices.items():
+                row = network.rules.choice_rows[name]
+                state[row, self.links] = rng.integers(options, size=len(self.links))
 
     def slot_pipeline(self) -> Pipeline:
         return self.pipeline([*self._deciding, Stage(None, python=self._act)])
@@ -100,12 +101,12 @@ def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str])
             raise
         except Exception:  # Such an error stops a run that meets it, and a user's run may not.
             pass
-        found = [
-            _rounding_warning(name, np.array(it), quantities[name].scale)
-            for name, it in seen.items()
-            if it
+        roundings = [
+            _rounding_warning(name, np.array(values), quantities[name].scale)
+            for name, values in seen.items()
+            if values
         ]
-    return [it for it in (run.check.warning, *found) if it]
+    return [warning for warning in (run.check.warning, *roundings) if warning]
 
 
 def check_class(
@@ -121,7 +122,11 @@ def check_class(
 
     `rounded` are the states that it reads through the flat observation.
     """
-    modes = {name: it for name, it in vars(settings).items() if isinstance(it, int | float | str)}
+    modes = {
+        name: value
+        for name, value in vars(settings).items()
+        if isinstance(value, int | float | str)
+    }
     key = digest({"network": settings.network.to_dict(), "modes": modes, "class": identity})
     if key not in _warnings:
         _warnings[key] = _findings(_SampleRun(settings, deciding, rows, memory), starts, rounded)

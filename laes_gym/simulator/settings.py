@@ -72,15 +72,15 @@ class Settings:
             raise UnknownArgumentError(
                 f"The env got an unexpected keyword argument {name!r}. {fix}"
             )
-        found = get_network(network).pinned()
+        pinned = get_network(network).pinned()
         vars(self).update(
-            network=found,
+            network=pinned,
             horizon=checks.whole("horizon", horizon, 1, MOST_SLOTS),
-            age_penalty=checked_penalty(found, age_penalty),
+            age_penalty=checked_penalty(pinned, age_penalty),
             action=checks.one_of("action mode", action, ACTION_MODES),
             observation=checks.one_of("observation mode", observation, OBSERVATION_MODES),
             shuffle_links=checks.flag("shuffle_links", shuffle_links),
-            age_cost=age_cost_from(age_cost, found.links),
+            age_cost=age_cost_from(age_cost, pinned.links),
             memory=checks.flag("memory", memory),
             collisions=checks.flag("collisions", collisions),
             debug=checks.flag("debug", debug),
@@ -148,7 +148,7 @@ class Settings:
 
     def _model(self) -> dict[str, Any]:
         """`debug` changes no result, and is not recorded."""
-        return {name: it for name, it in vars(self).items() if name != "debug"}
+        return {name: value for name, value in vars(self).items() if name != "debug"}
 
     def to_dict(self) -> dict[str, Any]:
         parts = {"network": self.network.to_dict(), "age_cost": self.age_cost.to_dict()}

@@ -22,7 +22,7 @@ from laes_gym.simulator.settings import Settings
 
 _NEVER = 2**62
 _AGE_JUMP = 2**16
-_START_AT_ONE = [it.row for it in layout.QUANTITIES.values() if it.start == 1]
+_START_AT_ONE = [quantity.row for quantity in layout.QUANTITIES.values() if quantity.start == 1]
 
 
 def lanes_for(settings: Settings) -> int:
@@ -128,7 +128,7 @@ class Simulator(HoldsAddresses):
         """A whole slot: `before` fills in the schedule, and `after` sees the next slot begun."""
         before = list(before)
         playing = stages.playing(self.settings, before, measures=self._measures)
-        following = (it._replace(shift=1) for it in (*self._beginning(), *after))
+        following = (stage._replace(shift=1) for stage in (*self._beginning(), *after))
         return self._compiled([*before, *playing, *following])
 
     def reset(self, keys: Keys) -> None:

@@ -50,10 +50,12 @@ def find_best_gain(table: Floats, block: Block) -> None:
     survives = cells(state, SUCCESS_PROBABILITY)
     for cell in range(len(gain)):
         gain[cell] = mean[cell] * success[cell]
-    for cell in range(len(gain) if may_block else 0):
-        gain[cell] *= can_send[cell]
-    for cell in range(len(gain) if may_lose else 0):
-        gain[cell] *= survives[cell]
+    if may_block:
+        for cell in range(len(gain)):
+            gain[cell] *= can_send[cell]
+    if may_lose:
+        for cell in range(len(gain)):
+            gain[cell] *= survives[cell]
     _, links, lanes = state.shape
     for lane in range(lanes):
         best[0, lane] = 0.0

@@ -89,7 +89,7 @@ def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) ->
     yield from hook_stages(rules, "success_probability", settings.debug)
     yield from updating(settings, is_lossy=is_lossy, measures=measures)
     sends_on_links = network.channel_known and any(
-        it.kernel is slot.choose_by_weight for it in deciding
+        stage.kernel is slot.choose_by_weight for stage in deciding
     )
     if measures and (is_lossy or not sends_on_links):
         yield Stage(slot.add_failures)

@@ -171,7 +171,7 @@ def _document(path: Path) -> Any:
 
         return json.loads(
             array("document").tobytes(),
-            object_hook=lambda item: array(item["$array"]) if "$array" in item else item,
+            object_hook=lambda entry: array(entry["$array"]) if "$array" in entry else entry,
         )
 
 

@@ -115,7 +115,7 @@ def loop() -> Rows:
                 observation, _, _, is_over, _ = env.step(agent.predict(observation)[0])
 
     cart_pole = stepping(gym.make("CartPole-v1"), 1000 * episodes)
-    ours, theirs = (1e3 * it / episodes for it in quickest(work, cart_pole, repeats=9))
+    ours, theirs = (1e3 * total / episodes for total in quickest(work, cart_pole, repeats=9))
     measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
     yield "LAES's predict and step / CartPole's step", measured, "3"
 

@@ -18,10 +18,10 @@ def milp_weight(graph: ConflictGraph, weights: Floats) -> float:
     edges = optimize.LinearConstraint(
         sparse.csr_array(rows, (len(graph.edges), len(weights))), ub=1
     )
-    found = optimize.milp(
+    solution = optimize.milp(
         -weights, constraints=edges, integrality=1, bounds=(0, 1), options={"mip_rel_gap": 0}
     )
-    return float(-found.fun)
+    return float(-solution.fun)
 
 
 def _speed_up(graph: ConflictGraph, weights: Floats) -> float:
@@ -54,8 +54,8 @@ def heuristic(positions: Path | None) -> Rows:
     for radius in (1.5, 2, 3):
         graph = ConflictGraph.from_positions(places, radius)
         gaps = [
-            1 - it @ graph.best(it) / milp_weight(graph, it)
-            for it in rng.random((10, graph.links or 0))
+            1 - weights @ graph.best(weights) / milp_weight(graph, weights)
+            for weights in rng.random((10, graph.links or 0))
         ]
         measured = f"mean {np.mean(gaps):z.2%}, worst {max(gaps):z.2%}"
         yield f"heuristic's gap, {graph.links} links, radius {radius}", measured, ""

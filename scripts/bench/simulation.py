@@ -48,14 +48,16 @@ def parallel() -> Rows:
     env = parallel_env(horizon=10**9)
     count = 10_000
     env.reset(seed=0)
-    actions = [{it: int(env.action_space(it).sample()) for it in env.agents} for _ in range(count)]
+    actions = [
+        {agent: int(env.action_space(agent).sample()) for agent in env.agents} for _ in range(count)
+    ]
 
     def work() -> None:
         for action in actions:
             env.step(action)
 
     single = stepping(gym.make("LAES-v0", action="binary", collisions=True), count)
-    ours, theirs = (1e6 * it / count for it in quickest(work, single, repeats=9))
+    ours, theirs = (1e6 * total / count for total in quickest(work, single, repeats=9))
     measured = f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)"
     yield "a step of the parallel env / the single env's, with collisions", measured, "5"
 
@@ -87,7 +89,8 @@ def steps() -> Rows:
         ),
     ):
         ours, theirs = (
-            1e6 * it / count for it in quickest(*(stepping(env, count) for env in envs), repeats=9)
+            1e6 * total / count
+            for total in quickest(*(stepping(env, count) for env in envs), repeats=9)
         )
         yield label, f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} µs)", target
 
@@ -97,7 +100,7 @@ def links() -> Rows:
     works = [
         _laes(100, network=RandomNetwork(n, AtMost(n // 10)), horizon=slots) for n, slots in sizes
     ]
-    small, large = (1e9 * it / 100e6 for it in quickest(*works[:2]))
+    small, large = (1e9 * total / 100e6 for total in quickest(*works[:2]))
     yield (
         "a link of 1,000 / a link of 100",
         f"{large / small:.2f} ({large:.1f} / {small:.1f} ns)",
@@ -112,8 +115,12 @@ def workers() -> Rows:
             env = gym.make("LAES-v0", network=network, horizon=30_000)
             evaluate(env, paper_agents(env), 500, workers=count, progress=False)
 
-    one, two = quickest(lambda: experiment(1), lambda: experiment(2), repeats=3)
-    yield "the paper on two workers / on one", f"{two / one:.2f} ({two:.1f} / {one:.1f} s)", "0.625"
+    alone, together = quickest(lambda: experiment(1), lambda: experiment(2), repeats=3)
+    yield (
+        "the paper on two workers / on one",
+        f"{together / alone:.2f} ({together:.1f} / {alone:.1f} s)",
+        "0.625",
+    )
 
 
 def memory() -> Rows:

@@ -119,9 +119,9 @@ def solved(links: int, capacity: int) -> Any:
 def growth() -> Rows:
     code = "from scripts.bench.solver import solved; solved{}"
     for label, sizes in (("states", [(1, 9), (1, 200)]), ("links", [(10, 4), (100, 4)])):
-        states = [sum(len(it.rewards) for it in solved(*size).links) for size in sizes]
-        small, large = quickest(*(functools.partial(solved, *it) for it in sizes), repeats=2)
-        least, most = (peak_megabytes(code.format(it)) for it in sizes)
+        states = [sum(len(link.rewards) for link in solved(*size).links) for size in sizes]
+        small, large = quickest(*(functools.partial(solved, *size) for size in sizes), repeats=2)
+        least, most = (peak_megabytes(code.format(size)) for size in sizes)
         work = f"solve at ten times the {label} ({states[1]:,} / {states[0]:,} states)"
         yield f"{work}: time", f"{large / small:.1f} ({large:.1f} / {small:.2f} s)", ""
         yield f"{work}: peak memory", f"{most / least:.2f} ({most:.0f} / {least:.0f} MB)", ""

@@ -19,10 +19,10 @@ def describe(
     from laes_gym.envs.tasks import env_arguments
     from laes_gym.results.description import description, read_with_notes
 
-    found, notes = read_with_notes(env_arguments(network)["network"])
-    print(description(found, notes).text(), flush=True)
+    described, notes = read_with_notes(env_arguments(network)["network"])
+    print(description(described, notes).text(), flush=True)
     if out:
         from laes_gym.plotting import style
         from laes_gym.results.plots import network as plots
 
-        print("Drawn:", *style.save_all(plots.drawings(found), out, overwrite, redraw=True))
+        print("Drawn:", *style.save_all(plots.drawings(described), out, overwrite, redraw=True))

@@ -68,4 +68,4 @@ def modes(action: str | None, observation: str | None, memory: bool) -> dict[str
 
 def task_names(*lists: list[str] | None) -> list[str]:
     """Those given one by one, or with commas between them."""
-    return [name for given in lists for names in given or () for name in names.split(",")]
+    return [name for listed in lists for names in listed or () for name in names.split(",")]

@@ -40,7 +40,7 @@ def reproduce(
         return
     checks.one_of("experiment", name, EXPERIMENTS)
     experiment = importlib.import_module(f"laes_agents.experiments.{name}")
-    sizes = {key: it for key, it in {"runs": runs, "horizon": horizon}.items() if it}
+    sizes = {key: size for key, size in {"runs": runs, "horizon": horizon}.items() if size}
     experiment.main(
         **sizes, seed=seed, workers=workers, cluster=cluster, out=out, overwrite=overwrite
     )

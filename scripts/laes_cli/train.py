@@ -48,13 +48,15 @@ def train(
 
     names = dict.fromkeys(map(task_id, options.task_names(tasks, more_tasks)))
     networks = [*names, network] if network else list(names) or ["random"]
-    given = {"horizon": horizon, "age_penalty": age_penalty, "age_cost": age_cost, "action": action}
+    modes = {"horizon": horizon, "age_penalty": age_penalty, "age_cost": age_cost, "action": action}
     envs = [
-        settings_for(algorithm, it, shuffle_links=shuffle_links, memory=memory, **given)
-        for it in networks
+        settings_for(algorithm, name, shuffle_links=shuffle_links, memory=memory, **modes)
+        for name in networks
     ]
     changes = env_arguments(eval_network, horizon=eval_horizon, age_penalty=eval_age_penalty)
-    changes = {key: it for key, it in changes.items() if it is not None and key != "action"}
+    changes = {
+        key: value for key, value in changes.items() if value is not None and key != "action"
+    }
     study = Study(envs, algorithm, range(seed, seed + seeds), steps, changes, runs, workers)
     for part in study.run(out, overwrite=overwrite, tensorboard=tensorboard):
         print(part, flush=True)

@@ -73,10 +73,10 @@ def _networks(rng: np.random.Generator) -> Iterator[tuple[Any, str]]:
 
 def kinds() -> list[Settings]:
     rng = np.random.default_rng(0)
-    found = []
+    networks = []
     for network, cost in _networks(rng):
         usual = 0.01 if cost == "linear" else 0.001
         penalty = usual * rng.choice([1, 1, 1, 1, 1, 0.7, 1.5, 0.3, 3])
         horizon = int(rng.integers(600, 1400))
-        found.append(Settings(network, horizon, round(penalty, 6), "priority", age_cost=cost))
-    return found
+        networks.append(Settings(network, horizon, round(penalty, 6), "priority", age_cost=cost))
+    return networks

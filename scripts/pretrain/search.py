@@ -41,16 +41,16 @@ _SAMPLED_SLOTS = 500
 def _close_calls(layers: Sequence[Singles], kinds: Sequence[Settings]) -> Floats:
     """The features of links whose bid is near their price."""
     envs = LinkVecEnv(kinds, 1, TRAINING_SEED)
-    found = []
+    calls = []
     envs.net = net_table(layers)
     rows = envs.reset()
     for _ in range(_SAMPLED_SLOTS):
         bids = rows[:, COLUMN.bid]
         prices = rows[:, COLUMN.price]
         is_close = (rows[:, COLUMN.ready] > 0) & (np.abs(bids - prices) < 0.2 * prices)
-        found.append(rows[is_close & (rows[:, COLUMN.chosen] > 0), :FEATURES])
+        calls.append(rows[is_close & (rows[:, COLUMN.chosen] > 0), :FEATURES])
         rows = envs.step(bids > prices)[0]
-    return np.concatenate(found).astype(float)
+    return np.concatenate(calls).astype(float)
 
 
 def _directions(layers: Sequence[Singles], features: Floats) -> Floats:

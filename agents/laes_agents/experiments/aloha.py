@@ -45,8 +45,8 @@ def main(runs: int = 8, horizon: int = 100_000, out: Any = "out/aloha", **option
     }
     results = laes_agents.sweep(make_env, [100, 200, 500], agents, runs, out=out, **options)
     print(f"{results}\n\nThe weighted_age:")
-    for links, found in results.items():
-        slotted, threshold = (found.interval(name, "weighted_age") for name in agents)
+    for links, point in results.items():
+        slotted, threshold = (point.interval(name, "weighted_age") for name in agents)
         print(
             f"  slotted, {links} links: simulated {slotted}, closed form {slotted_age(links):.2f}"
         )

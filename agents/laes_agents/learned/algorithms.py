@@ -29,5 +29,5 @@ def algorithm_named(name: str) -> str:
 def check_action(name: str, action: str) -> None:
     if action not in ACTIONS[name]:
         modes = " or ".join(f'action="{mode}"' for mode in ACTIONS[name])
-        others = ", ".join(other for other, own in ACTIONS.items() if action in own)
+        others = ", ".join(other for other, modes in ACTIONS.items() if action in modes)
         raise LaesError(f'{name} cannot take action="{action}". Use {modes}, or one of: {others}.')

@@ -27,7 +27,7 @@ def _refuse_parallel(env: Any) -> None:
 def training_for(envs: Sequence[Any], algorithm: str, seed: int, steps: int | None) -> BaseTraining:
     """The per-link policy learns by DQN in the base model, and else by evolution strategies."""
     name = algorithm_named(algorithm)
-    is_beyond = any(needs_evolution(settings_played(it)) for it in envs)
+    is_beyond = any(needs_evolution(settings_played(member)) for member in envs)
     if name == EVOLUTION or (name == PER_LINK and is_beyond):
         return Evolution(envs, name, seed, steps)
     try:
@@ -102,7 +102,7 @@ def train(
         True
     """
     envs = env if isinstance(env, list | tuple) and env else [env]
-    for each in envs:
-        _refuse_parallel(each)
+    for member in envs:
+        _refuse_parallel(member)
     training = training_for(envs, algorithm, seed, steps)
     return training.run(out, overwrite, tensorboard, progress).agent

@@ -60,12 +60,12 @@ def read_policy(path: archive.PathLike, env: Any, seed: int = 0) -> LinkPolicy:
 
 def model_file(path: archive.PathLike) -> Path:
     """The file at a path, which as in Stable-Baselines3 may leave out its ending."""
-    given = archive.as_path(path)
+    stem = archive.as_path(path)
     for ending in MODEL_ENDINGS:
-        if (file := Path(f"{given}{ending}")).is_file():
+        if (file := Path(f"{stem}{ending}")).is_file():
             return file
-    if given.is_dir():
-        return model_in(given)
+    if stem.is_dir():
+        return model_in(stem)
     raise LaesError(f"There is no file {path}. Give a saved policy (.npz) or an SB3 model (.zip).")
 
 

@@ -103,11 +103,11 @@ class Aloha(IndexScheduler):
     def __init__(
         self, env: Any, probability: Any = None, threshold: Any = 0, *, seed: int = 0
     ) -> None:
-        given: Any = 0 if probability is None else probability
-        super().__init__(env, seed=seed, probability=given, threshold=threshold)
+        chances: Any = 0 if probability is None else probability
+        super().__init__(env, seed=seed, probability=chances, threshold=threshold)
         if probability is None:
             self.probability = 1 / self.settings.network.links
-        ends = [given.low, given.high] if hasattr(given, "low") else np.ravel(given)
+        ends = [chances.low, chances.high] if hasattr(chances, "low") else np.ravel(chances)
         checks.unit_array("Aloha's probability", ends)
 
     def weight(self, link: Any) -> Any:

@@ -43,8 +43,8 @@ def urgency_for(settings: Settings) -> Urgency:
 
 
 def penalty_for(settings: Settings, age_penalty: float | None) -> float:
-    given = settings.age_penalty if age_penalty is None else age_penalty
-    return checks.non_negative("age_penalty", given)
+    penalty = settings.age_penalty if age_penalty is None else age_penalty
+    return checks.non_negative("age_penalty", penalty)
 
 
 class Whittle(IndexScheduler):

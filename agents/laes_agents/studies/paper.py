@@ -68,4 +68,6 @@ def reproduce(
             results = evaluate(env, paper_agents(env), runs, seed, out=place, **options)
             yield _table(results)
             drawings = evaluation.drawings(results, _FIGURES)
-            style.save_all({f"{network}_{it}": drawings[it] for it in drawings}, folder.path, True)
+            style.save_all(
+                {f"{network}_{kind}": drawings[kind] for kind in drawings}, folder.path, True
+            )

@@ -36,22 +36,26 @@ from laes_gym.theory.solver.networks import solve_network
 def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
     """Those that suit all the envs. Leads are taken over the first."""
     networks = [env.network for env in envs]
-    if not all(it.has_values for it in networks):
+    if not all(network.has_values for network in networks):
         return {"Whittle": HAND_MADE["Whittle"], "Max-Weight": MaxWeight, **HAND_MADE}
-    is_constrained = any(it.min_delivery is not None for it in networks)
+    is_constrained = any(network.min_delivery is not None for network in networks)
     usual = {"tuned LAES": HAND_MADE["tuned LAES"], "UCB": UCB, **HAND_MADE}
     return usual | ({"Max-Weight": MaxWeight} if is_constrained else {})
 
 
-def settings_for(algorithm: str, network: str, **given: Any) -> Settings:
+def settings_for(algorithm: str, network: str, **changes: Any) -> Settings:
     """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
     name = algorithm_named(algorithm)
-    arguments = env_arguments(network, **given)
+    arguments = env_arguments(network, **changes)
     arguments["network"] = get_network(arguments["network"])
-    if given.get("action") is None and arguments.get("action") not in ACTIONS[name]:
+    if changes.get("action") is None and arguments.get("action") not in ACTIONS[name]:
         usual = usual_action(arguments["network"])
-        own = ACTIONS[name]
-        arguments["action"] = usual if "discrete" not in own[:1] and usual in own else own[0]
+        allowed_actions = ACTIONS[name]
+        arguments["action"] = (
+            usual
+            if "discrete" not in allowed_actions[:1] and usual in allowed_actions
+            else allowed_actions[0]
+        )
     return Settings(**arguments)
 
 
@@ -85,7 +89,9 @@ def _train_quietly(training: BaseTraining, out: Path, logs: Path | None) -> None
 def _side_by_side(seeds: Mapping[Path, BaseTraining], logs: Path | None, workers: int) -> None:
     """Train each to its end in a process. What it learned is then in its checkpoint."""
     with process_pool(workers) as pool, progress_bar("Training seeds", len(seeds)) as advance:
-        running = [pool.submit(_train_quietly, it, place, logs) for place, it in seeds.items()]
+        running = [
+            pool.submit(_train_quietly, training, place, logs) for place, training in seeds.items()
+        ]
         for finished in futures.as_completed(running):
             try:
                 finished.result()
@@ -98,8 +104,10 @@ def _side_by_side(seeds: Mapping[Path, BaseTraining], logs: Path | None, workers
 
 def _agents_on(env: Any, trained: Sequence[Trained]) -> list[Any]:
     return [
-        LinkPolicy(env, **it.agent.arguments()) if isinstance(it.agent, LinkPolicy) else it.agent
-        for it in trained
+        LinkPolicy(env, **seed.agent.arguments())
+        if isinstance(seed.agent, LinkPolicy)
+        else seed.agent
+        for seed in trained
     ]
 
 
@@ -118,8 +126,8 @@ class Study:
     @functools.cached_property
     def tasks(self) -> list[str]:
         """The ids of the envs, if all are the suite's own."""
-        found = [task for task in map(_task_of, self.envs) if task]
-        return found if len(found) == len(self.envs) else []
+        task_ids = [task for task in map(_task_of, self.envs) if task]
+        return task_ids if len(task_ids) == len(self.envs) else []
 
     def run(self, out: Path, *, overwrite: bool, tensorboard: bool) -> Iterator[str]:
         """Give each part of the report as it is ready."""

@@ -51,12 +51,12 @@ class GilbertElliott(Channels, stored_as="gilbert_elliott"):
     draw = staticmethod(_draw)
 
     def __init__(self, on_to_off: ArrayLike, off_to_on: ArrayLike) -> None:
-        given = {"on_to_off": on_to_off, "off_to_on": off_to_on}
+        arguments = {"on_to_off": on_to_off, "off_to_on": off_to_on}
         down, up = (
             checks.unit_array(name, [value] if np.isscalar(value) else value)
-            for name, value in given.items()
+            for name, value in arguments.items()
         )
-        lengths = {np.size(value) for value in given.values() if not np.isscalar(value)}
+        lengths = {np.size(value) for value in arguments.values() if not np.isscalar(value)}
         if len(lengths) > 1:
             raise LaesError(
                 f"on_to_off has {len(down)} links and off_to_on has {len(up)}; make them equal."

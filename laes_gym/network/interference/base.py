@@ -138,12 +138,16 @@ class LinkIndex:
 
     def __init__(self, links: int | Iterable[Any]) -> None:
         self.names: Names | None = None
-        given = list(links) if isinstance(links, Iterable) and not isinstance(links, str) else None
-        self.count = checks.whole("links", links if given is None else len(given), 1, MOST_LINKS)
-        self.names = link_names(given, self.count)
+        link_names_given = (
+            list(links) if isinstance(links, Iterable) and not isinstance(links, str) else None
+        )
+        self.count = checks.whole(
+            "links", links if link_names_given is None else len(link_names_given), 1, MOST_LINKS
+        )
+        self.names = link_names(link_names_given, self.count)
         self._by_name = {name: index for index, name in enumerate(self.names or ())}
         # Where links are labelled by numbers, a number means that label and not a position.
-        self.numbered = any(isinstance(label, numbers.Integral) for label in given or ())
+        self.numbered = any(isinstance(label, numbers.Integral) for label in link_names_given or ())
 
     def __call__(self, link: Any) -> int:
         if isinstance(link, numbers.Integral) and not self.numbered:

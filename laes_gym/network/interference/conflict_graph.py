@@ -44,14 +44,18 @@ def _is_pair(link: Any) -> bool:
     return isinstance(link, tuple | list | np.ndarray) and len(link) == 2
 
 
-def _positions(given: Any, options: Source) -> tuple[Floats, list[str] | None]:
-    if isinstance(given, str | os.PathLike):
-        return read_positions(options._replace(path=given))
-    if not has_named_columns(given):
-        return checks.number_array("positions", given, dimensions=2), None
+def _positions(positions: Any, options: Source) -> tuple[Floats, list[str] | None]:
+    if isinstance(positions, str | os.PathLike):
+        return read_positions(options._replace(path=positions))
+    if not has_named_columns(positions):
+        return checks.number_array("positions", positions, dimensions=2), None
     named = options.columns.values() if isinstance(options.columns, Mapping) else ()
-    has_index = any(it in given.index.names for it in named if isinstance(it, str))
-    frame = given if has_index or given.index.dtype.kind in "iu" else given.reset_index(drop=True)
+    has_index = any(name in positions.index.names for name in named if isinstance(name, str))
+    frame = (
+        positions
+        if has_index or positions.index.dtype.kind in "iu"
+        else positions.reset_index(drop=True)
+    )
     return read_positions(options._replace(path=frame if has_index else frame.rename_axis(None)))
 
 
@@ -78,11 +82,11 @@ def _neighbours_collide(table: Floats, block: Block) -> None:
     collided = block.state[COLLIDED]
     collided[:] = 0
     for edge in range(len(table) // 2):
-        one = int(table[2 * edge])
+        first = int(table[2 * edge])
         other = int(table[2 * edge + 1])
         for lane in range(len(block.keys)):
-            both = sent[one, lane] * sent[other, lane]
-            collided[one, lane] = max(collided[one, lane], both)
+            both = sent[first, lane] * sent[other, lane]
+            collided[first, lane] = max(collided[first, lane], both)
             collided[other, lane] = max(collided[other, lane], both)
 
 

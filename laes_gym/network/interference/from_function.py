@@ -64,13 +64,13 @@ class _Rule:
 def _grow(rule: _Rule) -> tuple[set[Links], list[Links]]:
     """Every schedule that is reached by adding a link at a time, and those with no room left."""
     level: set[Links] = {frozenset()}
-    found = set(level)
+    feasible = set(level)
     fullest = list[Links]()
     asked = 0
     with progress_bar("Listing schedules", None) as advance:
         while level:
             answers: dict[Links, bool] = {}
-            count = len(found)
+            count = len(feasible)
             for schedule in level:
                 larger = [schedule | {link} for link in range(rule.links) if link not in schedule]
                 for candidate in larger:
@@ -86,10 +86,10 @@ def _grow(rule: _Rule) -> tuple[set[Links], list[Links]]:
             level = {candidate for candidate, fits in answers.items() if fits}
             for schedule in level:
                 for part in (schedule - {link} for link in schedule):
-                    if part not in found:
+                    if part not in feasible:
                         raise rule.broken(schedule, part)
-            found |= level
-    return found, fullest
+            feasible |= level
+    return feasible, fullest
 
 
 def _sets_to_check(links: int) -> Bools:
@@ -103,12 +103,14 @@ def _sets_to_check(links: int) -> Bools:
 def fullest_schedules(links: int, fits: Callable[[Bools], Any]) -> Bools:
     """The schedules that fit and to which no link can be added, schedules x links."""
     rule = _Rule(links, fits)
-    found, fullest = _grow(rule)
+    feasible, fullest = _grow(rule)
     for row in _sets_to_check(links):
         members = np.flatnonzero(row).tolist()
-        if frozenset(members) not in found and rule.allows(frozenset(members)):
+        if frozenset(members) not in feasible and rule.allows(frozenset(members)):
             parts = (frozenset(members[:size]) for size in range(len(members) + 1))
-            raise rule.broken(frozenset(members), next(it for it in parts if it not in found))
-    if len(found) == 1:
+            raise rule.broken(
+                frozenset(members), next(part for part in parts if part not in feasible)
+            )
+    if len(feasible) == 1:
         raise LaesError(f"The rule {rule.name} lets no link send, even alone. Check it.")
     return np.array([rule.row(schedule) for schedule in sorted(map(sorted, fullest))])

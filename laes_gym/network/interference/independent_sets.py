@@ -73,15 +73,16 @@ def _overlapping_windows(
     """Windows until each link has been in the inner half of several."""
     covered = np.zeros(adjacency.shape[0], np.int64)
     is_dense = np.diff(adjacency.indptr)[part].mean() > _MOST_WINDOWED_DEGREE
-    for cover in range(0 if is_dense else _COVERS):
-        for centre in np.roll(part, cover * len(part) // _COVERS).tolist():
-            advance(1 / _COVERS)
-            if covered[centre] <= cover:
-                members = _neighbourhood(adjacency, centre, MOST_DIAGRAM_LINKS)
-                while (nodes := _diagram_of(adjacency, members, _MOST_WINDOW_NODES, 0)) is None:
-                    members = members[: len(members) * 3 // 4]
-                covered[members[: len(members) * 2 // 3]] += 1
-                yield members, nodes
+    if not is_dense:
+        for cover in range(_COVERS):
+            for centre in np.roll(part, cover * len(part) // _COVERS).tolist():
+                advance(1 / _COVERS)
+                if covered[centre] <= cover:
+                    members = _neighbourhood(adjacency, centre, MOST_DIAGRAM_LINKS)
+                    while (nodes := _diagram_of(adjacency, members, _MOST_WINDOW_NODES, 0)) is None:
+                        members = members[: len(members) * 3 // 4]
+                    covered[members[: len(members) * 2 // 3]] += 1
+                    yield members, nodes
 
 
 def _connected_parts(adjacency: Any) -> list[Ints]:
@@ -159,19 +160,20 @@ def _solve_windows(table: Floats, weight: Floats, schedule: Floats, overlap: boo
     nodes = ints(table, _NODES)
     lanes = weight.shape[1]
     free = np.empty((MOST_DIAGRAM_LINKS, lanes))
-    for at in range(0, len(ends) - 2, 2):
-        members = all_members[ends[at] : ends[at + 2]]
+    for window in range(0, len(ends) - 2, 2):
+        members = all_members[ends[window] : ends[window + 2]]
         for link in members:
             for lane in range(lanes):
                 schedule[link, lane] = 0
         for place, link in enumerate(members):
             for lane in range(lanes):
                 free[place, lane] = weight[link, lane]
-            for edge in range(starts[link], starts[link + 1] if overlap else 0):
-                other = np.uint64(neighbours[edge])
-                for lane in range(lanes):
-                    free[place, lane] *= 1 - schedule[other, lane]
-        solve_diagram(nodes[ends[at + 1] : ends[at + 3]], members, free, schedule)
+            if overlap:
+                for edge in range(starts[link], starts[link + 1]):
+                    other = np.uint64(neighbours[edge])
+                    for lane in range(lanes):
+                        free[place, lane] *= 1 - schedule[other, lane]
+        solve_diagram(nodes[ends[window + 1] : ends[window + 3]], members, free, schedule)
 
 
 @kernel

@@ -75,7 +75,7 @@ class ScheduleList(Interference, stored_as="schedule_list"):
             raise LaesError("schedules must be lists of links, as in [[0, 1], [2]].") from None
         self.listed: Bools = np.zeros((len(rows), index.count), bool)
         for listed, row in zip(self.listed, rows, strict=True):
-            if len(row) == index.count and all(isinstance(item, bool | np.bool_) for item in row):
+            if len(row) == index.count and all(isinstance(entry, bool | np.bool_) for entry in row):
                 listed[:] = row
                 continue
             listed[[index(link) for link in row]] = True
@@ -102,8 +102,8 @@ class ScheduleList(Interference, stored_as="schedule_list"):
         Returns:
             The list.
         """
-        given = list(links) if isinstance(links, Iterable) else links
-        return cls(given, fullest_schedules(LinkIndex(given).count, fits))
+        listed_links = list(links) if isinstance(links, Iterable) else links
+        return cls(listed_links, fullest_schedules(LinkIndex(listed_links).count, fits))
 
     def steps(self) -> int:
         return int(self.listed.sum())

@@ -23,13 +23,14 @@ def _move(table: Floats, block: Block) -> None:
     slot = block.slot
     (chance,) = table
     stretch = (1 - LEAST_MEAN) / chance
-    for link in range(state.shape[1] if slot else 0):
-        draw = counter(slot, link, DRIFT_DRAW)
-        for lane in range(len(keys)):
-            # A draw that is below the probability is uniform there, and so gives the new mean too.
-            drawn = uniform(keys[lane] + draw)
-            mean = state[MEAN, link, lane]
-            state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean
+    if slot:
+        for link in range(state.shape[1]):
+            draw = counter(slot, link, DRIFT_DRAW)
+            for lane in range(len(keys)):
+                # A draw that is below the probability is uniform there, and so gives the new mean too.
+                drawn = uniform(keys[lane] + draw)
+                mean = state[MEAN, link, lane]
+                state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean
 
 
 class Drifting(Bernoulli, stored_as="drifting"):

@@ -79,23 +79,30 @@ def _by_link(axes: Axes, results: Comparison, metric: str) -> None:
 
 def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     """Agents far behind the rest are written out at the edge, so that they flatten nothing."""
-    found = [results.interval(name, metric) for name in results]
+    intervals = [results.interval(name, metric) for name in results]
     bound = bound_on(results, metric)
     sign = metric_named(metric).better
-    scores = sign * np.array([it.mean for it in found])
+    scores = sign * np.array([interval.mean for interval in intervals])
     top = max(scores.max(), scores.max() if bound is None else sign * bound)
     if isinstance(figure := axes.figure, style.Figure):
         figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.17 * len(results)))
     is_far = (top - scores > 6 * (top - np.median(scores))) & (np.median(scores) < top)
-    for row, own in enumerate(found):
+    for row, agent_interval in enumerate(intervals):
         if is_far[row]:
-            x, side, text = (0.02, "left", f"← {own}") if sign > 0 else (0.98, "right", f"{own} →")
+            x, side, text = (
+                (0.02, "left", f"← {agent_interval}")
+                if sign > 0
+                else (0.98, "right", f"{agent_interval} →")
+            )
             at_edge = axes.get_yaxis_transform()
             blank = {"color": "white"}
             axes.text(x, row, text, transform=at_edge, ha=side, va="center", bbox=blank)
         else:
             axes.errorbar(
-                own.mean, row, xerr=np.nan_to_num(own.high - own.mean), **style.point(row)
+                agent_interval.mean,
+                row,
+                xerr=np.nan_to_num(agent_interval.high - agent_interval.mean),
+                **style.point(row),
             )
     if bound is not None:
         mark = axes.axvline(bound, **style.BOUND_LINE | {"linestyle": "--"})

@@ -15,13 +15,13 @@ def _knob(results: Comparison, name: str) -> tuple[str, float]:
 
 def families(results: Comparison) -> dict[str, list[str]]:
     """The agents of each family whose knob was swept, in the knob's order."""
-    found: dict[str, list[str]] = {}
+    members: dict[str, list[str]] = {}
     for name, agent in results.items():
         if "family" in agent.about and "note" not in agent.about:
-            found.setdefault(agent.about["family"], []).append(name)
+            members.setdefault(agent.about["family"], []).append(name)
     return {
         family: sorted(names, key=lambda name: _knob(results, name))
-        for family, names in found.items()
+        for family, names in members.items()
         if len(names) >= 3
     }
 
@@ -41,10 +41,11 @@ def draw_frontier(axes: Axes, results: Comparison) -> None:
         )
         errors = (np.nan_to_num(figure[2] - figure[0]) for figure in (regret, age))
         handles.append(axes.errorbar(age[0], regret[0], *errors, elinewidth=0.8, **look))
-        for place in range(len(names) - 1, -1, -3) if index == 0 and names[1:] else ():
-            knob = "{} {:g}".format(*_knob(results, names[place]))
-            where = age[0, place], regret[0, place]
-            axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
+        if index == 0 and names[1:]:
+            for place in range(len(names) - 1, -1, -3):
+                knob = "{} {:g}".format(*_knob(results, names[place]))
+                where = age[0, place], regret[0, place]
+                axes.annotate(knob, where, (4, 3), textcoords="offset points", fontsize=7)
     for axis, figure, label in (
         (axes.xaxis, "mean_age", style.with_unit(tables.title_of(results, "mean_age"))),
         (axes.yaxis, "regret", "regret"),

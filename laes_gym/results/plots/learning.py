@@ -27,7 +27,9 @@ def draw_learning(
         axes.axhline(level, **style.line(index + 1, color="#555555", linewidth=1))
         for index, level in enumerate(levels.values())
     ]
-    labels = [f"{name}: {it:.3f}{' (below)' if it < low else ''}" for name, it in levels.items()]
+    labels = [
+        f"{name}: {level:.3f}{' (below)' if level < low else ''}" for name, level in levels.items()
+    ]
     axes.set(xlabel="training steps", ylabel="reward per slot", xlim=(0, None), ylim=(low, high))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.locator_params(axis="x", nbins=5)

@@ -91,12 +91,12 @@ def _channels(axes: Axes, network: BaseNetwork) -> None:
 
 def drawings(network: BaseNetwork) -> dict[str, style.Drawing]:
     kind = "The trace" if isinstance(network.channels, Trace) else "A sample of the channels"
-    found = {
+    pictures = {
         "trace": style.drawing(f"{kind}: ON is blue", functools.partial(_channels, network=network))
     }
     if isinstance(graph := network.interference, ConflictGraph):
         title = f"{network.links:,} links, {len(graph.edges):,} conflicts"
-        found["graph"] = style.drawing(
+        pictures["graph"] = style.drawing(
             title, functools.partial(_graph, graph=graph, names=network.names)
         )
-    return found
+    return pictures

@@ -45,13 +45,13 @@ def _remember_values(filter_state: Floats, state: Floats, slot: int) -> int:
     """Gives the slots that have passed: under 0 where this slot is of another episode."""
     filter_state, state = borrowed((filter_state, state))
     _, links, lanes = state.shape
-    own = filter_state[_HEAD : _HEAD + links * lanes * _VALUE_SIZE].view(VALUE_FILTER)
+    posteriors = filter_state[_HEAD : _HEAD + links * lanes * _VALUE_SIZE].view(VALUE_FILTER)
     passed = slot + 1 - int(filter_state[_NEXT_SLOT]) if slot and filter_state[_NEXT_SLOT] else -1
     filter_state[_NEXT_SLOT] = slot + 1
     for lane in range(lanes):
         evidence = 0.0
         for link in range(links):
-            posterior = own[lane * links + link]
+            posterior = posteriors[lane * links + link]
             deliveries = state[DELIVERIES, link, lane]
             value_sum = state[VALUE_SUM, link, lane]
             if passed < 0 or deliveries < posterior.deliveries:
@@ -63,7 +63,7 @@ def _remember_values(filter_state: Floats, state: Floats, slot: int) -> int:
             evidence += posterior.evidence
         drifts = _probability_of(evidence)
         for link in range(links):
-            mean, spread = values.value_now(own[lane * links + link], drifts)
+            mean, spread = values.value_now(posteriors[lane * links + link], drifts)
             state[layout.RECENT_VALUE, link, lane] = _shown(mean)
             state[layout.VALUE_SPREAD, link, lane] = _shown(spread)
     return passed
@@ -94,10 +94,10 @@ def _remember_seen(table: Floats, block: Block) -> None:
     filter_state = block.filter_state
     _, links, lanes = state.shape
     passed = _remember_values(filter_state, state, slot)
-    own = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(SEEN_FILTER)
+    posteriors = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(SEEN_FILTER)
     for link in range(links):
         for lane in range(lanes):
-            posterior = own[link * lanes + lane]
+            posterior = posteriors[link * lanes + lane]
             on = 1.0 if state[CHANNEL, link, lane] else 0.0
             if passed < 0:
                 channels.reset_transitions(posterior)
@@ -121,11 +121,11 @@ def _remember_hidden(table: Floats, block: Block) -> None:
     filter_state = block.filter_state
     _, links, lanes = state.shape
     passed = _remember_values(filter_state, state, slot)
-    own = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(HIDDEN_FILTER)
+    posteriors = filter_state[_HEAD + links * lanes * _VALUE_SIZE :].view(HIDDEN_FILTER)
     for lane in range(lanes):
         evidence = 0.0
         for link in range(links):
-            posterior = own[lane * links + link]
+            posterior = posteriors[lane * links + link]
             observed = state[ATTEMPTS, link, lane]
             on_count = state[ON_COUNT, link, lane]
             if passed < 0 or observed < posterior.observed:
@@ -145,7 +145,7 @@ def _remember_hidden(table: Floats, block: Block) -> None:
             evidence += posterior.evidence
         bursty = _probability_of(evidence)
         for link in range(links):
-            posterior = own[lane * links + link]
+            posterior = posteriors[lane * links + link]
             now = channels.hidden_now(posterior, bursty, _plain_probability(state, link, lane))
             _show(state, link, lane, posterior, now)
 

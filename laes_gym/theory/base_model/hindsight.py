@@ -58,11 +58,12 @@ def _advance(
     if count - kept == _MOST_PLANS:  # Merge the two oldest into one that is as good as both.
         plans[kept + 1, _TOTAL] = plans[kept, _TOTAL]
         kept = kept + 1
-    for plan in range(count - kept if kept else 0):
-        plans[plan, _BIRTH], plans[plan, _TOTAL] = (
-            plans[kept + plan, _BIRTH],
-            plans[kept + plan, _TOTAL],
-        )
+    if kept:
+        for plan in range(count - kept):
+            plans[plan, _BIRTH], plans[plan, _TOTAL] = (
+                plans[kept + plan, _BIRTH],
+                plans[kept + plan, _TOTAL],
+            )
     return count - kept
 
 
@@ -90,11 +91,13 @@ def _watch(table: Floats, block: Block) -> None:
             state[WEIGHT, link, lane] = prices[cell] * is_ready
             value = state[worth, link, lane] if is_ready else -np.inf
             birth = slot - state[PACKET_AGE, link, lane]
-            own = costs[index[cell] * horizon :]
+            link_costs = costs[index[cell] * horizon :]
             for scale in range(len(SCALES)):
-                at = cell * len(SCALES) + scale
+                place = cell * len(SCALES) + scale
                 net = value - SCALES[scale] * prices[cell]
-                counts[at] = _advance(plans[at], counts[at], slot, birth, net, penalties[cell], own)
+                counts[place] = _advance(
+                    plans[place], counts[place], slot, birth, net, penalties[cell], link_costs
+                )
     call_choose(choose, (floats(table, _INTERFERENCE), state[WEIGHT], state[BEST]))
     for link in range(links):
         for lane in range(lanes):

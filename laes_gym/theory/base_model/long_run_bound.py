@@ -135,7 +135,7 @@ def _search(network: Network, penalty: float, price: float) -> ByCount | None:
     offers, room = _bins(network)
     on = network.on_chances
     scale = np.sqrt(np.maximum(room[1:], 1e-9) / (1 + price))
-    found: list[ByCount] = []
+    bounds_tried: list[ByCount] = []
     penalties = penalty * network.weights
     steps = _MOST_STEPS
 
@@ -154,7 +154,7 @@ def _search(network: Network, penalty: float, price: float) -> ByCount | None:
         if steps < 0:
             raise _EnoughWorkError
         bound = float(gains.sum() + prices @ room)
-        found.append(ByCount(bound, prices, offers, room))
+        bounds_tried.append(ByCount(bound, prices, offers, room))
         return bound, (room - usage.sum(axis=0))[1:] / scale
 
     with contextlib.suppress(_EnoughWorkError):
@@ -165,4 +165,4 @@ def _search(network: Network, penalty: float, price: float) -> ByCount | None:
             optimize.minimize(
                 priced, price * scale, jac=True, method="SLSQP", bounds=bounds, options=options
             )
-    return min(found, key=lambda it: it.bound, default=None)
+    return min(bounds_tried, key=lambda tried: tried.bound, default=None)

@@ -13,16 +13,16 @@ from laes_gym.theory.assumptions import assume
 
 
 def _as_in_the_paper(network: NetworkLike, result: str) -> Network:
-    found = assumptions.fixed(network, result)
-    assumptions.assume_no_mechanisms(found, result)
-    assumptions.assume_independent_channels(found, result)
-    assumptions.assume_packets_are_there(found, result)
+    fixed = assumptions.fixed(network, result)
+    assumptions.assume_no_mechanisms(fixed, result)
+    assumptions.assume_independent_channels(fixed, result)
+    assumptions.assume_packets_are_there(fixed, result)
     assume(
-        found.initial_ages is None or not found.initial_ages.any(), result, "that ages start at 0"
+        fixed.initial_ages is None or not fixed.initial_ages.any(), result, "that ages start at 0"
     )
-    assume(found.channel_known, result, "that channels are seen before scheduling")
-    assume(found.interference.exact, result, "that the heaviest schedule is found exactly")
-    return found
+    assume(fixed.channel_known, result, "that channels are seen before scheduling")
+    assume(fixed.interference.exact, result, "that the heaviest schedule is found exactly")
+    return fixed
 
 
 def age_bound(network: NetworkLike, eta: float) -> float:
@@ -40,9 +40,9 @@ def age_bound(network: NetworkLike, eta: float) -> float:
         275.0
     """
     eta = checks.non_negative("eta", eta)
-    found = _as_in_the_paper(network, "Proposition 1")
-    assumptions.assume_all_can_deliver(found, "Proposition 1")
-    return (eta + 1) * found.links**2 / float(found.on_chances.min())
+    fixed = _as_in_the_paper(network, "Proposition 1")
+    assumptions.assume_all_can_deliver(fixed, "Proposition 1")
+    return (eta + 1) * fixed.links**2 / float(fixed.on_chances.min())
 
 
 def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
@@ -62,12 +62,12 @@ def regret_bound(network: NetworkLike, eta: float, horizon: int) -> float:
     """
     eta = checks.non_negative("eta", eta)
     horizon = checks.whole("horizon", horizon)
-    found = _as_in_the_paper(network, "Proposition 2")
-    assumptions.assume_independent_values(found, "Proposition 2")
+    fixed = _as_in_the_paper(network, "Proposition 2")
+    assumptions.assume_independent_values(fixed, "Proposition 2")
     if eta == 0:
         raise assumptions.AssumptionError("Proposition 2 assumes eta > 0; at 0 it bounds nothing.")
-    links = found.links
-    at_once = found.interference.most_at_once(found.links)
+    links = fixed.links
+    at_once = fixed.interference.most_at_once(fixed.links)
     learning = 2 * math.sqrt(6 * links * at_once * horizon * math.log(horizon))
     return links * horizon / eta + learning + links * (1 + 5 * math.pi**2 / 12)
 
@@ -88,14 +88,14 @@ def fading_age_bound(network: NetworkLike) -> float:
         >>> round(laes_gym.theory.fading_age_bound(laes_gym.Network([1, 1], [0.5, 0.5])))
         8
     """
-    found = _as_in_the_paper(network, "Remark 3")
-    assumptions.assume_all_can_deliver(found, "Remark 3")
-    on = found.on_chances
-    if found.links == 1:
+    fixed = _as_in_the_paper(network, "Remark 3")
+    assumptions.assume_all_can_deliver(fixed, "Remark 3")
+    on = fixed.on_chances
+    if fixed.links == 1:
         return 1 / float(on[0])
     assume((on < 1).all(), "Remark 3", "that every link is sometimes OFF")
     log_alone = np.log(on) + np.log1p(-on).sum() - np.log1p(-on)
     try:
-        return math.exp(math.log(found.links) - log_alone.min())
+        return math.exp(math.log(fixed.links) - log_alone.min())
     except OverflowError:
         raise LaesError("Remark 3's bound is beyond 1e308 here; use age_bound.") from None

@@ -84,8 +84,10 @@ def find_prices(links: Links, interference: Interference, channel_known: bool) -
         prices = np.maximum(prices, links.means / np.maximum(uses, 1) * (uses > 0))
     for step in range(_ROUNDS):
         asked = uses / links.alone(prices * uses).cycle
-        given = _heaviest(interference, prices, on, _SAMPLES_A_ROUND if channel_known else 1, rng)
-        excess = (asked - given.mean(axis=1)) / (asked + 0.1)
+        scheduled = _heaviest(
+            interference, prices, on, _SAMPLES_A_ROUND if channel_known else 1, rng
+        )
+        excess = (asked - scheduled.mean(axis=1)) / (asked + 0.1)
         prices = prices * np.exp(excess.clip(-2, 2) * 0.3 / (1 + step / 8))
         late.append(prices)
     mean: Floats = np.mean(late[_ROUNDS // 2 :], axis=0)
@@ -105,7 +107,7 @@ def _room(
         _heaviest(interference, prices, links.probabilities, at_once, rng)
         for _ in range(samples // at_once)
     )
-    totals = np.hstack([(it * prices[:, None]).sum(axis=2) for it in chosen])
+    totals = np.hstack([(schedules * prices[:, None]).sum(axis=2) for schedules in chosen])
     return totals.mean(axis=1), totals.var(axis=1) / totals.shape[1]
 
 
@@ -123,18 +125,18 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
     """
     gains = np.zeros(links.means.shape)
     cycles = links.alone(prices.max(axis=2)).cycle
-    for at in np.ndindex(gains.shape):
-        is_dead = offers[at].sum() < 1e-8
-        cycle = float(cycles[at])
-        probability = float(links.probabilities[at])
+    for link in np.ndindex(gains.shape):
+        is_dead = offers[link].sum() < 1e-8
+        cycle = float(cycles[link])
+        probability = float(links.probabilities[link])
         ages = min(horizon, 2**22) if is_dead else ages_needed(cycle, probability, horizon)
-        cost = links.cost.parts[links.index.item(at)]
-        costs = links.penalties[at] * capped_costs(cost, ages, links.means.shape[1])[0]
-        nets = links.means[at] - prices[at]
+        cost = links.cost.parts[links.index.item(link)]
+        costs = links.penalties[link] * capped_costs(cost, ages, links.means.shape[1])[0]
+        nets = links.means[link] - prices[link]
         if is_dead:
-            gains[at] = _nearly_dead_gain(costs, nets, offers[at])
+            gains[link] = _nearly_dead_gain(costs, nets, offers[link])
         else:
-            gains[at] = best_over_horizon(costs, nets, offers[at], horizon)
+            gains[link] = best_over_horizon(costs, nets, offers[link], horizon)
     total: Floats = gains.sum(axis=1)
     return total
 
@@ -176,7 +178,7 @@ def _priced_bounds(
     prices = find_prices(links, interference, known)
     room, variance = _room(interference, prices, links, known)
     bounds = bound(prices, room)
-    own = settings.network.interference
+    graph = settings.network.interference
     if len(prices) == 1 or (links.probabilities == 1).any():
         # Where channels hardly fade, links tie, and the search for a price each does poorly.
         prices = _one_price(links, interference, known)
@@ -186,6 +188,10 @@ def _priced_bounds(
             np.minimum(bounds, plain),
             np.where(plain < bounds, plain_variance, variance),
         )
-    if isinstance(own, ConflictGraph) and not own.exact and len(own.edges) <= _MOST_CLIQUE_EDGES:
-        bounds = np.minimum(bounds, bound(*_by_cliques(own, links, known)))
+    if (
+        isinstance(graph, ConflictGraph)
+        and not graph.exact
+        and len(graph.edges) <= _MOST_CLIQUE_EDGES
+    ):
+        bounds = np.minimum(bounds, bound(*_by_cliques(graph, links, known)))
     return bounds, variance

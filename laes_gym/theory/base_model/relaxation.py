@@ -79,10 +79,10 @@ def relax_links(
 
         options = {"maxfun": min(1000, 20_000_000 // (prices.size + count * size))}
         bounds = optimize.Bounds(0, np.inf)
-        found = optimize.minimize(
+        minimum = optimize.minimize(
             total, prices.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        prices = np.maximum(found.x, 0).reshape(prices.shape)
+        prices = np.maximum(minimum.x, 0).reshape(prices.shape)
     return priced(prices)[0]
 
 

@@ -124,9 +124,9 @@ class Links:
         if self.cost.kind == "linear":
             return linear_optimum(net, self.probabilities, self.penalties)
         level = self._costs[:, -1].copy()
-        flat = (np.ravel(it) for it in (net, self.probabilities, self.penalties))
+        flat = (np.ravel(array) for array in (net, self.probabilities, self.penalties))
         return SingleLinkOptimum(
-            *(it.reshape(net.shape) for it in _best_thresholds(self._table, level, *flat))
+            *(array.reshape(net.shape) for array in _best_thresholds(self._table, level, *flat))
         )
 
 

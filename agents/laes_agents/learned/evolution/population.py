@@ -69,12 +69,12 @@ class Population:
         choices, only links that could send count.
         """
         simulator = self._simulator
-        own = declared(self.settings)
+        quantities = declared(self.settings)
         rng = np.random.default_rng(0)
         table = env_table(self.settings, self.settings, self._design)
-        found = []
-        own_rows = np.array([it.row for it in own.values()], int)
-        count = 1 + min(_SAMPLES, 10**7 // (len(own) + 1)) // self.settings.horizon
+        batches = []
+        own_rows = np.array([quantity.row for quantity in quantities.values()], int)
+        count = 1 + min(_SAMPLES, 10**7 // (len(quantities) + 1)) // self.settings.horizon
         for _ in self._playing(nets, keys, 1):
             state = simulator.state[0]
             costs = self.settings.age_cost.cover(state[layout.AGE].max())
@@ -82,5 +82,5 @@ class Population:
             cells = rng.permutation(np.flatnonzero(ready))[:count]
             base = derived(table, state, costs, simulator.blocks.keys[0], simulator.slot)
             rows = state.reshape(len(state), -1)[own_rows[:, None], cells]
-            found.append(np.vstack([base[:, cells], rows]))
-        return dict(zip([*DERIVED, *own], np.hstack(found), strict=True))
+            batches.append(np.vstack([base[:, cells], rows]))
+        return dict(zip([*DERIVED, *quantities], np.hstack(batches), strict=True))

@@ -66,18 +66,18 @@ class Search:
     curve: list[tuple[int, float]] = dataclasses.field(default_factory=list)
 
     def agent(self, env: Any) -> LinkPolicy:
-        used = {it[0] for it in self.design["inputs"]}
+        used = {spec[0] for spec in self.design["inputs"]}
         needed = [name for name in declared(self.training.settings) if name in used]
         record = self.training.record(self.steps) | self.design | {"observations": needed}
         return LinkPolicy(env, layers_of(self.net, self.design), record, 3 + ("choices" in record))
 
     def save(self, checkpoint: Path) -> None:
-        fields = {name: it for name, it in vars(self).items() if name != "training"}
+        fields = {name: value for name, value in vars(self).items() if name != "training"}
         archive.write(checkpoint, _KIND, _FORMAT, {"search": fields})
 
     def learn(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
         layers = layers_of(self.net, self.design)
-        populations = [Population(it, layers, self.design) for it in self.training.envs]
+        populations = [Population(env, layers, self.design) for env in self.training.envs]
         while self.steps < self.training.steps and not stop.is_set():
             between_updates()
             self.advance(populations)
@@ -88,7 +88,9 @@ class Search:
         steps = self.training.steps
         noise = np.full(len(self.net), _NOISE)
         noise[: layers_of(self.net, self.design)[0].size] = _HIDDEN_NOISE
-        rounds = max(1, round(steps / _GENERATIONS / sum(it.steps for it in populations)))
+        rounds = max(
+            1, round(steps / _GENERATIONS / sum(population.steps for population in populations))
+        )
         gradient = np.zeros(len(noise))
         shortfalls = []
         for population in itertools.chain.from_iterable([populations] * rounds):
@@ -115,7 +117,7 @@ class Evolution(BaseTraining):
 
     def __init__(self, envs: Sequence[Any], name: str, seed: int, steps: int | None) -> None:
         super().__init__(envs, name, seed, steps)
-        if len({(*declared(it), *it.network.rules.choices.items()) for it in self.envs}) > 1:
+        if len({(*declared(env), *env.network.rules.choices.items()) for env in self.envs}) > 1:
             raise LaesError(
                 "These envs observe different quantities, so no one policy fits them all. Train "
                 "one for each."
@@ -135,9 +137,10 @@ class Evolution(BaseTraining):
             with archive.reading(checkpoint, _KIND, _FORMAT) as stored:
                 renamed = {"fine": "penalty"}  # In format 1.
                 return Search(
-                    self, **{renamed.get(key, key): it for key, it in stored["search"].items()}
+                    self,
+                    **{renamed.get(key, key): value for key, value in stored["search"].items()},
                 )
-        if any(it.action == "priority" and it.network.mechanisms for it in self.envs):
+        if any(env.action == "priority" and env.network.mechanisms for env in self.envs):
             warnings.warn(
                 'Under action="priority" no link can be left idle, and with a mechanism that may '
                 'be worth much. Train on an env with action="weight".',
@@ -147,7 +150,7 @@ class Evolution(BaseTraining):
         return Search(self, design, net, np.zeros(len(net)), np.zeros(len(net)))
 
     def check(self, learner: Learner) -> None:
-        for env in (it for it in self.envs if it.network.min_delivery is not None):
+        for env in (env for env in self.envs if env.network.min_delivery is not None):
             metrics = held_out(env, learner.agent(env), trial_size(env, 176)[1])
             if (shortfall := metrics["shortfall"].mean()) > TOLERATED_SHORTFALL:
                 raise LaesError(

@@ -89,19 +89,31 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
                     reward.mean() - 10 * abs(reward.mean()) * missed.max(axis=1).mean()
                 )
         top = max(rewards.values(), default=0)
-        return next((it for it in reversed(rewards) if rewards[it] >= top - 1e-3 * abs(top)), best)
+        return next(
+            (
+                candidate
+                for candidate in reversed(rewards)
+                if rewards[candidate] >= top - 1e-3 * abs(top)
+            ),
+            best,
+        )
 
     turns = (False, True) if design["takes_turns"] else (False,)
     for _ in range(2 if design["choices"] else 1):
-        for at, options in enumerate(design["choices"].values()):
+        for place, options in enumerate(design["choices"].values()):
             tried = np.unique(np.linspace(0, options - 1, _MOST_OPTIONS_TRIED).round()).astype(int)
-            changed = ((*best.options[:at], it, *best.options[at + 1 :]) for it in tried.tolist())
-            best = best_of([best._replace(options=it) for it in changed])
+            changed = (
+                (*best.options[:place], option, *best.options[place + 1 :])
+                for option in tried.tolist()
+            )
+            best = best_of([best._replace(options=combination) for combination in changed])
         prices = (
             max(np.quantile(indices, 0.25) if not design["takes_turns"] else np.min(indices), 1e-30)
             * _PRICES
         )
-        best = best_of([_Simple(price, best.options, it) for it in turns for price in prices])
+        best = best_of(
+            [_Simple(price, best.options, takes_turns) for takes_turns in turns for price in prices]
+        )
     return best
 
 
@@ -115,11 +127,11 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
     design: dict[str, Any] = {
         "inputs": [Input(DERIVED[HIGHEST], INDICATOR, 1.0, 1.0)] * takes_turns,
         "remembers": any(map(needs_memory, envs)),
-        "may_idle": all(it.action != "priority" for it in envs),
+        "may_idle": all(env.action != "priority" for env in envs),
         "choices": dict(envs[0].network.rules.choices),
         "takes_turns": takes_turns,
     }
-    found = []
+    candidates = []
     samples = []
     for env in envs:
         plain = Population(
@@ -127,25 +139,25 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
             layers_of(_net(_Simple(1, (0,) * len(design["choices"])), design, rng), design),
             design,
         )
-        found.append(best := _best_simple(plain, design, rng))
+        candidates.append(best := _best_simple(plain, design, rng))
         for highest in (8, 1):
             powers = rng.uniform(-2, np.where(rng.random(plain.lanes) < 0.1, highest, 1))
             options = rng.integers(
                 [*design["choices"].values()], size=(plain.lanes, len(best.options))
             )
             around = (
-                best._replace(price=best.price * 2**it, options=own)
-                for it, own in zip(powers, options, strict=True)
+                best._replace(price=best.price * 2**power, options=combination)
+                for power, combination in zip(powers, options, strict=True)
             )
-            nets = np.array([_net(it, design, rng) for it in around])
+            nets = np.array([_net(candidate, design, rng) for candidate in around])
             try:
                 samples.append(plain.samples(nets, training_keys(rng, plain.lanes)))
                 break
             except LaesError:  # Waiting so long may overflow a steep cost.
                 if highest == 1:
                     raise
-    pooled = {name: np.concatenate([it[name] for it in samples]) for name in samples[0]}
+    pooled = {name: np.concatenate([sample[name] for sample in samples]) for name in samples[0]}
     design["inputs"] += fitted_inputs(
-        {name: it for name, it in pooled.items() if name != DERIVED[HIGHEST]}
+        {name: values for name, values in pooled.items() if name != DERIVED[HIGHEST]}
     )
-    return design, _net(min(found), design, rng)
+    return design, _net(min(candidates), design, rng)

@@ -90,26 +90,27 @@ def _slowed(slot: float) -> float:
 
 
 @kernel
-def _pool(table: Floats, own: Singles, pooled: Singles) -> None:
+def _pool(table: Floats, feature_row: Singles, pooled: Singles) -> None:
     """Both arrays are links x lanes."""
     starts = ints(table, _STARTS)
     rivals = ints(table, _RIVALS)
-    links, lanes = own.shape
+    links, lanes = feature_row.shape
     total = np.zeros(lanes)
-    for link in range(0 if len(starts) else links):
-        for lane in range(lanes):
-            total[lane] += own[link, lane]
+    if not len(starts):
+        for link in range(links):
+            for lane in range(lanes):
+                total[lane] += feature_row[link, lane]
     for link in range(links):
         if len(starts):
             total[:] = 0
             for rival in rivals[starts[link] : starts[link + 1]]:
                 for lane in range(lanes):
-                    total[lane] += own[np.uint64(rival), lane]
+                    total[lane] += feature_row[np.uint64(rival), lane]
             for lane in range(lanes):
                 pooled[link, lane] = total[lane] / max(starts[link + 1] - starts[link], 1)
         else:
             for lane in range(lanes):
-                pooled[link, lane] = (total[lane] - own[link, lane]) / max(links - 1, 1)
+                pooled[link, lane] = (total[lane] - feature_row[link, lane]) / max(links - 1, 1)
 
 
 @kernel
@@ -126,6 +127,6 @@ def features_of(table: Floats, state: Floats, slot: int) -> Singles:
                 features[index, link, lane] = feature
         for index in range(_PLACE):
             features[OWN_FEATURES + index, link] = places[link * _PLACE + index]
-    for index, own in enumerate(_POOLED):
-        _pool(table, features[own], features[OWN_FEATURES + _PLACE + index])
+    for index, feature_row in enumerate(_POOLED):
+        _pool(table, features[feature_row], features[OWN_FEATURES + _PLACE + index])
     return features.reshape(FEATURES, links * lanes)

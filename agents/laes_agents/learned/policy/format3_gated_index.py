@@ -65,15 +65,17 @@ def _scale(source: Floats, row: Floats, target: Singles) -> None:
     per_spread = np.float32(1 / row[3])
     for lane in range(len(target)):
         target[lane] = min(max(source[lane], -1e30), 1e30)
-    for lane in range(len(target) if scale else 0):
-        target[lane] = as_observed(source[lane], scale)
+    if scale:
+        for lane in range(len(target)):
+            target[lane] = as_observed(source[lane], scale)
     if knee < 0:
         for lane in range(len(target)):
             target[lane] = per_spread if abs(target[lane] - centre) < 0.5 else _ZERO
         return
-    for lane in range(len(target) if knee else 0):
-        size = quick_log(_ONE + abs(target[lane]) * per_knee)
-        target[lane] = size if target[lane] >= 0 else -size
+    if knee:
+        for lane in range(len(target)):
+            size = quick_log(_ONE + abs(target[lane]) * per_knee)
+            target[lane] = size if target[lane] >= 0 else -size
     for lane in range(len(target)):
         target[lane] = min(max((target[lane] - centre) * per_spread, -_FURTHEST), _FURTHEST)
 
@@ -138,8 +140,10 @@ def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) 
         for place in range(count):
             row = rows[5 * place :]
             source = int(row[0])
-            own = known[source, link * lanes :] if source < _DERIVED else state[source, link]
-            _scale(own, row, units[place])
+            source_values = (
+                known[source, link * lanes :] if source < _DERIVED else state[source, link]
+            )
+            _scale(source_values, row, units[place])
         start = 0
         for place in range(inputs, inputs + hidden + outputs):
             is_hidden = place < inputs + hidden
@@ -147,8 +151,9 @@ def _write_weights(table: Floats, state: Floats, known: Floats, units: Singles) 
             below = inputs if is_hidden else inputs + hidden
             _unit(weights[start * width :], width, units, below, total)
             start += below + 1
-            for lane in range(lanes if is_hidden else 0):
-                total[lane] = max(total[lane], _ZERO)
+            if is_hidden:
+                for lane in range(lanes):
+                    total[lane] = max(total[lane], _ZERO)
         index = known[INDEX, link * lanes :]
         priority = units[-2]
         gate = units[-1]
@@ -195,7 +200,7 @@ class GatedIndex(KernelWeigher):
         count = padded(len(design["inputs"]))
         hidden = padded(len(self.layers[0]))
         shapes = [(hidden, count + 1), (output_count(design), count + hidden + 1)]
-        if [it.shape for it in self.layers] != shapes or not np.isfinite(self._flat).all():
+        if [layer.shape for layer in self.layers] != shapes or not np.isfinite(self._flat).all():
             raise LaesError(
                 "These are not the weights of a per-link policy. Copy or train it again."
             )
@@ -206,7 +211,7 @@ class GatedIndex(KernelWeigher):
         settings = self._settings
         design = self._design
         rules = played.network.rules
-        inputs = [Input(*it) for it in design["inputs"]]
+        inputs = [Input(*fields) for fields in design["inputs"]]
         (hidden, output) = self.layers
         may_idle = design["may_idle"] and settings.action != "priority"
         shape = [len(inputs), padded(len(inputs)), len(hidden), self._lanes, may_idle, len(output)]
@@ -216,7 +221,9 @@ class GatedIndex(KernelWeigher):
             input_table(inputs, played, self._lanes == 1 and settings.observation == "flat"),
             np.array(shape, np.int64),
             self._flat.repeat(self._lanes),
-            np.array([(rules.choice_rows[it], n, outputs_for(n)) for it, n in choices], np.int64),
+            np.array(
+                [(rules.choice_rows[choice], n, outputs_for(n)) for choice, n in choices], np.int64
+            ),
         )
 
     def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:

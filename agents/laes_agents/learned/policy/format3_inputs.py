@@ -66,10 +66,10 @@ class Input(NamedTuple):
 def declared(settings: Settings) -> dict[str, Quantity]:
     """The quantities that the env's mechanisms add to its observation, an array item by item."""
     return {
-        item: it._replace(row=row, size=0)
-        for name, it in settings.network.rules.quantities.items()
-        for item, row in zip(item_names(name, it.size), it.rows, strict=True)
-        if it.feature
+        label: quantity._replace(row=row, size=0)
+        for name, quantity in settings.network.rules.quantities.items()
+        for label, row in zip(item_names(name, quantity.size), quantity.rows, strict=True)
+        if quantity.feature
     }
 
 
@@ -120,7 +120,7 @@ def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) 
     chooses, takes_turns = table[7:_HEAD]
     _, links, lanes = state.shape
     size = links * lanes
-    found = np.zeros((len(DERIVED), size))
+    derived_rows = np.zeros((len(DERIVED), size))
     age = cells(state, layout.AGE)
     packet_age = cells(state, layout.PACKET_AGE)
     deliveries = cells(state, layout.DELIVERIES)
@@ -130,68 +130,84 @@ def derived(table: Floats, state: Floats, costs: Floats, keys: Keys, slot: int) 
     weight = cells(state, layout.AGE_WEIGHT)
     cost_row = cells(state, layout.COST_INDEX)
     for cell in range(size):
-        found[_AGE, cell] = age[cell]
-        found[_PACKET, cell] = packet_age[cell]
+        derived_rows[_AGE, cell] = age[cell]
+        derived_rows[_PACKET, cell] = packet_age[cell]
     for cell in range(size):
-        found[_VALUE, cell] = has_values * (value_sum[cell] + 1) / (deliveries[cell] + 2)
+        derived_rows[_VALUE, cell] = has_values * (value_sum[cell] + 1) / (deliveries[cell] + 2)
     for cell in range(size):
-        found[_ON, cell] = (on_count[cell] + 1) / (attempts[cell] + 2)
+        derived_rows[_ON, cell] = (on_count[cell] + 1) / (attempts[cell] + 2)
     for cell in range(size):
-        found[_CYCLE, cell] = (slot + 5) / (deliveries[cell] + 1)
+        derived_rows[_CYCLE, cell] = (slot + 5) / (deliveries[cell] + 1)
     for cell in range(size):
-        found[_PENALTY, cell] = penalty * weight[cell]
-    for cell in range(size if has_values else 0):
-        found[_FEW_VALUES, cell] = 1 / np.sqrt(1 + deliveries[cell])
-    for cell in range(size if is_hidden else 0):
-        found[_FEW_TRIES, cell] = 1 / np.sqrt(1 + attempts[cell])
+        derived_rows[_PENALTY, cell] = penalty * weight[cell]
+    if has_values:
+        for cell in range(size):
+            derived_rows[_FEW_VALUES, cell] = 1 / np.sqrt(1 + deliveries[cell])
+    if is_hidden:
+        for cell in range(size):
+            derived_rows[_FEW_TRIES, cell] = 1 / np.sqrt(1 + attempts[cell])
     for link in range(links):
         for lane in range(lanes):
-            found[_RIVALS, link * lanes + lane] = table[_HEAD + link]
-    for cell in range(size if remembers else 0):
-        link, lane = divmod(cell, lanes)
-        found[_VALUE, cell] = has_values * state[layout.RECENT_VALUE, link, lane]
-        found[_BELIEF, cell] = state[layout.ON_BELIEF, link, lane]
-        found[_CORRELATION, cell] = state[layout.CORRELATION, link, lane]
+            derived_rows[_RIVALS, link * lanes + lane] = table[_HEAD + link]
+    if remembers:
+        for cell in range(size):
+            link, lane = divmod(cell, lanes)
+            derived_rows[_VALUE, cell] = has_values * state[layout.RECENT_VALUE, link, lane]
+            derived_rows[_BELIEF, cell] = state[layout.ON_BELIEF, link, lane]
+            derived_rows[_CORRELATION, cell] = state[layout.CORRELATION, link, lane]
 
     # The Whittle index, with the wait for an ON channel taken at its mean.
-    index = found[INDEX]
-    p = found[_ON]
-    for cell in range(size if cost_kind < 2 else 0):
-        z = max(age[cell], 0.5)
-        linear = z * ((z - 1) / 2 + 1 / p[cell])
-        later = z + 1 / p[cell]
-        index[cell] = z * (later * later - (z + 1) * (2 * z + 1) / 6) if cost_kind else linear
-    for cell in range(size if cost_kind == 2 else 0):
-        row = costs[int(cost_row[cell])]
-        later = age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
-        index[cell] = age[cell] * tabled_cost(row, later) - tabled_sum(row, age[cell])
+    index = derived_rows[INDEX]
+    p = derived_rows[_ON]
+    if cost_kind < 2:
+        for cell in range(size):
+            z = max(age[cell], 0.5)
+            linear = z * ((z - 1) / 2 + 1 / p[cell])
+            later = z + 1 / p[cell]
+            index[cell] = z * (later * later - (z + 1) * (2 * z + 1) / 6) if cost_kind else linear
+    if cost_kind == 2:
+        for cell in range(size):
+            row = costs[int(cost_row[cell])]
+            later = age[cell] + min(1 / p[cell], LOOKAHEAD - 1)
+            index[cell] = age[cell] * tabled_cost(row, later) - tabled_sum(row, age[cell])
     for cell in range(size):
         fresh = max(age[cell] - packet_age[cell], 0.5) / max(age[cell], 0.5)
-        saved = found[_PENALTY, cell] * min(max(index[cell] * fresh, 1e-3), 1e300)
-        index[cell] = found[_VALUE, cell] + saved + 1e-30
-    for cell in range(size if is_hidden else 0):
-        index[cell] *= max(found[_BELIEF, cell], 1e-3) if remembers else p[cell]
+        saved = derived_rows[_PENALTY, cell] * min(max(index[cell] * fresh, 1e-3), 1e300)
+        index[cell] = derived_rows[_VALUE, cell] + saved + 1e-30
+    if is_hidden:
+        for cell in range(size):
+            index[cell] *= max(derived_rows[_BELIEF, cell], 1e-3) if remembers else p[cell]
     # With min_delivery, a link's debt raises its index until it is served.
     ratios = cells(state, int(ratio_row))
-    for cell in range(size if ratio_row else 0):
-        due = as_observed(ratios[cell], ratio_scale) * (slot + 1)
-        found[_OWED, cell] = max(due - deliveries[cell], 0.0)
-        index[cell] *= 1 + found[_OWED, cell]
+    if ratio_row:
+        for cell in range(size):
+            due = as_observed(ratios[cell], ratio_scale) * (slot + 1)
+            derived_rows[_OWED, cell] = max(due - deliveries[cell], 0.0)
+            index[cell] *= 1 + derived_rows[_OWED, cell]
     channel = cells(state, layout.CHANNEL)
     can_send = cells(state, layout.CAN_SEND)
-    for cell in range(size if chooses else 0):
-        found[_READY, cell] = channel[cell] * can_send[cell]
-    for lane in range(lanes if takes_turns else 0):
-        highest = 1e-300
-        place = lane
-        for cell in range(lane, size, lanes):
-            found[_DRAW, cell] = uniform(keys[lane] + counter(slot, cell // lanes, AGENT_DRAW))
-            own = index[cell] * channel[cell] * can_send[cell] * (1 + 1e-9 * found[_DRAW, cell])
-            highest, place = (own, cell) if own > highest else (highest, place)
-        found[HIGHEST, place] = 1
-        for cell in range(lane, size, lanes):
-            found[_LAG, cell] = min(index[cell] / highest, 1.0)
-    return found
+    if chooses:
+        for cell in range(size):
+            derived_rows[_READY, cell] = channel[cell] * can_send[cell]
+    if takes_turns:
+        for lane in range(lanes):
+            highest = 1e-300
+            place = lane
+            for cell in range(lane, size, lanes):
+                derived_rows[_DRAW, cell] = uniform(
+                    keys[lane] + counter(slot, cell // lanes, AGENT_DRAW)
+                )
+                ready_index = (
+                    index[cell]
+                    * channel[cell]
+                    * can_send[cell]
+                    * (1 + 1e-9 * derived_rows[_DRAW, cell])
+                )
+                highest, place = (ready_index, cell) if ready_index > highest else (highest, place)
+            derived_rows[HIGHEST, place] = 1
+            for cell in range(lane, size, lanes):
+                derived_rows[_LAG, cell] = min(index[cell] / highest, 1.0)
+    return derived_rows
 
 
 def _transformed(numbers: Floats, knee: float) -> Floats:
@@ -222,17 +238,19 @@ def fitted_inputs(samples: Mapping[str, Floats]) -> list[Input]:
                 inputs += [Input(name, 0.0, centre, abs(centre) or 1.0)] * is_kept
             elif knee or name != DERIVED[INDEX]:
                 unit = (column - centre) / spread
-                if is_kept or all(abs(unit @ it) / len(it) < _MOST_CORRELATION for it in columns):
+                if is_kept or all(
+                    abs(unit @ column) / len(column) < _MOST_CORRELATION for column in columns
+                ):
                     # A rare value must not lie so far out that it is clipped.
                     inputs.append(
                         Input(name, knee, centre, max(spread, is_kept * np.ptp(column) / 8))
                     )
                     columns.append(unit)
         values = np.unique(numbers)
-        count = len(values) + sum(it.knee == INDICATOR for it in inputs)
+        count = len(values) + sum(spec.knee == INDICATOR for spec in inputs)
         is_few = 2 < len(values) <= _MOST_VALUES and count <= _MOST_INDICATORS
         if is_observed and is_few and not (values % 1).any():
-            inputs += [Input(name, INDICATOR, float(it), 0.5) for it in values]
+            inputs += [Input(name, INDICATOR, float(value), 0.5) for value in values]
     return inputs
 
 
@@ -241,11 +259,11 @@ def input_table(inputs: Sequence[Input], settings: Settings, is_rounded: bool) -
 
     A source is a place in `DERIVED`, or a row of the state. The scale is 0 where none is applied.
     """
-    own = declared(settings)
+    quantities = declared(settings)
     rows = [
-        [DERIVED.index(it.name), *it[1:], 0]
-        if it.name in DERIVED
-        else [own[it.name].row, *it[1:], own[it.name].scale * is_rounded]
-        for it in inputs
+        [DERIVED.index(spec.name), *spec[1:], 0]
+        if spec.name in DERIVED
+        else [quantities[spec.name].row, *spec[1:], quantities[spec.name].scale * is_rounded]
+        for spec in inputs
     ]
     return np.array(rows, float).ravel()

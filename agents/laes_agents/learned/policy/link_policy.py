@@ -20,14 +20,17 @@ POLICY_FORMAT = 4
 def traits(settings: Settings) -> set[str]:
     """What an env has that a policy must have met in training."""
     network = settings.network
-    found = {f"channel_known={network.channel_known}", f"a {settings.age_cost.kind} age_cost"}
-    found |= {"age_weights", "arrivals", "min_delivery"} & set(network.additions())
-    found |= {
+    descriptions = {
+        f"channel_known={network.channel_known}",
+        f"a {settings.age_cost.kind} age_cost",
+    }
+    descriptions |= {"age_weights", "arrivals", "min_delivery"} & set(network.additions())
+    descriptions |= {
         f"the mechanism {rule.definition.name}"
         for rule in list(network.rules)[: len(network.mechanisms)]
     }
-    found |= set() if settings.age_cost.index is None else {"a cost for each link"}
-    return found | {"values" if network.has_values else "values=False"}
+    descriptions |= set() if settings.age_cost.index is None else {"a cost for each link"}
+    return descriptions | {"values" if network.has_values else "values=False"}
 
 
 def _unfamiliar(training: Mapping[str, Any], settings: Settings) -> str | None:
@@ -66,7 +69,7 @@ class LinkPolicy(Scheduler):
     ) -> None:
         super().__init__(env, seed=seed)
         if missing := [
-            it for it in training.get("observations", ()) if it not in declared(self.settings)
+            name for name in training.get("observations", ()) if name not in declared(self.settings)
         ]:
             raise LaesError(
                 f"This policy needs the observations {', '.join(missing)}, which this env lacks. "
@@ -125,10 +128,12 @@ class LinkPolicy(Scheduler):
         from laes_agents.learned.policy.picture import plot_policy
 
         rules = self.settings.network.rules
-        states = [it for it in self.training.get("observations", ()) if it in rules.sums]
+        states = [name for name in self.training.get("observations", ()) if name in rules.sums]
         usual = [*states, "mean_value" if self.settings.network.has_values else "on_rate"]
         shown = bool(self.training.get("choices")) if choices is None else choices
-        return plot_policy(self, x, y or next((it for it in usual if it != x), "age"), ax, shown)
+        return plot_policy(
+            self, x, y or next((name for name in usual if name != x), "age"), ax, shown
+        )
 
     def save(self, path: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write the weights, with no pickle, for `laes_agents.load`."""

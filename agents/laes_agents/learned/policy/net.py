@@ -60,9 +60,10 @@ def run_net(table: Floats, features: Singles) -> Floats:
             for cell in range(count):
                 below[feature, cell] = features[feature, first + cell]
         for layer in range(len(widths) - 1):
-            for unit in range(widths[layer] if layer else 0):
-                for cell in range(_CELLS):
-                    below[unit, cell] = max(above[unit, cell], np.float32(0))
+            if layer:
+                for unit in range(widths[layer]):
+                    for cell in range(_CELLS):
+                        below[unit, cell] = max(above[unit, cell], np.float32(0))
             _layer(weights[start:], below, above, widths[layer], widths[layer + 1])
             start += (widths[layer] + 1) * widths[layer + 1]
         for output in range(len(outputs)):

@@ -43,13 +43,13 @@ def _watch(scheduler: Scheduler) -> _Play:
     deciding = scheduler.decision_stages(settings)
     whole_slot = simulator.pipeline(deciding)
     decision = Pipeline(deciding)
-    found = []
+    slots_seen = []
     while simulator.slot < slots:
         simulator.blocks.run(decision, simulator.slot)
         rows = simulator.by_run(simulator.state).swapaxes(0, 1)
-        found.append(rows[:, rows[layout.CHANNEL] * rows[layout.CAN_SEND] > 0])
+        slots_seen.append(rows[:, rows[layout.CHANNEL] * rows[layout.CAN_SEND] > 0])
         simulator.play(whole_slot, min(slots // _SNAPSHOTS | 1, slots - simulator.slot))
-    rows = np.hstack(found)
+    rows = np.hstack(slots_seen)
     return _Play(rows, rows[layout.WEIGHT], rows[layout.SENT], slots // 2)
 
 
@@ -79,7 +79,9 @@ def _axis(play: _Play, quantity: layout.Quantity) -> Floats:
 def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bool) -> Any:
     settings = scheduler.settings
     known = Observations(scheduler.settings).quantities
-    known = {name: it for name, it in known.items() if not it.size} | declared(settings)
+    known = {name: quantity for name, quantity in known.items() if not quantity.size} | declared(
+        settings
+    )
     for name in (x, y):
         checks.one_of("observation", name, known)
     if x == y:
@@ -104,11 +106,16 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bo
         sends = link[:, layout.WEIGHT] > 0
         labels = [
             policy.action_label(
-                {"sent": it, **{name: int(own[row] * it) for name, row in rows.items()}}
+                {
+                    "sent": is_sent,
+                    **{name: int(link_state[row] * is_sent) for name, row in rows.items()},
+                }
             )
-            for it, own in zip(sends, link, strict=True)
+            for is_sent, link_state in zip(sends, link, strict=True)
         ]
-        points = [(name, it.ravel()) for name, it in zip((x, y), np.meshgrid(xs, ys), strict=True)]
+        points = [
+            (name, grid.ravel()) for name, grid in zip((x, y), np.meshgrid(xs, ys), strict=True)
+        ]
         return style.single_chart(
             "policy", lambda axes: policy.draw_actions(axes, points[0], points[1], labels), ax
         )

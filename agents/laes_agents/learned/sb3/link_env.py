@@ -31,9 +31,11 @@ class LinkVecEnv(VecEnv):
 
     def __init__(self, kinds: Sequence[Settings], links: int, seed: int) -> None:
         kinds = [*kinds] * -(-_LEAST_BLOCKS // len(kinds))
-        each = links / len(kinds)
+        links_per_kind = links / len(kinds)
         self._rollouts = [
-            PricedRollouts(kind, int(np.clip(round(each / kind.network.links), 1, lanes_for(kind))))
+            PricedRollouts(
+                kind, int(np.clip(round(links_per_kind / kind.network.links), 1, lanes_for(kind)))
+            )
             for kind in kinds
         ]
         self._bounds = np.cumsum([0, *(rollouts.cells for rollouts in self._rollouts)])
@@ -68,7 +70,8 @@ class LinkVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         played = [
-            it.play(takes, self.net) for it, takes in zip(self._rollouts, self._takes, strict=True)
+            rollout.play(takes, self.net)
+            for rollout, takes in zip(self._rollouts, self._takes, strict=True)
         ]
         rewards, reached = (np.concatenate(part, axis=1) for part in zip(*played, strict=True))
         self.reached = reached.reshape(-1, WIDTH)

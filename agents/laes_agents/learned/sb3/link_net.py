@@ -89,9 +89,11 @@ class PairedBuffer(ReplayBuffer):
         pairs = batch_size // 2
         steps = np.random.randint(self.size(), size=pairs)
         chosen = np.random.randint(links, size=pairs)
-        at = np.tile(steps, 2), np.append(chosen, chosen + links)
+        sampled = np.tile(steps, 2), np.append(chosen, chosen + links)
         kept = self.observations, self.actions, self.next_observations, self.dones, self.rewards
-        return ReplayBufferSamples(*(self.to_torch(it[at].reshape(2 * pairs, -1)) for it in kept))
+        return ReplayBufferSamples(
+            *(self.to_torch(buffer[sampled].reshape(2 * pairs, -1)) for buffer in kept)
+        )
 
 
 class LinkQPolicy(DQNPolicy):
@@ -103,7 +105,10 @@ class LinkQPolicy(DQNPolicy):
     def layers(self) -> list[Singles]:
         """The net of bids, as `LinkPolicy` takes it."""
         linear = [layer for layer in self.q_net.bidder if isinstance(layer, nn.Linear)]
-        return [torch.column_stack([it.bias, it.weight]).detach().cpu().numpy() for it in linear]
+        return [
+            torch.column_stack([layer.bias, layer.weight]).detach().cpu().numpy()
+            for layer in linear
+        ]
 
 
 class LinkDQN(DQN):

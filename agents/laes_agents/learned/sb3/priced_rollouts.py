@@ -42,12 +42,12 @@ def prices(interference: Interference, bids: Floats) -> Floats:
         first_out = falling[:, count, None]
         return np.where(bids >= last_in, first_out, last_in)
     chosen = interference.best(bids)
-    own = np.arange(links)
+    link_numbers = np.arange(links)
     # For each link, the others' best total if its place in the schedule were the opposite.
     turned = np.repeat(bids[:, None], links, axis=1)
-    turned[:, own, own] = np.where(chosen, 0, bids.sum(axis=1, keepdims=True) + 1)
+    turned[:, link_numbers, link_numbers] = np.where(chosen, 0, bids.sum(axis=1, keepdims=True) + 1)
     served = interference.best(turned.reshape(-1, links)).reshape(runs, links, links)
-    served[:, own, own] = False
+    served[:, link_numbers, link_numbers] = False
     other_way = (turned * served).sum(axis=2)
     this_way = (bids * chosen).sum(axis=1, keepdims=True) - bids * chosen
     return np.asarray(np.abs(other_way - this_way))
@@ -141,7 +141,9 @@ class PricedRollouts:
         _by_cell(otherwise)[layout.SENT] = ~takes & ready
         simulator.play(self._slot)
         otherwise.run(self._slot, simulator.slot - 1)
-        rewards = np.array([self._rewards(it, means) for it in (simulator.blocks, otherwise)])
+        rewards = np.array(
+            [self._rewards(blocks, means) for blocks in (simulator.blocks, otherwise)]
+        )
         scales = self.offers[:, COLUMN.scale]
         self._make_offers(net)
         rows = np.array([self.offers, self.offers])

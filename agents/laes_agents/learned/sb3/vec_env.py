@@ -59,14 +59,14 @@ class LaesVecEnv(VecEnv):
         for key, column in info.items():
             if key[0] != "_":
                 items = column.tolist() if key == "repaired" else column  # As in the single env.
-                for own, item in zip(infos, items, strict=True):
-                    own[key] = item
+                for env_info, entry in zip(infos, items, strict=True):
+                    env_info[key] = entry
         if is_over:
             seconds = round(time.time() - self._began, 6)
-            for index, own in enumerate(infos):
+            for index, env_info in enumerate(infos):
                 total = round(float(self._returns[index]), 6)
-                own["episode"] = {"r": total, "l": self.settings.horizon, "t": seconds}
-                own["terminal_observation"] = row_of(observations, index)
+                env_info["episode"] = {"r": total, "l": self.settings.horizon, "t": seconds}
+                env_info["terminal_observation"] = row_of(observations, index)
             self._returns[:] = 0
             observations, _ = self._inner.reset()
         return observations, rewards.astype(np.float32), ended, infos

@@ -109,8 +109,8 @@ def read_model(
     _check_wrappers(path, run.wrappers if run else [], env)
     if run:
         usual = {"action": run.usual_action} if run.usual_action else {}
-        own = vars(policy.action_space)
-        own["laes_modes"] = usual | own.get("laes_modes", {}) | run.modes
+        attributes = vars(policy.action_space)
+        attributes["laes_modes"] = usual | attributes.get("laes_modes", {}) | run.modes
     if normalization is None and run:
         normalization = run.statistics
     elif normalization is None and (data.get("_last_obs") is None or sb3.saw_normalised(data)):

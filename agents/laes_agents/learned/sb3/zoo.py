@@ -57,13 +57,20 @@ def run_of(model: Path) -> ZooRun | None:
     if len(configs) != 1:
         return None
     (path,) = configs
-    config = {key: it for key, it in _read_config(path).items() if str(it).lower() not in _OFF}
+    config = {
+        key: value for key, value in _read_config(path).items() if str(value).lower() not in _OFF
+    }
     frames = str(config.get("frame_stack", 1))
     if not frames.isdecimal():
         raise LaesError(f"{path} has the frame_stack {frames!r}; it must be a whole number.")
     arguments = _read_config(file) if (file := path.with_name("args.yml")).exists() else {}
-    given = [it.get("env_kwargs") for it in (config, arguments)]
-    named = {key: it for own in given if isinstance(own, dict) for key, it in own.items()}
+    env_arguments = [source.get("env_kwargs") for source in (config, arguments)]
+    named = {
+        key: value
+        for arguments_there in env_arguments
+        if isinstance(arguments_there, dict)
+        for key, value in arguments_there.items()
+    }
     modes: dict[str, Any] = {"action": named["action"]} if "action" in named else {}
     modes |= {"memory": str(named["memory"]).lower() not in _OFF} if "memory" in named else {}
     task = str(arguments.get("env", path.parent.name)).rpartition(":")[2]
