@@ -111,6 +111,8 @@ BEST = _declare("in_best_schedule", Access.INTERNAL)
 PEAK_SUM = _declare("peak_age_sum", Access.INTERNAL)
 FAILURE_SUM = _declare("failure_sum", Access.INTERNAL)  # Transmissions that did not deliver.
 AGE_SUM = _declare("age_sum", Access.INTERNAL)  # Of the ages before each slot.
+AGE_COST = _declare("weighted_age_cost", Access.INTERNAL)  # Unless that is just the age.
+LINK_REWARD = _declare("part_of_reward", Access.INTERNAL)
 ROWS = len(_rows)
 
 # The features, in the order in which their quantities stand in an observation.

@@ -135,6 +135,7 @@ class Actions:
             )
         # Some modes share a space. A model keeps its space, even in a file, and so its modes.
         vars(self.space)["laes_modes"] = {"action": settings.action, "memory": settings.memory}
+        vars(self.space)["laes_choices"] = dict(rules.choices)
         self.shape: tuple[int, ...] = self.space.shape or ()
 
     @property

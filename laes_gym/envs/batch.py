@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from laes_gym.base.arrays import Bools, Floats, Singles
+from laes_gym.base.arrays import Bools, Floats
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Pipeline, Stage
 from laes_gym.envs import columns
@@ -24,17 +24,25 @@ class _Stepper(NamedTuple):
     step: Pipeline
     observe: Pipeline
     chosen: Floats
-    flat: Singles
-    delivered: Bools
+    outbox: columns.Outbox
 
 
 class Batch(Simulator):
     """A simulator with the env's action and observation spaces."""
 
-    def __init__(self, settings: Settings, runs: int, *, measures: bool = False) -> None:
+    splits_reward = True
+
+    def __init__(
+        self,
+        settings: Settings,
+        runs: int,
+        *,
+        measures: bool = False,
+        watched_run: int | None = None,
+    ) -> None:
         self.actions = Actions(settings)
         self.observations = Observations(settings)
-        super().__init__(settings, runs, measures=measures)
+        super().__init__(settings, runs, measures=measures, watched_run=watched_run)
         self._listed = 0 if self.actions.shape else len(self.actions.schedules)
         rules = settings.network.rules
         optional = {
@@ -52,12 +60,14 @@ class Batch(Simulator):
     @functools.cached_property
     def _stepper(self) -> _Stepper:
         inbox, chosen = self.actions.inbox(self.runs)
-        shown = self.observations.columns if self.observations.is_flat else np.zeros(0)
-        outbox, flat, delivered = columns.outbox(shown, self.runs, self.settings.network.links)
-        writing = [Stage(columns.write_outputs, outbox)]
+        observations = self.observations
+        shown = observations.columns if observations.is_scaled else np.zeros(0)
+        shape = observations.space.shape or (0,)
+        outbox = columns.outbox(shown, shape, [layout.LINK_REWARD], self.runs, observations.links)
+        writing = [Stage(columns.write_outputs, outbox.table)]
         rivals = [self.settings.network.interference.rivals()] if self.settings.collisions else []
         step = self.pipeline(self.actions.stages(inbox), [*writing, *rivals])
-        return _Stepper(step, Pipeline(writing), chosen, flat, delivered)
+        return _Stepper(step, Pipeline(writing), chosen, outbox)
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
         """Play actions of the shape `batch + action's shape`, and give the observations.
@@ -73,7 +83,7 @@ class Batch(Simulator):
             self.play(stepper.step)
         except OutsideSpaceError:
             raise self.actions.refusal(actions, batch) from None
-        return stepper.flat.copy() if self.observations.is_flat else self.observe()
+        return stepper.outbox.observations.copy() if self.observations.is_scaled else self.observe()
 
     def _checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
         try:
@@ -87,8 +97,8 @@ class Batch(Simulator):
     def observe(self) -> Any:
         """The observation of every run, in new memory."""
         self.blocks.run(self._stepper.observe, self.slot)
-        if self.observations.is_flat:
-            return self._stepper.flat.copy()
+        if self.observations.is_scaled:
+            return self._stepper.outbox.observations.copy()
         known = self.by_run(self.state[:, self.observations.known_rows])
         return self.observations.named(known, self.slot)
 
@@ -99,11 +109,11 @@ class Batch(Simulator):
     def outcome(self, is_single: bool = False) -> tuple[Any, dict[str, Any]]:
         """The last slot's reward and info: arrays by run, or single numbers for a single env."""
         count = len(layout.SLOT_TOTALS)
-        delivered = self._stepper.delivered
+        outbox = self._stepper.outbox
+        runs = 0 if is_single else slice(None)
         totals: Any
         if is_single:
             totals = self.totals.ravel().tolist()[:count]
-            delivered = delivered[0]
         else:
             totals = self.totals[:, :count].swapaxes(0, 1).copy().reshape(count, -1)[:, : self.runs]
         value, age, age_cost, regret, extra_cost, repaired = totals
@@ -112,19 +122,19 @@ class Batch(Simulator):
             "value": number(value),
             "total_age": number(age),
             "regret": number(regret),
-            "delivered": delivered.copy(),
+            "delivered": outbox.delivered[runs].copy(),
+            "sent": outbox.sent[runs].copy(),
+            "link_reward": outbox.numbers[0, runs].copy(),
             "repaired": bool(repaired) if is_single else repaired > 0,
         }
         for key in self._more_info:
             if key in ("age_cost", "extra_cost"):
                 info[key] = number(age_cost if key == "age_cost" else extra_cost)
             elif key == "collided":
-                collided = self.row(layout.COLLIDED) > 0
-                info[key] = collided[0] if is_single else collided
+                info[key] = self.row(layout.COLLIDED)[runs] > 0
             else:
                 debts = self.row(self.settings.network.rules.quantities["debt"].row)
-                owed = np.maximum(debts, 0).sum(axis=1)
-                info[key] = owed[0] if is_single else owed
+                info[key] = np.maximum(debts, 0).sum(axis=1)[runs]
         return self.reward(value, age_cost, extra_cost), info
 
 

@@ -1,6 +1,7 @@
-"""The kernels that write the flat observation, and that read any observation back."""
+"""The kernels that write a step's outputs, and that read any observation back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from laes_gym.compiled.layout import (
     FLAG,
     ON_COUNT,
     RATIO,
+    SENT,
     SIGNED,
     VALUE_SUM,
     WAITING,
@@ -29,7 +31,9 @@ _SLOT_SCALE = 100.0
 # What reading an observation finds. ROUNDED ones are in the space, but the env never gives them.
 EXACT, ROUNDED, OUTSIDE = range(3)
 _ROW, _FORM, _SCALE, _DIVISOR, _COLUMN_SIZE = range(5)
-_COLUMNS, _RUNS, _FLAT, _DELIVERED = range(4)
+# The sections of the table of `write_outputs`.
+_COLUMNS, _LAYOUT, _NUMBER_ROWS, _OBSERVATIONS, _FLAGS, _NUMBERS = range(6)
+_FLAG_ROWS = (DELIVERED, SENT)
 
 
 def as_columns(quantities: Iterable[Quantity]) -> Floats:
@@ -43,27 +47,40 @@ def as_columns(quantities: Iterable[Quantity]) -> Floats:
     ).ravel()
 
 
-def outbox(columns: Floats, runs: int, links: int) -> tuple[Floats, Singles, Bools]:
-    """The table of `write_outputs`, and its parts for the flat observations and the deliveries."""
-    width = len(columns) // _COLUMN_SIZE * links + 1 if len(columns) else 0
-    flat = np.zeros((runs, width), np.float32)
-    delivered = np.zeros((runs, links), bool)
-    table = pack(columns, np.array([float(runs)]), flat, delivered)
-    shown = section_of(table, _FLAT, flat.shape, np.float32)
-    return table, shown, section_of(table, _DELIVERED, delivered.shape, bool)
+class Outbox(NamedTuple):
+    """The table of `write_outputs`, and views of what that stage writes into it."""
+
+    table: Floats
+    observations: Singles  # [run, ...]; empty where the observation is a dict.
+    delivered: Bools  # [run, link].
+    sent: Bools  # [run, link].
+    numbers: Floats  # [row, run, link], of the rows that were asked for.
 
 
-@stage
-def write_outputs(table: Floats, block: Block) -> None:
-    """Write each lane's deliveries and, if there are columns, its flat observation."""
-    columns = floats(table, _COLUMNS)
-    state = block.state
-    flat = floats(table, _FLAT).view(np.float32)
-    delivered = octets(table, _DELIVERED)
-    _, links, lanes = state.shape
+def outbox(
+    columns: Floats, shape: tuple[int, ...], number_rows: Sequence[int], runs: int, links: int
+) -> Outbox:
+    """`shape` is that of one observation: one axis for the flat form, two for links x features."""
+    observations = np.zeros((runs, *shape), np.float32)
+    flags = np.zeros((len(_FLAG_ROWS), runs, links), bool)
+    numbers = np.zeros((len(number_rows), runs, links))
+    layout = np.array([runs, len(shape) == 2], float)
+    table = pack(columns, layout, np.array(number_rows, float), observations, flags, numbers)
+    delivered, sent = section_of(table, _FLAGS, flags.shape, bool)
+    return Outbox(
+        table,
+        section_of(table, _OBSERVATIONS, observations.shape, np.float32),
+        delivered,
+        sent,
+        section_of(table, _NUMBERS, numbers.shape),
+    )
+
+
+@inlined
+def _scaled(columns: Floats, state: Floats) -> Singles:
+    """Each column as the observation holds it, in the order [column, link, lane]."""
     count = len(columns) // _COLUMN_SIZE
-    size = links * lanes
-    width = count * links + 1
+    size = state.shape[1] * state.shape[2]
     shown = np.empty(count * size, np.float32)
     for index in range(count):
         column = columns[index * _COLUMN_SIZE :]
@@ -84,23 +101,57 @@ def write_outputs(table: Floats, block: Block) -> None:
         else:
             for cell in range(size):
                 target[cell] = source[cell] * (1 / scale)
-    for lane in range(min(lanes, int(floats(table, _RUNS)[0]) - block.first_run)):
+    return shown
+
+
+@stage
+def write_outputs(table: Floats, block: Block) -> None:
+    """Copy what a step gives from a block's lanes into arrays by run.
+
+    Indices are unsigned, which spares Numba's test for negative ones.
+    """
+    runs = int(floats(table, _LAYOUT)[0])
+    has_row_per_link = floats(table, _LAYOUT)[1]
+    number_rows = floats(table, _NUMBER_ROWS)
+    observations = floats(table, _OBSERVATIONS).view(np.float32)
+    flags = octets(table, _FLAGS)
+    numbers = floats(table, _NUMBERS)
+    state = block.state
+    _, links, lanes = state.shape
+    count = len(floats(table, _COLUMNS)) // _COLUMN_SIZE
+    shown = _scaled(floats(table, _COLUMNS), state)
+    shown_slot = _SLOT_SCALE / (_SLOT_SCALE + block.slot)
+    for lane in range(min(lanes, runs - block.first_run)):
         run = block.first_run + lane
-        for link in range(links):
-            delivered[np.uint64(run * links + link)] = state[DELIVERED, link, lane] > 0
-        for place in range(width - 1):
-            flat[np.uint64(run * width + place)] = shown[np.uint64(place * lanes + lane)]
-        if count:
-            flat[run * width + width - 1] = _SLOT_SCALE / (_SLOT_SCALE + block.slot)
+        for index, row in enumerate(_FLAG_ROWS):
+            first = (index * runs + run) * links
+            for link in range(links):
+                flags[np.uint64(first + link)] = state[row, link, lane] > 0
+        for index in range(len(number_rows)):
+            first = (index * runs + run) * links
+            for link in range(links):
+                numbers[np.uint64(first + link)] = state[int(number_rows[index]), link, lane]
+        if has_row_per_link:
+            for link in range(links):
+                first = (run * links + link) * (count + 1)
+                for column in range(count):
+                    cell = (column * links + link) * lanes + lane
+                    observations[np.uint64(first + column)] = shown[np.uint64(cell)]
+                observations[first + count] = shown_slot
+        elif count:
+            first = run * (count * links + 1)
+            for place in range(count * links):
+                observations[np.uint64(first + place)] = shown[np.uint64(place * lanes + lane)]
+            observations[first + count * links] = shown_slot
 
 
 @inlined
-def _decoded(shown: float, form: float, scale: float, is_flat: bool) -> tuple[float, int]:
+def _decoded(shown: float, form: float, scale: float, is_scaled: bool) -> tuple[float, int]:
     if form == SIGNED:
-        is_inside = 0 <= shown <= 1 if is_flat else shown == shown
-        return decode_signed(shown, scale) if is_flat else shown, EXACT if is_inside else OUTSIDE
+        is_inside = 0 <= shown <= 1 if is_scaled else shown == shown
+        return decode_signed(shown, scale) if is_scaled else shown, EXACT if is_inside else OUTSIDE
     number = shown
-    if is_flat:
+    if is_scaled:
         number = scale / shown - scale if form == COUNT else shown * scale
     nearest = np.rint(number) if form == COUNT else number
     if not 0 <= nearest < np.inf:
@@ -114,14 +165,14 @@ def _decoded(shown: float, form: float, scale: float, is_flat: bool) -> tuple[fl
 
 
 @kernel
-def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tuple[int, int]:
+def read_row(columns: Floats, is_scaled: bool, row: Floats, state: Floats) -> tuple[int, int]:
     """Fill the known rows of one lane from an observation. Gives its slot, and what was found.
 
     A dict observation comes as its parts, one after another.
     """
     links = state.shape[1]
     shows_can_send = False
-    slot, exactness = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_flat)
+    slot, exactness = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_scaled)
     for link in range(links):
         state[ATTEMPTS, link, 0] = slot + 1  # Unless the observation has the attempts.
     for index in range(len(columns) // _COLUMN_SIZE):
@@ -129,11 +180,11 @@ def read_row(columns: Floats, is_flat: bool, row: Floats, state: Floats) -> tupl
         shows_can_send |= column[_ROW] == CAN_SEND
         for link in range(links):
             number, fit = _decoded(
-                row[index * links + link], column[_FORM], column[_SCALE], is_flat
+                row[index * links + link], column[_FORM], column[_SCALE], is_scaled
             )
             state[int(column[_ROW]), link, 0] = number
             exactness = max(exactness, fit)
-    precision = 2.0**-23 if is_flat else 2.0**-52
+    precision = 2.0**-23 if is_scaled else 2.0**-52
     for link in range(links):
         state[ON_COUNT, link, 0] = np.rint(state[ON_COUNT, link, 0] * state[ATTEMPTS, link, 0])
         # A sum within rounding of a whole number is one, as every sum of Bernoulli values is.

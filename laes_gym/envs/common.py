@@ -80,6 +80,11 @@ class OnSimulator:
         return self.simulator.actions.schedules
 
     @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The columns of `observation="links"`, in order."""
+        return self.simulator.observations.feature_names
+
+    @property
     def spec(self) -> EnvSpec | None:
         return self._spec
 

@@ -27,8 +27,13 @@ class LocalViews:
                 "The summaries of memory=True pool the evidence of all links, which a link that "
                 "decides alone cannot see. Leave out `memory`."
             )
+        if settings.observation == "links":
+            raise LaesError(
+                'observation="links" has a row for each link, and here each link sees its own '
+                'row alone. Pass observation="flat" or "dict".'
+            )
         central = Observations(settings)
-        self._is_flat = central.is_flat
+        self._is_scaled = central.is_scaled
         links = settings.network.links
         columns = np.arange(central.width - 1).reshape(-1, links).T
         self._places = np.column_stack([columns, np.full((links, 2), central.width - 1)])
@@ -39,7 +44,7 @@ class LocalViews:
 
     def observations(self, central: Any, simulator: Simulator) -> list[Any]:
         rivals = simulator.state[0, RIVALS, :, 0].astype(np.int64)
-        if self._is_flat:
+        if self._is_scaled:
             rows = central.take(self._places)
             rows[:, -1] = _HALVES.take(rivals, mode="clip")
             return list(rows)

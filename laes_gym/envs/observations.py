@@ -1,4 +1,4 @@
-"""Observations: what a scheduler knows, as exact values by name or as one scaled vector."""
+"""Observations: what a scheduler knows, as exact values by name or as scaled numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.definition import item_names
 from laes_gym.compiled import layout
 from laes_gym.compiled.draws import MOST_SLOTS
 from laes_gym.compiled.layout import COUNT, FLAG, RATIO, SIGNED, Quantity
@@ -71,10 +72,24 @@ class Observations:
         self.columns = columns.as_columns(items)
         self.known_rows = self.known_rows_in(settings)
         """The rows of the state that a scheduler may see. `known` arrays hold these alone."""
-        self.is_flat = settings.observation == "flat"
+        self.is_scaled = settings.is_scaled
         self.width = len(items) * links + 1
-        self.space: spaces.Space[Any] = spaces.Box(0, 1, (self.width,), np.float32)
-        if not self.is_flat:
+        """The length of the flat observation, and of each of `rows`."""
+        scales = {
+            label: float(quantity.scale)
+            for name, quantity in self.quantities.items()
+            for label in item_names(name, quantity.size)
+        }
+        self.feature_names = (*scales, "slot")
+        self._has_row_per_link = settings.observation == "links"
+        self.space: spaces.Space[Any]
+        if self._has_row_per_link:
+            self.space = spaces.Box(0, 1, (links, len(self.feature_names)), np.float32)
+            # A model keeps its space, even in a file, and so what its inputs mean.
+            vars(self.space)["laes_features"] = scales
+        elif self.is_scaled:
+            self.space = spaces.Box(0, 1, (self.width,), np.float32)
+        else:
             by_name = {name: _space(quantity, links) for name, quantity in self.quantities.items()}
             self.space = spaces.Dict(by_name | {"slot": spaces.Box(0, MOST_SLOTS, (1,), np.int64)})
 
@@ -94,7 +109,7 @@ class Observations:
         if quantity.form == RATIO:
             whole = known[:, quantity.divisor]
             return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)
-        if quantity.form == SIGNED and self.is_flat:
+        if quantity.form == SIGNED and self.is_scaled:
             return all_as_observed(values.reshape(len(values), -1).copy(), quantity.scale).reshape(
                 values.shape
             )
@@ -111,15 +126,28 @@ class Observations:
         return self.named(known, slot, "attempts")
 
     def rows(self, observation: Any) -> NDArray[Any]:
-        """One observation as a row, or a batch as rows. A dict's parts are put side by side."""
-        rows = self._side_by_side(observation) if not self.is_flat else np.asarray(observation)
+        """One observation as a row, or a batch as rows, in the order of the flat form."""
+        if self._has_row_per_link:
+            rows = self._column_by_column(np.asarray(observation))
+            form = f"arrays of shape {self.space.shape}"
+        elif self.is_scaled:
+            rows = np.asarray(observation)
+            form = f"flat observations of {self.width} numbers"
+        else:
+            rows = self._side_by_side(observation)
+            form = "dicts"
         if rows.shape[-1:] != (self.width,) or rows.ndim > 2:
-            form = f"flat observations of {self.width} numbers" if self.is_flat else "dicts"
             raise LaesError(
                 f"This observation is from another env: expected {form}, for {self.links} links. "
                 + READ_AS_GIVEN
             )
         return rows
+
+    def _column_by_column(self, observation: NDArray[Any]) -> NDArray[Any]:
+        if observation.shape[-2:] != self.space.shape:
+            return np.empty(0)
+        by_column = observation.swapaxes(-1, -2).reshape(*observation.shape[:-2], -1)
+        return by_column[..., : self.width]  # The slot's column is last, and counts once.
 
     def _side_by_side(self, observation: Any) -> NDArray[Any]:
         if not isinstance(observation, Mapping) or len(observation) != len(self.quantities) + 1:

@@ -113,7 +113,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         if self.shared_reward:
             rewards = dict.fromkeys(everyone, simulator.outcome(True)[0])
         else:
-            rewards = self._by_agent(simulator.link_rewards().tolist())
+            rewards = self._by_agent(simulator.state[0, layout.LINK_REWARD, :, 0].tolist())
         if truncated := simulator.slot >= simulator.settings.horizon:
             self.agents = []
         if self.render_mode == "human":

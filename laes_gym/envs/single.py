@@ -33,7 +33,8 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
             "priority" is a number in [-1, 1] for each link, and the feasible set of greatest total
             (priority + 1) / 2 sends. "weight" is the weight itself, so a link at 0 or below idles.
             Where mechanisms have choices, one entry for each choice and link follows.
-        observation: "dict" gives exact values by name. "flat" scales them into one vector.
+        observation: "dict" gives exact values by name. "flat" scales them into one vector,
+            and "links" into a row for each link, whose columns are the `feature_names`.
         shuffle_links: Whether the links come in a new order in each episode.
         age_cost: "linear", "quadratic" or a non-decreasing NumPy function of ages; or a list with
             one of these for each link.
@@ -60,7 +61,7 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         horizon: int = 1000,
         age_penalty: float | None = None,
         action: Literal["discrete", "binary", "priority", "weight"] = "discrete",
-        observation: Literal["flat", "dict"] = "flat",
+        observation: Literal["flat", "dict", "links"] = "flat",
         shuffle_links: bool = False,
         age_cost: AgeCostLike | Sequence[AgeCostLike] = "linear",
         memory: bool = False,

@@ -1,12 +1,11 @@
 """Minimum delivery ratios: the debt that tracks them, and whether they can be met at all."""
 
-from typing import Any
-
 import numpy as np
 
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
 from laes_gym.classes.declarations import State
+from laes_gym.classes.link_view import LinkView
 from laes_gym.classes.mechanism import Mechanism
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
@@ -21,7 +20,7 @@ class MinDelivery(Mechanism):
     min_delivery: float
     debt = State(0)
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         self.debt = self.min_delivery * (link.slot + 1) - link.deliveries
 
 
@@ -69,8 +68,8 @@ def check_feasible(
         for group, most in interference.limits(len(ratios)):
             if (load := loads[group].sum()) > most * _SLACK:
                 raise _refuse(
-                    f"{len(group)} links need a load of {load:.4g} transmissions per slot, and only "
-                    f"{most} of them can send at a time"
+                    f"{len(group)} links need a load of {load:.4g} transmissions per slot, and "
+                    f"only {most} of them can send at a time"
                 )
     if is_seen and is_independent and is_small:
         _check_seen_channels(ratios, on, interference.most_at_once(len(ratios)))

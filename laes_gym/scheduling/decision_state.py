@@ -24,7 +24,7 @@ NO_SLOT = 2**62
 @kernel
 def _read(
     columns: Floats,
-    is_flat: bool,
+    is_scaled: bool,
     rows: Floats,
     seed: int,
     state: Floats,
@@ -36,7 +36,7 @@ def _read(
     columns, rows, state = borrowed((columns, rows, state))
     worst = EXACT
     for row in range(len(rows)):
-        slot, exactness = read_row(columns, is_flat, rows[row], state[row])
+        slot, exactness = read_row(columns, is_scaled, rows[row], state[row])
         if exactness == OUTSIDE:
             return OUTSIDE
         episodes[row] += slot <= slots[row]
@@ -91,7 +91,7 @@ class DecisionState(HoldsAddresses):
     def _read(self) -> Callable[[], int]:
         shown = self._observations
         blocks = self.blocks
-        arguments = (shown.columns, shown.is_flat, self._rows, self._seed)
+        arguments = (shown.columns, shown.is_scaled, self._rows, self._seed)
         arrays = (blocks.state, blocks.keys, self.slots, self.episodes)
         return functools.partial(for_types_of(_read, *arguments, *arrays), *arguments, *arrays)
 

@@ -81,7 +81,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     def before_slot(self, link: Any) -> None:
         """Update the state before `weight` is asked."""
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: Any) -> float:
         """The link's weight in this slot. It may also assign the link's choices.
 
         A link of negative weight stays idle, and one of weight 0 sends where there is room.

@@ -51,10 +51,7 @@ class LiveState:
             self._runs.state[:, row] = values
         if weights is not None:
             self._runs.state[:, layout.AGE_WEIGHT] = known_weights(scheduler.settings, weights)
-        start = scheduler.episode_start(settings, self._runs.state, keys)
-        self._own_names = list(start)
-        for row, values in enumerate(start.values(), settings.network.rules.rows):
-            self._runs.state[:, row] = values
+        self._own_names = scheduler.start_episodes(settings, self._runs.state, keys)
 
     @property
     def known(self) -> Floats:

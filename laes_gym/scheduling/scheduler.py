@@ -39,6 +39,7 @@ _NOT_FOR_USERS = frozenset(
         "remembers",
         "runs_user_code",
         "schedule",
+        "start_episodes",
         "weigh_in_python",
         "weigher",
     ]
@@ -162,7 +163,7 @@ class Scheduler:
         """`predict` finds quantities and choices by their places, so those must be its env's."""
         built_for, other = (
             [
-                *(Observations(env).quantities if env.observation == "flat" else ()),
+                *(Observations(env).quantities if env.is_scaled else ()),
                 *env.network.rules.choices,
             ]
             for env in (self.settings, settings)
@@ -189,6 +190,13 @@ class Scheduler:
         """What its first rows hold as episodes start. `state` is [run, row, link]."""
         return self.weigher.start(keys, settings.network.links) if self.weigher else {}
 
+    def start_episodes(self, settings: Settings, state: Floats, keys: Keys) -> list[str]:
+        """Write `episode_start` into its rows of `state`, [run, row, link]. Gives their names."""
+        start = self.episode_start(settings, state, keys)
+        for row, values in enumerate(start.values(), settings.network.rules.rows):
+            state[:, row] = values
+        return list(start)
+
     def decision_stages(self, settings: Settings) -> list[Stage]:
         """From the state of an env with these settings to the links that send."""
         debug = settings.debug or self.settings.debug
@@ -213,11 +221,9 @@ class Scheduler:
         if self.oracle:
             tell_truth(self, self._simulator, runs)
         if starting is not None and starting.any():
-            start = self.episode_start(
-                runs.settings, runs.state[starting], runs.blocks.keys[starting, 0]
-            )
-            for row, values in enumerate(start.values(), runs.settings.network.rules.rows):
-                runs.state[starting, row] = values
+            started = runs.state[starting]
+            self.start_episodes(runs.settings, started, runs.blocks.keys[starting, 0])
+            runs.state[starting] = started
         if self.weigher is None:
             runs.state[:, WEIGHT] = self.weigh_in_python(runs.known, runs.slots)
         if "decision" not in runs.pipelines:

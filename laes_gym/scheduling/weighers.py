@@ -93,7 +93,7 @@ class IndexWeigher(Weigher):
 
     def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
         network = settings.network
-        is_rounded = settings.observation == "flat"
+        is_rounded = settings.is_scaled
         setting = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
         return SchedulerHooks(self.definition, *setting)
 
@@ -131,7 +131,7 @@ class IndexWeigher(Weigher):
         if self.definition.hooks["weight"].draws_globally:
             return
         observed = (name for name, quantity in network.rules.quantities.items() if quantity.feature)
-        rounded = list(filter(self.reads, observed)) if settings.observation == "flat" else []
+        rounded = list(filter(self.reads, observed)) if settings.is_scaled else []
         starts = list(self.start(run_keys(TUNING_SEED, 0), network.links).values())
         scheduler = (stages, starts, self.rows(settings), self.remembers)
         check_class(settings, self.fingerprint(), *scheduler, rounded)

@@ -69,7 +69,9 @@ def _apply_power_cost(table: Floats, block: Block) -> None:
         for lane in range(lanes):
             link = link_view(block, number, lane)
             run = run_view(block, lane)
-            run.age_cost += link.exact_age_weight * link.age * (link.age if is_quadratic else 1.0)
+            cost = link.exact_age_weight * link.age * (link.age if is_quadratic else 1.0)
+            link.weighted_age_cost = cost
+            run.age_cost += cost
 
 
 @stage
@@ -87,7 +89,8 @@ def _apply_tabled_cost(table: Floats, block: Block) -> None:
                     'table of the age_cost. Use smaller ages, or the "linear" or "quadratic" cost.'
                 )
             cost = costs[int(link.cost_index), _COLUMNS * int(link.age) + _COST]
-            run.age_cost += link.exact_age_weight * cost
+            link.weighted_age_cost = link.exact_age_weight * cost
+            run.age_cost += link.weighted_age_cost
 
 
 class AgeCost:

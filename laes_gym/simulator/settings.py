@@ -16,7 +16,7 @@ from laes_gym.simulator.age_cost import AgeCost, AgeCostLike, age_cost_from
 from laes_gym.storage.archive import digest
 
 ACTION_MODES = ("discrete", "binary", "priority", "weight")
-OBSERVATION_MODES = ("flat", "dict")
+OBSERVATION_MODES = ("flat", "dict", "links")
 
 
 _LINK_COUNTS = {"n", "N", "n_sensors", "n_nodes"}
@@ -127,6 +127,11 @@ class Settings:
     def may_waste(self) -> bool:
         """Whether an action can send on a channel that is seen to be OFF."""
         return self.action in ("discrete", "binary")
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the observation is of float32 numbers in [0, 1], and not of exact values."""
+        return self.observation != "dict"
 
     @property
     def has_user_code(self) -> bool:

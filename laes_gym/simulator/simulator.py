@@ -17,6 +17,7 @@ from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
 from laes_gym.network.generators import Feed
 from laes_gym.simulator import stages
 from laes_gym.simulator.age_cost import LOOKAHEAD
+from laes_gym.simulator.history import History
 from laes_gym.simulator.memory.summaries import filter_state_size
 from laes_gym.simulator.settings import Settings
 
@@ -48,7 +49,7 @@ def empty_blocks(
 
 def known_weights(settings: Settings, weights: Floats) -> NDArray[Any]:
     """A scheduler knows age weights as exactly as the observation holds them."""
-    return weights.astype(np.float32) if settings.observation == "flat" else weights
+    return weights.astype(np.float32) if settings.is_scaled else weights
 
 
 def sample_networks(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
@@ -77,7 +78,11 @@ class Simulator(HoldsAddresses):
     The last block is filled up with lanes that nobody reads. With `measures` it keeps the sums
     that per-link metrics need. Without `regret` it saves the search for the best schedule. With
     `memory` it keeps the summaries of the past even where the observation does not show them.
+    Of the `watched_run` it keeps every slot, as its `history`.
     """
+
+    splits_reward = False
+    """Whether each link's part of the reward is always worked out."""
 
     def __init__(
         self,
@@ -88,8 +93,10 @@ class Simulator(HoldsAddresses):
         measures: bool = False,
         memory: bool = False,
         extra_rows: int = 0,
+        watched_run: int | None = None,
     ) -> None:
         self.settings = settings
+        self.history = None if watched_run is None else History(settings, watched_run)
         self.runs = runs
         self.slot = 0
         self._supplied = 0
@@ -127,7 +134,11 @@ class Simulator(HoldsAddresses):
     def pipeline(self, before: Iterable[Stage] = (), after: Iterable[Stage] = ()) -> Pipeline:
         """A whole slot: `before` fills in the schedule, and `after` sees the next slot begun."""
         before = list(before)
-        playing = stages.playing(self.settings, before, measures=self._measures)
+        playing = list(stages.playing(self.settings, before, measures=self._measures))
+        if self.splits_reward or self.history:
+            playing.append(stages.splitting_reward(self.settings))
+        if self.history:
+            playing.append(self.history.stage())
         following = (stage._replace(shift=1) for stage in (*self._beginning(), *after))
         return self._compiled([*before, *playing, *following])
 
@@ -211,14 +222,3 @@ class Simulator(HoldsAddresses):
     def reward(self, value: Any, age_cost: Any, extra_cost: Any) -> Any:
         """The reward of one slot, or of many, from its parts."""
         return value - self.settings.age_penalty * age_cost - extra_cost
-
-    def link_rewards(self) -> Floats:
-        """Each link's part of the last slot's reward, in the first run."""
-        rows = self.state[0, :, :, 0]
-        settings = self.settings
-        costs = rows[layout.AGE]
-        if not settings.cost_is_age:
-            costs = rows[layout.COST_WEIGHT] * settings.age_cost.at(costs, rows[layout.COST_INDEX])
-        value = rows[layout.VALUE] * rows[layout.DELIVERED]
-        rewards: Floats = self.reward(value, costs, rows[layout.EXTRA_COST])
-        return rewards

@@ -18,8 +18,8 @@ from laes_gym.compiled.layout import (
 )
 from laes_gym.compiled.views import link_view, run_view
 
-_LEAST_WEIGHT = 1e-150
-_NUDGE = 2.0**-32
+_LEAST_WEIGHT = 1e-150  # Added to each weight, so that a link of weight 0 sends if there is room.
+TIE_NUDGE = 2.0**-32  # The greatest share of a weight that is added to it to break ties.
 _SUMMED = len(SLOT_TOTALS)
 
 
@@ -82,7 +82,7 @@ def choose_by_weight(table: Floats, block: Block) -> None:
         by_index = (links - number) / links
         for lane in range(lanes):
             link = link_view(block, number, lane)
-            nudge = 1 + _NUDGE * (uniform(link.key + draw) if at_random else by_index)
+            nudge = 1 + TIE_NUDGE * (uniform(link.key + draw) if at_random else by_index)
             ready = link.channel * link.can_send if may_block else link.channel
             link.scheduling_weight = (link.scheduling_weight + _LEAST_WEIGHT) * nudge * ready
     call_choose(int(choose), (block.interference, block.state[WEIGHT], block.state[SENT]))
@@ -200,6 +200,19 @@ def total_after_mechanisms(table: Floats, block: Block) -> None:
             run = run_view(block, lane)
             run.age += link.age
             run.extra_cost += link.extra_cost
+
+
+@stage
+def split_reward(table: Floats, block: Block) -> None:
+    """Each link's part of the slot's reward: its value, less its costs."""
+    age_penalty, cost_is_age = table
+    _, links, lanes = block.state.shape
+    for number in range(links):
+        for lane in range(lanes):
+            link = link_view(block, number, lane)
+            value = link.packet_value * link.delivered
+            age_cost = link.age if cost_is_age else link.weighted_age_cost
+            link.part_of_reward = value - age_penalty * age_cost - link.extra_cost
 
 
 @stage

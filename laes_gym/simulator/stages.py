@@ -103,3 +103,8 @@ def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) ->
     if not settings.cost_is_age:
         yield settings.age_cost.stage()
     yield with_numbers(slot.add_up, settings.cost_is_age)
+
+
+def splitting_reward(settings: Settings) -> Stage:
+    """It follows `playing`, wherever someone reads each link's part of the reward."""
+    return with_numbers(slot.split_reward, settings.age_penalty, settings.cost_is_age)

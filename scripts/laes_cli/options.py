@@ -45,7 +45,7 @@ Action = Annotated[
     Option(help="The action mode: priority, weight, discrete or binary. Default: one that fits."),
 ]
 Observation = Annotated[
-    str | None, Option(help="The observation mode: flat or dict. Default: one that fits the agent.")
+    str | None, Option(help="The observation mode: flat, links or dict. Default: one that fits.")
 ]
 Memory = Annotated[bool, Option("--memory", help="Show summaries of the past in the observation.")]
 Runs = Annotated[int, Option(min=1, help="The number of runs for each agent.")]

@@ -15,7 +15,7 @@ Build = Callable[[Any], Any]
 # The first of each is tried first, after the usual action mode.
 _MODES: dict[str, tuple[Any, ...]] = {
     "memory": (False, True),
-    "observation": ("flat", "dict"),
+    "observation": ("flat", "dict", "links"),
     "action": ("priority", "discrete", "binary", "weight"),
 }
 

@@ -27,7 +27,7 @@ def _move(table: Floats, block: Block) -> None:
         for link in range(state.shape[1]):
             draw = counter(slot, link, DRIFT_DRAW)
             for lane in range(len(keys)):
-                # A draw that is below the probability is uniform there, and so gives the new mean too.
+                # A draw below the probability is uniform there, so it gives the new mean too.
                 drawn = uniform(keys[lane] + draw)
                 mean = state[MEAN, link, lane]
                 state[MEAN, link, lane] = LEAST_MEAN + stretch * drawn if drawn < chance else mean

@@ -218,7 +218,7 @@ class GatedIndex(KernelWeigher):
         choices = design.get("choices", {}).items()
         return pack(
             env_table(settings, played, design),
-            input_table(inputs, played, self._lanes == 1 and settings.observation == "flat"),
+            input_table(inputs, played, self._lanes == 1 and settings.is_scaled),
             np.array(shape, np.int64),
             self._flat.repeat(self._lanes),
             np.array(
