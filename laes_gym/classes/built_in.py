@@ -2,9 +2,9 @@
 
 import math
 from types import MappingProxyType
-from typing import Any
 
 from laes_gym.classes.declarations import State
+from laes_gym.classes.link_view import LinkView
 from laes_gym.classes.mechanism import Mechanism
 
 
@@ -27,13 +27,14 @@ class Battery(Mechanism):
     charge = State(0)
     _ranges = MappingProxyType({"capacity": (0, math.inf), "harvest": (0, 1)})
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         self.charge = min(self.charge + (link.random() < self.harvest), self.capacity)
 
-    def can_send(self, link: Any) -> Any:
-        return self.charge >= 1
+    def can_send(self, link: LinkView) -> float:
+        has_energy: bool = self.charge >= 1
+        return has_energy
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         self.charge -= link.sent
 
 
@@ -54,7 +55,7 @@ class WakeUp(Mechanism):
     cost: float
     awake = State(0, high=1)
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         link.extra_cost += self.cost * link.sent * (1 - self.awake)
         self.awake = link.sent
 
@@ -76,7 +77,7 @@ class Erasures(Mechanism):
     probability: float
     _ranges = MappingProxyType({"probability": (0, 1)})
 
-    def success_probability(self, link: Any) -> Any:
+    def success_probability(self, link: LinkView) -> float:
         return 1 - self.probability
 
 

@@ -20,16 +20,14 @@ class _WatchedPlace(Place):
 
     shared: dict[Any, float]
 
-    def random(self, is_shared: bool, is_apart: bool) -> Any:
-        drawn = super().random(is_shared, is_apart)
+    def draw(self, method: str, is_shared: bool, is_apart: bool, *parameters: float) -> Any:
+        drawn = super().draw(method, is_shared, is_apart, *parameters)
         if is_shared:
             caller = sys._getframe(1)
             met = vars(self).setdefault("_met", [])
-            met.append(
-                site := tuple(
-                    (frame.f_code, frame.f_lasti) for frame in (caller, caller.f_back) if frame
-                )
-            )
+            frames = filter(None, (caller, caller.f_back))
+            site = tuple((frame.f_code, frame.f_lasti) for frame in frames)
+            met.append(site)
             if self.shared.setdefault((site, met.count(site)), float(drawn)) != drawn:
                 raise CompileError(
                     f"{self._loop.where(caller.f_code, caller.f_lineno)}: links get different "
@@ -96,10 +94,12 @@ def _refuse_difference(plain: PlainLoop, wanted: Any, compiled: Any, when: str) 
             in_python = wanted[row]
             once_compiled = compiled[row]
             are_close = math.isclose(in_python, once_compiled, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
-            if not are_close and not (in_python != in_python and once_compiled != once_compiled):
+            are_both_nan = math.isnan(in_python) and math.isnan(once_compiled)
+            if not are_close and not are_both_nan:
+                label = f"{name}[{position}]" if attribute.size else name
                 raise CompileError(
-                    f"{loop.where()}: for {when}, {name}{f'[{position}]' * bool(attribute.size)} is "
-                    f"{in_python!r} in Python but {once_compiled!r} once compiled. Write it with plain "
+                    f"{loop.where()}: for {when}, {label} is {in_python!r} in Python but "
+                    f"{once_compiled!r} once compiled. Write it with plain "
                     "arithmetic and the draws on `link`, such as link.random(). Or make the env "
                     "with debug=True, which runs it as Python."
                 )

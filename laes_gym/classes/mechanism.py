@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from laes_gym.classes.declarations import parameter_types, set_parameters
+from laes_gym.classes.link_view import LinkView
 
 # The order of the first four numbers their streams of draws.
 HOOKS = ("before_slot", "can_send", "success_probability", "after_slot", "before_episode")
@@ -52,21 +53,21 @@ class Mechanism:
         is_plain = cls.__init__ is Mechanism.__init__
         cls.__signature__ = inspect.Signature(listed) if is_plain else None  # type: ignore[attr-defined]
 
-    def before_episode(self, link: Any) -> None:
+    def before_episode(self, link: LinkView) -> None:
         """Give states a start that is random, or that depends on a parameter."""
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         """Update the state after channels and packets are drawn, before the observation is made."""
 
-    def can_send(self, link: Any) -> Any:
+    def can_send(self, link: LinkView) -> float:
         """Whether the link may send in this slot. One that may not is masked."""
         return True
 
-    def success_probability(self, link: Any) -> Any:
+    def success_probability(self, link: LinkView) -> float:
         """The probability that a packet sent on an ON channel is delivered."""
         return 1.0
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         """Update the state once ages are updated.
 
         It may read `link.sent`, `link.delivered` and `link.value`, assign a whole number to

@@ -10,10 +10,11 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import place_in
 from laes_gym.classes.definition import Definition, Parameter
 from laes_gym.classes.plain import PlainLoop
-from laes_gym.classes.rules import DRAWS, MEMBERS, Rules
+from laes_gym.classes.rules import MEMBERS, Rules
 from laes_gym.compiled import layout
 from laes_gym.compiled.attributes import Attribute, Effects, Limit, LinkLoop
 from laes_gym.compiled.dispatch import Block, Stage, with_numbers
+from laes_gym.compiled.draws import DRAWS
 from laes_gym.compiled.kernels import inlined, stage
 from laes_gym.compiled.layout import RATIO, SIGNED, Access, Quantity
 from laes_gym.compiled.link_loops import compile_loop
@@ -117,8 +118,8 @@ def link_loop(
         key: _offered(key, quantity, setting.is_rounded) for key, quantity in quantities.items()
     }
     offers |= {key: Attribute("member", key) for key in MEMBERS}
-    kinds = [(False, False), (True, hook.counts_shared_apart)]
-    offers |= {key: Attribute("draw", kind) for key, kind in zip(DRAWS, kinds, strict=True)}
+    offers |= {key: Attribute("draw", (False, False)) for key in DRAWS}
+    offers["shared_random"] = Attribute("draw", (True, hook.counts_shared_apart))
     if "delivered" in quantities:
         offers["value"] = Attribute("computed", (_product, ROWS["delivered"], ROWS["packet_value"]))
     later = ("sent", "delivered", "value", *rules.choices)

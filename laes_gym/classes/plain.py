@@ -53,10 +53,12 @@ class Place:
             return as_number(float(self._block.slot))
         return self._number if name == "number" else self._draw
 
-    def random(self, is_shared: bool, is_apart: bool) -> Any:
+    def draw(self, method: str, is_shared: bool, is_apart: bool, *parameters: float) -> Any:
+        """What `link.<method>(*parameters)` gives, as the next of this call's draws."""
+        calls = self._calls[is_apart]
         self._calls[is_apart] += 1
-        draw_name = self._draw, self._calls[is_apart] - 1, self._number * is_shared
-        return as_number(interpreted(draws.nth_uniform)(*draw_name))
+        name = interpreted(draws.nth_name)(self._draw, calls, self._number if is_shared else 0)
+        return as_number(interpreted(draws.DRAWS[method])(name, *map(float, parameters)))
 
 
 class _Parents:
@@ -110,7 +112,8 @@ def _view_class(title: str, holder: str, offered: Attributes, loop: LinkLoop) ->
         if kind == "member":
             return place.member(source)
         if kind == "draw":
-            return functools.partial(place.random, *source)
+            draw = functools.partial(place.draw, name, *source)
+            return (lambda a, b: draw(a, b)) if name == "random_beta" else draw
         if kind == "method":
             return types.MethodType(source, view)
         return source(view) if kind == "property" else source

@@ -14,11 +14,11 @@ from laes_gym.classes.definition import SUCCESS_ROW, Definition, Parameter
 from laes_gym.classes.mechanism import HOOKS, Mechanism
 from laes_gym.classes.stored import definition_of
 from laes_gym.compiled import layout
+from laes_gym.compiled.draws import DRAWS
 from laes_gym.compiled.layout import SIGNED, Access, Quantity
 from laes_gym.compiled.scaling import scale_for
 
 MEMBERS = ("slot", "number", "draw", "costs")
-DRAWS = ("random", "shared_random")
 TAKEN = {"value", *MEMBERS, *DRAWS, *HOOKS[:4], *layout.QUANTITIES}
 # What a link has that stays the same through an episode.
 _CONSTANT = {

@@ -11,6 +11,7 @@ import numpy as np
 from laes_gym.base.bytecode import Operation, Step, own_steps, steps_of
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import place_in
+from laes_gym.compiled.draws import DRAWS
 
 Functions = Sequence[FunctionType]
 Line = tuple[CodeType, int | None]
@@ -127,14 +128,15 @@ def calls_of_super(function: FunctionType) -> dict[str, type]:
 
 
 def draws_may_differ(functions: Functions) -> bool:
-    """Whether links may have called `random` a different number of times before `shared_random`."""
-    names = {"random", "shared_random"}
+    """Whether links may have drawn a different number of times before a `shared_random`."""
+    names = set(DRAWS)
     drawing = [function for function in functions if names & attributes_read([function])]
-    if not names <= attributes_read(drawing):
+    used = names & attributes_read(drawing)
+    if "shared_random" not in used or len(used) == 1:
         return False
     code = drawing[0].__code__
     steps = own_steps(code)
-    private = [step.offset for step in steps if step.name == "random"]
+    private = [step.offset for step in steps if step.name in names - {"shared_random"}]
     shared = [step.offset for step in steps if step.name == "shared_random"]
     is_nested = sum(step.name in names for step in steps_of(code)) > len(private + shared)
     if drawing != [functions[0]] or is_nested:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.errors import LaesError
 from laes_gym.compiled.kernels import inlined, kernel
 
 # The purposes. Their numbers are part of the environment's dynamics.
@@ -83,9 +84,16 @@ def uniform(name: np.uint64) -> float:
 
 
 @inlined
-def nth_uniform(name: np.uint64, calls: int, link: int) -> float:
-    """What a method draws after that many calls. With its link's number, the draw of all links."""
-    return uniform(name + np.uint64(calls) * _CALL_STRIDE - counter(0, link, 0))
+def nth_name(name: np.uint64, calls: int, link: int) -> np.uint64:
+    """Names a method's draw after that many calls. With its link's number, that of all links."""
+    return name + np.uint64(calls) * _CALL_STRIDE - counter(0, link, 0)
+
+
+@inlined
+def normal(name: np.uint64) -> float:
+    """The draw of that name, from the standard normal distribution (Box and Muller, 1958)."""
+    radius = math.sqrt(-2 * math.log1p(-uniform(name)))
+    return radius * math.cos(2 * math.pi * uniform(_compiled_mix(name)))
 
 
 @kernel
@@ -131,3 +139,23 @@ def beta(name: np.uint64, a: float, b: float) -> float:
     shrink_x = math.log1p(-uniform(name)) / a if a < 1 else 0.0
     shrink_y = math.log1p(-uniform(name + _STRIDE)) / b if b < 1 else 0.0
     return 1 / (1 + y / x * math.exp(shrink_y - shrink_x))
+
+
+@kernel
+def checked_beta(name: np.uint64, a: float, b: float) -> float:
+    """As `beta`, for a user's parameters."""
+    if not (0 < a < math.inf and 0 < b < math.inf):
+        raise LaesError(
+            "link.random_beta(a, b) needs a and b that are positive and finite. For counts that "
+            "start at 0, pass 1 + successes and 1 + failures."
+        )
+    return beta(name, a, b)
+
+
+DRAWS: dict[str, Any] = {
+    "random": uniform,
+    "shared_random": uniform,
+    "random_normal": normal,
+    "random_beta": checked_beta,
+}
+"""The methods of `link` that draw, each with its function of the draw's name and its arguments."""

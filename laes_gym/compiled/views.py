@@ -27,7 +27,7 @@ from numba.np.arrayobj import populate_array
 from laes_gym.compiled import layout
 from laes_gym.compiled.attributes import Attribute, Attributes, why_not_readable
 from laes_gym.compiled.dispatch import Block
-from laes_gym.compiled.draws import SHARED_CALLS, nth_uniform
+from laes_gym.compiled.draws import DRAWS, SHARED_CALLS, nth_name
 
 # Numba wraps an error in a long report. These marks let its sentence be found again.
 OPENING_MARK = "<<laes "
@@ -193,9 +193,11 @@ def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -
     store(builder, fields_of(context, builder, view, values[0]), view.attributes[name], number)
 
 
-def _add_draw(name: str) -> None:
+def _add_draw(name: str, sample: Any) -> None:
+    """Give views the method of that name, which counts its call and returns `sample` of it."""
+
     @intrinsic  # type: ignore[untyped-decorator]
-    def draw(typing_context: Any, view: ViewType) -> Any:
+    def next_name(typing_context: Any, view: ViewType) -> Any:
         is_shared, is_apart = view.attributes[name].source
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -205,17 +207,23 @@ def _add_draw(name: str) -> None:
             builder.store(builder.add(calls, INT(1)), count)
             draw_name = [fields.draw, calls, fields.number if is_shared else INT(0)]
             kinds = [types.uint64, types.int64, types.int64]
-            return _call(context, builder, nth_uniform, kinds, draw_name)
+            return _call(context, builder, nth_name, kinds, draw_name)
 
-        return types.float64(view), generate
+        return types.uint64(view), generate
 
-    @overload_method(ViewType, name, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
-    def method(view):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        return lambda view: draw(view)
+    def plain(view):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return lambda view: sample(next_name(view))
+
+    def with_shapes(view, a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return lambda view, a, b: sample(next_name(view), float(a), float(b))
+
+    options = {"forceinline": True, "no_cfunc_wrapper": True}
+    method = with_shapes if name == "random_beta" else plain
+    overload_method(ViewType, name, jit_options=options)(method)
 
 
-_add_draw("random")
-_add_draw("shared_random")
+for _name, _sample in DRAWS.items():
+    _add_draw(_name, _sample)
 
 
 def _generator(view: ViewType, names: tuple[str, ...], of_totals: bool = False) -> Any:

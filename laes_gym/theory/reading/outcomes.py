@@ -139,7 +139,9 @@ class _Place:
             return Unknown(self._path, cause=_CLOCK)
         raise MisuseError(f"it uses link.{name}")
 
-    def random(self, is_shared: bool, is_apart: bool) -> Draw:
+    def draw(self, method: str, is_shared: bool, is_apart: bool, *parameters: float) -> Draw:
+        if method not in ("random", "shared_random"):
+            raise MisuseError(f"it uses link.{method}(), whose outcomes cannot be listed")
         return self._path.draw()
 
 
