@@ -1,15 +1,18 @@
 """How results print and export."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from laes_gym.base import checks
 from laes_gym.base.errors import MissingExtraError
 from laes_gym.results.latex import LatexOptions, latex_table
 from laes_gym.results.text_table import Layout, TextTable
 
+if TYPE_CHECKING:
+    import pandas
 
-def data_frame(header: Sequence[str], rows: Any) -> Any:
+
+def data_frame(header: Sequence[str], rows: Iterable[Sequence[object]]) -> "pandas.DataFrame":
     try:
         import pandas
     except ImportError:

@@ -13,6 +13,11 @@ _ROUNDING = 1e-9
 # Beyond these, a number is written with an exponent.
 _LARGEST_PLAIN = 1e12
 _MOST_DECIMALS = 10
+_LEVEL = 0.05  # The probability that an interval misses.
+_LARGEST_SQUARED = 1e100
+_TINY = 1e-300  # Keeps 0 / 0 out of Welch's formula.
+_LEAST_P_VALUE = 1e-100  # A smaller one is given as this.
+_BISECTIONS = 60  # They leave nothing but rounding.
 
 
 class Interval(NamedTuple):
@@ -50,12 +55,6 @@ class Interval(NamedTuple):
         return repr(self) if np.ndim(self.mean) else printable(self.text(self.decimals()))
 
 
-def _t(freedom: Any) -> Any:
-    from scipy.special import stdtrit
-
-    return stdtrit(freedom, 0.975)
-
-
 def _between_seeds(group: Floats) -> tuple[Any, Any]:
     """The variance of the mean over seeds, and the part of it that is not the runs' own noise."""
     seeds, runs = group.shape[:2]
@@ -75,41 +74,75 @@ def mean_of_known(samples: Floats) -> Floats:
     return mean
 
 
-def interval(samples: Floats, less: Floats | None = None) -> Interval:
-    """The mean of metrics [training seed, run, ...], or its difference from `less`, run by run.
+class _Spread(NamedTuple):
+    """One part of the variance of a mean, with its degrees of freedom."""
 
-    Where agents have several training seeds, the spread between them is added in quadrature, with
-    Welch's degrees of freedom. What the runs' noise explains of it is already counted.
+    variance: Floats
+    freedom: Floats
+
+
+def _mean_and_spreads(samples: Floats, less: Floats | None) -> tuple[Floats, list[_Spread]]:
+    """The spread between runs; and that between training seeds, where an agent has several.
+
+    The latter has Welch's degrees of freedom. What the runs' noise explains of it is left out.
     """
-    sizes = [
-        np.abs(metrics[np.isfinite(metrics)]).max(initial=0)
-        for metrics in (samples, less)
-        if metrics is not None
-    ]
-    unit = 2.0 ** np.floor(np.log2(max(sizes))) if max(sizes) > 1e100 else 1.0  # Squares overflow.
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        ends = [unit * end for end in _ends(samples / unit, None if less is None else less / unit)]
-    return Interval(*(ends if np.ndim(ends[0]) else map(float, ends)))
-
-
-def _ends(samples: Floats, less: Floats | None) -> tuple[Floats, Floats, Floats]:
     by_run = mean_of_known(samples) - (0 if less is None else mean_of_known(less))
     mean = mean_of_known(by_run)
-    runs = len(by_run)
-    known = (~np.isnan(by_run)).sum(axis=0)
-    squared = _t(known - 1) ** 2 * mean_of_known((by_run - mean) ** 2) / (known - 1)
-    groups = [
-        metrics
-        for metrics in (samples, less)
-        if metrics is not None and len(metrics) > 1 and runs > 1
+    freedom = (~np.isnan(by_run)).sum(axis=0) - 1
+    spreads = [_Spread(mean_of_known((by_run - mean) ** 2) / freedom, freedom)]
+    groups = [group for group in (samples, less) if group is not None and len(group) > 1]
+    if groups and len(by_run) > 1:
+        variances, beyond_noise = np.array(list(map(_between_seeds, groups))).swapaxes(0, 1)
+        shares = (variances + _TINY) / (variances + _TINY).sum(axis=0)
+        terms = [share**2 / (len(group) - 1) for share, group in zip(shares, groups, strict=True)]
+        spreads.append(_Spread(beyond_noise.sum(axis=0), 1 / np.sum(terms, axis=0)))
+    return mean, spreads
+
+
+def _half_width(spreads: list[_Spread], level: float | Floats) -> Floats:
+    """Of the interval that misses with probability `level`: Student's, added in quadrature."""
+    from scipy.special import stdtrit
+
+    squares = [
+        np.where(variance == 0, 0, stdtrit(freedom, level / 2) ** 2 * variance)
+        for variance, freedom in spreads
     ]
-    if groups:
-        variances, beyond_noise = np.array([_between_seeds(group) for group in groups]).swapaxes(
-            0, 1
-        )
-        shares = (variances + 1e-300) / (variances + 1e-300).sum(axis=0)
-        freedom = 1 / sum(
-            share**2 / (len(group) - 1) for share, group in zip(shares, groups, strict=True)
-        )
-        squared = squared + _t(freedom) ** 2 * beyond_noise.sum(axis=0)
-    return mean, mean - np.sqrt(squared), mean + np.sqrt(squared)
+    width: Floats = np.sqrt(np.sum(squares, axis=0))
+    return width
+
+
+def _in_safe_unit(samples: Floats, less: Floats | None) -> tuple[float, Floats, Floats | None]:
+    """A power of two, and both divided by it, so that their squares do not overflow."""
+    given = [metrics for metrics in (samples, less) if metrics is not None]
+    size = max(np.abs(metrics[np.isfinite(metrics)]).max(initial=0) for metrics in given)
+    unit = 2.0 ** np.floor(np.log2(size)) if size > _LARGEST_SQUARED else 1.0
+    return unit, samples / unit, None if less is None else less / unit
+
+
+def interval(samples: Floats, less: Floats | None = None) -> Interval:
+    """The mean of metrics [training seed, run, ...], or its difference from `less`, run by run."""
+    unit, samples, less = _in_safe_unit(samples, less)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        mean, spreads = _mean_and_spreads(samples, less)
+        half = _half_width(spreads, _LEVEL)
+        ends = [unit * end for end in (mean, mean - half, mean + half)]
+    return Interval(*(ends if np.ndim(mean) else map(float, ends)))
+
+
+def p_value(samples: Floats, less: Floats | None = None) -> float | Floats:
+    """The level at which `interval` would just reach 0, by bisection on its logarithm.
+
+    Without training seeds, it is the p-value of Student's paired t-test.
+    """
+    _, samples, less = _in_safe_unit(samples, less)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        mean, spreads = _mean_and_spreads(samples, less)
+        low = np.full(np.shape(mean), math.log(_LEAST_P_VALUE))
+        high = np.zeros(np.shape(mean))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            reaches_zero = _half_width(spreads, np.exp(middle)) >= np.abs(mean)
+            low = np.where(reaches_zero, middle, low)
+            high = np.where(reaches_zero, high, middle)
+        levels = np.where(np.isnan(_half_width(spreads, _LEVEL)), np.nan, np.exp(high))
+    return levels if np.ndim(levels) else float(levels)

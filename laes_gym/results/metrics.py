@@ -1,9 +1,10 @@
 """What `evaluate` measured: each agent's metrics, their intervals and the upper bound."""
 
+import copy
 import functools
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Self, overload
 
 import numpy as np
 
@@ -11,53 +12,58 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
-from laes_gym.results.intervals import Interval, interval, mean_of_known
+from laes_gym.results.intervals import Interval, interval, mean_of_known, p_value
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
 from laes_gym.theory.bounds import UpperBound
 from laes_gym.theory.table_bounds import upper_bound
 
-
-class Metric(NamedTuple):
-    title: str
-    better: int = -1  # 1 if more is better, -1 if less is, and 0 if neither is.
-    is_per_link: bool = False
-
-
-METRICS = {
-    "reward": Metric("reward", 1),
-    "regret": Metric("regret"),
-    "mean_age": Metric("mean age (sum over links)"),
-    "age_cost": Metric("age cost"),
-    "weighted_age": Metric("weighted age"),
-    "max_age": Metric("max age"),
-    "extra_cost": Metric("extra cost"),
-    "shortfall": Metric("shortfall"),
-    "collision_ratio": Metric("share collided"),
-    "repair_ratio": Metric("share repaired"),
-    "delivery_ratio": Metric("delivery ratio", 1, True),
-    "attempt_ratio": Metric("attempt ratio", 0, True),
-    "link_age": Metric("link age", -1, True),
-    "peak_age": Metric("peak age", -1, True),
-}
+METRICS: dict[str, "Metric"] = {}
+"""Each metric by its name, in the order of the exported tables. `AgentResults` declares them."""
 STATE_PREFIX = "mean_of_"
 """With a state's name, this is the name of the metric that is its time average."""
+CURVE = "_curve"
+"""The ending of a metric that is recorded at each checkpoint."""
+REWARD_REGRET = "reward_regret"
+
+
+class Metric:
+    """The one declaration of a metric. As an attribute, it gives the mean over training seeds.
+
+    `better` is 1 if more is better, -1 if less is, and 0 if neither is.
+    """
+
+    def __init__(self, title: str, meaning: str, better: int = -1, per_link: bool = False) -> None:
+        self.title = title
+        self.__doc__ = meaning
+        self.better = better
+        self.is_per_link = per_link
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+        METRICS[name] = self
+
+    @overload
+    def __get__(self, agent: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, agent: "AgentResults", owner: type) -> Floats: ...
+
+    def __get__(self, agent: "AgentResults | None", owner: type) -> Self | Floats:
+        return self if agent is None else mean_of_known(agent.by_seed(self._name))
 
 
 def metric_named(name: str) -> Metric:
     if isinstance(name, str) and name.startswith(STATE_PREFIX):
-        return Metric(f"mean {name.removeprefix(STATE_PREFIX)}", 0, True)
-    return METRICS[checks.one_of("metric", name, METRICS)]
+        return Metric(f"mean {name.removeprefix(STATE_PREFIX)}", "", better=0, per_link=True)
+    single = [listed for listed in METRICS if not listed.endswith(CURVE)]
+    return METRICS[checks.one_of("metric", name, single)]
 
 
 class UnknownAgentError(LaesError, KeyError):
     """No agent of the results has this name."""
 
     __str__ = LaesError.__str__
-
-
-def _metric(name: str, meaning: str) -> Any:
-    return property(lambda agent: mean_of_known(agent.by_seed(name)), doc=meaning)
 
 
 class AgentResults:
@@ -67,52 +73,51 @@ class AgentResults:
     they were shuffled. A metric that older results did not record is NaN.
     """
 
-    reward: Floats = _metric("reward", "The reward per slot.")
-    regret: Floats = _metric(
-        "regret", "The expected value lost over a run, against the best schedules."
+    reward = Metric("reward", "The reward per slot.", better=1)
+    regret = Metric("regret", "The expected value lost over a run, against the best schedules.")
+    mean_age = Metric(
+        "mean age (sum over links)",
+        "The time average of the sum over links of the age before the slot.",
     )
-    mean_age: Floats = _metric(
-        "mean_age", "The time average of the sum over links of the age before the slot."
-    )
-    age_cost: Floats = _metric(
-        "age_cost", "The time average of the sum over links of weight x cost(age)."
-    )
-    weighted_age: Floats = _metric(
-        "weighted_age", "The mean over slots and links of age weight x age."
-    )
-    max_age: Floats = _metric("max_age", "The time average of the largest age.")
-    extra_cost: Floats = _metric(
-        "extra_cost", "The time average of the sum of the links' extra costs."
-    )
-    shortfall: Floats = _metric(
+    age_cost = Metric("age cost", "The time average of the sum over links of weight x cost(age).")
+    weighted_age = Metric("weighted age", "The mean over slots and links of age weight x age.")
+    max_age = Metric("max age", "The time average of the largest age.")
+    extra_cost = Metric("extra cost", "The time average of the sum of the links' extra costs.")
+    shortfall = Metric(
         "shortfall", "The largest fraction of its `min_delivery` that any link missed."
     )
-    collision_ratio: Floats = _metric(
-        "collision_ratio", "The share of transmissions that collided."
+    collision_ratio = Metric("share collided", "The share of transmissions that collided.")
+    repair_ratio = Metric(
+        "share repaired", "The share of slots whose action was not played as given."
     )
-    repair_ratio: Floats = _metric(
-        "repair_ratio", "The share of slots whose action was not played as given."
+    reward_regret = Metric(
+        "reward regret", "After `regret_against`: that agent's total reward, less this one's."
     )
-    delivery_ratio: Floats = _metric(
-        "delivery_ratio", "Runs x links: the share of slots with a delivery."
+    delivery_ratio = Metric(
+        "delivery ratio", "Runs x links: the share of slots with a delivery.", 1, per_link=True
     )
-    attempt_ratio: Floats = _metric(
-        "attempt_ratio", "Runs x links: the share of slots in which the link sent."
+    attempt_ratio = Metric(
+        "attempt ratio", "Runs x links: the share of slots in which it sent.", 0, per_link=True
     )
-    link_age: Floats = _metric("link_age", "Runs x links: the time average of the link's age.")
-    peak_age: Floats = _metric(
-        "peak_age", "Runs x links: the mean age just before a delivery; NaN with none."
+    link_age = Metric("link age", "Runs x links: the time average of its age.", per_link=True)
+    peak_age = Metric(
+        "peak age",
+        "Runs x links: the mean age just before a delivery; NaN with none.",
+        per_link=True,
     )
-    regret_curve: Floats = _metric(
-        "regret_curve", "Runs x `Results.checkpoints`: the regret so far."
+    regret_curve = Metric("cumulative regret", "Runs x `Results.checkpoints`: the regret so far.")
+    mean_age_curve = Metric("mean age", "Runs x `Results.checkpoints`: the mean age so far.")
+    reward_curve = Metric(
+        "mean reward so far", "Runs x `Results.checkpoints`: the mean reward so far.", better=1
     )
-    mean_age_curve: Floats = _metric(
-        "mean_age_curve", "Runs x `Results.checkpoints`: the mean age so far."
+    reward_regret_curve = Metric(
+        "reward regret", "Runs x `Results.checkpoints`: the `reward_regret` so far."
     )
 
     def __init__(self, about: Mapping[str, Any], stored: Mapping[str, Floats]) -> None:
         self.about = dict(about)
-        """The agent's kind and arguments, and whether it is an oracle."""
+        """The agent's kind and arguments, and whether it is an oracle. For trained models,
+        `about["models"]` has each one's `digest`, `steps` and training `seed`."""
         self._stored = dict(stored)
 
     def by_seed(self, figure: str) -> Floats:
@@ -120,10 +125,14 @@ class AgentResults:
         checks.one_of("metric", figure, {**METRICS, **self._stored})
         if figure in self._stored:
             return self._stored[figure]
-        if f"{figure}_curve" in self._stored:
-            return self._stored[f"{figure}_curve"][..., -1]
-        like = self._stored["delivery_ratio" if METRICS[figure].is_per_link else "reward"]
-        return np.full_like(like, np.nan)
+        if figure + CURVE in self._stored:
+            return self._stored[figure + CURVE][..., -1]
+        if figure.startswith(REWARD_REGRET):
+            raise LaesError(f"{figure} is against some agent. Call results.regret_against(name).")
+        shaped_like = "delivery_ratio" if METRICS[figure].is_per_link else "reward"
+        if figure.endswith(CURVE):
+            shaped_like = "mean_age_curve"
+        return np.full_like(self._stored[shaped_like], np.nan)
 
     @property
     def state_means(self) -> dict[str, Floats]:
@@ -153,6 +162,10 @@ class Comparison(Mapping[str, AgentResults]):
         self.runs = len(next(iter(agents.values())).reward)
         self.approximate = not settings.network.interference.exact
         """Whether schedules and regret rest on a heuristic for the best schedule."""
+        self.libraries: dict[str, str] = {}
+        """The versions of Python and of the libraries in use. Older results have none."""
+        self.regret_reference: str | None = None
+        """The agent that `reward_regret` is against, if there is one."""
 
     def __getitem__(self, name: str) -> AgentResults:
         if name not in self._agents:
@@ -178,7 +191,7 @@ class Comparison(Mapping[str, AgentResults]):
         Returns:
             (mean, low, high): numbers, or arrays for a metric of each link.
         """
-        return interval(self[agent].by_seed(metric or figure))
+        return interval(*self._samples(agent, metric or figure))
 
     def difference(
         self, agent: str, other: str, figure: str = "reward", *, metric: str | None = None
@@ -187,7 +200,64 @@ class Comparison(Mapping[str, AgentResults]):
 
         The arguments and the result are as for `interval`.
         """
-        return interval(*(self[name].by_seed(metric or figure) for name in (agent, other)))
+        return interval(*self._samples(agent, metric or figure, other))
+
+    def p_value(self, a: str, b: str, metric: str = "reward") -> Any:
+        """The two-sided p-value of the paired test behind `difference`, so training seeds count.
+
+        It is below 0.05 exactly where that interval leaves out 0.
+
+        Args:
+            a: One agent's name.
+            b: The other's.
+            metric: The metric's name.
+
+        Returns:
+            A number, or an array for a metric of each link. With one run it is NaN.
+        """
+        return p_value(*self._samples(a, metric, b))
+
+    def _samples(self, agent: str, metric: str, other: str | None = None) -> list[Floats]:
+        """The metric by seed; or two of them, whose difference is wanted."""
+        reference = self.regret_reference
+        is_regret = isinstance(metric, str) and metric.removesuffix(CURVE) == REWARD_REGRET
+        if is_regret and reference not in (None, agent) and other is None:
+            # The reference's own regret is 0 on average, and carries the spread of its seeds.
+            other = reference
+        return [self[name].by_seed(metric) for name in (agent, other) if name is not None]
+
+    def regret_against(self, name: str) -> Self:
+        """The same results with `reward_regret` and `reward_regret_curve`, which any model has.
+
+        They are that agent's total reward less each agent's, run by run, and may be negative. With
+        no values and an age penalty of 1, this is the AoI regret.
+
+        Args:
+            name: The agent to compare with, such as an oracle.
+
+        Returns:
+            New results.
+        """
+        reference = self[name]
+        counted = self.checkpoints - self.warmup
+        twin = copy.copy(self)
+        twin.regret_reference = name
+        twin._agents = {}
+        for agent_name, agent in self.items():
+            behind = reference.reward - agent.by_seed("reward")
+            behind_so_far = reference.reward_curve - agent.by_seed("reward_curve")
+            regrets = {
+                REWARD_REGRET: behind * counted[-1],
+                REWARD_REGRET + CURVE: behind_so_far * counted,
+            }
+            twin._agents[agent_name] = AgentResults(agent.about, agent._stored | regrets)
+        return twin
+
+    @property
+    def metric_names(self) -> list[str]:
+        """Those of `METRICS` that these results can be asked for."""
+        has_reference = self.regret_reference is not None
+        return [name for name in METRICS if has_reference or not name.startswith(REWARD_REGRET)]
 
     def digest(self) -> str:
         """It differs whenever a name or a number does."""
@@ -207,7 +277,7 @@ class Comparison(Mapping[str, AgentResults]):
 
 def overall(results: Comparison, agent: str, metric: str, other: str | None = None) -> Interval:
     """One number with its interval: a metric of each link is averaged over the links."""
-    samples = [results[name].by_seed(metric) for name in (agent, other) if name is not None]
+    samples = results._samples(agent, metric, other)
     if metric_named(metric).is_per_link:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             samples = [np.nanmean(sample, axis=2) for sample in samples]

@@ -1,7 +1,7 @@
 """The results that users get: they print, export, draw, and save to a file."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
@@ -14,9 +14,13 @@ from laes_gym.storage import archive, folders
 from laes_gym.storage.folders import RESULTS_FILE
 from laes_gym.theory.bounds import UpperBound
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
 SAVED_FILES = (*(f"{table}.csv" for table in tidy.CSV_TABLES), RESULTS_FILE)
 _KIND = "result"
-_FORMAT = 4
+_FORMAT = 5
 
 
 class Results(Tabular, Comparison):
@@ -34,7 +38,7 @@ class Results(Tabular, Comparison):
     def _table(self, layout: Layout) -> TextTable:
         return tables.comparison_table(self, layout)
 
-    def to_pandas(self, table: Literal["runs", "links", "curves"] = "runs") -> Any:
+    def to_pandas(self, table: Literal["runs", "links", "curves"] = "runs") -> "pandas.DataFrame":
         """A tidy DataFrame, as `to_csv` writes it: a row for each run, link or point of a curve."""
         return data_frame(*tidy.tidy_table(self, checks.one_of("table", table, tidy.CSV_TABLES)))
 
@@ -62,7 +66,7 @@ class Results(Tabular, Comparison):
         *,
         overwrite: bool = False,
         metric: str | None = None,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         escape: bool = True,
     ) -> Any:
         """Draw one metric, or all the charts that suit the network.
@@ -70,8 +74,9 @@ class Results(Tabular, Comparison):
         Args:
             folder: Where to write the charts as PNG and PDF.
             overwrite: Replace files that are there.
-            metric: Draw this alone, as wide as a paper's column. "regret" and "mean_age" are
-                drawn over time, and "frontier" is one against the other.
+            metric: Draw this alone, as wide as a paper's column. "regret", "mean_age",
+                "reward_regret" and "reward_curve" are drawn over time. "frontier" is regret
+                against mean age.
             ax: Matplotlib axes to draw it on.
             escape: With False, an agent's name may hold mathtext between dollar signs.
 
@@ -98,6 +103,8 @@ def write_results(results: Results, folder: Path) -> None:
         "version": results.version,
         "settings": results.settings.to_dict(),
         "seed": results.seed,
+        "libraries": results.libraries,
+        "regret_reference": results.regret_reference,
         "warmup": results.warmup,
         "checkpoints": results.checkpoints,
         "agents": [[name, agent.about, agent._stored] for name, agent in results.items()],
@@ -131,6 +138,8 @@ def read_results(path: archive.PathLike) -> Results:
             stored["version"],
             stored.get("warmup", 0),
         )
+        results.libraries = stored.get("libraries", {})
+        results.regret_reference = stored.get("regret_reference")
         if stored.get("ceiling"):
             results.ceiling = UpperBound(*stored["ceiling"])
         return results

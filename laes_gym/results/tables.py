@@ -89,6 +89,8 @@ def _heading(results: Comparison) -> str:
 
 
 def title_of(results: Comparison, metric: str) -> str:
+    if metric == "reward_regret":
+        return f"regret against {results.regret_reference}"
     is_approximate = metric == "regret" and results.approximate
     return metric_named(metric).title + (" (approximate)" if is_approximate else "")
 
@@ -109,7 +111,8 @@ def why_missing(results: Comparison, metric: str) -> str:
     if metric in ("regret", "regret_curve"):
         return (
             "Regret is not defined here: success_probability depends on a state, a choice or a "
-            "draw, so no schedule is the best of its slot. Compare the reward."
+            "draw, so no schedule is the best of its slot. Compare the reward, or take the regret "
+            "against an agent with results.regret_against(name)."
         )
     if metric == "peak_age":
         return "There is no peak age without a delivery, nor in the results of early releases."
@@ -138,6 +141,7 @@ def usual_metrics(results: Comparison) -> list[str]:
         "extra_cost": network.rules.assign("extra_cost"),
         "shortfall": network.min_delivery is not None,
         "collision_ratio": settings.collisions,
+        "reward_regret": results.regret_reference is not None,
     }
     return [metric for metric, is_shown in suits.items() if is_shown]
 
@@ -179,6 +183,11 @@ def cautions(results: Comparison) -> Iterator[str]:
                 if action == "priority" and "binary" not in agent.about.get("modes", "")
                 else f"The actions of {name} were infeasible and were repaired in {share:.0%} of "
                 "slots. To let links collide instead, pass collisions=True."
+            )
+        if tied_share := agent.about.get("tied_share"):
+            yield (
+                f"Ties decided {tied_share:.0%} of the slots of {name}, so it schedules nearly at "
+                "random. It gives the links equal numbers, perhaps since they are clipped to 1."
             )
         if _is_above_bound(results, name):
             yield (

@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.results.metrics import METRICS, STATE_PREFIX, Comparison
+from laes_gym.results.metrics import CURVE, METRICS, STATE_PREFIX, Comparison
 
 CSV_TABLES = ("runs", "links", "curves")
-_CURVES = ("regret", "mean_age")
-_OF_RUNS = [name for name, metric in METRICS.items() if not metric.is_per_link]
+
+
+def _curves(results: Comparison) -> list[str]:
+    return [name.removesuffix(CURVE) for name in results.metric_names if name.endswith(CURVE)]
+
+
+def _of_runs(results: Comparison) -> list[str]:
+    single = (name for name in results.metric_names if not name.endswith(CURVE))
+    return [name for name in single if not METRICS[name].is_per_link]
 
 
 def _of_links(results: Comparison) -> list[str]:
@@ -30,9 +37,9 @@ def summary(results: Comparison) -> dict[str, dict[str, Any]]:
     for name, agent in results.items():
         means: dict[str, Any] = {}
         intervals: dict[str, Any] = {}
-        for metric in (*_OF_RUNS, *_of_links(results)):
+        for metric in (*_of_runs(results), *_of_links(results)):
             mean, low, high = map(_plain, results.interval(name, metric))
-            if metric in _OF_RUNS:
+            if metric in _of_runs(results):
                 means[metric] = mean
                 intervals[metric] = None if low is None else [low, high]
             else:
@@ -54,7 +61,7 @@ def summary(results: Comparison) -> dict[str, dict[str, Any]]:
 
 def _header(results: Comparison, table: str) -> list[str]:
     if table == "runs":
-        return ["member", "run", *_OF_RUNS]
+        return ["member", "run", *_of_runs(results)]
     if table == "curves":
         return ["figure", "slots", "mean", "low", "high"]
     first, *others = _of_links(results)
@@ -69,7 +76,7 @@ def _header(results: Comparison, table: str) -> list[str]:
 
 def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...]]:
     if table == "runs":
-        metrics = [results[name].by_seed(metric).tolist() for metric in _OF_RUNS]
+        metrics = [results[name].by_seed(metric).tolist() for metric in _of_runs(results)]
         for member, by_metric in enumerate(zip(*metrics, strict=True)):
             for run, values in enumerate(zip(*by_metric, strict=True)):
                 yield member, run, *values
@@ -79,8 +86,8 @@ def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...
         )
         yield from zip(results.settings.network.names, *ends, strict=True)
     else:
-        for metric in _CURVES:
-            curve = (end.tolist() for end in results.interval(name, f"{metric}_curve"))
+        for metric in _curves(results):
+            curve = (end.tolist() for end in results.interval(name, metric + CURVE))
             for row in zip(results.checkpoints.tolist(), *curve, strict=True):
                 yield metric, *row
 

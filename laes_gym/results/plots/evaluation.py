@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from laes_gym.base.errors import LaesError
 from laes_gym.plotting import style
 from laes_gym.results import tables
-from laes_gym.results.metrics import Comparison, bound_on, metric_named
+from laes_gym.results.metrics import METRICS, Comparison, bound_on, metric_named
 from laes_gym.results.plots.frontier import draw_frontier, families
 
 _MOST_CURVES = 12
@@ -37,6 +37,17 @@ def _regret(axes: Axes, results: Comparison) -> None:
     _curves(axes, results, "regret_curve")
     axes.set(ylabel="cumulative regret", ylim=(0, None))
     style.plain_numbers(axes.yaxis)
+
+
+def _reward_regret(axes: Axes, results: Comparison) -> None:
+    _curves(axes, results, "reward_regret_curve")
+    axes.set_ylabel(style.shortened(tables.title_of(results, "reward_regret"), 40))
+    style.plain_numbers(axes.yaxis)
+
+
+def _reward_so_far(axes: Axes, results: Comparison) -> None:
+    _curves(axes, results, "reward_curve")
+    axes.set_ylabel(METRICS["reward_curve"].title)
 
 
 def _mean_age(axes: Axes, results: Comparison) -> None:
@@ -116,15 +127,24 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     axes.set(xlabel=style.with_unit(title), ylim=(len(results) - 0.5, -0.5))
 
 
-_OWN_CHARTS = {"regret": _regret, "mean_age": _mean_age, "frontier": draw_frontier}
+# By the name of the metric that each draws.
+_OWN_CHARTS = {
+    "regret_curve": _regret,
+    "mean_age_curve": _mean_age,
+    "reward_regret_curve": _reward_regret,
+    "reward_curve": _reward_so_far,
+    "frontier": draw_frontier,
+}
 
 
 def chart(results: Comparison, metric: str) -> Callable[[Axes], None]:
     """The function that draws this metric on some axes."""
+    if metric in ("regret", "mean_age", "reward_regret"):
+        metric += "_curve"
     if reason := tables.why_missing(results, "regret" if metric == "frontier" else metric):
         raise LaesError(reason)
-    if metric.removesuffix("_curve") in _OWN_CHARTS:
-        return functools.partial(_OWN_CHARTS[metric.removesuffix("_curve")], results=results)
+    if metric in _OWN_CHARTS:
+        return functools.partial(_OWN_CHARTS[metric], results=results)
     draw = _by_link if metric_named(metric).is_per_link else _by_agent
     return functools.partial(draw, results=results, metric=metric)
 

@@ -7,6 +7,8 @@ from laes_gym.plotting import style
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison
 
+_LEAST_SWEPT = 3  # Fewer agents of a family are drawn as points.
+
 
 def _knob(results: Comparison, name: str) -> tuple[str, float]:
     about = results[name].about
@@ -14,16 +16,22 @@ def _knob(results: Comparison, name: str) -> tuple[str, float]:
 
 
 def families(results: Comparison) -> dict[str, list[str]]:
-    """The agents of each family whose knob was swept, in the knob's order."""
+    """The agents of each family whose knob was swept, in the knob's order.
+
+    A sweep of ours names its agents by their knob, as in "laes:eta=30". Beside such agents, one
+    with a name of the user's own stands alone, so that it keeps that name.
+    """
     members: dict[str, list[str]] = {}
     for name, agent in results.items():
         if "family" in agent.about and "note" not in agent.about:
             members.setdefault(agent.about["family"], []).append(name)
-    return {
-        family: sorted(names, key=lambda name: _knob(results, name))
-        for family, names in members.items()
-        if len(names) >= 3
-    }
+    swept = {}
+    for family, names in members.items():
+        by_knob = [name for name in names if f":{_knob(results, name)[0]}=" in name]
+        on_line = by_knob if len(by_knob) >= _LEAST_SWEPT else names
+        if len(on_line) >= _LEAST_SWEPT:
+            swept[family] = sorted(on_line, key=lambda name: _knob(results, name))
+    return swept
 
 
 def draw_frontier(axes: Axes, results: Comparison) -> None:

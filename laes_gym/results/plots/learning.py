@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from laes_gym.plotting import style
@@ -19,10 +20,16 @@ def draw_learning(
     margin = 0.25 * np.ptp(shown) + 0.005
     low = min(shown) - 2 * margin
     high = max(shown) + margin
-    handles = [
-        axes.plot(*zip(*curve, strict=True), linewidth=1, **style.point(index + 1))[0]
-        for index, curve in enumerate(curves.values())
-    ]
+    # Seeds that were interrupted may have been measured at other steps.
+    steps = [step for step, _ in next(iter(curves.values()))]
+    rewards = np.array([np.interp(steps, *np.transpose(curve)) for curve in curves.values()])
+    handles: list[Artist] = [*axes.plot(steps, rewards.mean(axis=0), linewidth=1, **style.point(1))]
+    names = list(curves)
+    if len(curves) > 1:
+        lowest, highest = rewards.min(axis=0), rewards.max(axis=0)
+        band = axes.fill_between(steps, lowest, highest, color=style.colour(1), alpha=0.25, lw=0)
+        handles.append(band)
+        names = [f"mean of {len(curves)} seeds", "worst to best seed"]
     handles += [
         axes.axhline(level, **style.line(index + 1, color="#555555", linewidth=1))
         for index, level in enumerate(levels.values())
@@ -33,4 +40,4 @@ def draw_learning(
     axes.set(xlabel="training steps", ylabel="reward per slot", xlim=(0, None), ylim=(low, high))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.locator_params(axis="x", nbins=5)
-    style.legend(axes, handles, [*curves, *labels])
+    style.legend(axes, handles, [*names, *labels])
