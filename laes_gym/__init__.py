@@ -5,10 +5,12 @@ from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__ as __version__
 from laes_gym.classes.built_in import Battery, Erasures, WakeUp
 from laes_gym.classes.declarations import Choice, State, Uniform, total
+from laes_gym.classes.link_view import LinkView
 from laes_gym.classes.mechanism import Mechanism
 from laes_gym.envs import tasks
 from laes_gym.envs.interfaces import VectorReward, parallel_env
 from laes_gym.evaluation.evaluate import evaluate
+from laes_gym.evaluation.trajectory import trajectory
 from laes_gym.evaluation.wrappers import Wrapped
 from laes_gym.network.channels.generated import GeneratedChannels
 from laes_gym.network.channels.markov import GilbertElliott
@@ -39,6 +41,7 @@ __all__ = [
     "GeneratedValues",
     "GilbertElliott",
     "LaesError",
+    "LinkView",
     "Mechanism",
     "Network",
     "RandomNetwork",
@@ -57,6 +60,7 @@ __all__ = [
     "parallel_env",
     "theory",
     "total",
+    "trajectory",
 ]
 
 tasks.register()

@@ -2,7 +2,7 @@
 
 import enum
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from laes_gym.base.errors import LaesError
@@ -50,6 +50,7 @@ class AgentSpec(NamedTuple):
     wraps: tuple[Wrap, ...]  # The agent's own wrappers.
     deterministic: bool
     warmup: int = 0
+    is_watched: bool = False  # Whether every slot of the first run that it plays is kept.
 
     @property
     def is_wrapped(self) -> bool:
@@ -111,16 +112,12 @@ def _spec(name: str, original: Any, env: Any, seed: int, greedy: bool) -> AgentS
         check_is_agent(original)
         wrappers = [*wrapper_names(env), *map(name_of, wraps)]
     agent = sb3.as_agent(original, greedy) if sb3.is_model(original) else original
+    if isinstance(agent, sb3.Sb3Agent) and not wraps:
+        agent = agent.fitted_to(env)
     if isinstance(agent, Scheduler):
         agent.check_fits(settings)
         if wrappers or not _is_plain_scheduler(agent):
             agent.check_order(settings)
-    if isinstance(agent, sb3.Sb3Agent) and seed in agent.seeds:
-        warnings.warn(
-            f"The agent {name!r} was trained on the runs of seed {seed}, since its training envs "
-            f"had that seed. Evaluate it with seed={agent.seeds.stop} or more.",
-            stacklevel=4,
-        )
     is_batched = declares_batches(agent) and not sb3.keeps_noise_by_row(agent, greedy)
     mode = ExecutionMode.BATCHED if is_batched and not wrappers else ExecutionMode.SINGLE
     if _is_plain_scheduler(agent) and original.weigher is not None and not wrappers:
@@ -131,6 +128,18 @@ def _spec(name: str, original: Any, env: Any, seed: int, greedy: bool) -> AgentS
     )
     about |= agent.marks(settings) if isinstance(agent, Scheduler) else {}
     return AgentSpec(name, agent, about, mode, settings, seed, env, tuple(wraps), greedy)
+
+
+def _warn_of_training_runs(specs: Sequence[AgentSpec], seed: int) -> None:
+    """Name a seed that none of the models has met."""
+    models = [spec for spec in specs if isinstance(spec.agent, sb3.Sb3Agent)]
+    safe_seed = max((spec.agent.seeds.stop for spec in models), default=0)
+    for name in dict.fromkeys(spec.name for spec in models if seed in spec.agent.seeds):
+        warnings.warn(
+            f"The agent {name!r} was trained on the runs of seed {seed}, since its training envs "
+            f"had that seed. Evaluate it with seed={safe_seed} or more.",
+            stacklevel=4,
+        )
 
 
 def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[AgentSpec]:
@@ -160,4 +169,5 @@ def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[A
                     spec.about.setdefault("note", "without the wrappers")
             except LaesError as error:
                 raise LaesError(f"The agent {name!r} cannot play: {error}") from None
+    _warn_of_training_runs(specs, seed)
     return specs

@@ -56,10 +56,16 @@ def _unbatched_mode(spec: AgentSpec) -> ExecutionMode:
 
 
 def _batched_mode(spec: AgentSpec) -> ExecutionMode:
-    """Hold a user's word that rows are answered on their own against a few runs."""
+    """Hold a user's word that rows are answered on their own against a few runs.
+
+    A net of Stable-Baselines3's may round differently when it is asked for one row. So it is
+    compared in a batch of the same shape, whose other rows differ.
+    """
     trial = _shortened(spec, _TRIAL_SLOTS)
     last = range(_TRIAL_RUNS - 1, _TRIAL_RUNS)
-    if agree(play(trial, range(_TRIAL_RUNS)), -1, play(trial, last)):
+    is_net = isinstance(spec.agent, Sb3Agent)
+    alone = trial if is_net else trial._replace(mode=ExecutionMode.BATCH_OF_ONE)
+    if agree(play(trial, range(_TRIAL_RUNS)), -1, play(alone, last)):
         return ExecutionMode.BATCHED
     warnings.warn(
         f"The agent {spec.name!r} gave a run other metrics in a batch than alone, so it plays one "
@@ -107,7 +113,7 @@ def unrepeated_run(spec: AgentSpec, blocks: Mapping[range, Metrics]) -> int | No
     """Of blocks that were just played, a run that gives other metrics a second time."""
     last = max(blocks, key=lambda block: block.start)
     if spec.mode is ExecutionMode.BATCHED:
-        # The whole block, since a net may round differently in a batch of another size.
+        # The whole block, which costs no more than a part of it.
         blocks = {last: blocks[last]}
     elif spec.mode is ExecutionMode.COMPILED:
         tail = slice(-_REPEATED_RUNS, None)

@@ -23,7 +23,11 @@ def unreported(runs: float) -> None:
 
 
 def simulator_for(
-    settings: Settings, scheduler: Scheduler, keys: Keys, measures: bool
+    settings: Settings,
+    scheduler: Scheduler,
+    keys: Keys,
+    measures: bool,
+    watched_run: int | None = None,
 ) -> Simulator:
     """Without `measures`, the reward is the only metric that means anything."""
     simulator = Simulator(
@@ -33,12 +37,13 @@ def simulator_for(
         measures=measures,
         memory=scheduler.remembers,
         extra_rows=scheduler.extra_rows(settings),
+        watched_run=watched_run,
     )
     simulator.reset(keys)
     if scheduler.extra_rows(settings):
-        start = scheduler.episode_start(settings, simulator.by_run(simulator.state), keys)
-        for row, values in enumerate(start.values(), settings.network.rules.rows):
-            simulator.state[:, row] = simulator.by_block(values)
+        state = simulator.by_run(simulator.state)
+        scheduler.start_episodes(settings, state, keys)
+        simulator.state[:] = simulator.by_block(state)
     return simulator
 
 

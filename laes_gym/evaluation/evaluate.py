@@ -12,12 +12,13 @@ from laes_gym.base.errors import LaesError, OutOfMemoryError
 from laes_gym.base.memory import require_memory
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
-from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode, agent_specs
+from laes_gym.evaluation.agent_specs import AgentSpec, agent_specs
 from laes_gym.evaluation.checking import unrepeated_run, with_checked_mode
 from laes_gym.evaluation.cluster import on_cluster
 from laes_gym.evaluation.compiled_rollouts import Report
+from laes_gym.evaluation.provenance import library_versions, model_records
 from laes_gym.evaluation.recording import Metrics, checkpoints, joined
-from laes_gym.evaluation.rollouts import play
+from laes_gym.evaluation.rollouts import block_size, play
 from laes_gym.evaluation.store import Store, open_store
 from laes_gym.evaluation.workers import Task, locally
 from laes_gym.results.metrics import AgentResults
@@ -27,7 +28,7 @@ from laes_gym.storage.archive import PathLike
 
 MOST_RUNS = 10_000_000
 _MOST_WORKERS = 1024
-_RUNS_ALONE_IN_A_BLOCK = 8
+_MOSTLY_TIED = 0.9  # With a greater share of slots decided by ties, a table says so.
 
 Blocks = dict[range, Metrics]
 
@@ -49,7 +50,8 @@ def evaluate(
     """Let every agent play the same runs of `env`.
 
     A run's metrics are what a plain Gymnasium loop gives on that episode, with a fresh copy of the
-    agent.
+    agent. Only a net may differ, at ties: it is asked for a whole batch of runs, and rounds by the
+    batch's shape. That shape is fixed, so `runs`, `workers` and resuming change nothing.
 
     Args:
         env: From `gym.make`, wrapped or not, or from `parallel_env`. It is left as it was.
@@ -107,7 +109,7 @@ def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> I
     runs_at_once = min(runs, workers * lanes_for(settings))
     # The state and its scratch copies; and the metrics of links and curves, each copied twice.
     per_link = (rules.rows + 12) * runs_at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
-    per_run = 3 * 2 * len(checkpoints(settings.horizon)) * len(specs)
+    per_run = 3 * 3 * len(checkpoints(settings.horizon)) * len(specs)
     size = 8 * (settings.network.links * per_link + per_run * runs)
     require_memory(size, "Ask for fewer runs, links or workers.")
     try:
@@ -150,8 +152,7 @@ def warn_of_flags(name: str, outcome: str) -> None:
 
 def _plan(spec: AgentSpec, finished: Blocks, runs: int) -> Iterator[range]:
     """Ranges that cover the runs in order: those finished, and new ones up to whole blocks."""
-    is_alone = spec.mode in (ExecutionMode.SINGLE, ExecutionMode.BATCH_OF_ONE)
-    size = _RUNS_ALONE_IN_A_BLOCK if is_alone else lanes_for(spec.settings)
+    size = block_size(spec)
     usable = {block.start: block for block in sorted(finished, key=len) if block.stop <= runs}
     first = 0
     while first < runs:
@@ -204,6 +205,10 @@ def _checked(spec: AgentSpec, blocks: Blocks) -> AgentSpec:
     if "_flags" in findings:
         warn_of_flags(spec.name, "If they are schedules, make the env with that mode.")
         spec = spec._replace(about=spec.about | {"note": "0 and 1 played as priorities"})
+    if "_tied" in findings:
+        tied_share = float(np.concatenate([block["_tied"] for block in blocks.values()]).mean())
+        if tied_share > _MOSTLY_TIED:
+            spec = spec._replace(about=spec.about | {"tied_share": tied_share})
     if not spec.has_user_code:
         return spec
     if (run := unrepeated_run(spec, blocks)) is None:
@@ -230,8 +235,11 @@ def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
         }
         abouts = [specs[index].about for index in member_places]
         about = {key: value for described in abouts for key, value in described.items()} | abouts[0]
-        agents[name] = AgentResults(
-            about | {"oracle": any(described["oracle"] for described in abouts)}, stacked
-        )
+        about["oracle"] = any(described["oracle"] for described in abouts)
+        if models := model_records([specs[index] for index in member_places]):
+            about["models"] = models
+        agents[name] = AgentResults(about, stacked)
     slots = first.warmup + checkpoints(first.settings.horizon - first.warmup)
-    return Results(agents, first.settings, first.seed, slots, warmup=first.warmup)
+    results = Results(agents, first.settings, first.seed, slots, warmup=first.warmup)
+    results.libraries = library_versions(specs)
+    return results

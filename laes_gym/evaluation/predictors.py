@@ -133,11 +133,13 @@ class ActionGetter:
 
 def _modes_of(model: Any) -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
-
     recorded = getattr(model.action_space, "laes_modes", {})
+    observation = "dict" if type(model.observation_space).__name__ == "Dict" else "flat"
+    if hasattr(model.observation_space, "laes_features"):
+        observation = "links"
     return {
         "action": recorded.get("action", modes_with(model.action_space)[0]),
-        "observation": "dict" if type(model.observation_space).__name__ == "Dict" else "flat",
+        "observation": observation,
     }
 
 
@@ -186,8 +188,8 @@ def check_spaces(agent: Any, env: Any) -> None:
             if shapes_of(needed) != shapes_of(space, frames) if is_stacked else needed != space:
                 modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
                 raise LaesError(
-                    f"it was built for another env: its {role} space is {needed}, and this env's is "
-                    f"{space}. It needs {modes}, and the links, interference and `memory` that it was "
-                    "trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). Only the "
-                    "per-link policy serves any network."
+                    f"it was built for another env: its {role} space is {needed}, and this env's "
+                    f"is {space}. It needs {modes}, and the links, interference and `memory` that "
+                    "it was trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). "
+                    "The per-link policy and EquivariantPolicy serve any number of links."
                 )

@@ -13,6 +13,8 @@ from laes_gym.simulator.stages import ages_jump
 # By name, arrays whose first axis is the run. A name with a leading _ is a finding about the
 # agent, and no metric.
 Metrics = dict[str, Floats]
+SLOTS = "_slots"
+"""Where a run is watched: its `History`, as [run, slot, row, link] in the network's own order."""
 _LINK_SUMS = (layout.AGE_SUM, layout.DELIVERIES, layout.FAILURE_SUM, layout.PEAK_SUM)
 
 
@@ -80,6 +82,14 @@ class Recorder:
             self._taken += 1
         self.due = self._warmup + int(self._slots[min(self._taken, len(self._slots) - 1)])
 
+    def _history(self) -> Metrics:
+        simulator = self._simulator
+        if simulator.history is None:
+            return {}
+        own_order = np.argsort(simulator.row(layout.ORIGIN)[simulator.history.run])
+        slots = simulator.history.slots()[..., own_order]
+        return {SLOTS: np.broadcast_to(slots, (simulator.runs, *slots.shape))}
+
     def metrics(self) -> Metrics:
         simulator = self._simulator
         network = self._simulator.settings.network
@@ -102,7 +112,9 @@ class Recorder:
         met = _quotient(deliveries / horizon, np.broadcast_to(needed, deliveries.shape), 1.0)
         peaks = by_link(layout.PEAK_SUM) if ages_jump(network) else first + horizon - last
         return {
+            **self._history(),
             "reward": _total_reward(simulator, totals) / horizon,
+            "reward_curve": _total_reward(simulator, curves) / self._slots,
             "age_cost": totals["age_cost_sum"] / horizon,
             "extra_cost": totals["extra_cost_sum"] / horizon,
             "weighted_age": (by_link(layout.COST_WEIGHT) * link_age).mean(axis=1),

@@ -22,9 +22,14 @@ from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.recording import Metrics, joined
 from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
 from laes_gym.evaluation.wrappers import time_limit
-from laes_gym.simulator.simulator import Simulator
+from laes_gym.simulator.simulator import Simulator, lanes_for
 
 _SLOTS_A_REPORT = 250
+_RUNS_ALONE_IN_A_BLOCK = 8
+# The usual numbers of runs are multiples of these, so that no row is played in vain.
+_ROWS_OF_A_BATCH = 100
+_FEWER_ROWS = 50
+_MANY_LINKS = 32  # With more, a batch has the fewer rows.
 
 
 class AgentError(LaesError):
@@ -99,7 +104,8 @@ def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: Any, report: Report)
 
 
 def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> Metrics:
-    simulator = simulator_for(spec.settings, scheduler, keys, measures=True)
+    watched_run = 0 if spec.is_watched else None
+    simulator = simulator_for(spec.settings, scheduler, keys, True, watched_run)
     with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
         return play_scheduler(simulator, scheduler, report, spec.warmup)
 
@@ -116,9 +122,10 @@ def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> 
         else:
             _loop(spec, batch, agent, env, report)
     assert batch.recorded is not None
-    findings = {"_oracle": bool(sandbox.oracles), "_flags": batch.got_flags}
     return batch.recorded | {
-        name: np.full(batch.runs, float(finding)) for name, finding in findings.items()
+        "_oracle": np.full(batch.runs, float(bool(sandbox.oracles))),
+        "_flags": np.full(batch.runs, float(batch.got_flags)),
+        "_tied": batch.tied_share,
     }
 
 
@@ -126,8 +133,19 @@ class _UsedRandomnessError(BaseException):
     """The agent drew random numbers, so the runs of a block would depend on one another."""
 
 
-def _play_together(spec: AgentSpec, keys: Keys, report: Report) -> Metrics:
-    sandbox = AgentSandbox(spec, len(keys))
+def block_size(spec: AgentSpec) -> int:
+    """The most runs that are played as one piece of work. A block starts at a multiple of it."""
+    if spec.mode in (ExecutionMode.SINGLE, ExecutionMode.BATCH_OF_ONE):
+        return _RUNS_ALONE_IN_A_BLOCK
+    if spec.mode is ExecutionMode.BATCHED and not spec.is_scheduled:
+        return _ROWS_OF_A_BATCH if spec.settings.network.links <= _MANY_LINKS else _FEWER_ROWS
+    return lanes_for(spec.settings)
+
+
+def _play_batch(spec: AgentSpec, keys: Keys, rows: slice, report: Report) -> Metrics:
+    """The metrics of those rows of a batch."""
+    sandbox = AgentSandbox(spec, len(keys), rows.start)
+    share_wanted = len(keys[rows]) / len(keys)
     calls = 0
     reported = 0.0
     with sandbox.fresh(keys) as (agent, env):
@@ -136,25 +154,46 @@ def _play_together(spec: AgentSpec, keys: Keys, report: Report) -> Metrics:
 
         def watch(runs: float) -> None:
             nonlocal calls, reported
-            calls = calls + 1
-            reported = reported + runs
-            report(runs)
+            calls += 1
+            reported += runs
+            report(runs * share_wanted)
             is_last = reported > len(keys) - runs / 2
+            # Looking is slow, so it is done after 1, 2, 4, ... calls, and at the end.
             if (calls.bit_count() == 1 or is_last) and randomness.was_used():
-                report(-reported)
+                report(-reported * share_wanted)
                 raise _UsedRandomnessError
 
-        return _in_sandbox(sandbox, agent, env, watch)
+        metrics = _in_sandbox(sandbox, agent, env, watch)
+    return {name: metric[rows] for name, metric in metrics.items()}
+
+
+def _play_together(spec: AgentSpec, runs: range, report: Report) -> Metrics:
+    """Play runs of one block, each in its own row of a batch that always has the same shape.
+
+    A float32 net rounds differently in a batch of another shape, and that decides ties between
+    equal links. The rows that are not wanted play copies of the first run that is.
+    """
+    wanted = run_keys(spec.seed, runs)
+    if spec.is_scheduled:  # Its weights are float64 numbers, worked out link by link.
+        return _play_batch(spec, wanted, slice(0, len(runs)), report)
+    first_row = runs.start % block_size(spec)
+    rows = slice(first_row, first_row + len(runs))
+    keys = np.full(block_size(spec), wanted[0])
+    keys[rows] = wanted
+    return _play_batch(spec, keys, rows, report)
 
 
 def play(spec: AgentSpec, runs: range, report: Report = unreported) -> Metrics:
-    """The metrics of each run. They do not depend on which other runs are in the block."""
+    """The metrics of each run. They do not depend on which other runs are played with it."""
     keys = run_keys(spec.seed, runs)
     if spec.mode is ExecutionMode.COMPILED:
         return _scheduled(spec, spec.agent, keys, report)
-    if spec.mode is ExecutionMode.BATCHED and len(runs) > 1:
+    if spec.mode is ExecutionMode.BATCHED:
+        in_block = block_size(spec) - runs.start % block_size(spec)
+        if len(runs) > in_block:
+            return joined([play(spec, part, report) for part in (runs[:in_block], runs[in_block:])])
         with contextlib.suppress(_UsedRandomnessError):
-            return _play_together(spec, keys, report)
+            return _play_together(spec, runs, report)
     sandbox = AgentSandbox(spec, 1)
     blocks = []
     for key in keys[:, None]:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Keys
+from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.compiled import layout
 from laes_gym.envs.batch import Batch
 from laes_gym.envs.single import LaesEnv
 from laes_gym.evaluation.agent_specs import AgentSpec
@@ -18,17 +19,19 @@ from laes_gym.evaluation.recording import Metrics, Recorder
 from laes_gym.evaluation.sb3 import one_torch_thread
 from laes_gym.scheduling.truth import ACTIVE_RUNS, ActiveRuns
 from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.slot import TIE_NUDGE
 
 # Random generators are global, so agents written in Python take turns within a process.
 _python_turn = threading.RLock()
+_NO_WEIGHT = 1e-100  # Less than any that an action can give a link which may send.
 _OWN = ("simulator", "render_mode", "_renderer", "_spec", "action_space", "observation_space")
 
 
 class RecordedBatch(Batch):
     """Plays the runs that it is `pinned` to, whatever seed it is reset with, and records them."""
 
-    def __init__(self, settings: Settings, runs: int, warmup: int) -> None:
-        super().__init__(settings, runs, measures=True)
+    def __init__(self, settings: Settings, runs: int, warmup: int, watched_run: int | None) -> None:
+        super().__init__(settings, runs, measures=True, watched_run=watched_run)
         self._warmup = warmup
         self.got_flags = False
         """Whether its first action was of integers 0 and 1, where the space is one of floats."""
@@ -38,6 +41,22 @@ class RecordedBatch(Batch):
     def reset(self, keys: Keys) -> None:
         super().reset(self.pinned)
         self._recorder = Recorder(self, self._warmup)
+        self._contested = np.zeros(self.runs)
+        self._tied = np.zeros(self.runs)
+
+    @property
+    def tied_share(self) -> Floats:
+        """Of the sampled slots in which some link had to wait, the share that a tie decided."""
+        return self._tied / np.maximum(self._contested, 1)
+
+    def _note_ties(self) -> None:
+        weights = self.row(layout.WEIGHT)
+        sent = self.row(layout.SENT) > 0
+        best_waiting = np.where(sent, 0, weights).max(axis=1, keepdims=True)
+        is_contested = best_waiting[:, 0] > _NO_WEIGHT
+        equals_it = np.isclose(weights, best_waiting, rtol=2 * TIE_NUDGE, atol=0)
+        self._contested += is_contested
+        self._tied += is_contested & (sent & equals_it).any(axis=1)
 
     def rekey(self, keys: Keys) -> None:
         """Only a copy gets a new future. The run that is being recorded stays pinned."""
@@ -52,6 +71,8 @@ class RecordedBatch(Batch):
             self.got_flags = as_array.dtype.kind in "biu" and as_array.min() >= 0
         if self.slot == self._recorder.due:
             self._recorder.note()
+            if self.settings.action in ("priority", "weight"):
+                self._note_ties()
             if self._recorder.is_done and self.recorded is None:
                 self.recorded = self._recorder.metrics()
         return stepped
@@ -62,9 +83,12 @@ class AgentSandbox:
     the run that it is playing. Wrappers around it are copied with the agent.
     """
 
-    def __init__(self, spec: AgentSpec, runs: int) -> None:
+    def __init__(self, spec: AgentSpec, runs: int, row: int = 0) -> None:
+        """`row` is that of the run to watch, if the spec watches one."""
         self.spec = spec
-        self.batch = RecordedBatch(spec.settings, runs, spec.warmup)
+        self.batch = RecordedBatch(
+            spec.settings, runs, spec.warmup, row if spec.is_watched else None
+        )
         self._inner = inner = spec.env.unwrapped
         # What a subclass of the env keeps is copied for each run too.
         added = (

@@ -1,6 +1,7 @@
 """Stable-Baselines3's models as agents, with their normalisation and frame stack."""
 
 import contextlib
+import copy
 import functools
 import sys
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import is_library, is_sb3, parameters_of
+from laes_gym.base.functions import is_library, is_ours, is_sb3, parameters_of
 from laes_gym.compiled.layout import QUANTITIES
 from laes_gym.storage.archive import digest
 
@@ -64,6 +65,13 @@ def training_seeds(attributes: Mapping[str, Any]) -> range:
     return range(0) if seed is None else range(seed, seed + attributes.get("n_envs", 1))
 
 
+def training_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's steps and seed, by its attributes. A bare policy has neither, and gives None."""
+    steps = attributes.get("num_timesteps")
+    seed = attributes.get("laes_seed", attributes.get("seed"))
+    return {"steps": steps and int(steps), "seed": seed and int(seed)}
+
+
 def _by_key(change: Callable[..., Any], *observations: Any) -> Any:
     if isinstance(observations[0], Mapping):
         return {
@@ -89,7 +97,8 @@ class Sb3Agent:
     """A model or a policy, shown what it was shown in training: normalised, stacked, or both.
 
     `model` is never changed. With a stack of `frames`, show it every slot of an episode in order.
-    `lost_statistics` is the refusal for observations that nothing has normalised.
+    `lost_statistics` is the refusal for observations that nothing has normalised. `training` is
+    what `training_record` gives.
     """
 
     is_for_link = False
@@ -102,7 +111,9 @@ class Sb3Agent:
         frames: int = 1,
         seeds: range = range(0),
         lost_statistics: str = "",
+        training: Mapping[str, Any] | None = None,
     ) -> None:
+        self.training = dict(training or {})
         self.model = model
         self.normalizer = normalizer
         self.frames = frames
@@ -114,15 +125,28 @@ class Sb3Agent:
 
     @property
     def is_stock(self) -> bool:
-        """Whether all the code that it runs is that of Stable-Baselines3 and torch."""
+        """Whether all the code that it runs is that of Stable-Baselines3, torch or ours."""
         if not self.batched or not (self.normalizer is None or is_sb3(type(self.normalizer))):
             return False
         return all(
-            is_library(type(module))
+            (is_library(type(module)) or is_ours(type(module)))
             and "forward" not in vars(module)
             and not (module._forward_hooks or module._forward_pre_hooks)
             for module in getattr(self.model, "policy", self.model).modules()
         )
+
+    def fitted_to(self, env: Any) -> "Sb3Agent":
+        """The agent for this env's links, if its policy serves any number of them; else itself."""
+        policy = getattr(self.model, "policy", self.model)
+        is_normalised = getattr(self.normalizer, "norm_obs", False)
+        if not hasattr(policy, "for_spaces"):
+            return self
+        fitted = policy.for_spaces(env.observation_space, env.action_space)
+        if fitted is policy or is_normalised:  # Statistics are for one number of links.
+            return self
+        twin = copy.copy(self)
+        twin.model = fitted
+        return twin
 
     def refuse_plain_observations(self) -> None:
         if self.lost_statistics:
@@ -230,7 +254,8 @@ def as_agent(model: Any, deterministic: bool) -> Sb3Agent:
     is_greedy = is_sb3(model.predict) and deterministic
     acting = getattr(model, "policy", model) if is_greedy else model
     frames = stacks[0].n_stack if stacks else 1
-    return Sb3Agent(acting, normalizer, frames, training_seeds(vars(model)), lost)
+    seeds = training_seeds(vars(model))
+    return Sb3Agent(acting, normalizer, frames, seeds, lost, training_record(vars(model)))
 
 
 def keeps_noise_by_row(agent: Any, deterministic: bool) -> bool:
