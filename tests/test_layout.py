@@ -31,7 +31,7 @@ LAYERS = [
     "laes_gym",
     *(
         f"laes_agents.{name}"
-        for name in ("schedulers", "learned", "studies", "user_code", "specs", "live")
+        for name in ("schedulers", "sb3", "user_code", "learned", "studies", "specs", "live")
     ),
     "laes_agents",
     "laes_agents.experiments",

@@ -17,14 +17,14 @@ from laes_gym.base import checks
 from laes_gym.storage.archive import as_path
 
 
-def _also_search(folder: str) -> None:
+def also_search(folder: str) -> None:
     if folder not in sys.path:
         sys.path.append(folder)
 
 
 def _run_file(path: Path) -> ModuleType:
     """Its neighbours can be imported, as a script's can. Workers are sent its code."""
-    _also_search(str(path.parent))
+    also_search(str(path.parent))
     name = f"{path.stem.replace('.', '_')}_file{len(sys.modules)}"
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -41,7 +41,7 @@ def _module(source: str) -> ModuleType:
     try:
         if is_file:
             return _run_file(as_path(source).resolve())
-        _also_search(os.getcwd())
+        also_search(os.getcwd())
         return importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise LaesError(f"Cannot import {source} ({type(error).__name__}: {error}).") from error

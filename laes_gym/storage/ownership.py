@@ -10,8 +10,10 @@ from laes_gym.storage.archive import kind_of, refuse_to_overwrite
 
 # In the metadata of every picture.
 SIGNATURE = "laes-gym"
+# An attribute of the statistics of `VecNormalize` that a training saves.
+STATISTICS_MARK = "laes_trained"
 _PICTURE_ENDINGS = (".png", ".pdf")
-_CSV_HEADER = re.compile(rb"agent,[\w,]*,oracle,network,[\w,]*,version\r?\n")
+_CSV_HEADER = re.compile(rb"(agent,[\w,]*,oracle,network,[\w,]*,version|steps,reward)\r?\n")
 # Release 0.1.0 did not sign its pictures. They are Matplotlib's, and all of one size.
 _UNSIGNED_SIZES = (b"IHDR" + struct.pack(">II", 1040, 780), b"/MediaBox [ 0 0 374.4 280.8 ]")
 
@@ -35,6 +37,8 @@ def was_written_by_us(path: Path) -> bool:
         if path.suffix == ".zip" and not kind_of(path):
             with zipfile.ZipFile(path) as model:
                 return b'"laes_curve"' in model.read("data")
+        if path.suffix == ".pkl":
+            return STATISTICS_MARK.encode() in path.read_bytes()
         if path.suffix in _PICTURE_ENDINGS:
             return _is_our_picture(path.read_bytes())
         return bool(kind_of(path))

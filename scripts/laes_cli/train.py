@@ -9,7 +9,7 @@ from laes_cli import options
 
 _ALGORITHMS = (
     "The algorithm: per-link (one net that all links share), evolution (the same, with no torch), "
-    "ppo, maskable-ppo, a2c, dqn or sac."
+    "equivariant-ppo (PPO with a shared net), ppo, maskable-ppo, a2c, dqn or sac."
 )
 
 

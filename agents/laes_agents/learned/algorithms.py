@@ -1,16 +1,24 @@
 """The algorithms that `train` offers, and the action modes that each can take."""
 
+from collections.abc import Callable
+from typing import Any
+
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.simulator.settings import ACTION_MODES
 
+BuildModel = Callable[[Any, int], Any]
+"""A user's function from Stable-Baselines3's envs and a seed to an untrained model."""
+
 PER_LINK = "per-link"
 EVOLUTION = "evolution"
+EQUIVARIANT = "equivariant-ppo"
 LINK_LEARNERS = (PER_LINK, EVOLUTION)
 # The most fitting mode comes first.
 ACTIONS = {
     PER_LINK: ACTION_MODES[::-1],
     EVOLUTION: ACTION_MODES[::-1],
+    EQUIVARIANT: ("priority", "weight"),
     "ppo": ACTION_MODES,
     "maskable-ppo": ("discrete", "binary"),
     "a2c": ACTION_MODES,
@@ -26,7 +34,11 @@ def algorithm_named(name: str) -> str:
     return checks.one_of("algorithm", spellings.get(bare, name), ACTIONS)
 
 
-def check_action(name: str, action: str) -> None:
+def check_modes(name: str, action: str, observation: str) -> None:
+    if name == EQUIVARIANT and (observation != "links" or action not in ACTIONS[name]):
+        raise LaesError(
+            f'{name} needs an env made with observation="links", and action="priority" or "weight".'
+        )
     if action not in ACTIONS[name]:
         modes = " or ".join(f'action="{mode}"' for mode in ACTIONS[name])
         others = ", ".join(other for other, modes in ACTIONS.items() if action in modes)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from laes_agents.learned.algorithms import EVOLUTION, PER_LINK, algorithm_named
+from laes_agents.learned.algorithms import EVOLUTION, PER_LINK, BuildModel, algorithm_named
 from laes_agents.learned.evolution.search import Evolution, needs_evolution
 from laes_agents.learned.loading import require_rl
 from laes_agents.learned.training import BaseTraining
@@ -24,8 +24,20 @@ def _refuse_parallel(env: Any) -> None:
         )
 
 
-def training_for(envs: Sequence[Any], algorithm: str, seed: int, steps: int | None) -> BaseTraining:
+def training_for(
+    envs: Sequence[Any], algorithm: str | BuildModel, seed: int, steps: int | None
+) -> BaseTraining:
     """The per-link policy learns by DQN in the base model, and else by evolution strategies."""
+    if isinstance(algorithm, type):
+        raise LaesError(
+            f"{algorithm.__name__} is a class. Pass a function that builds the model, as in "
+            f'`lambda envs, seed: {algorithm.__name__}("MlpPolicy", envs, seed=seed)`.'
+        )
+    if callable(algorithm):
+        require_rl()
+        from laes_agents.learned.sb3.users_model import UsersTraining
+
+        return UsersTraining(envs, algorithm, seed, steps)
     name = algorithm_named(algorithm)
     is_beyond = any(needs_evolution(settings_played(member)) for member in envs)
     if name == EVOLUTION or (name == PER_LINK and is_beyond):
@@ -33,8 +45,11 @@ def training_for(envs: Sequence[Any], algorithm: str, seed: int, steps: int | No
     try:
         require_rl()
     except MissingExtraError as error:
-        other = ' Or pass algorithm="evolution", which needs no more than this install.'
-        raise MissingExtraError(f"{error}{f'.{other}' * (name == PER_LINK)}") from None
+        if name != PER_LINK:
+            raise
+        raise MissingExtraError(
+            f'{error}. Or pass algorithm="evolution", which needs no more than this install.'
+        ) from None
     from laes_agents.learned.sb3.training import Training
 
     return Training(envs, algorithm, seed, steps)
@@ -69,7 +84,7 @@ def train(
     env: Any,
     seed: int = 0,
     *,
-    algorithm: str = "per-link",
+    algorithm: str | BuildModel = "per-link",
     steps: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -84,9 +99,11 @@ def train(
         algorithm: "per-link" trains one small net that all links share: by DQN in the base model,
             and by evolution strategies beyond it. "evolution" uses those on any model, and needs
             no torch. Their agent serves any number of links, and has `save` and `plot`. "ppo",
-            "maskable-ppo", "a2c", "dqn" and "sac" give Stable-Baselines3's own model.
+            "maskable-ppo", "a2c", "dqn" and "sac" give Stable-Baselines3's own model. So does
+            "equivariant-ppo", which is PPO with `EquivariantPolicy`. For a model of your own, give
+            a function `build(envs, seed)` that returns it untrained.
         steps: Slots to simulate. Default: a few minutes' worth on one core.
-        out: A folder for the policy, and for checkpoints that a later call goes on from.
+        out: A folder for the policy, its curve `learning.csv`, and checkpoints to go on from.
         overwrite: Take `out` even if it holds other work.
         tensorboard: A folder for TensorBoard's logs.
         progress: Show a progress bar in a terminal or a notebook.

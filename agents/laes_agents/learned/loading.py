@@ -111,6 +111,7 @@ def load(
     model = read_model(file, normalization, played)
     model.is_for_link = is_parallel(env)
     try:
+        model = model.fitted_to(played)
         check_spaces(model, played)
     except LaesError as error:
         raise LaesError(f"The model {path} cannot play: {error}") from None

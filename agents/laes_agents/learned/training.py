@@ -24,6 +24,7 @@ from laes_gym.simulator.settings import Settings, settings_of
 from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
 from laes_gym.storage.folders import Folder, claimed
+from laes_gym.storage.ownership import STATISTICS_MARK
 
 # Behind wrappers, runs are played one at a time.
 CURVE_RUNS = 32
@@ -33,6 +34,8 @@ SECONDS_A_CHECKPOINT = 20
 _CHECKPOINT = "checkpoint.zip"
 _POLICY = "policy.npz"
 _MODEL = "model.zip"
+_STATISTICS = "model_vecnormalize.pkl"  # `load` looks for this name.
+_CURVE = "learning.csv"
 
 
 class Trained(NamedTuple):
@@ -192,6 +195,7 @@ class BaseTraining:
         return {
             "command": self.command,
             "steps": steps,
+            "seed": self.seed,
             "age_penalties": [min(penalties), max(penalties)],
             "channel_known": self.settings.network.channel_known,
             "traits": sorted(set().union(*map(traits, self.envs))),
@@ -213,22 +217,32 @@ class BaseTraining:
             label = f"Training {self.name}, seed {self.seed}"
             advance = stack.enter_context(progress_bar(label, self.steps, progress))
             trained = self._learn(folder.path / _CHECKPOINT if folder else None, logs, advance)
-            if not folder:
-                return trained
-            save_agent(
-                trained.agent,
-                file := folder.path / (_POLICY if self.name in LINK_LEARNERS else _MODEL),
-            )
-            return trained._replace(file=file)
+            return self._saved(trained, folder.path) if folder else trained
+
+    def _saved(self, trained: Trained, folder: Path) -> Trained:
+        lines = ["steps,reward", *(f"{steps},{reward!r}" for steps, reward in trained.curve)]
+        with archive.atomically(folder / _CURVE) as scratch:
+            scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        file = folder / (_POLICY if self.name in LINK_LEARNERS else _MODEL)
+        if file.name == _MODEL and (normalizer := trained.agent.get_vec_normalize_env()):
+            setattr(normalizer, STATISTICS_MARK, True)
+            with archive.atomically(folder / _STATISTICS) as scratch:
+                normalizer.save(scratch)
+        save_agent(trained.agent, file)
+        return trained._replace(file=file)
+
+    def identity(self) -> dict[str, Any]:
+        """Single values that tell this training from any other, but for its steps."""
+        wrappers = {"wrappers": ", ".join(self.wrappers)} if self.wrappers else {}
+        return identity_of(self.envs) | {"algorithm": self.name, "seed": self.seed} | wrappers
 
     @contextlib.contextmanager
     def _claim(self, out: archive.PathLike, overwrite: bool) -> Iterator[Folder]:
         """Hold the folder. To overwrite is to drop its checkpoint."""
-        settings = identity_of(self.envs) | {"algorithm": self.name, "seed": self.seed}
-        if self.wrappers:
-            settings["wrappers"] = ", ".join(self.wrappers)
-        claim = Claim("the training of one seed", settings, {"steps": self.steps})
-        with claimed(out, claim, [_CHECKPOINT, _POLICY, _MODEL], overwrite) as folder:
+        claim = Claim("the training of one seed", self.identity(), {"steps": self.steps})
+        files = [_CHECKPOINT, _POLICY, _MODEL, _STATISTICS, _CURVE]
+        with claimed(out, claim, files, overwrite) as folder:
             if folder.overwrite:
                 (folder.path / _CHECKPOINT).unlink(missing_ok=True)
+                (folder.path / _STATISTICS).unlink(missing_ok=True)
             yield folder

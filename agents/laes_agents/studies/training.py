@@ -8,7 +8,7 @@ from concurrent import futures
 from pathlib import Path
 from typing import Any
 
-from laes_agents.learned.algorithms import ACTIONS, LINK_LEARNERS, algorithm_named
+from laes_agents.learned.algorithms import ACTIONS, EQUIVARIANT, LINK_LEARNERS, algorithm_named
 from laes_agents.learned.entry import training_for
 from laes_agents.learned.policy.link_policy import LinkPolicy
 from laes_agents.learned.training import BaseTraining, Trained, curve_reward, identity_of
@@ -56,19 +56,23 @@ def settings_for(algorithm: str, network: str, **changes: Any) -> Settings:
             if "discrete" not in allowed_actions[:1] and usual in allowed_actions
             else allowed_actions[0]
         )
+    if name == EQUIVARIANT:
+        arguments["observation"] = "links"
     return Settings(**arguments)
 
 
 def _task_of(env: Settings) -> str | None:
     for task, arguments in ALL_TASKS.items():
-        if Settings(**arguments) == env.changed(action=arguments["action"], memory=False):
+        if Settings(**arguments) == env.changed(
+            action=arguments["action"], observation="flat", memory=False
+        ):
             return task
     return None
 
 
 def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
     test = trained_on.changed(**changes)
-    if algorithm not in LINK_LEARNERS and any(
+    if algorithm not in (*LINK_LEARNERS, EQUIVARIANT) and any(
         part(test).space != part(trained_on).space for part in (Actions, Observations)
     ):
         raise LaesError(
@@ -180,6 +184,7 @@ class Study:
             self.runs,
             workers=self.workers,
             action=env.action,
+            observation=env.observation,
             memory=env.memory,
             out=place,
             overwrite=True,

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 
-from laes_agents.learned.algorithms import PER_LINK
-from laes_agents.learned.sb3.link_net import LinkDQN, PairedBuffer
+from laes_agents.learned.algorithms import EQUIVARIANT, PER_LINK
+from laes_agents.learned.sb3.link_net import LinkDQN, LinkQPolicy, PairedBuffer
+from laes_agents.sb3 import EquivariantPolicy
 
 
 class Algorithm(NamedTuple):
@@ -16,6 +18,8 @@ class Algorithm(NamedTuple):
     steps: int
     envs: int  # For the per-link policy, links.
     options: dict[str, Any]
+    policy: type[BasePolicy] | None = None  # Default: an MLP.
+    normalises_rewards: bool = False
 
 
 def falling(rate: float, last_share: float = 0.05) -> LinearSchedule:
@@ -51,7 +55,15 @@ _PPO = {
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {
-    PER_LINK: Algorithm(LinkDQN, 2_000_000, 4096, _PER_LINK),
+    PER_LINK: Algorithm(LinkDQN, 2_000_000, 4096, _PER_LINK, LinkQPolicy),
+    EQUIVARIANT: Algorithm(
+        PPO,
+        2_000_000,
+        128,
+        {**_PPO, "learning_rate": falling(3e-3)},
+        EquivariantPolicy,
+        normalises_rewards=True,
+    ),
     "ppo": Algorithm(PPO, 2_500_000, 128, _PPO),
     "maskable-ppo": Algorithm(MaskablePPO, 2_500_000, 128, _PPO),
     "a2c": Algorithm(

@@ -22,6 +22,15 @@ from laes_gym.evaluation.wrappers import probe, settings_played, wrapper_names
 from laes_gym.simulator.settings import Settings
 
 
+def _by_env(key: str, column: Any) -> Any:
+    """One entry of the vector env's info, as each single env would give it."""
+    if isinstance(column, dict):
+        names = [name for name in column if name[0] != "_"]
+        rows = zip(*(column[name] for name in names), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
+    return column.tolist() if key == "repaired" else column
+
+
 class LaesVecEnv(VecEnv):
     """Behaves as a `DummyVecEnv` of `Monitor`ed envs does, with one simulator for all of them."""
 
@@ -58,8 +67,7 @@ class LaesVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": is_over} for _ in rewards]
         for key, column in info.items():
             if key[0] != "_":
-                items = column.tolist() if key == "repaired" else column  # As in the single env.
-                for env_info, entry in zip(infos, items, strict=True):
+                for env_info, entry in zip(infos, _by_env(key, column), strict=True):
                     env_info[key] = entry
         if is_over:
             seconds = round(time.time() - self._began, 6)

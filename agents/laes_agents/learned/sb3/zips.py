@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import pickle
 import re
 import warnings
@@ -15,15 +16,16 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from laes_agents.learned.sb3.zoo import run_of
+from laes_agents.user_code import also_search
 from laes_gym import LaesError
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of
 from laes_gym.evaluation.wrappers import probe, wrapper_names
 from laes_gym.storage.archive import PathLike, as_path
 
-# By the library of a zip's policy, why it is not loaded here.
+# By the package of a zip's policy, why it is not loaded here.
 _NOT_LOADED = {
-    "laes_agents": "is a checkpoint. Let its training end, and load policy.npz.",
+    "laes_agents.learned": "is a checkpoint. Let its training end, and load policy.npz.",
     "sbx": "is a model of SBX. Load it with SBX, as in sbx.PPO.load(path), and pass that model "
     "to evaluate.",
 }
@@ -57,10 +59,9 @@ def _normalizer(path: PathLike, space: Any) -> tuple[VecNormalize, int]:
     raise LaesError(f"{path} is not this model's VecNormalize. Give the file saved with it.")
 
 
-def _library_of(path: Path) -> str:
+def _module_of_policy(path: Path) -> str:
     with zipfile.ZipFile(path) as zipped:
-        module = json.loads(zipped.read("data"))["policy_class"].get("__module__", "")
-    return str(module).partition(".")[0]
+        return str(json.loads(zipped.read("data"))["policy_class"].get("__module__", ""))
 
 
 def _check_wrappers(path: Path, trained_behind: Sequence[str], env: Any) -> None:
@@ -89,21 +90,34 @@ def _policy_and_data(path: Path) -> tuple[Any, dict[str, Any]]:
     return policy, data
 
 
-def read_model(
-    path: Path, normalization: PathLike | Literal[False] | None, env: Any
-) -> sb3.Sb3Agent:
-    """The env's own wrappers may do what those of the training did."""
+def _loaded(path: Path) -> tuple[Any, dict[str, Any]]:
+    """The policy, and the model's attributes. Its class may be in a module of the user's."""
     try:
-        library = _library_of(path)
-        if library not in _NOT_LOADED:
-            policy, data = _policy_and_data(path)
+        module = _module_of_policy(path)
+        reasons = (_NOT_LOADED[name] for name in _NOT_LOADED if f"{module}.".startswith(f"{name}."))
+        if reason := next(reasons, None):
+            raise LaesError(f"{path} {reason}")
+        also_search(os.getcwd())
+        return _policy_and_data(path)
+    except LaesError:
+        raise
+    except ModuleNotFoundError as error:
+        raise LaesError(
+            f"{path} needs the module {error.name!r}, which is not found. Run this in the folder "
+            "that holds it, or install it."
+        ) from error
     except Exception as error:
         raise LaesError(
             f"{path} is cut off, damaged or not a Stable-Baselines3 model ({type(error).__name__}: "
             f"{error}). Copy it again from its source, or save it anew."
         ) from error
-    if library in _NOT_LOADED:
-        raise LaesError(f"{path} {_NOT_LOADED[library]}")
+
+
+def read_model(
+    path: Path, normalization: PathLike | Literal[False] | None, env: Any
+) -> sb3.Sb3Agent:
+    """The env's own wrappers may do what those of the training did."""
+    policy, data = _loaded(path)
     run = run_of(path)
     lost = ""
     _check_wrappers(path, run.wrappers if run else [], env)
@@ -125,7 +139,8 @@ def read_model(
         _normalizer(normalization, policy.observation_space) if normalization else (None, 1)
     )
     frames = max(frames, run.frames if run else 1)
-    agent = sb3.Sb3Agent(policy, normalizer, frames, sb3.training_seeds(data), lost)
+    seeds = sb3.training_seeds(data)
+    agent = sb3.Sb3Agent(policy, normalizer, frames, seeds, lost, sb3.training_record(data))
     if lost and not any(map(sb3.has_negative, probe(copy.deepcopy(env)))):
         agent.refuse_plain_observations()
     return agent
