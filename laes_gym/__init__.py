@@ -15,6 +15,7 @@ from laes_gym.evaluation.wrappers import Wrapped
 from laes_gym.network.channels.generated import GeneratedChannels
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.trace import Trace
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
@@ -35,6 +36,7 @@ __all__ = [
     "Choice",
     "ConflictGraph",
     "Constant",
+    "Constraint",
     "Drifting",
     "Erasures",
     "GeneratedChannels",

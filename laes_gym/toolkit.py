@@ -8,6 +8,7 @@ from laes_gym.classes.declarations import State
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.evaluation.trials import reward_apart, trial_size
 from laes_gym.network.interference.at_most import AtMost
+from laes_gym.scheduling.debt_play import DebtIndexPlay
 from laes_gym.scheduling.formula import Formula, UserFormula
 from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.link import Link, Truth
@@ -23,6 +24,7 @@ from laes_gym.theory.solver.solution import Solution
 __all__ = [
     "FLAGS_AS_WEIGHTS",
     "AtMost",
+    "DebtIndexPlay",
     "Floats",
     "Formula",
     "IndexPlay",

@@ -151,7 +151,7 @@ def usual_agents(network: BaseNetwork, collisions: bool, action: str | None) -> 
     is_constrained = network.min_delivery is not None
     if network.has_values:
         suits = dict.fromkeys(["laes:eta=auto", "ucb", "age-based", "whittle", "lookahead"], True)
-        suits["pretrained"] = not network.mechanisms and not is_constrained
+        suits["pretrained"] = not (network.mechanisms or network.all_constraints)
         suits["lfg"] = suits["max-weight"] = is_constrained
     else:
         suits = dict.fromkeys(["max-age-first", "max-weight", "whittle", "lookahead"], True)

@@ -1,7 +1,7 @@
 """A network's mechanisms together: their rows in the state, and the names that they add."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -28,12 +28,22 @@ _CONSTANT = {
     "true_on_probability",
     "true_arrival_probability",
 }
-_USUAL_SCALE = 4.0
+_USUAL_SCALE = 4.0  # Of a state without `high`: the size that is observed halfway to the end.
 
 
 class Rule(NamedTuple):
     definition: Definition
     first_row: int
+
+
+class DebtRows(NamedTuple):
+    """The rows of the state that keep account of one constraint."""
+
+    debt: int
+    cost: int  # The quantity in the last slot.
+    total: int  # Its sum so far; over all links, for a shared limit.
+    limit: int
+    sign: int  # 1 for an upper limit, -1 for a lower one, and 0 for a link that is free.
 
 
 def _quantity(definition: Definition, name: str, row: int) -> Quantity:
@@ -66,18 +76,27 @@ class Rules:
     `sums` has the row that adds up each choice, and each state that is no array. `shared` has the
     parameters that are one number for all links, where their name is unique. With `pinned`, later
     changes to the mechanisms do not show.
+
+    Iterating gives the rules of the user's `mechanisms`, which are `of_user`, and then those that
+    we `generate`. `debts` says of each constraint, by its name, whether its debt is observed.
     """
 
-    def __init__(self, mechanisms: Sequence[Mechanism], links: int, pinned: bool = False) -> None:
+    def __init__(
+        self,
+        mechanisms: Sequence[Mechanism],
+        links: int,
+        pinned: bool = False,
+        generated: Sequence[Mechanism] = (),
+        debts: Mapping[str, bool] | None = None,
+    ) -> None:
         self._mechanisms = tuple(map(_copied, mechanisms) if pinned else mechanisms)
         self.is_pinned = pinned
         self.is_checked = False
         self.rows = layout.ROWS
-        self._rules: list[Rule] = []
         self.quantities: dict[str, Quantity] = {}
-        for definition in map(definition_of, mechanisms):
-            definition.check_links(links)
-            self._add(definition)
+        self.of_user = [self._add(mechanism, links) for mechanism in mechanisms]
+        self.generated = [self._add(mechanism, links) for mechanism in generated]
+        self.debts = {name: self._add_debt(name, seen) for name, seen in (debts or {}).items()}
         self.states = {
             name: state for rule in self for name, state in rule.definition.states.items()
         }
@@ -106,8 +125,22 @@ class Rules:
     def _is_taken(self, name: str) -> bool:
         return name in TAKEN or name in self.quantities
 
-    def _add(self, definition: Definition) -> None:
-        self._rules.append(Rule(definition, self.rows))
+    def _add_debt(self, name: str, is_observed: bool) -> DebtRows:
+        label = f"debt_of_{name}"
+        if self._is_taken(label):
+            raise LaesError(
+                f"A mechanism has the name {label!r}. Give the constraint another name."
+            )
+        rows = DebtRows._make(range(self.rows, self.rows + len(DebtRows._fields)))
+        self.rows += len(rows)
+        access, feature = (Access.KNOWN, "mechanisms") if is_observed else (Access.UNOBSERVED, None)
+        self.quantities[label] = Quantity(rows.debt, access, SIGNED, _USUAL_SCALE, feature)
+        return rows
+
+    def _add(self, mechanism: Mechanism, links: int) -> Rule:
+        definition = definition_of(mechanism)
+        definition.check_links(links)
+        rule = Rule(definition, self.rows)
         for name, rows in definition.rows.items():
             if self._is_taken(name):
                 owner = "another mechanism" if name in self.quantities else "the model"
@@ -118,6 +151,7 @@ class Rules:
             if name not in (*definition.totals, SUCCESS_ROW):
                 self.quantities[name] = _quantity(definition, name, self.rows + rows.start)
         self.rows += definition.row_count
+        return rule
 
     def __getstate__(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self)))  # Plain pickle takes no class from a function.
@@ -129,7 +163,7 @@ class Rules:
         return self
 
     def __iter__(self) -> Iterator[Rule]:
-        return iter(self._rules)
+        return iter([*self.of_user, *self.generated])
 
     def have(self, hook: str) -> bool:
         return any(hook in rule.definition.hooks for rule in self)
@@ -160,6 +194,7 @@ class Rules:
         """Whether its `success_probability` gives each link one number for a whole episode."""
         hook = definition.hooks.get("success_probability")
         changing = {*TAKEN, *self.states, *self.choices, *definition.totals} - _CONSTANT
+        changing |= {f"debt_of_{name}" for name in self.debts}
         return hook is None or not (changing & hook.reads or hook.writes)
 
     @property

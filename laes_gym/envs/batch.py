@@ -11,6 +11,7 @@ from laes_gym.compiled.dispatch import Pipeline, Stage
 from laes_gym.envs import columns
 from laes_gym.envs.actions import Actions, OutsideSpaceError
 from laes_gym.envs.observations import Observations
+from laes_gym.simulator.debts import cost_rows
 from laes_gym.simulator.sample_run import check_mechanisms
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
@@ -51,6 +52,7 @@ class Batch(Simulator):
             "cost": settings.network.min_delivery is not None,
             "collided": settings.collisions,
         }
+        self._cost_rows = cost_rows(settings.network)
         self._more_info = [key for key, is_used in optional.items() if is_used]
         if settings.network.mechanisms:
             # A mistake in a mechanism is reported as the env is made.
@@ -63,7 +65,8 @@ class Batch(Simulator):
         observations = self.observations
         shown = observations.columns if observations.is_scaled else np.zeros(0)
         shape = observations.space.shape or (0,)
-        outbox = columns.outbox(shown, shape, [layout.LINK_REWARD], self.runs, observations.links)
+        rows = [layout.LINK_REWARD, *self._cost_rows.values()]
+        outbox = columns.outbox(shown, shape, rows, self.runs, observations.links)
         writing = [Stage(columns.write_outputs, outbox.table)]
         rivals = [self.settings.network.interference.rivals()] if self.settings.collisions else []
         step = self.pipeline(self.actions.stages(inbox), [*writing, *rivals])
@@ -127,6 +130,8 @@ class Batch(Simulator):
             "link_reward": outbox.numbers[0, runs].copy(),
             "repaired": bool(repaired) if is_single else repaired > 0,
         }
+        if self._cost_rows:
+            info["costs"] = dict(zip(self._cost_rows, outbox.numbers[1:, runs].copy(), strict=True))
         for key in self._more_info:
             if key in ("age_cost", "extra_cost"):
                 info[key] = number(age_cost if key == "age_cost" else extra_cost)

@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from laes_gym.base import checks
-from laes_gym.base.arrays import Bools
+from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import new_future, run_keys
 from laes_gym.envs.batch import Batch, row_of
@@ -109,7 +109,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
                 self._episodes[index] = -1
         self._episodes += 1
         self.simulator.reset(run_keys(self._seeds, self._episodes))
-        return self.simulator.observe(), self._with_masks(**self.simulator.outcome()[1])
+        return self.simulator.observe(), self._outcome()[1]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         simulator = self._started()
@@ -122,23 +122,28 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             observations, info = self.reset()
             return observations, np.zeros(count), terminated, truncated, info
         observations = simulator.step(actions, (count,))
-        rewards, info = simulator.outcome()
-        info = self._with_masks(**info)
+        rewards, info = self._outcome()
         if self.render_mode == "human":
             self.render()
         if simulator.slot >= self.settings.horizon:
             truncated[:] = True
             if self._autoreset is AutoresetMode.SAME_STEP:
                 final = np.fromiter((row_of(observations, i) for i in range(count)), object, count)
-                ending = self._with_masks(final_obs=final, final_info=info)
+                ending = self._with_masks({"final_obs": final, "final_info": info})
                 observations, info = self.reset()
                 info |= ending
         return observations, rewards, terminated, truncated, info
 
-    def _with_masks(self, **info: Any) -> dict[str, Any]:
+    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""
         marks = np.ones((len(info), self.num_envs), bool)
         return info | {"_" + key: mark for key, mark in zip(info, marks, strict=True)}
+
+    def _outcome(self) -> tuple[Floats, dict[str, Any]]:
+        rewards, info = self.simulator.outcome()
+        if "costs" in info:
+            info["costs"] = self._with_masks(info["costs"])
+        return rewards, self._with_masks(info)
 
     def action_masks(self) -> Bools:
         """The single env's masks, a row for each sub-env."""

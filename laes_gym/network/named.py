@@ -12,6 +12,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.classes.stored import mechanism_from
 from laes_gym.files.table import Source
 from laes_gym.files.text import is_frame
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.network import BaseNetwork, Network
@@ -124,6 +125,7 @@ def network_from(document: Mapping[str, Any]) -> BaseNetwork:
         for key, value in document.items()
     }
     arguments["mechanisms"] = list(map(mechanism_from, document.get("mechanisms", ())))
+    arguments["constraints"] = [Constraint(**fields) for fields in document.get("constraints", ())]
     kinds: dict[str, type[BaseNetwork]] = {"fixed": Network, "random": RandomNetwork}
     with warnings.catch_warnings(action="ignore"):  # They were given when it was first built.
         return kinds[arguments.pop("kind")](**arguments)

@@ -3,7 +3,7 @@
 import copy
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -20,9 +20,10 @@ from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
-from laes_gym.network.constraints import MinDelivery, check_feasible
+from laes_gym.network.constraints import MIN_DELIVERY, Constraint, checked_constraints
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
+from laes_gym.network.min_delivery import MinDelivery, check_feasible
 from laes_gym.network.part import Names, Part, link_names
 from laes_gym.network.values.base import Values
 from laes_gym.network.values.steady import Bernoulli, NoValues
@@ -46,6 +47,7 @@ class BaseNetwork:
     # None where they are not used. Else a number for each link.
     min_delivery: Floats | None = None
     initial_ages: Floats | None = None
+    constraints: tuple[Constraint, ...] = ()
     rules = Rules((), 1)
 
     @property
@@ -65,13 +67,29 @@ class BaseNetwork:
 
     @property
     def mechanisms(self) -> tuple[Mechanism, ...]:
-        return tuple(
-            mechanism
-            for mechanism in self.rules.mechanisms
-            if not isinstance(mechanism, MinDelivery)
-        )
+        return self.rules.mechanisms
 
-    def _set_rules(self, mechanisms: Any, min_delivery: Any, initial_ages: Any) -> None:
+    @property
+    def all_constraints(self) -> tuple[Constraint, ...]:
+        """The `constraints`, and the one that `min_delivery` stands for."""
+        if self.min_delivery is None:
+            return self.constraints
+        ratios = Constraint("delivered", at_least=self.min_delivery.tolist(), name=MIN_DELIVERY)
+        return (*self.constraints, ratios)
+
+    def debt_of(self, constraint: Constraint) -> layout.Quantity:
+        """The quantity that is the debt of one of `all_constraints`."""
+        name = "debt" if constraint.name == MIN_DELIVERY else f"debt_of_{constraint.name}"
+        return self.rules.quantities[name]
+
+    def _rules_of(self, mechanisms: Sequence[Mechanism], pinned: bool) -> Rules:
+        generated = [] if self.min_delivery is None else [MinDelivery(self.min_delivery)]
+        debts = {constraint.name: constraint.observed for constraint in self.constraints}
+        return Rules(mechanisms, self.links, pinned, generated, debts)
+
+    def _set_rules(
+        self, mechanisms: Any, constraints: object, min_delivery: Any, initial_ages: Any
+    ) -> None:
         listed = list(mechanisms) if isinstance(mechanisms, Iterable) else [mechanisms]
         for mechanism in listed:
             if not isinstance(mechanism, Mechanism):
@@ -82,20 +100,23 @@ class BaseNetwork:
         if min_delivery is not None:
             ratios = checks.unit_array("min_delivery", _repeated(min_delivery, self.links))
             self.min_delivery = for_each_link("min_delivery", ratios, self.links)
-            listed.append(MinDelivery(ratios))
         if initial_ages is not None:
             ages = checks.number_array("initial_ages", _repeated(initial_ages, self.links))
             is_good = (ages >= 0) & (ages <= 10**9) & (ages % 1 == 0)
             checks.every("initial_ages", ages, is_good, "a whole number from 0 to 1e9")
             self.initial_ages = for_each_link("initial_ages", ages, self.links)
-        self.rules = Rules(listed, self.links)
+        if constraints:
+            self.constraints = checked_constraints(
+                constraints, Rules(listed, self.links), self.links
+            )
+        self.rules = self._rules_of(listed, pinned=False)
 
     def pinned(self) -> Self:
         """The network with its mechanisms' code as it is now. An env's network never changes."""
         if self.rules.is_pinned or not self.mechanisms:
             return self
         twin = copy.copy(self)
-        twin.rules = Rules(self.rules.mechanisms, self.links, pinned=True)
+        twin.rules = self._rules_of(self.mechanisms, pinned=True)
         return twin
 
     def truth(self, keys: Keys) -> dict[int, Floats]:
@@ -110,11 +131,12 @@ class BaseNetwork:
     def additions(self) -> dict[str, Any]:
         """The arguments beyond the paper's model, where they are used."""
         names = ("age_weights", "arrivals", "min_delivery", "initial_ages")
-        pairs = zip(self.mechanisms, self.rules, strict=False)
+        pairs = zip(self.mechanisms, self.rules.of_user, strict=True)
         arguments = {name: getattr(self, name) for name in names}
         arguments["mechanisms"] = [
             mechanism_to_dict(mechanism, rule.definition) for mechanism, rule in pairs
         ] or None
+        arguments["constraints"] = [constraint.to_dict() for constraint in self.constraints] or None
         return {name: value for name, value in arguments.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
@@ -133,10 +155,11 @@ class BaseNetwork:
         return self  # Networks never change, and Gymnasium copies an env's arguments.
 
     def __repr__(self) -> str:
-        details = [f"{self.links} link{'s' * (self.links > 1)}", repr(self.interference)]
-        details += [] if self.has_values else ["no values"]
+        details = ["1 link" if self.links == 1 else f"{self.links} links", repr(self.interference)]
+        if not self.has_values:
+            details.append("no values")
         details += [name for name in self.additions() if name != "mechanisms"]
-        details += [rule.definition.name for rule in self.rules][: len(self.mechanisms)]
+        details += [rule.definition.name for rule in self.rules.of_user]
         if not self.channel_known:
             details.append("channel_known=False")
         return f"{type(self).__name__}({', '.join(details)})"
@@ -224,6 +247,7 @@ class Network(BaseNetwork):
         min_delivery: The share of slots in which each link must deliver. It does not change the
             reward.
         initial_ages: Each link's age as an episode starts. Default: 0.
+        constraints: Limits on long-run averages, each a `Constraint`.
 
     Example:
         >>> laes_gym.Network([0.9, 0.5, 0.2], [0.8, 0.5, 0.3], laes_gym.AtMost(2))
@@ -243,6 +267,7 @@ class Network(BaseNetwork):
         mechanisms: Iterable[Mechanism] = (),
         min_delivery: ArrayLike | None = None,
         initial_ages: ArrayLike | None = None,
+        constraints: Iterable[Constraint] = (),
     ) -> None:
         interference = checked_interference(interference)
         if values is None:
@@ -271,7 +296,7 @@ class Network(BaseNetwork):
             chances = checks.unit_array("arrivals", arrivals)
             self.arrivals = for_each_link("arrivals", chances, self.links)
             self._warn_of_dead_links("never get a packet", chances)
-        self._set_rules(mechanisms or (), min_delivery, initial_ages)
+        self._set_rules(mechanisms or (), constraints, min_delivery, initial_ages)
         if self.min_delivery is not None:
             # A generator's ON probabilities are estimates, and prove nothing.
             on = np.ones(self.links) if self.channels.generator else self.on_chances

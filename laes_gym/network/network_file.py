@@ -22,6 +22,7 @@ from laes_gym.files.text import FileError, fault, is_frame, open_text
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.channels.trace import Trace
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.interference.schedule_list import ScheduleList
@@ -40,7 +41,7 @@ _PER_LINK = {
     "initial_age": "initial_ages",
 }
 _LISTS = ("names", *_PER_LINK.values())
-_PARTS = ("values", "channels", "interference", "mechanisms")
+_PARTS = ("values", "channels", "interference", "mechanisms", "constraints")
 _KEYS = ("links", *_LISTS, "channel_known", *_PARTS, *_TABLE_OPTIONS)
 _MECHANISMS = {name.lower(): kind for name, kind in BUILT_IN.items()}
 _FILE_KEYS = ("trace", "positions", "graph", "packets")
@@ -110,6 +111,25 @@ def _mechanisms(entries: Any) -> list[Mechanism]:
         kind = str(table["kind"]).lower().replace("_", "").replace("-", "")
         mechanisms.append(_MECHANISMS[checks.one_of("mechanism", kind, _MECHANISMS)](**parameters))
     return mechanisms
+
+
+def _constraints(tables: object) -> list[Constraint]:
+    """Tables [[constraints]]. TOML has no None, so a link without a limit is "free"."""
+    if not isinstance(tables, list) or not all(
+        isinstance(table, dict) and "quantity" in table for table in tables
+    ):
+        raise LaesError(
+            'give each constraint a table [[constraints]], with quantity = "sent" or so.'
+        )
+    constraints = []
+    for table in tables:
+        arguments = dict(table)
+        for key, value in table.items():
+            checks.one_of("key in [[constraints]]", key, parameters_of(Constraint))
+            if isinstance(value, list):
+                arguments[key] = [None if limit == "free" else limit for limit in value]
+        constraints.append(Constraint(**arguments))
+    return constraints
 
 
 @contextlib.contextmanager
@@ -197,6 +217,8 @@ class _TomlFile:
                     parts[key] = checks.flag(key, value)
                 elif key == "mechanisms":
                     parts[key] = _mechanisms(value)
+                elif key == "constraints":
+                    parts[key] = _constraints(value)
                 elif key not in _LISTS:
                     parts[key] = self.part(key, value, parts)
                 elif isinstance(value, list):

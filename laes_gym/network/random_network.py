@@ -13,18 +13,19 @@ from laes_gym.classes.mechanism import Mechanism
 from laes_gym.compiled import draws, layout
 from laes_gym.network.channels.markov import Correlated
 from laes_gym.network.channels.on_off import OnOff
-from laes_gym.network.constraints import check_feasible
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.base import Interference
+from laes_gym.network.min_delivery import check_feasible
 from laes_gym.network.network import BaseNetwork, checked_interference, common_links, numbered_names
 from laes_gym.network.values.drifting import LEAST_MEAN, Drifting
 from laes_gym.network.values.steady import Bernoulli, NoValues
 
 
-def _range(name: str, given: Any, check: Callable[[str, Any], Floats]) -> Floats | None:
-    if given is None:
+def _range(name: str, pair: Any, check: Callable[[str, Any], Floats]) -> Floats | None:
+    if pair is None:
         return None
-    if np.shape(given) != (2,) or (ends := check(name, given))[0] > ends[1]:
-        raise LaesError(f"{name} of a RandomNetwork must be a range (low, high); got {given!r}.")
+    if np.shape(pair) != (2,) or (ends := check(name, pair))[0] > ends[1]:
+        raise LaesError(f"{name} of a RandomNetwork must be a range (low, high); got {pair!r}.")
     return ends
 
 
@@ -44,6 +45,7 @@ class RandomNetwork(BaseNetwork):
         mechanisms: Rules to add to the model, each a `Mechanism`.
         min_delivery: As for `Network`: one number, or one for each link.
         initial_ages: As for `Network`: one number, or one for each link.
+        constraints: As for `Network`. Their averages are over the networks too.
 
     Example:
         >>> laes_gym.RandomNetwork(20, laes_gym.AtMost(3), values=False)
@@ -67,6 +69,7 @@ class RandomNetwork(BaseNetwork):
         mechanisms: Iterable[Mechanism] = (),
         min_delivery: ArrayLike | None = None,
         initial_ages: ArrayLike | None = None,
+        constraints: Iterable[Constraint] = (),
     ) -> None:
         self.links = checks.whole("links", links, 1, draws.MOST_LINKS)
         self.correlation = _range("correlation", correlation, checks.unit_array)
@@ -75,7 +78,8 @@ class RandomNetwork(BaseNetwork):
         self.drift = None if drift is None else checks.chance("drift", drift)
         self.age_weights = _range("age_weights", age_weights, checks.positive_array)
         self.arrivals = _range("arrivals", arrivals, checks.unit_array)
-        # The parts give the kind of draw; each run brings its own means and probabilities.
+        # The parts give only the kind of draw, so their numbers are placeholders. Each run brings
+        # its own means and probabilities, and `trajectory` shows the means.
         means = np.full(self.links, (1 + self.LEAST_MEAN) / 2)
         chances = np.full(self.links, (1 + self.LEAST_CHANCE) / 2)
         self.values = Drifting(means, self.drift) if self.drift else Bernoulli(means)
@@ -88,7 +92,7 @@ class RandomNetwork(BaseNetwork):
         common_links({"the network": self.values, "interference": self.interference})
         self.names = self.interference.names or numbered_names(self.links)
         self.channel_known = checks.flag("channel_known", channel_known)
-        self._set_rules(mechanisms or (), min_delivery, initial_ages)
+        self._set_rules(mechanisms or (), constraints, min_delivery, initial_ages)
         if self.min_delivery is not None:
             check_feasible(  # Against the best network that could be drawn.
                 self.min_delivery,

@@ -86,6 +86,7 @@ def _facts(network: BaseNetwork) -> list[str]:
     facts = [_ranges(network)] if isinstance(network, RandomNetwork) else []
     facts += [] if network.has_values else ["Packets have no value, so only age counts."]
     facts += [f"Mechanism: {mechanism!r}." for mechanism in network.mechanisms]
+    facts += [f"Limit: {constraint!r}." for constraint in network.constraints]
     if isinstance(values, ValueTrace):
         facts.append(f"Values: a trace of {len(values.values):,} slots.")
     if drift := getattr(values, "chance", None):

@@ -119,12 +119,15 @@ def _in_safe_unit(samples: Floats, less: Floats | None) -> tuple[float, Floats, 
     return unit, samples / unit, None if less is None else less / unit
 
 
-def interval(samples: Floats, less: Floats | None = None) -> Interval:
-    """The mean of metrics [training seed, run, ...], or its difference from `less`, run by run."""
+def interval(samples: Floats, less: Floats | None = None, *, among: int = 1) -> Interval:
+    """The mean of metrics [training seed, run, ...], or its difference from `less`, run by run.
+
+    With `among`, that many such intervals all hold at once, by Bonferroni's rule.
+    """
     unit, samples, less = _in_safe_unit(samples, less)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         mean, spreads = _mean_and_spreads(samples, less)
-        half = _half_width(spreads, _LEVEL)
+        half = _half_width(spreads, _LEVEL / among)
         ends = [unit * end for end in (mean, mean - half, mean + half)]
     return Interval(*(ends if np.ndim(mean) else map(float, ends)))
 

@@ -12,6 +12,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
+from laes_gym.network.constraints import Constraint
 from laes_gym.results.intervals import Interval, interval, mean_of_known, p_value
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
@@ -25,6 +26,9 @@ STATE_PREFIX = "mean_of_"
 CURVE = "_curve"
 """The ending of a metric that is recorded at each checkpoint."""
 REWARD_REGRET = "reward_regret"
+AVERAGE_PREFIX = "average_of_"
+"""With a constraint's name, this is the name of the metric that it limits."""
+_METRIC_OF_QUANTITY = {"sent": "attempt_ratio", "delivered": "delivery_ratio", "age": "link_age"}
 
 
 class Metric:
@@ -53,7 +57,14 @@ class Metric:
         return self if agent is None else mean_of_known(agent.by_seed(self._name))
 
 
+def limited_metric(constraint: Constraint) -> str:
+    """The metric that is each link's time average of a constraint's quantity."""
+    return _METRIC_OF_QUANTITY.get(constraint.quantity, STATE_PREFIX + constraint.quantity)
+
+
 def metric_named(name: str) -> Metric:
+    if isinstance(name, str) and name.startswith(AVERAGE_PREFIX):
+        return Metric(name.removeprefix(AVERAGE_PREFIX), "", better=0, per_link=True)
     if isinstance(name, str) and name.startswith(STATE_PREFIX):
         return Metric(f"mean {name.removeprefix(STATE_PREFIX)}", "", better=0, per_link=True)
     single = [listed for listed in METRICS if not listed.endswith(CURVE)]
@@ -119,10 +130,12 @@ class AgentResults:
         """The agent's kind and arguments, and whether it is an oracle. For trained models,
         `about["models"]` has each one's `digest`, `steps` and training `seed`."""
         self._stored = dict(stored)
+        self._limited: dict[str, str] = {}  # For each `AVERAGE_PREFIX` + name, its stored metric.
 
     def by_seed(self, figure: str) -> Floats:
         """The metric of that name, as [training seed, run, ...]."""
-        checks.one_of("metric", figure, {**METRICS, **self._stored})
+        checks.one_of("metric", figure, {**METRICS, **self._stored, **self._limited})
+        figure = self._limited.get(figure, figure)
         if figure in self._stored:
             return self._stored[figure]
         if figure + CURVE in self._stored:
@@ -133,6 +146,14 @@ class AgentResults:
         if figure.endswith(CURVE):
             shaped_like = "mean_age_curve"
         return np.full_like(self._stored[shaped_like], np.nan)
+
+    @property
+    def averages(self) -> dict[str, Floats]:
+        """By each constraint's name, runs x links: the time average of its quantity."""
+        return {
+            name.removeprefix(AVERAGE_PREFIX): self.by_seed(name).mean(axis=0)
+            for name in self._limited
+        }
 
     @property
     def state_means(self) -> dict[str, Floats]:
@@ -154,6 +175,11 @@ class Comparison(Mapping[str, AgentResults]):
         warmup: int = 0,
     ) -> None:
         self._agents = dict(agents)
+        for agent in agents.values():
+            agent._limited = {
+                AVERAGE_PREFIX + constraint.name: limited_metric(constraint)
+                for constraint in settings.network.all_constraints
+            }
         self.settings = settings
         self.seed = seed
         self.checkpoints = checkpoints
@@ -250,7 +276,8 @@ class Comparison(Mapping[str, AgentResults]):
                 REWARD_REGRET: behind * counted[-1],
                 REWARD_REGRET + CURVE: behind_so_far * counted,
             }
-            twin._agents[agent_name] = AgentResults(agent.about, agent._stored | regrets)
+            twin._agents[agent_name] = copy.copy(agent)
+            twin._agents[agent_name]._stored = agent._stored | regrets
         return twin
 
     @property
@@ -275,9 +302,26 @@ class Comparison(Mapping[str, AgentResults]):
         )
 
 
+def constraint_behind(results: Comparison, metric: str) -> Constraint | None:
+    """The constraint whose average this metric is, if it is one."""
+    constraints = results.settings.network.all_constraints
+    return next((limit for limit in constraints if metric == AVERAGE_PREFIX + limit.name), None)
+
+
 def overall(results: Comparison, agent: str, metric: str, other: str | None = None) -> Interval:
-    """One number with its interval: a metric of each link is averaged over the links."""
+    """One number with its interval: a metric of each link is averaged over the links.
+
+    Of a limited average it is the shared sum; or the link that is closest to its limit, or furthest
+    beyond it.
+    """
     samples = results._samples(agent, metric, other)
+    if constraint := constraint_behind(results, metric):
+        if constraint.shared:
+            return interval(*(sample.sum(axis=2) for sample in samples))
+        links = results.settings.network.links
+        excess = constraint.excess(samples[0].mean(axis=(0, 1))) / constraint.sizes(links)
+        tightest = np.where(np.isnan(constraint.limits(links)), -np.inf, excess).argmax()
+        return interval(*(sample[..., tightest] for sample in samples))
     if metric_named(metric).is_per_link:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             samples = [np.nanmean(sample, axis=2) for sample in samples]

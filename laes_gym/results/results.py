@@ -12,7 +12,7 @@ from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive, folders
 from laes_gym.storage.folders import RESULTS_FILE
-from laes_gym.theory.bounds import UpperBound
+from laes_gym.theory.bounds import UpperBound, multipliers_of, with_multipliers
 
 if TYPE_CHECKING:
     import pandas
@@ -109,6 +109,7 @@ def write_results(results: Results, folder: Path) -> None:
         "checkpoints": results.checkpoints,
         "agents": [[name, agent.about, agent._stored] for name, agent in results.items()],
         "ceiling": results.ceiling if keeps_bound else None,
+        "multipliers": dict(multipliers_of(results.ceiling)) if keeps_bound else {},
     }
     with archive.together([folder / name for name in SAVED_FILES]) as (*table_files, main_file):
         for table, file in zip(tidy.CSV_TABLES, table_files, strict=True):
@@ -141,5 +142,6 @@ def read_results(path: archive.PathLike) -> Results:
         results.libraries = stored.get("libraries", {})
         results.regret_reference = stored.get("regret_reference")
         if stored.get("ceiling"):
-            results.ceiling = UpperBound(*stored["ceiling"])
+            bound = UpperBound(*stored["ceiling"])
+            results.ceiling = with_multipliers(bound, stored.get("multipliers", {}))
         return results

@@ -5,21 +5,23 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 import numpy as np
 
 from laes_gym.base.errors import LaesError
-from laes_gym.results.intervals import Interval
-from laes_gym.results.metrics import Comparison, bound_on, metric_named, overall
+from laes_gym.results.intervals import Interval, interval
+from laes_gym.results.limits import missed_constraints, net_rewards
+from laes_gym.results.metrics import (
+    AVERAGE_PREFIX,
+    Comparison,
+    bound_on,
+    constraint_behind,
+    metric_named,
+    overall,
+)
 from laes_gym.results.text_table import Layout, TextTable
+from laes_gym.theory.bounds import multipliers_of
 
-# A mean shortfall below this is the noise of a finite run.
-TOLERATED_SHORTFALL = 0.02
 _OFTEN_REPAIRED = 0.05
 _BOUND_ROUNDING = 1e-5
 _TIE = 1e-12  # Equal means may differ by this share, since their sums are rounded.
 _ETA_MARK = "eta "
-
-
-def _misses_constraints(results: Comparison, name: str) -> bool:
-    shortfall = results.interval(name, "shortfall")
-    return bool(np.fmin(shortfall.low, shortfall.mean) > TOLERATED_SHORTFALL)
 
 
 def _is_above_bound(results: Comparison, name: str) -> bool:
@@ -27,7 +29,7 @@ def _is_above_bound(results: Comparison, name: str) -> bool:
     bound = results.ceiling
     if bound.value is None or not bound.is_proved:
         return False
-    reward = results.interval(name)
+    reward = interval(net_rewards(results, name))
     return bool(2 * reward.low - reward.mean > bound.value + _rounding_of(results, name))
 
 
@@ -46,7 +48,7 @@ def marks(results: Comparison, name: str) -> list[str]:
         agent.about.get("note", ""): "note" in agent.about,
         agent.about.get("modes", ""): "modes" in agent.about,
         f"{seeds} seeds": seeds > 1,
-        "misses min_delivery": _misses_constraints(results, name),
+        **{f"misses {limit}": True for limit in missed_constraints(results, name)},
         "above the bound": _is_above_bound(results, name),
     }
     return [mark for mark in applies if applies[mark]]
@@ -89,6 +91,8 @@ def _heading(results: Comparison) -> str:
 
 
 def title_of(results: Comparison, metric: str) -> str:
+    if constraint := constraint_behind(results, metric):
+        return f"{constraint.name} ({'sum over links' if constraint.shared else 'tightest link'})"
     if metric == "reward_regret":
         return f"regret against {results.regret_reference}"
     is_approximate = metric == "regret" and results.approximate
@@ -140,10 +144,28 @@ def usual_metrics(results: Comparison) -> list[str]:
         "max_age": not network.has_values,
         "extra_cost": network.rules.assign("extra_cost"),
         "shortfall": network.min_delivery is not None,
+        **{AVERAGE_PREFIX + constraint.name: True for constraint in network.constraints},
         "collision_ratio": settings.collisions,
         "reward_regret": results.regret_reference is not None,
     }
     return [metric for metric, is_shown in suits.items() if is_shown]
+
+
+def _cautions_on_limits(results: Comparison) -> Iterator[str]:
+    network = results.settings.network
+    if network.min_delivery is not None:
+        yield "The shortfall is the largest fraction of its min_delivery that any link missed."
+    if network.all_constraints and has_regret(results):
+        yield "Regret ignores the constraints."
+    ignoring: dict[str, list[str]] = {}
+    for name, agent in results.items():
+        if ignored := agent.about.get("ignores_constraints"):
+            ignoring.setdefault(ignored, []).append(name)
+    for limits, names in ignoring.items():
+        yield (
+            f"These schedulers ignore the limits of {limits}: {', '.join(names)}. SolvedIndex and "
+            "laes_agents.train keep them."
+        )
 
 
 def cautions(results: Comparison) -> Iterator[str]:
@@ -169,12 +191,7 @@ def cautions(results: Comparison) -> Iterator[str]:
                 yield f"{rule.definition.name} reads link.number, which follows places, not links."
     if network.has_values and (reason := why_missing(results, "regret")):
         yield reason
-    if network.min_delivery is not None:
-        subject = "Regret and the upper bound ignore" if network.has_values else "The bound ignores"
-        yield (
-            f"{subject} the constraints of min_delivery. The shortfall is the largest fraction of "
-            "its min_delivery that any link missed."
-        )
+    yield from _cautions_on_limits(results)
     for name, agent in results.items():
         if (share := agent.repair_ratio.mean()) > _OFTEN_REPAIRED:
             yield (
@@ -236,10 +253,14 @@ def best_rows(results: Comparison, metric: str, minimize: Collection[str]) -> li
     """The places of the agents with the best mean, among those that meet the constraints."""
     for name in minimize:
         metric_named(name)
-    sign = -1 if metric in minimize else metric_named(metric).better or 1
+    sign = metric_named(metric).better or 1
+    if constraint := constraint_behind(results, metric):
+        sign = -constraint.sign
+    if metric in minimize:
+        sign = -1
     scores = np.array([
         np.nan
-        if _misses_constraints(results, name)
+        if missed_constraints(results, name)
         else sign * overall(results, name, metric).mean
         for name in results
     ])  # fmt: skip
@@ -260,12 +281,19 @@ def _bound_notes(results: Comparison, metric: str) -> list[str]:
         subject = "The lower bound" if ceiling.is_proved else "An estimate of the lower bound"
         notes = [f"{subject} on the {metric_named(metric).title} over these slots is {bound:.5g}"]
     notes[0] += f", found {ceiling.reason}."
+    if constraints := results.settings.network.all_constraints:
+        kept = multipliers_of(ceiling)
+        ignored = [constraint.name for constraint in constraints if constraint.name not in kept]
+        if kept:
+            notes.append("It holds for schedulers that keep the limits.")
+        if ignored:
+            notes.append(f"It ignores the limits of {', '.join(ignored)}, and so may be loose.")
     if metric != "reward" and ceiling.kind == "optimum":
         notes.append("The optimal scheduler reaches it.")
     passing = (
         name
         for name in results
-        if results.interval(name).mean > ceiling.value + _rounding_of(results, name)
+        if net_rewards(results, name).mean() > ceiling.value + _rounding_of(results, name)
     )
     if ceiling.is_proved and any(not _is_above_bound(results, name) for name in passing):
         notes.append("It bounds the expected value, so a sample mean can pass it by chance.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.results.metrics import CURVE, METRICS, STATE_PREFIX, Comparison
+from laes_gym.results.metrics import AVERAGE_PREFIX, CURVE, METRICS, STATE_PREFIX, Comparison
 
 CSV_TABLES = ("runs", "links", "curves")
 
@@ -23,7 +23,8 @@ def _of_runs(results: Comparison) -> list[str]:
 
 def _of_links(results: Comparison) -> list[str]:
     states = [STATE_PREFIX + name for name in next(iter(results.values())).state_means]
-    return [*(name for name, metric in METRICS.items() if metric.is_per_link), *states]
+    averages = [AVERAGE_PREFIX + limit.name for limit in results.settings.network.constraints]
+    return [*(name for name, metric in METRICS.items() if metric.is_per_link), *states, *averages]
 
 
 def _plain(numbers: Any) -> Any:

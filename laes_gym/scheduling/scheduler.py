@@ -65,6 +65,7 @@ class Scheduler:
     """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
     _knows_mechanisms = False  # Whether one of ours takes account of them.
+    _kept_constraints: tuple[str, ...] = ()  # The names of those that one of ours keeps.
     _idles = False  # Whether one of ours gives negative weights.
     weigher: Weigher | None = None
 
@@ -102,13 +103,18 @@ class Scheduler:
     def marks(self, settings: Settings) -> dict[str, Any]:
         """What a table must say of it in this env, as further entries of `about`."""
         is_built_in = is_ours(type(self)) and not self.runs_user_code
-        if is_built_in and settings.network.mechanisms and not self._knows_mechanisms:
-            return {"ignores_mechanisms": True}
-        definition = getattr(self.weigher, "definition", None)
-        by_number = not is_built_in and definition and definition.reads_from_link("number")
-        return (
-            {"note": "link.number follows places"} if by_number and settings.shuffle_links else {}
-        )
+        marks: dict[str, Any] = {}
+        if is_built_in:
+            if settings.network.mechanisms and not self._knows_mechanisms:
+                marks["ignores_mechanisms"] = True
+            names = (constraint.name for constraint in settings.network.all_constraints)
+            if ignored := [name for name in names if name not in self._kept_constraints]:
+                marks["ignores_constraints"] = ", ".join(ignored)
+        elif settings.shuffle_links:
+            definition = getattr(self.weigher, "definition", None)
+            if definition and definition.reads_from_link("number"):
+                marks["note"] = "link.number follows places"
+        return marks
 
     def fingerprint(self) -> str:
         """Changes with the code and the numbers of its weights, and with its age cost."""

@@ -7,7 +7,7 @@ import numpy as np
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import Block, Kernel, Stage
-from laes_gym.compiled.kernels import stage
+from laes_gym.compiled.kernels import inlined, stage
 from laes_gym.compiled.layout import AGE, ORIGIN, SENT, WEIGHT, cells
 from laes_gym.compiled.tables import floats, ints, pack
 from laes_gym.scheduling.state_lookup import STATE, StateLookup
@@ -18,7 +18,7 @@ from laes_gym.theory.solver.optimum import JointOptimum
 from laes_gym.theory.solver.plots import Decisions
 from laes_gym.theory.solver.solution import Solution
 
-_LARGEST_INDEX = 1e100
+LARGEST_INDEX = 1e100
 
 
 @stage
@@ -35,7 +35,7 @@ def _choose_options(table: Floats, block: Block) -> None:
             made[cell] = options[np.uint64((2 * number[cell] + sent[cell]) * choice_count + choice)]
 
 
-class _SolvedWeigher(Weigher):
+class SolvedWeigher(Weigher):
     """A subclass sets `kernel`, `table`, and the choices in `_options`: [number, sent, choice]."""
 
     kernel: Kernel
@@ -62,14 +62,43 @@ class _SolvedWeigher(Weigher):
             yield Stage(_choose_options, pack(rows, self._options))
 
 
-def _choices_of(link: MDP) -> Floats:
+def choices_of(link: MDP) -> Floats:
     """[action, choice]."""
     return np.array([list(action.values())[1:] for action in link.actions], float)
 
 
+def kinds_of_link(solution: Solution) -> tuple[list[int], list[int]]:
+    """The first link of each kind, and each link's kind. Equal links at other prices differ."""
+    keys = list(zip(solution.links, solution.prices, *solution.multipliers.values(), strict=True))
+    kind_numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    kind_of = [kind_numbers[key] for key in keys]
+    return [kind_of.index(kind) for kind in range(len(kind_numbers))], kind_of
+
+
+def index_tails(solution: Solution) -> Floats:
+    """For each link, its cap on the age, and how fast its cost grows beyond that."""
+    settings = solution.settings
+    weights = settings.network.age_weights
+    tails = []
+    for number, link in enumerate(solution.links):
+        cap = link.caps["age"]
+        mean_step = np.diff(settings.age_cost.of_link(number).up_to(2 * cap)[cap - 1 :]).mean()
+        weight = 1.0 if weights is None else weights[number]
+        tails.append((cap, settings.age_penalty * weight * mean_step))
+    return np.array(tails, float)
+
+
+@inlined
+def beyond_cap(tails: Floats, link: int, age: float, index: float) -> float:
+    """What is added to a link's index past its cap, so that it never starves."""
+    cap: float = tails[2 * link]
+    slope: float = tails[2 * link + 1]
+    beyond = max(age - cap, 0.0)
+    return max(index, 0.0) * beyond / cap + slope * beyond * age
+
+
 @stage
 def _weigh_by_index(table: Floats, block: Block) -> None:
-    """Past its cap, a link's weight keeps growing with its age, so that it never starves."""
     number = cells(block.state, ints(table, 0)[0] + STATE)
     indices = floats(table, 1)
     tails = floats(table, 2)
@@ -80,35 +109,29 @@ def _weigh_by_index(table: Floats, block: Block) -> None:
     for cell in range(len(weight)):
         weight[cell] = indices[np.uint64(np.int64(number[cell]))]
         if age[cell] > least_cap:
-            cap = tails[2 * int(origin[cell])]
-            slope = tails[2 * int(origin[cell]) + 1]
-            beyond = max(age[cell] - cap, 0.0)
-            weight[cell] += max(weight[cell], 0.0) * beyond / cap + slope * beyond * age[cell]
+            weight[cell] += beyond_cap(tails, int(origin[cell]), age[cell], weight[cell])
 
 
-class _LinkPlay(_SolvedWeigher):
+class _LinkPlay(SolvedWeigher):
     """Each link has a weight for each of its states. A subclass says which."""
 
     kernel = staticmethod(_weigh_by_index)
 
     def __init__(self, solution: Solution) -> None:
-        # Equal links at other prices decide otherwise, so each price is a kind of its own.
-        keys = list(zip(solution.links, solution.prices, strict=True))
-        kind_numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        kind_of = [kind_numbers[key] for key in keys]
-        kinds = [link for link, _ in kind_numbers]
+        first_links, kind_of = kinds_of_link(solution)
+        kinds = [solution.links[link] for link in first_links]
         lookup = StateLookup(solution.settings, solution.rows, kinds, kind_of)
         super().__init__(solution.settings, lookup)
 
         weights = []
         options = []
-        for kind, link in enumerate(kinds):
-            index, idling, sending = self._decisions(solution, kind_of.index(kind))
-            index = np.nan_to_num(index, nan=-1.0, posinf=_LARGEST_INDEX, neginf=-_LARGEST_INDEX)
+        for first_link, link in zip(first_links, kinds, strict=True):
+            index, idling, sending = self._decisions(solution, first_link)
+            index = np.nan_to_num(index, nan=-1.0, posinf=LARGEST_INDEX, neginf=-LARGEST_INDEX)
             # In a state that is not listed, a link is as urgent as it can be.
             weights.append(np.append(index, index.max()))
             actions = np.column_stack([idling, sending])
-            options.append(_choices_of(link)[np.vstack([actions, actions[index.argmax()]])])
+            options.append(choices_of(link)[np.vstack([actions, actions[index.argmax()]])])
         tails = self._tails(solution)
         least_cap = tails[:, 0].min(keepdims=True)
         self.table = pack(np.array([lookup.first_row]), np.concatenate(weights), tails, least_cap)
@@ -139,15 +162,7 @@ class IndexPlay(_LinkPlay):
         return decisions._replace(index=indices)
 
     def _tails(self, solution: Solution) -> Floats:
-        settings = solution.settings
-        weights = settings.network.age_weights
-        tails = []
-        for number, link in enumerate(solution.links):
-            cap = link.caps["age"]
-            mean_step = np.diff(settings.age_cost.of_link(number).up_to(2 * cap)[cap - 1 :]).mean()
-            weight = 1.0 if weights is None else weights[number]
-            tails.append((cap, settings.age_penalty * weight * mean_step))
-        return np.array(tails, float)
+        return index_tails(solution)
 
 
 class PolicyPlay(_LinkPlay):
@@ -202,14 +217,14 @@ def _weigh_jointly(table: Floats, block: Block) -> None:
             numbers[link, lane] = action
 
 
-class JointPlay(_SolvedWeigher):
+class JointPlay(SolvedWeigher):
     kernel = staticmethod(_weigh_jointly)
 
     def __init__(self, settings: Settings, optimum: JointOptimum) -> None:
         links = optimum.mdps
         lookup = StateLookup(settings, optimum.rows, links, range(len(links)))
         super().__init__(settings, lookup)
-        choices = _choices_of(links[0])
+        choices = choices_of(links[0])
         policy = optimum.policy
         sections: Sequence[Sequence[int] | Ints] = (
             [lookup.first_row],

@@ -15,7 +15,7 @@ from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Blocks, HoldsAddresses, Pipeline, Stage
 from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
 from laes_gym.network.generators import Feed
-from laes_gym.simulator import stages
+from laes_gym.simulator import debts, stages
 from laes_gym.simulator.age_cost import LOOKAHEAD
 from laes_gym.simulator.history import History
 from laes_gym.simulator.memory.summaries import filter_state_size
@@ -64,6 +64,7 @@ def sample_networks(settings: Settings, keys: Keys) -> dict[int, NDArray[Any]]:
     fixed: dict[int, Any] = {
         layout.AGE: network.initial_ages,
         layout.COST_INDEX: settings.age_cost.index,
+        **debts.starting_rows(network),
     }
     rows |= {row: values[origin] for row, values in fixed.items() if values is not None}
     if network.arrivals is not None:

@@ -8,6 +8,7 @@ from laes_gym.compiled.dispatch import Stage, address, with_numbers
 from laes_gym.network.network import BaseNetwork, Network
 from laes_gym.simulator import slot
 from laes_gym.simulator.arrivals import draw_packets, settle_packets
+from laes_gym.simulator.debts import debt_stages
 from laes_gym.simulator.memory.summaries import memory_stage
 from laes_gym.simulator.settings import Settings
 
@@ -74,6 +75,7 @@ def updating(settings: Settings, *, is_lossy: bool, measures: bool) -> Iterator[
     if network.arrivals is not None:
         yield Stage(settle_packets)
     yield from hook_stages(network.rules, "after_slot", settings.debug)
+    yield from debt_stages(network)
 
 
 def playing(settings: Settings, deciding: Sequence[Stage], *, measures: bool) -> Iterator[Stage]:

@@ -3,6 +3,7 @@
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.network.named import NetworkLike
+from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator.age_cost import AgeCostLike
 from laes_gym.simulator.settings import EnvLike, Settings, is_env, settings_of
 from laes_gym.theory import assumptions
@@ -14,6 +15,11 @@ from laes_gym.theory.solver.solution import Solution
 from laes_gym.theory.verdicts import advising_to_train, warn_unless_proved
 
 
+def _refuse_constraints(network: BaseNetwork, result: str) -> None:
+    if network.constraints:
+        raise LaesError(f"{result} would ignore the constraints. Use theory.solve(env).bound.")
+
+
 def _settings(
     model: NetworkLike | EnvLike,
     age_penalty: float | None,
@@ -22,6 +28,7 @@ def _settings(
 ) -> Settings:
     if not is_env(model):
         network = assumptions.fixed(model, result)
+        _refuse_constraints(network, result)
         cost = "linear" if age_cost is None else age_cost
         return Settings(network, age_penalty=age_penalty, age_cost=cost)
     if age_penalty is not None or age_cost is not None:
@@ -30,6 +37,7 @@ def _settings(
         )
     settings = settings_of(model)
     assumptions.fixed(settings.network, result)
+    _refuse_constraints(settings.network, result)
     with advising_to_train():
         # Without mechanisms, a collision only loses a packet, and the best scheduler has none.
         check_solvable(
@@ -49,6 +57,7 @@ def reward_bound(
 
     Args:
         network: A fixed network of any size that `solve` takes, its name or its file; or an env.
+            Any `min_delivery` is ignored, and `constraints` are refused: `solve` keeps both.
         age_penalty: As for the env, with the same default. An env has its own.
         age_cost: Likewise.
 
@@ -63,7 +72,7 @@ def reward_bound(
     if settings.network.ages_are_the_state:
         fixed = assumptions.fixed(settings.network, "The reward bound")
         return long_run_bound(fixed, settings.age_penalty, settings.age_cost)
-    return Solution(settings).bound
+    return Solution(settings, keeps_limits=False).bound
 
 
 def optimum_of(settings: Settings) -> AgeOptimum | Solution | JointOptimum:
@@ -77,7 +86,7 @@ def optimum_of(settings: Settings) -> AgeOptimum | Solution | JointOptimum:
             optimum = age_optimum(network, settings.age_penalty, settings.age_cost)
         warn_unless_proved("The optimum", optimum.why_unproved())
     elif settings.links_are_free:
-        return Solution(settings)
+        return Solution(settings, keeps_limits=False)
     else:
         with advising_to_train():
             optimum = joint_optimum(settings)

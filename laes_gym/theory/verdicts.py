@@ -9,6 +9,7 @@ from types import FrameType
 from laes_gym.base.errors import LaesError
 from laes_gym.theory.mdp.bracket import TOLERANCE, WIDEST_ESTIMATE, Bracket
 from laes_gym.theory.mdp.budget import UnsolvableError
+from laes_gym.theory.mdp.relaxation import InfeasibleError
 
 _ADVICE = "laes_agents.train needs no model, and can learn a policy for it."
 
@@ -39,6 +40,8 @@ def advising_to_train() -> Iterator[None]:
     """Add that advice to a refusal of an env."""
     try:
         yield
+    except InfeasibleError:
+        raise
     except UnsolvableError as error:
         if _ADVICE not in str(error):
             error.args = (f"{str(error).rstrip('.')}. {_ADVICE}",)

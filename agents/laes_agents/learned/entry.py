@@ -109,7 +109,7 @@ def train(
         progress: Show a progress bar in a terminal or a notebook.
 
     Returns:
-        The agent. With `min_delivery` it meets the constraints, or `LaesError` is raised.
+        The agent. It keeps any `constraints` and `min_delivery`, or `LaesError` is raised.
 
     Example:
         >>> env = gym.make("LAES-Harvest-v0", horizon=200)

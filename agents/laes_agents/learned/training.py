@@ -20,6 +20,8 @@ from laes_gym.evaluation.evaluate import held_out
 from laes_gym.evaluation.sb3 import one_torch_thread
 from laes_gym.evaluation.trials import trial_size
 from laes_gym.evaluation.wrappers import settings_played, wrapper_names
+from laes_gym.results.limits import tolerated_excess
+from laes_gym.results.metrics import limited_metric
 from laes_gym.simulator.settings import Settings, settings_of
 from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
@@ -30,6 +32,7 @@ from laes_gym.storage.ownership import STATISTICS_MARK
 CURVE_RUNS = 32
 _WRAPPED_CURVE_RUNS = 4
 CURVE_POINTS = 20
+_CHECKED_RUNS = 176  # One block of the simulator.
 SECONDS_A_CHECKPOINT = 20
 _CHECKPOINT = "checkpoint.zip"
 _POLICY = "policy.npz"
@@ -151,7 +154,21 @@ class BaseTraining:
         raise NotImplementedError
 
     def check(self, learner: Learner) -> None:
-        """Refuse a finished agent that is not what was asked for."""
+        """Refuse a finished agent that does not keep the limits, on runs that it has not met."""
+        for env, settings in zip(self.given, self.envs, strict=True):
+            network = settings.network
+            if not network.all_constraints:
+                continue
+            metrics = held_out(env, learner.agent(env), trial_size(settings, _CHECKED_RUNS)[1])
+            for constraint in network.all_constraints:
+                excess = constraint.excess(metrics[limited_metric(constraint)].mean(axis=0))
+                if (excess > tolerated_excess(constraint, network.links)).any():
+                    worst = (excess / constraint.sizes(network.links)).max()
+                    raise LaesError(
+                        f"The learned policy does not meet {constraint.name}: it misses a limit by "
+                        f"{worst:.1%}. Loosen the limits, lengthen the horizon, or train for more "
+                        "steps; theory.solve or MaxWeight shows whether they can be kept."
+                    )
 
     def _learn(
         self, checkpoint: Path | None, tensorboard: Path | None, advance: Callable[[float], None]

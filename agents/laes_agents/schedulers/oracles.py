@@ -5,6 +5,7 @@ from typing import Any
 from laes_agents.schedulers.estimates import if_hidden, require_values
 from laes_agents.schedulers.whittle import penalty_for, urgency_for
 from laes_gym.toolkit import (
+    DebtIndexPlay,
     IndexPlay,
     IndexScheduler,
     LaesError,
@@ -87,12 +88,14 @@ class _Solved(Oracle):
 class SolvedIndex(_Solved):
     """An oracle that serves the links of greatest index, as `theory.solve` finds it for the env.
 
-    It also makes each link's best choices. It ignores `min_delivery`.
+    It also makes each link's best choices. It keeps `constraints` and `min_delivery`, by letting
+    each multiplier move with its debt.
 
     Args:
         env: An env that `theory.solve` takes, best with `action="weight"`.
         index: "lagrangian" is the price, plus the advantage of the best way to send over the best
-            way to idle. "whittle" is the Whittle index, which needs indexable links.
+            way to idle. "whittle" is the Whittle index, which needs indexable links. It ignores
+            `min_delivery`, and refuses `constraints`.
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
 
@@ -111,9 +114,18 @@ class SolvedIndex(_Solved):
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.index = checks.one_of("index", index, ("lagrangian", "whittle"))
+        by_whittle = index == "whittle"
+        if by_whittle and self.settings.network.constraints:
+            raise LaesError(
+                'The Whittle index would ignore the constraints. Use index="lagrangian".'
+            )
         # No scheduler sends on a channel that it sees to be OFF.
-        solution = Solution(self.settings.changed(action="weight"))
-        self.weigher = IndexPlay(solution, index == "whittle")
+        solution = Solution(self.settings.changed(action="weight"), keeps_limits=not by_whittle)
+        self._kept_constraints = tuple(solution.multipliers)
+        if solution.constraints:
+            self.weigher = DebtIndexPlay(solution)
+        else:
+            self.weigher = IndexPlay(solution, by_whittle)
 
     def arguments(self) -> dict[str, Any]:
         return {"index": self.index, **super().arguments()}
@@ -135,5 +147,9 @@ class Optimal(_Solved):
         super().__init__(env, ties=ties, seed=seed)
         if self.settings.network.min_delivery is not None:
             raise LaesError("Optimal ignores min_delivery. Use MaxWeight, which meets it.")
+        if self.settings.network.constraints:
+            raise LaesError(
+                "Optimal would ignore the constraints. Use theory.solve and SolvedIndex."
+            )
         self.weigher = optimal_play(self.settings)
         self._idles = not isinstance(self.weigher, OptimalPlay)

@@ -65,6 +65,8 @@ class StationaryRandomized(IndexScheduler, Oracle):
         5
     """
 
+    _kept_constraints = ("min_delivery",)
+
     _idles = True
     probability = State(0)
     offset = State(0)  # The sum of the probabilities of the links before this one.
@@ -123,6 +125,8 @@ class MaxWeight(IndexScheduler, Oracle):
         >>> round(results.interval("it", "weighted_age").mean)
         3
     """
+
+    _kept_constraints = ("min_delivery",)
 
     v: float
     w_over_m = State(0)

@@ -51,6 +51,8 @@ class LFG(IndexScheduler):
         [0.7, 0.3]
     """
 
+    _kept_constraints = ("min_delivery",)
+
     eta: float
     queue = State(0)
 

@@ -50,7 +50,7 @@ def by_induction(runs: Runs) -> UpperBound:
     optimum = age_optimum(network, settings.age_penalty, settings.age_cost, OPTIMUM_SECONDS)
     value = optimum_over_horizon(optimum, settings.horizon, OPTIMUM_SECONDS)
     # Constraints and older initial ages can only lower the optimum.
-    is_plain = network.min_delivery is None and settings.oldest_age == settings.horizon
+    is_plain = not network.all_constraints and settings.oldest_age == settings.horizon
     kind = "optimum" if is_plain and optimum.bracket.is_within(TOLERANCE) else "upper bound"
     return UpperBound(value, kind, "by backward induction over all the ages")
 

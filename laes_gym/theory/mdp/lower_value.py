@@ -30,10 +30,14 @@ _BLOCKS: Floats = np.append(np.arange(1.0, 64), np.geomspace(64, 2.0**53, 400).r
 
 
 class Tail(NamedTuple):
-    """The states in which a cap hides some cost, and how much."""
+    """The states in which a cap hides some cost, and how much.
+
+    It is a part of the reward; or, with the name of one of the arm's costs, a part of that `cost`.
+    """
 
     at_cap: Bools
     missing_cost: MissingCost
+    cost: str | None = None
 
 
 class CappedArm(NamedTuple):
@@ -135,8 +139,17 @@ def _charges_of(adversary: Arm, at_cap: Bools, missing_cost: MissingCost, budget
     return charges
 
 
-def lower_value(capped: CappedArm, actions: Ints, prices: Prices, budget: Budget) -> LowerValue:
-    """No more than what the policy earns in the true model, at these prices."""
+def lower_value(
+    capped: CappedArm,
+    actions: Ints,
+    prices: Prices,
+    budget: Budget,
+    tail_prices: Prices | None = None,
+) -> LowerValue:
+    """No more than what the policy earns in the true model, at these prices.
+
+    What the caps hide of a cost is charged at `tail_prices`, which are no lower.
+    """
     adversary, states = _adversary(capped, actions, prices)
     worst = best_policy(adversary, {}, budget)
     shares = np.zeros(capped.arm.size)
@@ -144,7 +157,10 @@ def lower_value(capped: CappedArm, actions: Ints, prices: Prices, budget: Budget
 
     charges = np.zeros(len(states))
     for tail in capped.tails:
-        charges += _charges_of(adversary, tail.at_cap[states], tail.missing_cost, budget)
+        price = 1.0 if tail.cost is None else (tail_prices or prices).get(tail.cost, 0.0)
+        if price:
+            hidden = _charges_of(adversary, tail.at_cap[states], tail.missing_cost, budget)
+            charges += price * hidden
     if not charges.any():
         return LowerValue(-worst.upper, -worst.upper, shares)
     if not np.isfinite(charges).all():

@@ -93,6 +93,18 @@ class Policy:
         """The Q-function, in which a better recurrent class outweighs any passing reward."""
         return self.action_values(prices) + _LONG_RUN * self.gain_changes(prices)
 
+    def cost_ranking(self, cost: str) -> Floats:
+        """The Q-function of one cost: how fast `ranking` falls as the price of that cost rises."""
+        term = 1 + list(self.arm.costs).index(cost)
+        later = self._values.relative[:, term] + _LONG_RUN * self._lasting(term)
+        return self.arm.costs[cost] + self.arm.expected(later)
+
+    def _lasting(self, term: int) -> Floats:
+        """How far each state's gain of that term is above the least."""
+        gains = self._values.gains[:, term]
+        above: Floats = gains - gains.min()
+        return np.where(above > _EQUAL_GAINS * np.abs(gains).max(), above, 0.0)
+
 
 class BestPolicy(NamedTuple):
     """At the prices, the policy earns `value` per slot, and none earns more than `upper`."""

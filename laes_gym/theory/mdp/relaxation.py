@@ -3,6 +3,10 @@
 For any prices of 0 or more, no scheduler that keeps the limits earns more than
 
     sum over limits of price x most  +  sum over arms of the arm's best reward at those prices.
+
+The least such bound is the value of the linear program over the arms' shares of states and actions,
+with the start included (Hordijk and Kallenberg, 1979). If some prices push the bound below what the
+arms earn at worst, no scheduler keeps the limits.
 """
 
 import dataclasses
@@ -13,8 +17,8 @@ import numpy as np
 
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.theory.mdp.arm import Arm
-from laes_gym.theory.mdp.bracket import scale_of
-from laes_gym.theory.mdp.budget import Budget
+from laes_gym.theory.mdp.bracket import least_size, scale_of
+from laes_gym.theory.mdp.budget import Budget, UnsolvableError
 from laes_gym.theory.mdp.policies import BestPolicy, Policy, Prices, best_policy
 
 _PRICE_TOLERANCE = 1e-6
@@ -23,14 +27,41 @@ _MOST_ROUNDS = 300
 _DEEPEST_CUT = 1e9
 _STEPS_PER_PROGRAM = 3e6
 _STEPS_PER_CUT = 2e4
+# Idling need not keep a named limit, so its price has a ceiling that rises whenever it is reached.
+_CEILING_GROWTH = 4
+_HIGHEST_CEILING = 1e12  # Times the first.
+# The linear program loosens a named limit by this share. Of equal bounds, it then takes that with
+# the lowest price, and rounding does not break a limit that can only just be kept.
+_LOOSENING = 1e-6
+# A limit is named as a cause of a conflict if its part of the proof is this share of the largest.
+_PART_OF_CONFLICT = 1e-3
 
 
 class Limit(NamedTuple):
-    """The long-run average of a cost, summed over some arms, is at most `most`."""
+    """The long-run average of a cost, summed over some arms, is at most `most`.
+
+    It has a `name` if it is a user's constraint, and none if it is the medium's.
+    """
 
     cost: str
     arms: Sequence[int]
     most: float
+    name: str = ""
+
+    def size(self, arms: Sequence[Arm]) -> float:
+        """What an excess is relative to: the limit, or for a limit of 0 the smallest cost."""
+        return abs(self.most) or least_size(arms[self.arms[0]].costs[self.cost])
+
+
+class InfeasibleError(UnsolvableError):
+    """It is proved that no scheduler keeps these limits."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        listed = " and ".join(map(repr, dict.fromkeys(names)))
+        super().__init__(
+            f"No scheduler can keep the limits of {listed}, even if the medium is only shared on "
+            "average. Loosen them."
+        )
 
 
 @dataclasses.dataclass(eq=False)
@@ -71,6 +102,7 @@ class Relaxation(NamedTuple):
     prices: Floats  # One for each limit.
     best: dict[Group, BestPolicy]
     mixture: list[Mixed]
+    search_gap: float = 0.0  # How much lower the bound might still be at other prices.
 
     def by_arm(self) -> list[Group]:
         groups = {member: group for group in self.best for member in group.members}
@@ -110,6 +142,10 @@ class _Search:
     ) -> None:
         self.groups = _grouped(arms, limits)
         self.most = np.array([limit.most for limit in limits], float)
+        self.names = [limit.name for limit in limits]
+        self.sizes = np.array([limit.size(arms) if limit.name else 0.0 for limit in limits])
+        self.ceilings = np.full(len(limits), np.inf)
+        self._first_ceilings = self.ceilings
         self.budget = budget
         self.cuts: dict[Cut, Ints] = {}
         solved = earlier.best.values() if earlier else ()
@@ -143,6 +179,36 @@ class _Search:
             used[list(group.limits)] += len(group.members) * np.array(costs)
         return bool((used <= self.most + 1e-9 * np.abs(self.most)).all())
 
+    def set_ceilings(self, start: Relaxation) -> None:
+        """At first, a whole limit is worth about what its arms earn."""
+        size = max(start.scale, min(group.arm.least_reward for group in self.groups))
+        arm_counts = np.zeros(len(self.most))
+        for group in self.groups:
+            arm_counts[list(group.limits)] += len(group.members)
+        share_of_arms = arm_counts / sum(len(group.members) for group in self.groups)
+        with np.errstate(divide="ignore"):
+            self._first_ceilings = size * share_of_arms / self.sizes
+        self.ceilings = np.maximum(self._first_ceilings, 2 * start.prices)
+
+    def raise_ceilings(self, prices: Floats) -> bool:
+        """Raise those that these prices reach. Gives whether there are any."""
+        is_reached = prices >= self.ceilings * (1 - _PRICE_TOLERANCE)
+        self.ceilings = np.where(is_reached, _CEILING_GROWTH * self.ceilings, self.ceilings)
+        if (self.ceilings > _HIGHEST_CEILING * self._first_ceilings).any():
+            raise UnsolvableError("The solver cannot tell whether these limits can be kept")
+        return bool(is_reached.any())
+
+    def check_feasible(self, relaxation: Relaxation) -> None:
+        """By weak duality, a scheduler that keeps the limits earns no more than the bound."""
+        least_reward = sum(
+            len(group.members) * group.arm.rewards[group.arm.allowed].min() for group in self.groups
+        )
+        parts = relaxation.prices * self.sizes
+        margin = _PRICE_TOLERANCE * (abs(least_reward) + parts.sum())
+        if parts.any() and relaxation.bound < least_reward - margin:
+            causes = np.flatnonzero(parts >= _PART_OF_CONFLICT * parts.max())
+            raise InfeasibleError([self.names[number] for number in causes])
+
     def minimise_over_cuts(self, scale: float) -> tuple[Floats, float, list[Mixed]] | None:
         """The prices that the cuts suggest, the value of the cuts there, and their mixture.
 
@@ -162,11 +228,16 @@ class _Search:
             entries += [*cut.costs, 1.0]
         shape = (len(self.cuts), price_count + len(self.groups))
         rewards = np.array([cut.reward for cut in self.cuts])
+        # A named limit's cost is counted in units of the limit, whatever unit the user has.
+        units = np.where(self.sizes > 0, self.sizes, 1.0)
+        loosened = self.most + _LOOSENING * self.sizes
+        column_units = np.append(units, np.ones(len(self.groups)))
         result = optimize.linprog(
-            np.append(self.most, [len(group.members) for group in self.groups]),
-            -sparse.csr_array((entries, (rows, columns)), shape=shape),
+            np.append(loosened / units, [len(group.members) for group in self.groups]),
+            -sparse.csr_array((entries / column_units[columns], (rows, columns)), shape=shape),
             -np.maximum(rewards / scale, -_DEEPEST_CUT),
-            bounds=[(0, None)] * price_count + [(None, None)] * len(self.groups),
+            bounds=[(0, ceiling) for ceiling in self.ceilings * units / scale]
+            + [(None, None)] * len(self.groups),
         )
         if result.x is None:
             return None
@@ -177,7 +248,8 @@ class _Search:
             )
             if marginal < 0
         ]
-        return scale * np.maximum(result.x[:price_count], 0), scale * result.fun, mixture
+        prices = scale * np.maximum(result.x[:price_count], 0) / units
+        return prices, scale * result.fun - float(prices @ (loosened - self.most)), mixture
 
 
 def relax_at(
@@ -201,18 +273,24 @@ def relax(
         return best
     for number, group in enumerate(search.groups):  # These cuts keep the prices finite.
         search.add_cut(number, Policy(group.arm, group.arm.idle_actions(), budget))
+    search.set_ceilings(best)
     mixture = best.mixture
+    gap = np.inf
     for _ in range(_MOST_ROUNDS):
         suggestion = search.minimise_over_cuts(best.scale)
         if suggestion is None:
             break
         prices, least_bound, mixture = suggestion
-        if best.bound - least_bound <= _PRICE_TOLERANCE * best.scale:
+        was_held_down = search.raise_ceilings(prices)
+        gap = np.inf if was_held_down else best.bound - least_bound
+        if gap <= _PRICE_TOLERANCE * best.scale:
             break
         cut_count = len(search.cuts)
         latest = search.relax_at(prices)
+        search.check_feasible(latest)
         if latest.bound < best.bound:
             best = latest
-        if len(search.cuts) == cut_count:
+        if len(search.cuts) == cut_count and not was_held_down:
+            gap = best.bound - least_bound
             break
-    return best._replace(mixture=mixture)
+    return best._replace(mixture=mixture, search_gap=max(gap, 0.0) if any(search.names) else 0.0)

@@ -35,6 +35,8 @@ class CapEffects:
     overshoots: dict[str, float] = dataclasses.field(default_factory=lambda: defaultdict(float))
     """The furthest that each quantity passed its cap in one slot."""
     probability_sources: set[str] = dataclasses.field(default_factory=set)
+    limited: dict[str, str] = dataclasses.field(default_factory=dict)
+    """For each limited cost whose quantity reaches its cap, that quantity."""
     _cost_sources: set[str] = dataclasses.field(default_factory=set)
     _cost_rises: dict[object, Rise] = dataclasses.field(default_factory=dict)
     _sources: dict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
@@ -47,6 +49,10 @@ class CapEffects:
         keeps_excess = rise is not None and len(rise) == 2 and rise[0] == 0 and rise[1] <= 1
         if stored != assigned.value or not keeps_excess:
             self._runaways.add(name)
+
+    def note_limited(self, cost: str, quantity: str) -> None:
+        self.limited[cost] = quantity
+        self._cost_sources.add(quantity)
 
     def note_cost(self, hook: object, cost: CappedValue) -> None:
         """The MDP charges the low end of that cost."""

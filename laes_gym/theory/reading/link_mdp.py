@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -53,7 +53,7 @@ def _pruned(graph: StateGraph) -> StateGraph:
     return StateGraph(graph.states[kept], graph.start[kept], graph.start_doubts, cases)
 
 
-def _arm_of(graph: StateGraph, sends: Ints) -> tuple[Arm, Ints]:
+def _arm_of(graph: StateGraph, sends: Ints, cost_names: Sequence[str]) -> tuple[Arm, Ints]:
     """The arm in which any action is allowed, and the real action of each of its own.
 
     The ends of an interval of probability are further actions, after the real ones.
@@ -71,10 +71,15 @@ def _arm_of(graph: StateGraph, sends: Ints) -> tuple[Arm, Ints]:
         (cases.chances, (rows, cases.targets)), shape=(len(played) * size, size)
     )
     transitions.sum_duplicates()  # SciPy 1.13.0 leaves them.
-    rewards = np.bincount(rows, cases.chances * cases.rewards, transitions.shape[0]).astype(float)
+
+    def expected(by_case: Floats) -> Floats:
+        sums = np.bincount(rows, cases.chances * by_case, transitions.shape[0])
+        return sums.astype(float).reshape(shape)
+
     has_row = np.diff(transitions.indptr).reshape(shape) > 0
     costs = {TRANSMISSIONS: np.outer(sends[played], np.ones(size))}
-    return Arm(transitions, rewards.reshape(shape), costs, has_row, graph.start), played
+    costs |= dict(zip(cost_names, map(expected, cases.costs.T), strict=True))
+    return Arm(transitions, expected(cases.rewards), costs, has_row, graph.start), played
 
 
 class LinkMDP(MDP):
@@ -87,7 +92,7 @@ class LinkMDP(MDP):
         graph = _pruned(graph)
         slots = capped.slots
         sends = np.array([action["sent"] for action in slots.actions])
-        arm, self._played = _arm_of(graph, sends)
+        arm, self._played = _arm_of(graph, sends, slots.costs)
         columns = dict(zip(slots.variables, graph.states.T, strict=True))
         has_packet = columns.get("can_send", columns.get("waiting", np.ones(arm.size))) > 0
         is_ready = has_packet & (columns.get("channel", 1) > 0)
@@ -126,7 +131,10 @@ class LinkMDP(MDP):
             max((capped.effects.overshoots[name] for name in names), default=0.0),
             hook_rise,
         )
-        return [Tail(at_cap, missing_cost)] if at_cap.any() else []
+        # A limited quantity is beyond its cap by one jump more with each slot.
+        excess = dataclasses.replace(missing_cost, weight=0.0, hook_rise=(missing_cost.jump, 1.0))
+        tails = [Tail(at_cap, excess, cost) for cost in capped.effects.limited]
+        return [Tail(at_cap, missing_cost), *tails] if at_cap.any() else []
 
     @property
     def has_lower_value(self) -> bool:

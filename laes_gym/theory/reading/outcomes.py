@@ -71,7 +71,10 @@ class Knowledge:
     """What the hooks of one network share while they are read.
 
     By row of the state, `names` has the quantities that the solver keeps, and `measuring` the
-    states that it leaves out. With `adds_costs`, hooks are taken to only add to `link.extra_cost`.
+    states that it leaves out. A row in both is a limited state whose value is needed only in the
+    slot that assigns it.
+
+    With `adds_costs`, hooks are taken to only add to `link.extra_cost`.
     """
 
     names: Mapping[int, str]
@@ -118,8 +121,11 @@ class _Cells(dict[int, Any]):
             value = value.added
         if isinstance(value, Unknown):
             value.needed()
-        # Of a cost, only the mean matters to the reward.
-        if isinstance(value, Draw) and not (is_cost and self._may_average):
+        # Of a cost, only the mean matters to the reward; and so it is with a limited average.
+        is_only_limited = row in self._known.measuring
+        if isinstance(value, CappedValue) and is_only_limited:
+            raise NeededError(frozenset([self._known.measuring[row]]))
+        if isinstance(value, Draw) and not (is_only_limited or (is_cost and self._may_average)):
             raise MisuseError(BAD_DRAW)
         if isinstance(value, CappedValue) and is_cost and not self._may_average:
             value.undecided()
@@ -172,7 +178,8 @@ class HookReader:
             rows = {row for attribute in named for row in _rows_of(loop, attribute)}
             return sorted(rows & set(known.names))
 
-        self.inputs = kept_rows(hook.reads - {EXTRA_COST} if known.adds_costs else hook.reads)
+        read = kept_rows(hook.reads - {EXTRA_COST} if known.adds_costs else hook.reads)
+        self.inputs = [row for row in read if row not in known.measuring]
         self.outputs = kept_rows(hook.writes)
 
     def outcomes(

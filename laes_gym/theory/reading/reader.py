@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.functions import place_in
 from laes_gym.classes.plain import quietly
 from laes_gym.compiled import layout
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.network import Network
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import sample_networks
@@ -62,15 +63,18 @@ def _doubted(mdp: LinkMDP) -> set[str]:
 class Reader:
     """Reads the links of one env. Each state is taken to only measure, until it is needed."""
 
-    def __init__(self, settings: Settings, budget: Budget) -> None:
+    def __init__(
+        self, settings: Settings, budget: Budget, constraints: Sequence[Constraint] = ()
+    ) -> None:
         check_readable(settings)
+        self.constraints = constraints
         self.settings = settings
         self.budget = budget
         self._kept: set[str] = set()
         self._start_anew()
 
     def _start_anew(self) -> None:
-        self.slots = Slots(self.settings, self._kept)
+        self.slots = Slots(self.settings, self._kept, self.constraints)
         self._effects: dict[tuple[int, ...], CapEffects] = {}
         self._last: LinkMDP | None = None
         self._undecidable: set[str] = set()

@@ -40,6 +40,7 @@ class Transitions(NamedTuple):
     rewards: Floats
     has_capped_cost: Bools
     doubts: Ints
+    costs: Floats  # [case, constraint].
 
 
 class StateGraph(NamedTuple):
@@ -101,6 +102,7 @@ class Search:
             cases[REWARD].copy(),
             cases[HAS_CAPPED_COST] > 0,
             cases[DOUBT].astype(np.int16),
+            cases.numbers[:, [self._slots.columns[cost] for cost in self._slots.costs]],
         )
 
     def run(self, guesses: Floats | None) -> StateGraph:

@@ -5,7 +5,7 @@ This follows `simulator.stages`, with a branch in place of each draw.
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from laes_gym.classes.definition import item_names
 from laes_gym.classes.mechanism import HOOKS
 from laes_gym.classes.mechanism_hooks import hook_loops
 from laes_gym.compiled import layout
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.values.steady import Beta, Constant
 from laes_gym.simulator.settings import Settings
 from laes_gym.theory.mdp.budget import Budget, UnsolvableError
@@ -37,7 +38,7 @@ from laes_gym.theory.reading.cases import (
 )
 from laes_gym.theory.reading.findings import CapEffects, Caps, Doubt
 from laes_gym.theory.reading.outcomes import HookReader, Knowledge, Outcome
-from laes_gym.theory.reading.stand_ins import EXTRA_COST
+from laes_gym.theory.reading.stand_ins import EXTRA_COST, NeededError
 
 _MOST_ACTIONS = 512
 _STEPS_PER_SLOT = 5e5
@@ -56,18 +57,26 @@ _BASE = (
 )
 
 
+def cost_of(constraint: Constraint) -> str:
+    """The name of an arm's cost that a constraint limits from above: sign x quantity."""
+    return f"the cost of {constraint.name}"
+
+
 class Slots:
     """`variables` make up a link's state; `kept` are the mechanisms' states among them.
 
     A hidden bursty channel adds `last_channel` and `since_seen`, which is 0 until the first try.
+    Each of the `constraints` adds a cost, which has the name that `cost_of` gives.
     """
 
-    def __init__(self, settings: Settings, kept: Collection[str]) -> None:
+    def __init__(
+        self, settings: Settings, kept: Collection[str], constraints: Sequence[Constraint]
+    ) -> None:
         network = settings.network
         rules = network.rules
         self.settings = settings
-        # The last rule may be that of min_delivery, which changes nothing.
-        self._definitions = [rule.definition for rule in rules][: len(network.mechanisms)]
+        self.constraints = constraints
+        self._definitions = [rule.definition for rule in rules.of_user]
         self._is_bursty = not network.channels.independent
         early_hooks = ["before_slot", "can_send", *(["after_slot"] if self._is_bursty else [])]
         self._shows_channel = network.channel_known or self.reads("on", *early_hooks)
@@ -85,7 +94,12 @@ class Slots:
                 items = item_names(name, quantity.size)
                 self.rows.update(zip(items, quantity.rows, strict=True))
                 self.counters += items if name in rules.states else []
-        self.columns = {name: column for column, name in enumerate([*self.rows, *EXTRA_COLUMNS])}
+        self.only_limited = sorted(measuring & {limit.quantity for limit in constraints})
+        """States that are taken to be assigned anew in every slot, and so are no variables."""
+        self.rows |= {name: quantities[name].row for name in self.only_limited}
+        self.costs = list(map(cost_of, constraints))
+        names = [*self.rows, *EXTRA_COLUMNS, *self.costs]
+        self.columns = {name: column for column, name in enumerate(names)}
 
         packet_age = ["packet_age"] if network.arrivals is not None else []
         self.variables = ["age", *self.counters, *packet_age, *self._flags()]
@@ -294,6 +308,23 @@ class CappedSlots:
         if "waiting" in self.slots.variables:
             cases["waiting"] *= ~delivered
 
+    def _count_limited_costs(self, cases: Cases) -> None:
+        """At a cap, a cost is counted as at the cap. That is optimistic only if it would grow."""
+        unassigned = (name for name in self.slots.only_limited if np.isnan(cases[name]).any())
+        if needed := frozenset(unassigned):
+            raise NeededError(needed)
+        for constraint in self.slots.constraints:
+            name = constraint.quantity
+            costs = constraint.sign * cases[name]
+            cases[cost_of(constraint)] = costs
+            is_capped = np.abs(costs) >= self.effects.caps.get(name, np.inf)
+            if is_capped.any():
+                self.effects.note_limited(cost_of(constraint), name)
+                cases[HAS_CAPPED_COST] = np.maximum(cases[HAS_CAPPED_COST], is_capped)
+            if (may_fall := is_capped & (costs < 0)).any():
+                doubt = Doubt(frozenset([name]), f"the constraint {constraint.name!r}")
+                cases[DOUBT] = np.where(may_fall, self.slots.known.number_of(doubt), cases[DOUBT])
+
     def following(self, link: Floats, states: Floats) -> Cases:
         """The cases at the next decision, from each of these states under each action."""
         slots = self.slots
@@ -301,6 +332,8 @@ class CappedSlots:
         cases = Cases(slots.columns, np.tile(link, (len(states), 1)))
         cases.numbers[:, [slots.columns[name] for name in slots.variables]] = states
         cases.repeat(len(slots.actions))
+        for name in slots.only_limited:
+            cases[name] = np.nan
         cases[CHANCE] = 1
         cases[SOURCE] = np.arange(len(cases.numbers))
         for name in slots.actions[0]:
@@ -316,6 +349,7 @@ class CappedSlots:
         self._deliver(cases)
         for hook in slots.hooks["after_slot"]:
             self._run(hook, cases)
+        self._count_limited_costs(cases)
         cases[REWARD] = cases["true_mean"] * cases["delivered"] - cases["extra_cost"]
         if settings.age_penalty:
             cost = settings.age_cost.parts[int(link[slots.columns["cost_index"]])]

@@ -1,16 +1,21 @@
 """The relaxation of an env's one network. It is found once, for the solution and for tables."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from laes_gym.base.arrays import Floats
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import run_keys
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator.settings import Settings
 from laes_gym.theory.mdp.arm import TRANSMISSIONS
 from laes_gym.theory.mdp.budget import Budget, UnsolvableError
 from laes_gym.theory.mdp.relaxation import Limit
 from laes_gym.theory.reading.reader import FIRST_AGE_CAP, Reader, check_readable
+from laes_gym.theory.reading.slots import cost_of
 from laes_gym.theory.solver.relaxed import Problem, Relaxed, relax_with_caps
 
 SECONDS = 40
@@ -24,8 +29,18 @@ _KEPT_SOLUTIONS = 2
 @dataclasses.dataclass(frozen=True)
 class SolvedNetwork:
     rows: Mapping[str, int]  # Of the simulator's state, for each quantity.
+    limits: Sequence[Limit]
     relaxed: Relaxed
     seconds: float
+
+    def multipliers(self, constraints: Sequence[Constraint]) -> dict[str, Floats]:
+        """By each constraint's name, what each link pays for a unit beyond its limit."""
+        relaxation = self.relaxed.relaxation
+        prices = [relaxation.prices_of(group) for group in relaxation.by_arm()]
+        return {
+            constraint.name: np.array([of_link[cost_of(constraint)] for of_link in prices])
+            for constraint in constraints
+        }
 
 
 # The last few that were found within their budget, which therefore did not shape them.
@@ -39,7 +54,8 @@ def forget_solutions() -> None:
 def age_matters(settings: Settings) -> bool:
     rules = settings.network.rules
     is_read = any(rule.definition.reads(name) for rule in rules for name in ("age", "packet_age"))
-    return bool(settings.age_penalty) or is_read
+    is_limited = any(limit.quantity == "age" for limit in settings.network.constraints)
+    return bool(settings.age_penalty) or is_read or is_limited
 
 
 def check_solvable(settings: Settings) -> None:
@@ -56,27 +72,67 @@ def interference_limits(network: BaseNetwork) -> list[Limit]:
     return [Limit(TRANSMISSIONS, links, most) for links, most in groups]
 
 
-def solve_network(settings: Settings, may_waste: bool, is_quick: bool = False) -> SolvedNetwork:
-    """With `may_waste`, a link may send on a channel that it sees to be OFF."""
+def _all_limits(
+    network: BaseNetwork, links: Floats, constraints: Sequence[Constraint]
+) -> list[Limit]:
+    """Links that are equal in all respects get one limit on their sum, and so are solved once.
+
+    By symmetry, that gives the same bound as a limit for each.
+    """
+    limits = interference_limits(network)
+    if not constraints:
+        return limits
+    is_member = np.zeros((network.links, len(limits)))
+    for number, limit in enumerate(limits):
+        is_member[list(limit.arms), number] = 1
+    own_limits = [constraint.limits(network.links) for constraint in constraints]
+    equal_links: dict[bytes, list[int]] = {}
+    for link, traits in enumerate(np.column_stack([links, is_member, *own_limits])):
+        equal_links.setdefault(traits.tobytes(), []).append(link)
+
+    for constraint, numbers in zip(constraints, own_limits, strict=True):
+        cost = cost_of(constraint)
+        most = constraint.sign * numbers
+        if constraint.shared:
+            limits.append(Limit(cost, range(network.links), most[0], constraint.name))
+            continue
+        for members in equal_links.values():
+            if not np.isnan(most[members[0]]):
+                limits.append(Limit(cost, members, most[members].sum(), constraint.name))
+    return limits
+
+
+def solve_network(
+    settings: Settings, may_waste: bool, is_quick: bool = False, keeps_limits: bool = True
+) -> SolvedNetwork:
+    """With `may_waste`, a link may send on a channel that it sees to be OFF.
+
+    Without `keeps_limits`, the network's constraints are ignored.
+    """
     network = settings.network
+    constraints = network.all_constraints if keeps_limits else ()
     check_solvable(settings)
-    # Without mechanisms, or with hidden channels, there is nothing that such a try could change.
-    may_waste = may_waste and network.channel_known and bool(network.mechanisms)
+    # Such a try can matter only to a mechanism or a constraint, and only if channels are seen.
+    may_waste = (
+        may_waste and network.channel_known and bool(network.mechanisms or network.constraints)
+    )
     first_age_cap = 1 if is_quick and not age_matters(settings) else FIRST_AGE_CAP
     seconds = QUICK_SECONDS if is_quick else SECONDS + _SECONDS_PER_LINK * network.links
     model = (network, settings.age_penalty, settings.age_cost, settings.shuffle_links)
-    key = (*model, may_waste, first_age_cap)
+    key = (*model, may_waste, first_age_cap, constraints)
     if key in _solved and _solved[key].seconds <= seconds:
         return _solved[key]
 
-    limits = interference_limits(network)
     with progress_bar("Solving", None) as advance:
-        reader = Reader(settings, Budget(seconds, advance))
+        reader = Reader(settings, Budget(seconds, advance), constraints)
 
         def solve() -> SolvedNetwork:
-            problem = Problem(reader.links(run_keys(0, 0)), limits, may_waste, None, first_age_cap)
-            relaxed = relax_with_caps(reader, problem)
-            return SolvedNetwork(reader.slots.rows, relaxed, reader.budget.seconds_spent)
+            links = reader.links(run_keys(0, 0))
+            limits = _all_limits(network, links, constraints)
+            relaxed = relax_with_caps(
+                reader, Problem(links, limits, may_waste, None, first_age_cap)
+            )
+            return SolvedNetwork(reader.slots.rows, limits, relaxed, reader.budget.seconds_spent)
 
         solved = reader.patiently(solve)
     if not reader.budget.is_used_up:

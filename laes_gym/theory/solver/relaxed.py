@@ -4,7 +4,6 @@ A capped MDP is optimistic, so the bound holds at any caps. They are high enough
 of the relaxed optimum earn about as much in the true model as they do in the capped one.
 """
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from laes_gym.base.arrays import Floats
 from laes_gym.theory.mdp.bracket import AIM, TOLERANCE, WIDEST_ESTIMATE, Bracket
 from laes_gym.theory.mdp.budget import UnsolvableError
 from laes_gym.theory.mdp.lower_value import lower_value
-from laes_gym.theory.mdp.relaxation import Limit, Relaxation, relax, relax_at
+from laes_gym.theory.mdp.relaxation import InfeasibleError, Limit, Relaxation, relax, relax_at
 from laes_gym.theory.reading.link_mdp import LinkMDP
 from laes_gym.theory.reading.reader import FIRST_AGE_CAP, Reader
 
@@ -116,17 +115,31 @@ def _solved(
     capped = [mdp.capped_arm(problem.may_waste) for mdp in mdps]
     arms = [arm for arm, _, _ in capped]
     if problem.prices is None:
-        relaxation = relax(arms, problem.limits, budget, earlier)
+        try:
+            relaxation = relax(arms, problem.limits, budget, earlier)
+        except InfeasibleError:
+            if doubt := doubt_in(mdps):  # Only an optimistic MDP proves that.
+                raise UnsolvableError(
+                    f"The solver cannot tell whether the limits can be kept, since {doubt}"
+                ) from None
+            raise
     else:
         relaxation = relax_at(arms, problem.limits, problem.prices, budget, earlier)
 
-    gap = 0.0
+    gap = relaxation.search_gap
     low_caps = []
     # If the whole gap is above the aim, one of its parts is above this.
     small_gap = problem.aim * relaxation.scale / (2 * len(relaxation.mixture))
     for group, actions, arm_count in relaxation.mixture:
         link = group.members[0]
-        lower = lower_value(capped[link], actions, relaxation.prices_of(group), budget)
+        prices = relaxation.prices_of(group)
+        # A limit that seems slack has no price, yet the caps must not hide that it is broken.
+        tail_prices = {
+            limit.cost: max(prices[limit.cost], relaxation.scale / limit.size(arms))
+            for limit in (problem.limits[number] for number in group.limits)
+            if limit.name
+        }
+        lower = lower_value(capped[link], actions, prices, budget, tail_prices)
         gap_of_ends = arm_count * (relaxation.best[group].upper - lower.at_worst_ends)
         gap_of_costs = arm_count * (lower.at_worst_ends - lower.charged)
         gap += gap_of_ends + gap_of_costs
@@ -160,11 +173,15 @@ def relax_with_caps(reader: Reader, problem: Problem) -> Relaxed:
         if link.tobytes() not in distinct:
             distinct[link.tobytes()] = reader.first_mdp(link, problem.first_age_cap)
     relaxed = _solved(reader, problem, [distinct[link.tobytes()] for link in problem.links], None)
-    with contextlib.suppress(UnsolvableError):
+    try:
         while mdps := _with_higher_caps(reader, problem, relaxed):
             larger = _solved(reader, problem, mdps, relaxed.relaxation)
             change = abs(larger.bracket.upper - relaxed.bracket.upper)
             relaxed = larger._replace(last_change=change)
+    except InfeasibleError:
+        raise
+    except UnsolvableError:
+        pass
     return relaxed
 
 

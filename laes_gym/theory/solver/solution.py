@@ -48,12 +48,16 @@ class ArmsSolution:
         self._doubt = doubt
         self.bound: float = relaxation.bound
         """No scheduler earns more per slot in the long run. For one link it is the optimum."""
+        self.scale = relaxation.scale
+        """The size of the rewards, to which every tolerance is relative."""
         self.is_proved = not doubt
         """False if the bound is only an estimate, since a cap or an iteration was not proved."""
         self.prices: Floats = np.array(
             [relaxation.prices_of(group)[TRANSMISSIONS] for group in self._groups]
         )
         """What each link pays for a transmission."""
+        self.multipliers: dict[str, Floats] = {}
+        """By each constraint's name, for each link: the reward that one unit more would buy."""
         self.links = list(links)
         """Each link's `MDP`. Equal links share one."""
         warn_unless_proved("The bound", doubt)
@@ -86,6 +90,19 @@ class ArmsSolution:
             played[idling.argmax(axis=0)],
             played[np.where(is_ready, sending.argmax(axis=0), sends.argmax())],
         )
+
+    def action_values(self, link: int, costs: Sequence[str]) -> tuple[Floats, Floats]:
+        """The Q-function of `policy` at the link's prices, and those of these costs under it.
+
+        They are [action, state] and [cost, action, state], over the actions of `played`.
+        """
+        policy = self.policy(link)
+        ranking = policy.ranking(self._relaxation.prices_of(self._groups[link]))
+        return ranking, np.array([policy.cost_ranking(cost) for cost in costs])
+
+    def played(self, link: int) -> Ints:
+        """For each action of the solver's, its number in the link's `actions`."""
+        return self._arms[link].played
 
     def best_actions(self, link: int) -> Ints:
         """The action of `policy` in each state, as its number in the link's `actions`."""
@@ -181,17 +198,19 @@ class ArmsSolution:
 
 
 class Solution(ArmsSolution):
-    """The solution of an env."""
+    """The solution of an env. Without `keeps_limits`, its constraints are ignored."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, keeps_limits: bool = True) -> None:
         self.settings = settings
+        self.constraints = settings.network.all_constraints if keeps_limits else ()
         with advising_to_train():
-            solved = solve_network(settings, settings.may_waste)
+            solved = solve_network(settings, settings.may_waste, keeps_limits=keeps_limits)
             doubt = why_unproved(solved.relaxed, is_optimum=settings.links_are_free)
         self.rows = solved.rows
         mdps = solved.relaxed.mdps
         arms = [mdp.capped_arm(may_waste=False) for mdp in mdps]
         super().__init__(arms, mdps, solved.relaxed.relaxation, doubt)
+        self.multipliers = solved.multipliers(self.constraints)
 
     @property
     def price(self) -> Any:
@@ -208,8 +227,9 @@ class Solution(ArmsSolution):
         hidden = {name for name, state in network.rules.states.items() if not state.observed}
         if (hidden | {"on"}) & set(self.links[0].states):
             notes.append("Hidden states count as known.")
-        if network.min_delivery is not None:
-            notes.append("The constraints of min_delivery are ignored.")
+        for name, multipliers in self.multipliers.items():
+            ends = dict.fromkeys(f"{end:.4g}" for end in (multipliers.min(), multipliers.max()))
+            notes.append(f"The limit of {name!r} is kept, at a multiplier of {' to '.join(ends)}.")
         return notes
 
 
@@ -245,8 +265,8 @@ def solve(
 
     Returns:
         The `bound` on the long-run reward and whether it `is_proved`, the `price` of a
-        transmission, each link's `index`, and the `links`, each with its MDP and its Whittle
-        indices. It has `plot`.
+        transmission, the `multipliers` of any constraints, each link's `index`, and the `links`,
+        each with its MDP and its Whittle indices. It has `plot`.
 
     Example:
         >>> battery = laes_gym.Battery(capacity=4, harvest=0.15)

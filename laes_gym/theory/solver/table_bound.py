@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from laes_gym.base.arrays import Floats
-from laes_gym.theory.bounds import Runs, UpperBound
+from laes_gym.theory.bounds import Runs, UpperBound, with_multipliers
 from laes_gym.theory.mdp.arm import TRANSMISSIONS
 from laes_gym.theory.mdp.budget import Budget, OverBudgetError
 from laes_gym.theory.mdp.policies import best_over_horizon
-from laes_gym.theory.mdp.relaxation import Limit, Relaxation
+from laes_gym.theory.mdp.relaxation import InfeasibleError, Limit, Relaxation
 from laes_gym.theory.reading.reader import Reader
+from laes_gym.theory.reading.slots import cost_of
 from laes_gym.theory.solver import networks
 from laes_gym.theory.solver.relaxed import Problem, relax_with_caps
 from laes_gym.theory.verdicts import advising_to_train
@@ -46,16 +47,18 @@ def _marked(value: float, method: str, doubt: str) -> UpperBound:
 
 def _of_one_network(runs: Runs) -> UpperBound:
     settings = runs.settings
-    relaxed = networks.solve_network(settings, runs.may_waste, is_quick=True).relaxed
-    limits = networks.interference_limits(settings.network)
-    paid_back = float(relaxed.relaxation.prices @ [limit.most for limit in limits])
+    solved = networks.solve_network(settings, runs.may_waste, is_quick=True)
+    relaxation = solved.relaxed.relaxation
+    paid_back = float(relaxation.prices @ [limit.most for limit in solved.limits])
     shares = _PRICE_SHARES if settings.horizon < _SHORT_HORIZON and paid_back else [1.0]
     budget = Budget(networks.QUICK_SECONDS)
-    value = min(
-        share * paid_back + _total_gain(relaxed.relaxation, settings.horizon, budget, share)
+    value, share = min(
+        (share * paid_back + _total_gain(relaxation, settings.horizon, budget, share), share)
         for share in shares
     )
-    return _marked(value, _METHOD, relaxed.doubt)
+    multipliers = solved.multipliers(settings.network.all_constraints)
+    used = {name: share * numbers for name, numbers in multipliers.items()}
+    return with_multipliers(_marked(value, _METHOD, solved.relaxed.doubt), used)
 
 
 def _regression(design: Floats, gains: Floats) -> tuple[float, float]:
@@ -102,27 +105,40 @@ def _predicted(links: Floats, gains: Floats) -> tuple[float, float]:
     return min(fits, key=lambda fit: fit[1])
 
 
+def _limits_of_one_link(reader: Reader) -> list[Limit]:
+    """The medium's and each constraint's, for a link that gets an even share of them."""
+    network = reader.settings.network
+    at_once = network.interference.solved_exactly().most_at_once(network.links)
+    limits = [Limit(TRANSMISSIONS, [0], at_once / network.links)]
+    for constraint in reader.constraints:
+        mean_limit = constraint.limits(network.links).mean()
+        share = 1 / network.links if constraint.shared else 1
+        most = constraint.sign * share * mean_limit
+        limits.append(Limit(cost_of(constraint), [0], most, constraint.name))
+    return limits
+
+
 def _over_networks(reader: Reader, runs: Runs) -> UpperBound:
-    """All runs share one price. Where their links are too many, the first stand for the rest."""
+    """All runs share their prices. Where their links are too many, the first stand for the rest."""
     settings, keys, may_waste = runs
     network = settings.network
     links = reader.links(keys)
-    at_once = network.interference.solved_exactly().most_at_once(network.links)
+    limits = _limits_of_one_link(reader)
     count = min(len(links), _LINKS_FOR_PRICE)
-    limit = Limit(TRANSMISSIONS, range(count), at_once * count / network.links)
+    pooled = [limit._replace(arms=range(count), most=count * limit.most) for limit in limits]
     age_cap = _FIRST_AGE_CAP if networks.age_matters(settings) else 1
-    sample = Problem(
-        _typical_links(links, count), [limit], may_waste, first_age_cap=age_cap, aim=0.1
-    )
-    prices = relax_with_caps(reader, sample).relaxation.prices
+    sample = Problem(_typical_links(links, count), pooled, may_waste, None, age_cap, aim=0.1)
+    try:
+        prices = relax_with_caps(reader, sample).relaxation.prices
+    except InfeasibleError:  # A sample proves nothing, and a bound holds at any prices.
+        price = relax_with_caps(reader, sample._replace(limits=pooled[:1])).relaxation.prices
+        prices = np.append(price, np.zeros(len(limits) - 1))
 
     gains = []
     doubt = ""
     with contextlib.suppress(OverBudgetError):
         for link in links:
-            alone = Problem(
-                link[None], [limit._replace(arms=[0])], may_waste, prices, age_cap, _AIM
-            )
+            alone = Problem(link[None], limits, may_waste, prices, age_cap, _AIM)
             relaxed = relax_with_caps(reader, alone)
             gains.append(_total_gain(relaxed.relaxation, settings.horizon, reader.budget))
             doubt = doubt or relaxed.doubt
@@ -136,19 +152,31 @@ def _over_networks(reader: Reader, runs: Runs) -> UpperBound:
         method += f"; estimated on {len(gains)} links, with its error of {total_error:.2g} added"
     else:
         raise OverBudgetError("Its links have too many states to solve them quickly.")
-    return _marked(network.links * mean_gain + float(prices[0]) * at_once, method, doubt)
+    paid_back = float(prices @ [limit.most for limit in limits])
+    multipliers = {
+        limit.name: np.full(network.links, price)
+        for limit, price in zip(limits[1:], prices[1:], strict=True)
+    }
+    bound = _marked(network.links * (mean_gain + paid_back), method, doubt)
+    return with_multipliers(bound, multipliers)
 
 
 def by_solver(runs: Runs) -> UpperBound:
-    if (
-        not runs.settings.network.mechanisms
-    ):  # Then a collision or a wasted try only loses a packet.
+    network = runs.settings.network
+    if not (network.mechanisms or network.constraints):
+        # Then a collision or a wasted try only loses a packet.
         runs = Runs(runs.settings.changed(collisions=False), runs.keys, may_waste=False)
     try:
         with advising_to_train():
             if runs.settings.is_one_network:
                 return _of_one_network(runs)
-            reader = Reader(runs.settings, Budget(networks.QUICK_SECONDS))
+            # All links share one multiplier, so a constraint counts only if it limits them all.
+            constraints = [
+                constraint
+                for constraint in network.all_constraints
+                if not np.isnan(constraint.limits(network.links)).any()
+            ]
+            reader = Reader(runs.settings, Budget(networks.QUICK_SECONDS), constraints)
             return reader.patiently(lambda: _over_networks(reader, runs))
     except OverBudgetError:
         reason = "Solving would take too long for a table. Call theory.solve."

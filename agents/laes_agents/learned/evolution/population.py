@@ -48,19 +48,22 @@ class Population:
             simulator.play(self._pipeline, min(stride, horizon - simulator.slot))
 
     def play(self, nets: Floats, keys: Keys) -> tuple[Floats, Floats]:
-        """Each run's reward, and the fraction of its min_delivery that each link missed.
+        """Each run's reward, and the fraction by which it missed each limit, as [run, limit].
 
         `nets` is one flat vector of weights, or one for each run.
         """
         for _ in self._playing(nets, keys, self.settings.horizon):
             pass
         simulator = self._simulator
-        ratios = self.settings.network.min_delivery
-        missed = np.zeros((self.lanes, 1))
-        if ratios is not None:
-            due = self.settings.horizon * ratios[simulator.row(layout.ORIGIN).astype(int)]
-            missed = np.maximum(due - simulator.row(layout.DELIVERIES), 0) / np.maximum(due, 1e-9)
-        return mean_reward(simulator), missed
+        network = self.settings.network
+        own_order = np.argsort(simulator.row(layout.ORIGIN), axis=1)
+        missed = [np.zeros((self.lanes, 1))]
+        for constraint in network.all_constraints:
+            debts = simulator.row(network.debt_of(constraint).row)
+            sizes = constraint.sizes(network.links)
+            debts = np.take_along_axis(debts, own_order, axis=1)[:, : len(sizes)]
+            missed.append(np.maximum(debts, 0) / (self.settings.horizon * sizes))
+        return mean_reward(simulator), np.hstack(missed)
 
     def samples(self, nets: Floats, keys: Keys) -> dict[str, Floats]:
         """The values that each quantity takes in these runs.

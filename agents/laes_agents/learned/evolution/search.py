@@ -19,12 +19,10 @@ from laes_agents.learned.evolution.population import Population
 from laes_agents.learned.evolution.start import first_net, layers_of, training_keys
 from laes_agents.learned.policy.format3_inputs import declared, needs_memory
 from laes_agents.learned.policy.link_policy import LinkPolicy
-from laes_agents.learned.training import BaseTraining, Learner
+from laes_agents.learned.training import BaseTraining
 from laes_gym import LaesError
 from laes_gym.base.arrays import Floats
-from laes_gym.evaluation.evaluate import held_out
-from laes_gym.evaluation.trials import trial_size
-from laes_gym.results.tables import TOLERATED_SHORTFALL
+from laes_gym.network.constraints import TOLERATED_EXCESS
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
@@ -40,14 +38,15 @@ _NOISE = 0.06
 _HIDDEN_NOISE = 0.12
 _FIRST_RATE = 0.5
 _LAST_RATE = 0.05
-_AIMED_SHORTFALL = TOLERATED_SHORTFALL / 2
+_AIMED_SHORTFALL = TOLERATED_EXCESS / 2
 _GREATEST_PENALTY = 1e4
 
 
 def needs_evolution(settings: Settings) -> bool:
     """Whether the env has something that a policy of format 2 cannot see."""
     network = settings.network
-    return any(network.rules) or not network.has_values or settings.age_cost.index is not None
+    has_rules = any(network.rules) or bool(network.constraints)
+    return has_rules or not network.has_values or settings.age_cost.index is not None
 
 
 @dataclasses.dataclass
@@ -140,21 +139,14 @@ class Evolution(BaseTraining):
                     self,
                     **{renamed.get(key, key): value for key, value in stored["search"].items()},
                 )
-        if any(env.action == "priority" and env.network.mechanisms for env in self.envs):
+        if any(
+            env.action == "priority" and (env.network.mechanisms or env.network.constraints)
+            for env in self.envs
+        ):
             warnings.warn(
-                'Under action="priority" no link can be left idle, and with a mechanism that may '
-                'be worth much. Train on an env with action="weight".',
+                'Under action="priority" no link can be left idle, and with a mechanism or a '
+                'limit that may be worth much. Train on an env with action="weight".',
                 stacklevel=5,
             )
         design, net = first_net(self.envs, np.random.default_rng(self.seed))
         return Search(self, design, net, np.zeros(len(net)), np.zeros(len(net)))
-
-    def check(self, learner: Learner) -> None:
-        for env in (env for env in self.envs if env.network.min_delivery is not None):
-            metrics = held_out(env, learner.agent(env), trial_size(env, 176)[1])
-            if (shortfall := metrics["shortfall"].mean()) > TOLERATED_SHORTFALL:
-                raise LaesError(
-                    f"The learned policy does not meet min_delivery: its shortfall is "
-                    f"{shortfall:.1%}. Lower min_delivery, lengthen the horizon, or train for more "
-                    "steps; MaxWeight shows whether the constraints can be met."
-                )

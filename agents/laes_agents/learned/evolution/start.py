@@ -1,7 +1,8 @@
 """Where evolution strategies start: the best of some simple policies, and inputs scaled from play.
 
 A simple policy sends once its Whittle index is above a price, and always makes the same choices.
-Where links interact, it may also let only the link of highest index send.
+Where links interact, it may also let only the link of highest index send. Under
+constraints, its index also rises or falls with each debt.
 """
 
 import contextlib
@@ -33,6 +34,9 @@ _PRICES = 2.0 ** np.arange(-3, 12)  # Over the usual index.
 # Of the chosen option's score; and of the gate of the highest index.
 _LEAD = 0.15
 _TURN = 8.0
+# A debt's input is 1 when it is that of this many slots at the limit.
+_SLOTS_OF_DEBT = 30
+_DEBT_GAINS = (0.0, 0.5, -0.5, 2.0, -2.0)
 Design = Mapping[str, Any]
 
 
@@ -40,6 +44,7 @@ class _Simple(NamedTuple):
     price: float
     options: tuple[int, ...]
     takes_turns: bool = False
+    debt_gains: tuple[float, ...] = ()  # On the logarithm of the index, for each debt's input.
 
 
 def training_keys(rng: np.random.Generator, runs: int) -> Keys:
@@ -62,6 +67,8 @@ def _net(simple: _Simple, design: Design, rng: np.random.Generator) -> Floats:
     outputs[-1, 0] = -np.log(simple.price)
     if simple.takes_turns:
         outputs[-1, :2] += -_TURN, _TURN
+    first_debt = 2 if design["takes_turns"] else 1  # After the bias, and the input for turns.
+    outputs[-2:, first_debt : first_debt + len(simple.debt_gains)] = simple.debt_gains
     for option, options in zip(simple.options, design["choices"].values(), strict=True):
         if outputs_for(options) == options:
             outputs[first + option, 0] = _LEAD
@@ -71,10 +78,21 @@ def _net(simple: _Simple, design: Design, rng: np.random.Generator) -> Floats:
     return np.append(hidden, outputs)
 
 
+def _debt_inputs(settings: Settings) -> list[Input]:
+    """An input for each observed debt, scaled by its limit and not by what a poor policy owes."""
+    inputs = []
+    for constraint in settings.network.constraints:
+        if constraint.observed:
+            size = float(constraint.sizes(settings.network.links).min())
+            inputs.append(Input(f"debt_of_{constraint.name}", 0.0, 0.0, _SLOTS_OF_DEBT * size))
+    return inputs
+
+
 def _best_simple(plain: Population, design: Design, rng: np.random.Generator) -> _Simple:
     """Each part of the policy in turn is set to its best."""
     keys = training_keys(rng, plain.lanes)
-    best = _Simple(1e-30, (0,) * len(design["choices"]))
+    debt_count = len(_debt_inputs(plain.settings))
+    best = _Simple(1e-30, (0,) * len(design["choices"]), debt_gains=(0.0,) * debt_count)
     indices = plain.samples(_net(best, design, rng), keys)[DERIVED[INDEX]]
     if not indices.size:
         raise LaesError("No link can ever send in this env, so there is nothing to learn.")
@@ -99,7 +117,11 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
         )
 
     turns = (False, True) if design["takes_turns"] else (False,)
-    for _ in range(2 if design["choices"] else 1):
+    for _ in range(2 if design["choices"] or debt_count else 1):
+        for place in range(debt_count):
+            before, after = best.debt_gains[:place], best.debt_gains[place + 1 :]
+            gains = ((*before, gain, *after) for gain in _DEBT_GAINS)
+            best = best_of([best._replace(debt_gains=combination) for combination in gains])
         for place, options in enumerate(design["choices"].values()):
             tried = np.unique(np.linspace(0, options - 1, _MOST_OPTIONS_TRIED).round()).astype(int)
             changed = (
@@ -112,7 +134,7 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
             * _PRICES
         )
         best = best_of(
-            [_Simple(price, best.options, takes_turns) for takes_turns in turns for price in prices]
+            [best._replace(price=price, takes_turns=turn) for turn in turns for price in prices]
         )
     return best
 
@@ -124,8 +146,11 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
     hardly ever send, so that what builds up while a link waits is seen too.
     """
     takes_turns = any(map(links_interact, envs))
+    fixed_inputs = [Input(DERIVED[HIGHEST], INDICATOR, 1.0, 1.0)] if takes_turns else []
+    fixed_inputs += _debt_inputs(envs[0])
+    fixed_names = {DERIVED[HIGHEST], *(fixed.name for fixed in fixed_inputs)}
     design: dict[str, Any] = {
-        "inputs": [Input(DERIVED[HIGHEST], INDICATOR, 1.0, 1.0)] * takes_turns,
+        "inputs": fixed_inputs,
         "remembers": any(map(needs_memory, envs)),
         "may_idle": all(env.action != "priority" for env in envs),
         "choices": dict(envs[0].network.rules.choices),
@@ -158,6 +183,6 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
                     raise
     pooled = {name: np.concatenate([sample[name] for sample in samples]) for name in samples[0]}
     design["inputs"] += fitted_inputs(
-        {name: values for name, values in pooled.items() if name != DERIVED[HIGHEST]}
+        {name: values for name, values in pooled.items() if name not in fixed_names}
     )
     return design, _net(min(candidates), design, rng)

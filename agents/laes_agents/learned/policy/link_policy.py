@@ -9,6 +9,7 @@ from laes_agents.learned.policy.format2_bids import Bids
 from laes_agents.learned.policy.format3_gated_index import GatedIndex
 from laes_agents.learned.policy.format3_inputs import declared
 from laes_gym import LaesError
+from laes_gym.network.constraints import MIN_DELIVERY
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
@@ -25,10 +26,8 @@ def traits(settings: Settings) -> set[str]:
         f"a {settings.age_cost.kind} age_cost",
     }
     descriptions |= {"age_weights", "arrivals", "min_delivery"} & set(network.additions())
-    descriptions |= {
-        f"the mechanism {rule.definition.name}"
-        for rule in list(network.rules)[: len(network.mechanisms)]
-    }
+    descriptions |= {f"the mechanism {rule.definition.name}" for rule in network.rules.of_user}
+    descriptions |= set(map(repr, network.constraints))
     descriptions |= set() if settings.age_cost.index is None else {"a cost for each link"}
     return descriptions | {"values" if network.has_values else "values=False"}
 
@@ -83,6 +82,12 @@ class LinkPolicy(Scheduler):
                 "Give the env the mechanisms that it was trained with, or train a policy on it."
             )
         self._knows_mechanisms = "observations" in training
+        met = training.get("traits", ())
+        self._kept_constraints = tuple(
+            constraint.name
+            for constraint in self.settings.network.all_constraints
+            if repr(constraint) in met or (constraint.name == MIN_DELIVERY and MIN_DELIVERY in met)
+        )
         weigher: Scores | Bids | GatedIndex
         if version >= 3:
             weigher = GatedIndex(self.settings, layers, training)

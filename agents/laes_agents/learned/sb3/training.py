@@ -119,10 +119,10 @@ class Training(ModelTraining):
 
     def refuse_what_it_cannot_learn(self) -> None:
         super().refuse_what_it_cannot_learn()
-        if self.settings.network.min_delivery is not None:
+        if names := [constraint.name for constraint in self.settings.network.all_constraints]:
             raise LaesError(
-                f"{self.name} maximises the reward, and would ignore min_delivery. Use the "
-                f'{PER_LINK} policy, or a constrained algorithm of your own on info["cost"].'
+                f"{self.name} maximises the reward, and would ignore {', '.join(names)}. Use the "
+                f'{PER_LINK} policy, or a constrained algorithm of your own on info["costs"].'
             )
 
     def default_steps(self) -> int:
