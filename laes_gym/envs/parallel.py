@@ -16,6 +16,7 @@ from laes_gym.envs.batch import row_of
 from laes_gym.envs.local_views import LocalViews
 from laes_gym.envs.rendering import RENDER_METADATA
 from laes_gym.envs.single import LaesEnv
+from laes_gym.simulator.debts import cost_rows
 from laes_gym.simulator.settings import Settings
 
 
@@ -34,6 +35,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.central = LaesEnv(**settings)
         self.render_mode = self.central.render_mode
         self.state_space = self.central.observation_space
+        self._cost_rows = cost_rows(self.settings.network)
         self._views = LocalViews(self.settings)
         self.possible_agents = [f"link_{n}" for n in range(self.settings.network.links)]
         self.agents: list[str] = []
@@ -85,10 +87,15 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         delivered = state[0, layout.DELIVERED, :, 0]
         collided = state[0, layout.COLLIDED, :, 0]
         rows = zip(self.possible_agents, delivered.tolist(), collided.tolist())  # noqa: B905
-        return {
+        infos: dict[str, dict[str, Any]] = {
             agent: {"delivered": has_delivered > 0.0, "collided": has_collided > 0.0}
             for agent, has_delivered, has_collided in rows
         }
+        if self._cost_rows:
+            for link, info in enumerate(infos.values()):
+                costs = self._cost_rows.items()
+                info["costs"] = {name: float(state[0, row, link, 0]) for name, row in costs}
+        return infos
 
     def _checked(self, actions: Any) -> list[Any]:
         if not self.agents:

@@ -208,9 +208,10 @@ def cautions(results: Comparison) -> Iterator[str]:
             )
         if _is_above_bound(results, name):
             yield (
-                f"{name} is clearly above the bound, so one of the two is wrong. The agent may see "
-                "the future, for example through a copy of the env, or a wrapper may have changed "
-                "the model. If neither is so, the bound is at fault: please report the model."
+                f"{name} is clearly above the bound. A rare and costly event may be missing from "
+                "these runs: try more. The agent may see the future, for example through a copy of "
+                "the env, or a wrapper may have changed the model. If none of these is so, the "
+                "bound is at fault: please report the model."
             )
 
 

@@ -296,10 +296,17 @@ def verdict(seed):
 
     short = model.env(horizon=int(np.random.default_rng(seed).choice([3, 40, 300])))
     agents = {"optimal": laes_agents.Optimal(short), "greedy": laes_agents.MaxAgeFirst(short)}
-    results = laes_gym.evaluate(short, agents, 352)
-    for agent in results.values() if results.ceiling.is_proved else ():
-        noise = 5 * agent.reward.std() / np.sqrt(352) + 1e-3 * (size + abs(results.ceiling.value))
-        assert agent.reward.mean() <= results.ceiling.value + noise, "the table's bound is beaten"
+
+    def is_beaten(runs):
+        results = laes_gym.evaluate(short, agents, runs)
+        if not results.ceiling.is_proved:
+            return False
+        most = results.ceiling.value + 1e-3 * (size + abs(results.ceiling.value))
+        rewards = [agent.reward for agent in results.values()]
+        return any(reward.mean() > most + 5 * reward.std() / np.sqrt(runs) for reward in rewards)
+
+    # A cost that is paid once in a thousand runs shows only in many more.
+    assert not (is_beaten(352) and is_beaten(100_000)), "the table's bound is beaten"
     return "proved"
 
 

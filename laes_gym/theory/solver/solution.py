@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LINES = 12
+_TIE_BREAKING = 1.001  # A factor on a price, well above the precision of the search for it.
 
 
 class ArmsSolution:
@@ -92,13 +93,15 @@ class ArmsSolution:
         )
 
     def action_values(self, link: int, costs: Sequence[str]) -> tuple[Floats, Floats]:
-        """The Q-function of `policy` at the link's prices, and those of these costs under it.
+        """The Q-function of a best policy at the link's prices, and those of these costs under it.
 
-        They are [action, state] and [cost, action, state], over the actions of `played`.
+        They are [action, state] and [cost, action, state], over the actions of `played`. Where the
+        optimum mixes policies, they are of the one that costs least, which keeps even a limit of 0.
         """
-        policy = self.policy(link)
-        ranking = policy.ranking(self._relaxation.prices_of(self._groups[link]))
-        return ranking, np.array([policy.cost_ranking(cost) for cost in costs])
+        prices = self._relaxation.prices_of(self._groups[link])
+        dearer = {**prices, **{cost: _TIE_BREAKING * prices[cost] for cost in costs}}
+        policy = best_policy(self._arms[link].arm, dearer, Budget(SECONDS), self.policy(link)).policy
+        return policy.ranking(prices), np.array([policy.cost_ranking(cost) for cost in costs])
 
     def played(self, link: int) -> Ints:
         """For each action of the solver's, its number in the link's `actions`."""
