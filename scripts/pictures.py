@@ -1,49 +1,67 @@
-"""Draw the manual's picture of ages and its animation: python -m scripts.pictures"""
+"""Draw the manual's pictures: python -m scripts.pictures
+
+Those of the gallery are drawn by its own last block of code.
+"""
 
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from matplotlib.axes import Axes
 from PIL import Image
 
-from laes_agents import LAES
-from laes_gym import Network
+from laes_agents import LAES, frontier, pretrained, train
+from laes_gym import Network, trajectory
 from laes_gym.plotting import style
 
 PICTURES = Path(__file__).parent.parent / "docs" / "pictures"
+_DPI = 130
 
 
-def played(env: Any, eta: float, slots: int) -> list[Any]:
-    agent = LAES(env, eta)
-    seen = [env.reset(seed=0)[0]]
-    for _ in range(slots):
-        seen.append(env.step(agent.predict(seen[-1])[0])[0])
-    return seen
-
-
-def sawtooth(axes: Axes) -> None:
-    env = gym.make(
-        "LAES-v0", network=Network([0.9, 0.1, 0.7, 0.6, 0.5], [0.6] * 5), observation="dict"
-    )
-    ages = np.array([observation["age"] for observation in played(env, 20, 440)[400:]])
+def draw_sawtooth(axes: Axes) -> None:
+    network = Network([0.9, 0.1, 0.7, 0.6, 0.5], [0.6] * 5)
+    env = gym.make("LAES-v0", network=network, horizon=160)
+    after_each_slot = trajectory(env, LAES(env, 40)).age
+    ages = np.vstack([np.zeros(network.links), after_each_slot])
     lines = [
         axes.plot(ages[:, link], **style.line(link, color=style.colour(link + 1)))[0]
         for link in range(2)
     ]
-    axes.set(xlabel="slot", ylabel="age of information", xlim=(0, 40), ylim=(0, None))
+    axes.set(xlabel="slot", ylabel="age of information", xlim=(0, len(ages) - 1), ylim=(0, None))
     axes.locator_params(axis="y", integer=True)
     style.legend(axes, lines, ["a valuable link", "a link of little value"])
-    axes.figure.set_size_inches(5.6, 2.3)  # type: ignore[union-attr]
+    assert isinstance(axes.figure, style.Figure)
+    axes.figure.set_size_inches(5.6, 2)
 
 
-style.drawing("", sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=130)
-drawn = gym.make("LAES-v0", render_mode="rgb_array")
-agent = LAES(drawn, 30)
-observation = played(drawn, 30, 200)[-1]
-frames = []
-for _ in range(40):
-    frames.append(Image.fromarray(np.asarray(drawn.render())))
-    observation = drawn.step(agent.predict(observation)[0])[0]
-frames[0].save(PICTURES / "env.gif", save_all=True, append_images=frames[1:], duration=350, loop=0)
+def save_animation() -> None:
+    """Forty slots of LAES, once it has had 200 to learn."""
+    env = gym.make("LAES-v0", render_mode="rgb_array")
+    agent = LAES(env, 30)
+    observation, _ = env.reset(seed=0)
+    frames = []
+    for slot in range(240):
+        if slot >= 200:
+            frames.append(Image.fromarray(np.asarray(env.render())))
+        observation = env.step(agent.predict(observation)[0])[0]
+    first, *rest = frames
+    first.save(PICTURES / "env.gif", save_all=True, append_images=rest, duration=350, loop=0)
+
+
+def save_frontier() -> None:
+    env = gym.make("LAES-v0", horizon=30_000)
+    results = frontier(env, {"pretrained": pretrained(env)}, runs=64)
+    figure = results.plot(metric="frontier")
+    figure.set_size_inches(5.2, 3.9)
+    figure.savefig(PICTURES / "frontier.png", dpi=_DPI)
+
+
+def save_policy() -> None:
+    figure = train(gym.make("LAES-Harvest-v0")).plot(x="age", y="charge")
+    figure.savefig(PICTURES / "policy.png", dpi=_DPI)
+
+
+style.drawing("", draw_sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=_DPI)
+save_animation()
+save_frontier()
+save_policy()

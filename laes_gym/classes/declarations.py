@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
@@ -88,6 +88,10 @@ class State:
         if instance is None or self.size is None:
             return self if instance is None else self.start
         return vars(instance).setdefault(vars(self)["_name"], [self.start] * self.size)
+
+    if TYPE_CHECKING:  # A method may assign a number to it.
+
+        def __set__(self, instance: object, value: Any) -> None: ...
 
 
 @dataclasses.dataclass(frozen=True)

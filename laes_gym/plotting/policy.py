@@ -1,16 +1,18 @@
-"""A link's policy over its quantities: its bid, its action or its index."""
+"""A link's policy over its quantities: its weight, its action or its index."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Bools, Floats
 from laes_gym.plotting import style
 
 _PASSIVE = {"idles": "#E3E3E3", "cannot send": "#999999"}
@@ -20,39 +22,59 @@ _UNREACHABLE: dict[str, Any] = {
     "hatch": "xxxx",
     "lw": 0,
 }
-_NEGLIGIBLE = 0.02  # A winning bid below this share of the bids' range is no line of its own.
+_NEGLIGIBLE = 0.02  # A winning weight below this share of the weights' range is no line of its own.
 
 
-def draw_bids(
+def _outline(xs: Floats, ys: Floats, is_inside: Bools) -> list[list[tuple[float, float]]]:
+    """The sides of the cells [y, x] at which a cell that is inside meets one that is not."""
+    left = _edges(xs)
+    bottom = _edges(ys)
+    upright = np.argwhere(is_inside[:, 1:] != is_inside[:, :-1])
+    level = np.argwhere(is_inside[1:] != is_inside[:-1])
+    return [
+        *([(left[x + 1], bottom[y]), (left[x + 1], bottom[y + 1])] for y, x in upright),
+        *([(left[x], bottom[y + 1]), (left[x + 1], bottom[y + 1])] for y, x in level),
+    ]
+
+
+def draw_weights(
     axes: Axes,
     x: tuple[str, Floats],
     y: tuple[str, Floats],
-    bids: Floats,
+    weights: Floats,
     winning: float,
     high: float,
 ) -> None:
     """`x` and `y` are names and values. `winning` usually beats rivals; few exceed `high`."""
     xs = x[1]
     ys = y[1]
-    # Idle states are white, and colours end where the bid no longer decides anything.
-    top = min(bids.max(), high)
-    colours = LinearSegmentedColormap.from_list("bids", ["#DEEBF7", "#4292C6"]).with_extremes(
-        under="white"
+    # Idle states are white, and colours end where the weight no longer decides anything.
+    top = min(weights.max(), high)
+    blues = LinearSegmentedColormap.from_list("weights", ["#DEEBF7", "#4292C6"])
+    mesh = axes.pcolormesh(
+        _edges(xs),
+        _edges(ys),
+        weights,
+        cmap=blues.with_extremes(under="white"),
+        vmin=0,
+        vmax=max(top, 1e-9),
+        rasterized=True,
     )
-    mesh = axes.pcolormesh(xs, ys, bids, cmap=colours, vmin=0, vmax=max(top, 1e-9), rasterized=True)
-    axes.figure.colorbar(
-        mesh, ax=axes, label="bid", extend="max" if top < bids.max() else "neither"
-    )
-    levels: dict[str, tuple[float, Any]] = {"starts to send": (0.0, "-")}
-    if winning > _NEGLIGIBLE * top or bids.min() > 0:
-        levels[
-            "usually beats its rivals" if bids.min() < 0 else "starts to send, against usual rivals"
-        ] = (winning, "--")
-    handles = {}
+    extend = "max" if top < weights.max() else "neither"
+    axes.figure.colorbar(mesh, ax=axes, label="weight", extend=extend)
+    may_idle = weights.min() < 0
+    levels = {"starts to send": (0.0, "-")}
+    if winning > _NEGLIGIBLE * top or weights.min() > 0:
+        label = "usually beats its rivals" if may_idle else "starts to send, against usual rivals"
+        levels[label] = (winning, ":")
+    handles: dict[str, Artist] = {}
     for label, (level, dashes) in levels.items():
-        if bids.min() < level < bids.max():
-            axes.contour(xs, ys, bids, [level], colors="black", linestyles=dashes, linewidths=1.3)
-            handles[label] = Line2D([], [], color="black", linestyle=dashes, linewidth=1.3)
+        if weights.min() < level < weights.max():
+            look: dict[str, Any] = {"color": "black", "linestyle": dashes, "linewidth": 1.3}
+            axes.add_collection(LineCollection(_outline(xs, ys, weights >= level), **look))
+            handles[label] = Line2D([], [], **look)
+    if may_idle:
+        handles["idles"] = Patch(facecolor="white", edgecolor="#999999")
     axes.grid(False)
     _name_axes(axes, x, y)
     if handles:

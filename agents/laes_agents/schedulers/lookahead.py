@@ -7,13 +7,16 @@ from laes_agents.schedulers.whittle import penalty_for
 from laes_gym.toolkit import IndexScheduler, Link, tabled_sum
 
 # One set for every network, fitted on runs that no evaluation plays.
-OPTIMISM = 0.4
-OF_AGE = 0.14
+OPTIMISM = 0.4  # The posterior standard deviations that are added to a link's mean value.
+# The wait for a link's turn is a share of its usual cycle, plus a share of its age, since an old
+# link is a sign of a crowded time. The age counts up to some cycles.
 OF_CYCLE = 0.33
+OF_AGE = 0.14
+LONGEST_QUEUE = 1.6
+HEAD_START = 5.0  # The slots of a cycle that are assumed before the first delivery.
+# The wait for its channel is a share of 1 / p, plus a share of what bursts add to an outage.
 OF_CHANNEL = 0.86
 OF_OUTAGE = 0.45
-LONGEST_QUEUE = 1.6
-HEAD_START = 5.0
 # Under a cost function the wait is short or long, as shares of its mean, with this probability.
 SHORT_WAIT = 0.3
 LONG_WAIT = 1.5
@@ -118,9 +121,8 @@ class Lookahead(IndexScheduler):
 
     def weight(self, link: Link) -> float:
         saved = self._saving(link, wait(link, self._outage(link), self._head_start))
-        return (self._value(link) + self.age_penalty * link.age_weight * saved) * self._success(
-            link
-        )
+        worth = self._value(link) + self.age_penalty * link.age_weight * saved
+        return worth * self._success(link)
 
     def arguments(self) -> dict[str, Any]:
         return {"age_penalty": self.age_penalty, **super().arguments()}

@@ -100,7 +100,9 @@ class ArmsSolution:
         """
         prices = self._relaxation.prices_of(self._groups[link])
         dearer = {**prices, **{cost: _TIE_BREAKING * prices[cost] for cost in costs}}
-        policy = best_policy(self._arms[link].arm, dearer, Budget(SECONDS), self.policy(link)).policy
+        policy = best_policy(
+            self._arms[link].arm, dearer, Budget(SECONDS), self.policy(link)
+        ).policy
         return policy.ranking(prices), np.array([policy.cost_ranking(cost) for cost in costs])
 
     def played(self, link: int) -> Ints:

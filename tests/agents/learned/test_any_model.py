@@ -63,7 +63,7 @@ def test_a_policy_says_what_it_needs_and_what_it_cannot_see(policy):
 def test_its_plot_has_the_threshold_which_falls_with_the_charge(policy):
     agent = load(policy, gym.make("LAES-Harvest-v0"))
     axes = agent.plot(x="age", y="charge").axes[0]
-    ages, charges = axes.collections[1].get_paths()[0].vertices.T
+    ages, charges = np.vstack(axes.collections[1].get_segments()).T
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("age (slots)", "charge")
     assert ages[charges.argmin()] > ages[charges.argmax()]
     assert pretrained(make()).plot().axes[0].get_ylabel() == "mean value"

@@ -116,7 +116,7 @@ class LinkPolicy(Scheduler):
     def plot(
         self, x: str = "age", y: str | None = None, *, ax: Any = None, choices: bool | None = None
     ) -> Any:
-        """Draw a link's bid over two quantities, with the line where the link starts to send.
+        """Draw a link's weight over two quantities, with the line where the link starts to send.
 
         Every other quantity is held at its median in play.
 
@@ -125,7 +125,7 @@ class LinkPolicy(Scheduler):
             y: Another, such as a mechanism's state. Default: the first state that the policy
                 sees, or else "mean_value", or "on_rate" where packets have no value.
             ax: Matplotlib axes to draw on.
-            choices: Draw what the link chooses, in place of its bid. Default: if it has choices.
+            choices: Draw what the link chooses, in place of its weight. Default: if it has choices.
 
         Returns:
             `ax` if it was given, or the figure.

@@ -1,4 +1,4 @@
-"""A picture of a scheduler: one link's bid over two of its quantities."""
+"""A picture of a scheduler: one link's weight over two of its quantities."""
 
 import functools
 from typing import Any, NamedTuple
@@ -120,10 +120,10 @@ def plot_policy(scheduler: Scheduler, x: str, y: str, ax: Any, shows_choices: bo
             "policy", lambda axes: policy.draw_actions(axes, points[0], points[1], labels), ax
         )
     draw = functools.partial(
-        policy.draw_bids,
+        policy.draw_weights,
         x=(x, xs),
         y=(y, ys),
-        bids=link[:, layout.WEIGHT].reshape(len(ys), len(xs)),
+        weights=link[:, layout.WEIGHT].reshape(len(ys), len(xs)),
         winning=_winning_bid(play),
         high=float(np.quantile(play.bids, 0.98)),
     )

@@ -56,11 +56,12 @@ _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning
 
 ALGORITHMS = {
     PER_LINK: Algorithm(LinkDQN, 2_000_000, 4096, _PER_LINK, LinkQPolicy),
+    # Longer training does worse on LAES-Random-v0 when the policy then acts without noise.
     EQUIVARIANT: Algorithm(
         PPO,
-        2_000_000,
+        400_000,
         128,
-        {**_PPO, "learning_rate": falling(3e-3)},
+        {**_PPO, "learning_rate": falling(1e-3)},
         EquivariantPolicy,
         normalises_rewards=True,
     ),
