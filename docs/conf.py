@@ -36,7 +36,7 @@ default_role = "code"
 # The pages whose code is run, so that they show its output. The tests run the rest.
 RUN_PAGES = {
     *("index", "evaluation", "experiments", "mechanisms", "gallery", "solver"),
-    *("own-scheduler", "wider-model", "networks", "suite", "live"),
+    *("own-scheduler", "wider-model", "networks", "suite", "live", "constraints", "training"),
 }
 AS_NOTEBOOK = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n"
 SETUP = f"""

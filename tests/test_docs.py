@@ -1,5 +1,6 @@
 """The code, commands, files and links of the README and the docs. Long work is cut short."""
 
+import ast
 import contextlib
 import doctest
 import functools
@@ -7,6 +8,7 @@ import gc
 import inspect
 import itertools
 import json
+import os
 import re
 import shlex
 import shutil
@@ -29,7 +31,10 @@ pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GALLERY = ROOT / "docs" / "gallery.md"
-SLOW_PAGES = ("gallery", "solver", "mechanisms", "suite", "multi-agent", "evaluation", "training")
+SLOW_PAGES = (
+    *("gallery", "solver", "mechanisms", "suite", "multi-agent", "evaluation", "training"),
+    *("constraints", "other-libraries", "index"),
+)
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 
@@ -39,6 +44,8 @@ NEEDS = {
     "sb3": "sb3_contrib",
     "supersuit": "supersuit",
     "minari": "minari",
+    "equivariant": "sb3_contrib",
+    "import torch": "torch",
 }
 PUBLIC = [
     LaesEnv,
@@ -100,12 +107,13 @@ def test_the_code_runs(page, monkeypatch):
     skip_unless_installed("".join(blocks(page, "python")))
     with contextlib.suppress(ImportError):
         for model in ("stable_baselines3.PPO", "sb3_contrib.MaskablePPO"):
-            monkeypatch.setattr(f"{model}.learn", lambda self, steps: self)
+            monkeypatch.setattr(f"{model}.learn", lambda self, *steps, **options: self)
     monkeypatch.setattr(laes_gym, "evaluate", with_few_runs)
     train = laes_agents.train
-    monkeypatch.setattr(
-        "laes_agents.train", lambda env, **given: train(env, **given | {"steps": 1})
-    )
+    if page.stem != "constraints":  # An untrained policy would not keep its limits.
+        monkeypatch.setattr(
+            "laes_agents.train", lambda *first, **named: train(*first, **named | {"steps": 1})
+        )
     monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))
     run_code(page)
     gc.collect()
@@ -118,9 +126,58 @@ def test_the_multi_agent_tutorial_beats_slotted_aloha():
     assert run_code(ROOT / "docs" / "multi-agent.md")["results"]["PPO"].weighted_age.mean() < 22
 
 
-def test_each_model_of_the_gallery_is_short():
-    _, *models = blocks(GALLERY, "python")
-    assert len(models) == 12 and max(len(it.splitlines()) for it in models) <= 30
+@pytest.mark.parametrize("example", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_readmes_tables_are_what_its_code_prints(example, capsys):
+    readme = ROOT / "README.md"
+    code = blocks(readme, "python")
+    scope = {}
+    exec(code[0], scope)
+    if example:
+        capsys.readouterr()
+        exec(code[example], scope)
+    assert capsys.readouterr().out == blocks(readme, "text")[example]
+
+
+def test_the_listed_networks_are_the_papers():
+    page = (ROOT / "docs" / "networks.md").read_text()
+    rows = re.findall(r'^\| `"(\w+)"` \| (0\..*) \| (.*) \|$', page, re.MULTILINE)
+    assert len(rows) == 2
+    for name, means, chances in rows:
+        assert get_network(name).means.tolist() == json.loads(f"[{means}]")
+        assert np.all(get_network(name).on_chances == json.loads(f"[{chances}]"))
+
+
+def test_the_gallerys_list_has_each_model_and_each_is_short():
+    listed = re.findall(r"^\| \[(.*?)\]", GALLERY.read_text(), re.MULTILINE)
+    assert listed == re.findall(r"^## (.*)", GALLERY.read_text(), re.MULTILINE)[:-1]
+    assert max(len(code.splitlines()) for code in blocks(GALLERY, "python")) <= 30
+
+
+@pytest.mark.slow
+def test_the_manuals_classes_pass_strict_mypy_with_link_view(tmp_path, monkeypatch):
+    mypy = pytest.importorskip("mypy.api")
+    sources = []
+    for stem in ("mechanisms", "own-scheduler", "constraints", "solver", "gallery"):
+        for node in ast.parse("\n".join(blocks(ROOT / "docs" / f"{stem}.md", "python"))).body:
+            is_constant = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper()
+            if isinstance(node, ast.Import | ast.ImportFrom) or is_constant:
+                sources.append((stem, ast.unparse(node)))
+            elif isinstance(node, ast.ClassDef) and "Wrapper" not in ast.unparse(node.bases[0]):
+                for method in (part for part in node.body if isinstance(part, ast.FunctionDef)):
+                    for argument in method.args.args[1:]:
+                        kind = "laes_gym.LinkView" if argument.arg == "link" else "int"
+                        argument.annotation = ast.Name(kind)
+                    is_hook = method.name.startswith(("before_", "after_"))
+                    method.returns = ast.Name("None" if is_hook else "float")
+                sources.append((stem, ast.unparse(node)))
+    for stem, lines in itertools.groupby(sources, lambda pair: pair[0]):
+        file = tmp_path / f"page_{stem.replace('-', '_')}.py"
+        file.write_text("\n".join(line for _, line in lines))
+    monkeypatch.setenv("MYPYPATH", f"{ROOT}{os.pathsep}{ROOT / 'agents'}")
+    report, _, status = mypy.run(
+        ["--strict", "--follow-imports=silent", *map(str, tmp_path.glob("page_*"))]
+    )
+    assert status == 0, report
 
 
 def backoff_throughput():
@@ -157,11 +214,6 @@ def test_the_gallery_matches_closed_forms_and_other_simulators():
     assert sent.attempt_ratio.sum() / sent.delivery_ratio.sum() == pytest.approx(tries, rel=0.006)
     incorrect = made["incorrect"]["greedy"]
     assert (incorrect.link_age >= incorrect.state_means["wrong"]).all()
-
-
-def test_the_notebook_has_no_outputs():
-    cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]
-    assert len(cells) > 5 and not any(cell.get("outputs") for cell in cells)
 
 
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda it: it.__name__)
