@@ -163,3 +163,19 @@ def test_a_sweep_of_fractions_and_tuples_opens_whole():
     results = load_results(STORED / "sweep-2")
     assert list(results) == [Fraction(1, 3), (2, "two"), float("inf")]
     assert_close([part["greedy"].reward for part in results.values()], expected("sweep-2"))
+
+
+def test_a_result_with_constraints_and_a_regret_against_an_agent_opens_whole():
+    results, wanted = load_results(STORED / "result-5.npz"), expected("result-5")
+    assert (results.regret_reference, results.libraries["python"][:4]) == ("index", "3.11")
+    assert results.settings.network.constraints[0].at_most == (0.1, None)
+    assert_close(results["UCB"].averages["reserve"], wanted.pop("reserve"))
+    assert_close(results.ceiling.multipliers["sent"], wanted.pop("multipliers"))
+    assert_close({metric: getattr(results["UCB"], metric) for metric in wanted}, wanted)
+
+
+def test_an_older_result_says_what_it_lacks():
+    results = load_results(STORED / "result-4.npz").regret_against("greedy")
+    assert not results.libraries and not results["greedy"].reward_regret.any()
+    with pytest.raises(ValueError, match="did not record reward_regret_curve"):
+        results.plot(metric="reward_regret")

@@ -10,7 +10,7 @@ import typer
 from laes_gym.base import checks
 from laes_gym.base.terminal import progress_bar, text_table
 
-from . import agents, classes, graphs, reading, simulation, solver
+from . import agents, classes, constraints, graphs, own_policy, reading, simulation, solver
 from .timing import Rows
 
 
@@ -31,6 +31,8 @@ def main(
         "solver": solver.against_release,
         "solving": solver.solving,
         "growth": solver.growth,
+        "constraints": constraints.constraints,
+        "policy": own_policy.own_policy,
         "batches": agents.batches,
         "links": simulation.links,
         "workers": simulation.workers,

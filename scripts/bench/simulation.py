@@ -80,7 +80,7 @@ def stepping(env: Any, steps: int) -> Any:
 def steps() -> Rows:
     names = ("LAES-v0", "CartPole-v1")
     for label, envs, count, target in (
-        ("env step / CartPole's", [gym.make(name) for name in names], 20_000, "0.8"),
+        ("env step / CartPole's", [gym.make(name) for name in names], 20_000, "0.9"),
         (
             "1,024 envs' step / CartPole's",
             [gym.make_vec(name, 1024) for name in names],

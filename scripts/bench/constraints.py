@@ -1,0 +1,54 @@
+"""What a limit on an average costs: in a slot, for the index, and for the solver."""
+
+import functools
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from laes_agents import LAES, SolvedIndex
+from laes_gym import AtMost, Choice, Constraint, LinkView, Mechanism, Network, State
+
+from .agents import evaluating, fading
+from .solver import solved_anew
+from .timing import Rows, quickest
+
+
+class PowerLevels(Mechanism):
+    level = Choice(3)
+    energy = State(0, observed=False)
+
+    def success_probability(self, link: LinkView) -> float:
+        level: int = self.level
+        return (0.3, 0.6, 0.95)[level]
+
+    def after_slot(self, link: LinkView) -> None:
+        self.energy = link.sent * (0.1, 1.0, 4.0)[self.level]
+
+
+def _with_power(links: int, is_limited: bool) -> gym.Env[Any, Any]:
+    network = Network(
+        channels=np.linspace(0.2, 0.9, links),
+        interference=AtMost(links // 5),
+        channel_known=False,
+        mechanisms=[PowerLevels()],
+        constraints=[Constraint("energy", at_most=0.15)] if is_limited else [],
+    )
+    return gym.make("LAES-v0", network=network, action="weight", horizon=5000)
+
+
+def constraints() -> Rows:
+    envs = [fading(constraints=[Constraint("sent", at_most=0.15)]), fading()]
+    limited, free = quickest(*(evaluating(env, LAES(env, 100)) for env in envs))
+    yield "a slot with one constraint / without", f"{limited / free:.2f}", "1.2"
+
+    envs = [_with_power(10, is_limited) for is_limited in (True, False)]
+    limited, free = quickest(*(evaluating(env, SolvedIndex(env)) for env in envs))
+    yield "a slot of SolvedIndex with one constraint / without", f"{limited / free:.2f}", "1.5"
+
+    envs.append(_with_power(100, is_limited=True))
+    solving = (functools.partial(solved_anew, env) for env in envs)
+    limited, free, hundred = quickest(*solving, repeats=2)
+    measured = f"{limited / free:.1f} ({limited:.2f} / {free:.2f} s)"
+    yield "solve of ten links with a limit each / without", measured, "5"
+    yield "the same at 100 different links / at ten", f"{hundred / limited:.1f}", "15"
