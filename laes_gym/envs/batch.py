@@ -17,6 +17,7 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
 _WHOLE = (int, np.int64)
+_ALL_RUNS = slice(None)
 
 
 class _Stepper(NamedTuple):
@@ -26,6 +27,8 @@ class _Stepper(NamedTuple):
     observe: Pipeline
     chosen: Floats
     outbox: columns.Outbox
+    by_link: tuple[Bools, Bools, Floats]  # Views of `delivered`, `sent` and `link_reward`.
+    of_first_run: tuple[Bools, Bools, Floats]  # The same for a single env, which saves indexing.
 
 
 class Batch(Simulator):
@@ -70,7 +73,9 @@ class Batch(Simulator):
         writing = [Stage(columns.write_outputs, outbox.table)]
         rivals = [self.settings.network.interference.rivals()] if self.settings.collisions else []
         step = self.pipeline(self.actions.stages(inbox), [*writing, *rivals])
-        return _Stepper(step, Pipeline(writing), chosen, outbox)
+        by_link = (outbox.delivered, outbox.sent, outbox.numbers[0])
+        of_first_run = (outbox.delivered[0], outbox.sent[0], outbox.numbers[0, 0])
+        return _Stepper(step, Pipeline(writing), chosen, outbox, by_link, of_first_run)
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
         """Play actions of the shape `batch + action's shape`, and give the observations.
@@ -112,8 +117,9 @@ class Batch(Simulator):
     def outcome(self, is_single: bool = False) -> tuple[Any, dict[str, Any]]:
         """The last slot's reward and info: arrays by run, or single numbers for a single env."""
         count = len(layout.SLOT_TOTALS)
-        outbox = self._stepper.outbox
-        runs = 0 if is_single else slice(None)
+        stepper = self._stepper
+        delivered, sent, link_reward = stepper.of_first_run if is_single else stepper.by_link
+        runs = 0 if is_single else _ALL_RUNS
         totals: Any
         if is_single:
             totals = self.totals.ravel().tolist()[:count]
@@ -125,13 +131,14 @@ class Batch(Simulator):
             "value": number(value),
             "total_age": number(age),
             "regret": number(regret),
-            "delivered": outbox.delivered[runs].copy(),
-            "sent": outbox.sent[runs].copy(),
-            "link_reward": outbox.numbers[0, runs].copy(),
+            "delivered": delivered.copy(),
+            "sent": sent.copy(),
+            "link_reward": link_reward.copy(),
             "repaired": bool(repaired) if is_single else repaired > 0,
         }
         if self._cost_rows:
-            info["costs"] = dict(zip(self._cost_rows, outbox.numbers[1:, runs].copy(), strict=True))
+            costs = stepper.outbox.numbers[1:, runs].copy()
+            info["costs"] = dict(zip(self._cost_rows, costs, strict=True))
         for key in self._more_info:
             if key in ("age_cost", "extra_cost"):
                 info[key] = number(age_cost if key == "age_cost" else extra_cost)

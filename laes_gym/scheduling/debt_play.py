@@ -49,52 +49,67 @@ def _multiplier_changes(table: Floats, state: Floats) -> Floats:
         debt = cells(state, int(debts[2 * constraint]))
         observed_scale = debts[2 * constraint + 1]
         change = changes[constraint]
-        for cell in range(len(debt)):
-            change[cell] = as_observed(debt[cell], observed_scale) if observed_scale else debt[cell]
+        if observed_scale:
+            for cell in range(len(debt)):
+                change[cell] = as_observed(debt[cell], observed_scale)
+            debt = change
         for cell in range(len(debt)):
             entry = np.uint64(constraint * state.shape[1] + np.int64(origin[cell]))
-            change[cell] = max(rates[entry] * change[cell], -multipliers[entry])
+            change[cell] = max(rates[entry] * debt[cell], -multipliers[entry])
     return changes
 
 
 @inlined
 def _best_action(
-    values: Floats, start: int, count: int, changes: Floats, cell: int
+    values: Floats, start: int, actions: int, changes: Floats, constraints: int, cell: int
 ) -> tuple[float, int]:
-    """Of `count` actions, each with its value and then its costs, from `start` on."""
-    width = len(changes) + 1
+    """The best of that many actions and its place. From `start`, each has its value and costs."""
     best_value = -np.inf
     best = 0
-    for action in range(count):
-        first = start + action * width
+    for action in range(actions):
+        first = start + action * (1 + constraints)
         value = values[np.uint64(first)]
-        for constraint in range(width - 1):
-            value -= changes[constraint, cell] * values[np.uint64(first + 1 + constraint)]
-        best = action if value > best_value else best
-        best_value = max(value, best_value)
+        for constraint in range(constraints):
+            cost = values[np.uint64(first + 1 + constraint)]
+            value -= changes[np.uint64(constraint), np.uint64(cell)] * cost
+        is_better = value > best_value
+        best = action if is_better else best
+        best_value = value if is_better else best_value
     return best_value, best
+
+
+@inlined
+def _decide(table: Floats, state: Floats, changes: Floats, constraints: int) -> None:
+    """The row of the links' states is overwritten by the number of the pair of best actions."""
+    first_row, idle_count, send_count = ints(table, _HEAD)
+    values = floats(table, _VALUES)
+    number = cells(state, first_row + STATE)
+    weight = cells(state, WEIGHT)
+    for cell in range(len(weight)):
+        start = np.int64(number[cell]) * (idle_count + send_count) * (1 + constraints)
+        idle_value = 0.0  # Values are measured from the first way to idle.
+        idling = 0
+        if idle_count > 1:
+            idle_value, idling = _best_action(values, start, idle_count, changes, constraints, cell)
+        start += idle_count * (1 + constraints)
+        send_value, sending = _best_action(values, start, send_count, changes, constraints, cell)
+        weight[cell] = send_value - idle_value
+        number[cell] = idling * send_count + sending
 
 
 @stage
 def _weigh_with_debts(table: Floats, block: Block) -> None:
-    """The row of the links' states is overwritten by the number of the pair of best actions."""
-    first_row, idle_count, send_count = ints(table, _HEAD)
-    values = floats(table, _VALUES)
+    changes = _multiplier_changes(table, block.state)
+    if len(changes) == 1:  # With the count as a constant, the innermost loop compiles away.
+        _decide(table, block.state, changes, 1)
+    else:
+        _decide(table, block.state, changes, len(changes))
     tails = floats(table, _TAILS)
-    number = cells(block.state, first_row + STATE)
+    least_cap = tails[::2].min()
     weight = cells(block.state, WEIGHT)
     origin = cells(block.state, ORIGIN)
     age = cells(block.state, AGE)
-    changes = _multiplier_changes(table, block.state)
-    width = len(changes) + 1
-    least_cap = tails[::2].min()
     for cell in range(len(weight)):
-        start = np.int64(number[cell]) * (idle_count + send_count) * width
-        idle_value, idling = _best_action(values, start, idle_count, changes, cell)
-        start += idle_count * width
-        send_value, sending = _best_action(values, start, send_count, changes, cell)
-        weight[cell] = send_value - idle_value
-        number[cell] = idling * send_count + sending
         if age[cell] > least_cap:
             weight[cell] += beyond_cap(tails, int(origin[cell]), age[cell], weight[cell])
 
