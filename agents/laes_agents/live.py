@@ -158,10 +158,10 @@ class LiveScheduler:
         seen = Observations(self._settings).for_schedulers(self._state.known, self._state.slot)
         return {key: part[0] for key, part in seen.items()}
 
-    def _flags(self, name: str, given: ArrayLike | None) -> Floats | None:
-        if given is None:
+    def _flags(self, name: str, numbers: ArrayLike | None) -> Floats | None:
+        if numbers is None:
             return None
-        flags = checks.number_array(name, given)
+        flags = checks.number_array(name, numbers)
         if len(flags) != self._index.count:
             raise LaesError(f"There are {len(flags)} {name} for {self._index.count} links.")
         checks.every(name, flags, (flags == 0) | (flags == 1), "0 or 1")

@@ -81,7 +81,7 @@ class Check:
 def _refuse_difference(plain: PlainLoop, wanted: Any, compiled: Any, when: str) -> None:
     loop = plain.loop
     named: dict[str, Attribute | None] = {"its result": loop.effects.result}
-    for holder, attributes in (("self", loop.own), ("link", loop.link)):
+    for holder, attributes in (("self", loop.of_self), ("link", loop.link)):
         named |= {
             f"{holder}.{name}": declared
             for name, declared in attributes.items()

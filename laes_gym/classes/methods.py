@@ -12,7 +12,7 @@ from laes_gym.classes.definition import Definition, Parameter
 from laes_gym.classes.plain import PlainLoop
 from laes_gym.classes.rules import MEMBERS, Rules
 from laes_gym.compiled import layout
-from laes_gym.compiled.attributes import Attribute, Effects, Limit, LinkLoop
+from laes_gym.compiled.attributes import Attribute, Effects, LinkLoop, ValidRange
 from laes_gym.compiled.dispatch import Block, Stage, with_numbers
 from laes_gym.compiled.draws import DRAWS
 from laes_gym.compiled.kernels import inlined, stage
@@ -55,7 +55,7 @@ def readable(rules: Rules, accesses: Collection[Access]) -> dict[str, Quantity]:
     return {name: quantity for name, quantity in every.items() if quantity.access in accesses}
 
 
-class Setting(NamedTuple):
+class MethodScope(NamedTuple):
     """Where a class's methods run. With `is_rounded`, they read mechanisms' states as exactly as
     the flat observation holds them.
     """
@@ -69,7 +69,7 @@ class Setting(NamedTuple):
 
 
 def link_loop(
-    setting: Setting,
+    scope: MethodScope,
     name: str,
     quantities: Mapping[str, Quantity],
     stream: int,
@@ -77,8 +77,8 @@ def link_loop(
     writable: Collection[str] = (),
 ) -> LinkLoop:
     """The loop of a hook or a total, which reads these `quantities` on `link`."""
-    definition = setting.definition
-    rules = setting.rules
+    definition = scope.definition
+    rules = scope.rules
     table = list[float]()
     hook = definition.hooks[name]
     is_total = name in definition.totals
@@ -115,7 +115,7 @@ def link_loop(
         )
 
     offers = {
-        key: _offered(key, quantity, setting.is_rounded) for key, quantity in quantities.items()
+        key: _offered(key, quantity, scope.is_rounded) for key, quantity in quantities.items()
     }
     offers |= {key: Attribute("member", key) for key in MEMBERS}
     offers |= {key: Attribute("draw", (False, False)) for key in DRAWS}
@@ -137,7 +137,7 @@ def link_loop(
         key for key, state in definition.states.items() if key in hook.writes and not state.size
     ]
     limits = (
-        Limit(own_row(definition, key), f"made the state {key!r} NaN. Is it 0 / 0?")
+        ValidRange(own_row(definition, key), f"made the state {key!r} NaN. Is it 0 / 0?")
         for key in changed
     )
     return LinkLoop(
@@ -146,8 +146,8 @@ def link_loop(
         of_self,
         link,
         effects._replace(limits=(*effects.limits, *limits)),
-        setting.first_row,
-        setting.purpose,
+        scope.first_row,
+        scope.purpose,
         stream,
         tuple(table),
         definition.code_digest,
@@ -188,18 +188,18 @@ def _totals_needed(definition: Definition, path: Sequence[str]) -> Iterator[str]
 
 
 def total_stages(
-    setting: Setting, hook: str, quantities: Mapping[str, Quantity], effects: Effects, debug: bool
+    scope: MethodScope, hook: str, quantities: Mapping[str, Quantity], effects: Effects, debug: bool
 ) -> Iterator[Stage]:
     """The stages that compute the totals that a hook reads, from these `quantities`."""
-    definition = setting.definition
+    definition = scope.definition
     for name in dict.fromkeys(_totals_needed(definition, [hook])):
-        stream = _TOTAL_STREAMS + (setting.place << 16) + definition.totals.index(name)
-        limits = (Limit(None, "gave NaN. Is it 0 / 0?"),)
+        stream = _TOTAL_STREAMS + (scope.place << 16) + definition.totals.index(name)
+        limits = (ValidRange(None, "gave NaN. Is it 0 / 0?"),)
         total_effects = Effects(
             (), (), own_row(definition, name), None, limits, effects.first_slot_only
         )
-        yield stage_of(link_loop(setting, name, quantities, stream, total_effects), debug)
-        yield with_numbers(_sum_over_links, setting.first_row + definition.rows[name].start)
+        yield stage_of(link_loop(scope, name, quantities, stream, total_effects), debug)
+        yield with_numbers(_sum_over_links, scope.first_row + definition.rows[name].start)
 
 
 def check_totals(definition: Definition) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours
 from laes_gym.base.snapshots import Snapshot
-from laes_gym.classes.plain_numbers import Items, MisuseError, Table, as_float, as_number
+from laes_gym.classes.plain_numbers import ConstantList, Items, MisuseError, as_float, as_number
 from laes_gym.compiled import attributes, draws, layout
 from laes_gym.compiled.attributes import Attribute, Attributes, LinkLoop
 from laes_gym.compiled.dispatch import Block
@@ -78,7 +78,7 @@ class _Interpreting(Snapshot):
         if isinstance(value, np.ndarray):
             value = value.view()
             value.flags.writeable = False
-        return Table(map(self, value)) if isinstance(value, list) else value
+        return ConstantList(map(self, value)) if isinstance(value, list) else value
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
         if "super" in twin.__globals__:

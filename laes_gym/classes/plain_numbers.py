@@ -67,7 +67,7 @@ def _binary(name: str, result: Callable[..., Any], is_reflected: bool = False) -
             return NotImplemented
         return result(operation, *((other, self) if is_reflected else (self, other)))
 
-    setattr(Number, f"__{'r' * is_reflected}{name}__", method)
+    setattr(Number, f"__r{name}__" if is_reflected else f"__{name}__", method)
 
 
 def _computed(operation: Any, first: Any, second: Any) -> Number:
@@ -138,7 +138,8 @@ class Items(Sequence[Any]):
         number = as_float(value, attributes.ONE_AT_A_TIME)
         if isinstance(number, float) and number != number:
             raise MisuseError(attributes.NAN_ITEM)
-        for row in self._rows[index] if isinstance(index, slice) else [self._rows[index]]:
+        rows = self._rows[index] if isinstance(index, slice) else [self._rows[index]]
+        for row in rows:
             self._cells[row] = number
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
@@ -148,7 +149,7 @@ class Items(Sequence[Any]):
         return repr(list(self))
 
 
-class Table(tuple[Any, ...]):
+class ConstantList(tuple[Any, ...]):
     """A list that all links share, which therefore never changes."""
 
     def _refuse(self, *arguments: Any) -> None:

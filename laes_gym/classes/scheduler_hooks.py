@@ -14,7 +14,7 @@ from laes_gym.base.errors import LaesError
 from laes_gym.classes.definition import Definition
 from laes_gym.classes.mechanism import HOOKS
 from laes_gym.classes.methods import (
-    Setting,
+    MethodScope,
     check_totals,
     link_loop,
     readable,
@@ -25,7 +25,7 @@ from laes_gym.classes.methods import (
 from laes_gym.classes.reading import define
 from laes_gym.classes.rules import TAKEN, Rules
 from laes_gym.compiled import layout
-from laes_gym.compiled.attributes import Effects, Limit
+from laes_gym.compiled.attributes import Effects, ValidRange
 from laes_gym.compiled.dispatch import Block, Stage, with_numbers
 from laes_gym.compiled.draws import AGENT_DRAW
 from laes_gym.compiled.kernels import stage
@@ -143,7 +143,7 @@ class SchedulerHooks:
         rules = self.rules
         known = self._known()
         known |= {alias: known[name] for alias, name in self.aliases.items() if name in known}
-        setting = Setting(definition, rules, rules.rows, AGENT_DRAW, is_rounded=self.is_rounded)
+        scope = MethodScope(definition, rules, rules.rows, AGENT_DRAW, is_rounded=self.is_rounded)
         (copies, table) = self._copies()
         choices = readable(rules, [Access.CHOICE])
         copies = {name: quantity for name, quantity in copies.items() if name in known}
@@ -155,9 +155,9 @@ class SchedulerHooks:
             writable: Sequence[str] = (),
         ) -> Iterator[Stage]:
             if name in definition.hooks:
-                yield from total_stages(setting, name, quantities, effects, debug)
+                yield from total_stages(scope, name, quantities, effects, debug)
                 quantities = quantities | (choices if name == "weight" else {})
-                loop = link_loop(setting, name, quantities, _HOOKS.index(name), effects, writable)
+                loop = link_loop(scope, name, quantities, _HOOKS.index(name), effects, writable)
                 yield stage_of(loop, debug)
 
         after = known | copies | readable(rules, [Access.OUTCOME]) | choices
@@ -175,7 +175,7 @@ class SchedulerHooks:
         made = [name for name in choices if name in definition.hooks["weight"].writes]
         rows = tuple(row_attribute(choices[name].row, name) for name in made)
         limits = tuple(
-            Limit(
+            ValidRange(
                 row,
                 f"set link.{name} out of range. Give a whole number from 0 to {last}.",
                 0,

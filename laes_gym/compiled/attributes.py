@@ -49,7 +49,7 @@ class Attribute(NamedTuple):
 Attributes = Mapping[str, Attribute]
 
 
-class Limit(NamedTuple):
+class ValidRange(NamedTuple):
     """A row, or with None the method's result, must lie in a range after the call. NaN does not."""
 
     row: Attribute | None
@@ -66,7 +66,7 @@ class Effects(NamedTuple):
     cleared: tuple[Attribute, ...] = ()  # Rows that are set to 0 first.
     result: Attribute | None = None  # The row that takes the result.
     masked_by: Attribute | None = None
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[ValidRange, ...] = ()
     first_slot_only: bool = False
 
 
@@ -75,7 +75,7 @@ class LinkLoop(NamedTuple):
 
     label: str  # Names the method in messages.
     method: types.FunctionType
-    own: Attributes
+    of_self: Attributes
     link: Attributes
     effects: Effects
     first_row: int
@@ -98,7 +98,7 @@ class LinkLoop(NamedTuple):
             name: attribute
             if attribute.kind == "row"
             else attribute._replace(source=copy(attribute.source))
-            for name, attribute in self.own.items()
+            for name, attribute in self.of_self.items()
         }
 
     def where(self, code: types.CodeType | None = None, line: int | None = None) -> str:

@@ -23,8 +23,8 @@ from laes_gym.base.bytecode import SUPER_PREFIX, with_super_as_globals
 from laes_gym.base.errors import CompileError
 from laes_gym.base.functions import is_ours
 from laes_gym.base.snapshots import Snapshot
-from laes_gym.compiled import attributes, python_rules, views
-from laes_gym.compiled.attributes import Attribute, Attributes, Effects, Limit, LinkLoop
+from laes_gym.compiled import attributes, python_semantics, views
+from laes_gym.compiled.attributes import Attribute, Attributes, Effects, LinkLoop, ValidRange
 from laes_gym.compiled.dispatch import Block, Kernel, address
 from laes_gym.compiled.draws import MOST_SLOTS, counter, stream_offset
 from laes_gym.compiled.guards import FLOAT, call_on_floats, stop_if
@@ -62,7 +62,7 @@ def _effects(loop: LinkLoop) -> dict[str, Any]:
     """
     effects = loop.effects
     kinds = numba.types
-    has_arrays = any(attribute.size for attribute in loop.own.values())
+    has_arrays = any(attribute.size for attribute in loop.of_self.values())
     at_once = {
         number: limit
         for number, limit in enumerate(effects.limits, 1)
@@ -128,7 +128,7 @@ def _keep_result(builder: Any, fields: Any, effects: Effects, result: Any) -> No
         store(builder, fields, effects.result, kept)
 
 
-def _broken_limit(builder: Any, fields: Any, limits: dict[int, Limit], result: Any) -> Any:
+def _broken_limit(builder: Any, fields: Any, limits: dict[int, ValidRange], result: Any) -> Any:
     fault = INT(0)
     for number, limit in limits.items():
         value = load(builder, fields, limit.row) if limit.row else result
@@ -172,7 +172,7 @@ _NOT_COMPILED = ("unused", "refused")
 def compile_loop(loop: LinkLoop) -> Compiled:
     """The loop's kernel, cached by all that it is made from. Only ours are cached on disk."""
     made_from = [loop.label, loop.code_digest, loop.purpose, loop.effects, loop.is_ours]
-    text = repr([*made_from, _described(loop.own), _described(loop.link)])
+    text = repr([*made_from, _described(loop.of_self), _described(loop.link)])
     identity = hashlib.sha256(text.encode()).hexdigest()[:16]
     if identity not in _kernels:
         require_compiler()
@@ -190,7 +190,7 @@ class _Compiling(Snapshot):
         self.methods: dict[str, Any] = {}
         self._lists: set[str | int] = {
             name
-            for name, attribute in (*loop.own.items(), *loop.link.items())
+            for name, attribute in (*loop.of_self.items(), *loop.link.items())
             if attribute.size or isinstance(attribute.source, list)
         }
 
@@ -199,9 +199,9 @@ class _Compiling(Snapshot):
         if self._loop.is_ours:
             return inlined(function, no_cpython_wrapper=True)
         where = functools.partial(self._loop.where, function.__code__)
-        context = python_rules.Context(self.methods, self._lists, where)
-        function.__globals__[python_rules.CONTEXT] = context
-        options = {"boundscheck": True, "pipeline_class": python_rules.Compiler}
+        context = python_semantics.Context(self.methods, self._lists, where)
+        function.__globals__[python_semantics.CONTEXT] = context
+        options = {"boundscheck": True, "pipeline_class": python_semantics.Compiler}
         return inlined(function, no_cpython_wrapper=True, **options)
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:

@@ -99,12 +99,12 @@ class _Rewriter:
             return (expression.value, self._self) if callable(expression.value) else None
         if getattr(expression, "op", "") != "getattr":
             return None
-        if (parents := self._called(expression.value)) is self._parents is not None:
-            member = getattr(parents, expression.attr)
+        if self._is_super(self._called(expression.value)):
+            member = getattr(self._parents, expression.attr)
             return (member, self._self) if callable(member) else None
         source = self._source(expression.value)
-        is_ours = isinstance(source, ir.Arg) and not self._is_link(source)
-        method = self._context.methods.get(expression.attr) if is_ours else None
+        is_self = isinstance(source, ir.Arg) and not self._is_link(source)
+        method = self._context.methods.get(expression.attr) if is_self else None
         return method and (method, expression.value)
 
     @property
@@ -114,6 +114,9 @@ class _Rewriter:
     @property
     def _parents(self) -> Any:
         return self._function.func_id.func.__globals__.get("super")
+
+    def _is_super(self, function: object) -> bool:
+        return function is not None and function is self._parents
 
     def _is_link(self, source: Any) -> bool:
         is_method = "." in self._function.func_id.func_qualname.rpartition("<locals>.")[2]
@@ -140,32 +143,41 @@ class _Rewriter:
 
     def _call(self, call: Any) -> Any:
         function = self._value(call.func)
-        if function is self._parents is not None:
+        if self._is_super(function):
+            # Numba has no super(). What is read through it was looked up beforehand.
             return ir.Const(None, self._loc)
         if method := self._method(self._source(call.func)):
+            # A view has no methods, so `self.name(...)` becomes `name(self, ...)`.
             call.func = self._global(method[0])
             call.args = [method[1], *call.args]
         elif function is range or function is slice:
+            # States are floats, and Numba would cut off a fraction where Python raises.
             call.args = [self._apply(guards.whole(self._where), argument) for argument in call.args]
         elif function is bool and call.args:
+            # A list is true if it has items. It is an array here, whose truth is another.
             self._check_lists(bool, call.args[0], call.args[0])
         elif function is pow and len(call.args) == 2:
+            # pow(a, b) has the differences of a ** b.
             return self._arithmetic(ir.Expr.binop(operator.pow, *call.args, self._loc))
         elif len(call.args) == 1 and any(function is rounding for rounding in _ROUNDINGS):
+            # Python's whole numbers have no limit, and Numba's wrap around at 64 bits.
             self._apply(guards.no_overflow(self._where, "int"), call.args[0])
         elif len(call.args) == 1 and any(
             function is builtin for builtin in (sum, min, max, enumerate)
         ):
+            # Numba cannot go through a tuple that mixes ints and floats.
             call.args = [self._apply(guards.as_table, call.args[0])]
         return call
 
     def _arithmetic(self, expression: Any) -> Any:
         function = expression.immutable_fn if expression.op == "inplace_binop" else expression.fn
         if function in _ON_LISTS:
+            # +, * and == join, repeat and compare lists, but work item by item on arrays.
             self._check_lists(function, expression.lhs, expression.rhs)
         exponent = self._source(expression.rhs)
         stays_whole = isinstance(exponent, ir.Const) and type(exponent.value) is int
         if function is operator.pow and not (stays_whole and exponent.value >= 0):
+            # In Python 2 ** -1 is 0.5, and in Numba 0. So such a power is taken in floats.
             pair = (expression.lhs, expression.rhs)
             self._has_powers = True
             expression.lhs, expression.rhs = (
@@ -173,13 +185,16 @@ class _Rewriter:
             )
             return expression
         if function is operator.mod and self._has_powers:
+            # The remainder of such a float is wrong once it is too large to be exact.
             self._apply(guards.no_overflow(self._where, "%"), expression.lhs)
         if function in (operator.floordiv, operator.mod) and expression.op == "binop":
+            # No difference: Numba's own code for these is slow, and this vectorises.
             of_counts = self._are_counts(self._source(expression.lhs), self._value(expression.rhs))
             return self._call_of(
                 operations.division(function, of_counts), expression.lhs, expression.rhs
             )
         if function in _ON_BITS:
+            # A state holds a whole number as a float, on which Numba has no bit operations.
             expression.lhs, expression.rhs = (
                 self._apply(guards.whole(self._where), operand)
                 for operand in (expression.lhs, expression.rhs)
@@ -187,16 +202,19 @@ class _Rewriter:
         if function in _MAY_OVERFLOW and not any(
             type(self._value(operand)) is float for operand in (expression.lhs, expression.rhs)
         ):
+            # Whole numbers would wrap around silently at 64 bits.
             self._apply(
                 guards.no_overflow(self._where, _MAY_OVERFLOW[function]),
                 expression.lhs,
                 expression.rhs,
             )
         elif function in (operator.is_, operator.is_not):
+            # For numbers, Python compares identity here, which compiled code does not have.
             self._apply(guards.no_identity, expression.lhs, expression.rhs)
         return expression
 
     def _index(self, table: Any, index: Any) -> Any:
+        """An index may be a whole float. Python checks its range, and Numba does not always."""
         source = self._source(index)
         if getattr(source, "op", "") == "build_tuple":
             checked = (guards.index(self._where, axis) for axis in range(len(source.items)))
@@ -207,24 +225,26 @@ class _Rewriter:
 
     def _expression(self, expression: Any) -> Any:
         if self._method(expression):
+            # A bound method is no value in Numba. `_call` replaces each call of it.
             return ir.Const(None, self._loc)
-        if (
-            expression.op == "getattr"
-            and self._called(expression.value) is self._parents is not None
-        ):
+        if expression.op == "getattr" and self._is_super(self._called(expression.value)):
+            # A constant that is read through super().
             return ir.Global("laes", getattr(self._parents, expression.attr), self._loc)
         if expression.op == "call":
             return self._call(expression)
         if expression.op in ("binop", "inplace_binop"):
             return self._arithmetic(expression)
         if expression.op == "getitem" and self._called(expression.index) is slice:
+            # A slice of a list is a copy, and that of an array is a view.
             expression.value = self._apply(guards.detached, expression.value)
         elif expression.op == "getitem":
+            # Numba takes no float as an index, and a tuple of mixed types only by a constant.
             index = self._index(expression.value, expression.index)
             if index is not expression.index:
                 table = self._apply(guards.as_table, expression.value)
-                return self._call_of(operations.item, table, index)
+                return self._call_of(operations.item_at, table, index)
         elif expression.op == "getiter":
+            # Nor can it loop over one.
             expression.value = self._apply(guards.as_table, expression.value)
         return expression
 
@@ -258,6 +278,7 @@ class _Rewriter:
                 for variable, start in [(turns, 0), *((flag, False) for flag in is_bound.values())]:
                     self._emit(ir.Const(start, self._loc), variable)
             if label in loops:
+                # Ctrl-C cannot stop compiled code, so a loop that never ends must stop itself.
                 self._apply(guards.counted_turn(self._where), turns, target=turns)
             for statement in block.body:
                 self._statement(statement, is_bound)
@@ -273,6 +294,7 @@ class _Rewriter:
         if is_assignment and self._is_list(statement.value):
             self._lists.add(statement.target.name)
         for variable in (candidate for candidate in read if candidate.name in is_bound):
+            # Python raises for a variable that was never assigned, and Numba reads 0.
             name = variable.unversioned_name
             self._apply(guards.bound(self._where, name), is_bound[variable.name])
         if is_assignment and isinstance(statement.value, ir.Expr):
@@ -280,8 +302,10 @@ class _Rewriter:
                 self._expression(statement.value), statement.target, statement.loc
             )
         elif isinstance(statement, ir.SetAttr):
+            # Numba would assign to any attribute of a view, also one that a method may only read.
             self._apply(guards.writable(statement.attr), statement.value, statement.target)
         elif isinstance(statement, ir.SetItem):
+            # Numba's list would round a number to the type of its first items.
             statement.value = self._apply(
                 guards.assigned(self._where), statement.value, statement.target
             )
@@ -293,7 +317,7 @@ class _Rewriter:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _PythonRules(FunctionPass):  # type: ignore[misc]
-    _name = "laes_python_rules"
+    _name = "laes_python_semantics"
 
     def __init__(self) -> None:
         FunctionPass.__init__(self)

@@ -101,7 +101,11 @@ def _picture(title: str, links: list[_Link], may_block: bool) -> NDArray[np.uint
     for y in (top, base):
         pen.line((left, y, _WIDTH - 12, y), _OFF)
     step = (_WIDTH - 12 - left) / len(links)
-    signs = ["a dot: a packet waits"] * bool(links[0].packet) + ["a slash: cannot send"] * may_block
+    signs = []
+    if links[0].packet:
+        signs.append("a dot: a packet waits")
+    if may_block:
+        signs.append("a slash: cannot send")
     pen.text((_WIDTH - 12, 30), ";  ".join(signs), _INK, font, anchor="ra")
     for row, key in enumerate(links[0].states):
         pen.text((left - 6, _HEIGHT + _STATE_ROW * row), key[:9], _INK, font, anchor="rm")

@@ -30,11 +30,11 @@ class Copier:
         except Exception as error:
             self.failure = f"{type(error).__name__}: {error}"
             # The deepest first, so that as little as possible is shared.
-            for thing in reversed(held[1:]):
+            for part in reversed(held[1:]):
                 try:
-                    copy.deepcopy(thing, dict(self._kept))
+                    copy.deepcopy(part, dict(self._kept))
                 except Exception:
-                    self._kept[id(thing)] = thing
+                    self._kept[id(part)] = part
 
     def copies(self) -> list[Any]:
         memo = dict(self._kept)

@@ -80,7 +80,7 @@ def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: R
     episode = agent.steps(key) if isinstance(agent, LinkPolicies) else _steps(spec, agent, env, key)
     while batch.recorded is None:
         has_ended = next(episode)
-        steps = steps + 1
+        steps += 1
         if has_ended and batch.recorded is None:
             raise LaesError(f"a wrapper ended the episode before its horizon of {horizon:,} slots.")
         if batch.slot >= reported + _SLOTS_A_REPORT:

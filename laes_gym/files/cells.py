@@ -28,7 +28,7 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def as_number(cell: str) -> float:
+def parsed_number(cell: str) -> float:
     """The value of a cell that `is_number`, with either decimal mark."""
     return float(cell.replace(",", "."))
 
@@ -54,7 +54,7 @@ class Numbers:
 
     def number(self, cell: str) -> float:
         cell = cell.replace("\N{MINUS SIGN}", "-")
-        if not is_number(cell) or not math.isfinite(value := as_number(cell)):
+        if not is_number(cell) or not math.isfinite(value := parsed_number(cell)):
             raise ValueError("a finite number, with no thousands separator")
         if "," in cell or "." in cell:
             self._marks.add("," if "," in cell else ".")
@@ -76,7 +76,7 @@ class Numbers:
 def flag(cell: str) -> float:
     if cell.lower() in FLAGS:
         return FLAGS[cell.lower()]
-    if is_number(cell) and (value := as_number(cell)) in (0, 1):
+    if is_number(cell) and (value := parsed_number(cell)) in (0, 1):
         return value
     raise ValueError("0 or 1, true or false, on or off, yes or no")
 
@@ -113,7 +113,7 @@ class Labels:
         """The names; whole numbers that were all saved as floats lose their decimals."""
         names = list(self._codes)
         if all(is_number(name) and re.search("[.,]", name) for name in names):
-            values = [as_number(name) for name in names]
+            values = [parsed_number(name) for name in names]
             if all(value.is_integer() for value in values):
                 return [str(int(value)) for value in values]
         return names

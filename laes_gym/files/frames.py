@@ -10,10 +10,10 @@ from laes_gym.files.table import has_named_columns
 from laes_gym.files.text import warn
 
 
-def link_names_of(table: Any, given: Iterable[str] | None) -> Iterable[str] | None:
+def link_names_of(table: Any, explicit: Iterable[str] | None) -> Iterable[str] | None:
     """The names of a recording's links: those given, or else a DataFrame's own."""
     if not has_named_columns(table):
-        return given
+        return explicit
     names = list(map(str, table.columns))
     for name in names:
         if word(name) in {"slot", "index", "unnamed_0", *TIME_WORDS}:
@@ -21,4 +21,4 @@ def link_names_of(table: Any, given: Iterable[str] | None) -> Iterable[str] | No
             raise LaesError(f"Each column of the DataFrame is a link, but {name!r} is none. {fix}")
     if not getattr(getattr(table, "index", None), "is_monotonic_increasing", True):
         warn(table, None, "its index is out of order. Its rows are taken as they stand.")
-    return names if given is None else given
+    return names if explicit is None else explicit

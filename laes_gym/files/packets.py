@@ -217,8 +217,8 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
         cause = f"numbers from {first:,} to {last:,} are over the limit of {MOST_CELLS:,} cells."
         raise fault(where, None, f"{cause} Check that they count packets.")
     on = np.zeros((int(last - first) + 1, len(logs)), bool)
-    for link, ((name, log), own) in enumerate(zip(logs.items(), slots, strict=True)):
-        on[(own[log.on] - first).astype(int), link] = True
+    for link, ((name, log), packet_slots) in enumerate(zip(logs.items(), slots, strict=True)):
+        on[(packet_slots[log.on] - first).astype(int), link] = True
         if events := log.counted.events:
             told = ", ".join(f"{event} ({count:,})" for event, count in events.items())
             warn(log.path, None, f"link {name!r} has {told}. Each packet counts once, in its slot.")

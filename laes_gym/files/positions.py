@@ -53,7 +53,7 @@ def _axes_by_shape(table: Table, users_roles: Roles) -> Roles:
         is_text = 2 * sum(map(cells.is_number, sample)) <= len(sample)
         whole = {
             number
-            for number in map(cells.as_number, filter(cells.is_number, sample))
+            for number in map(cells.parsed_number, filter(cells.is_number, sample))
             if number % 1 == 0
         }
         is_counter = axes[0] == 0 and len(whole) == len(sample)

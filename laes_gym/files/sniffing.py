@@ -126,7 +126,9 @@ class Shape:
 
 def _uncommented(row: Row, separator: str) -> Row:
     first = row.cells[0].lstrip("# ")
-    return Row(row.line, [first] * bool(first or separator != SPACES) + row.cells[1:])
+    if not first and separator == SPACES:  # The mark stood alone, and is no empty cell.
+        return Row(row.line, row.cells[1:])
+    return Row(row.line, [first, *row.cells[1:]])
 
 
 def find_header(

@@ -36,7 +36,7 @@ def _clock_seconds(cell: str) -> float:
     hours = int(clock[1])
     if clock[4]:
         hours = hours % 12 + (12 if clock[4].lower() == "p" else 0)
-    return 3600 * hours + 60 * int(clock[2]) + cells.as_number(clock[3] or "0")
+    return 3600 * hours + 60 * int(clock[2]) + cells.parsed_number(clock[3] or "0")
 
 
 def _when(cell: str, day_first: bool, zones: set[str | None]) -> datetime.datetime:

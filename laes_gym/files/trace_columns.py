@@ -86,7 +86,7 @@ class TraceColumns:
             return False
         if not all(map(cells.is_number, sample)):
             return True
-        numbers = np.array([cells.as_number(cell) for cell in sample])
+        numbers = np.array([cells.parsed_number(cell) for cell in sample])
         is_counter = (numbers % 1 == 0).all() and 4 * len(set(sample)) > 3 * len(sample)
         return bool(is_counter or (np.diff(numbers) > 0).all())
 
@@ -145,7 +145,7 @@ class TraceColumns:
         cause = "not every column looks like a link's signal strength."
         named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
         strengths = [
-            [*map(cells.as_number, filter(cells.is_number, table.sample[i]))] for i in columns
+            [*map(cells.parsed_number, filter(cells.is_number, table.sample[i]))] for i in columns
         ]
         is_odd = columns[0] == 0 and len(strengths[0]) > 2 and bool(min(np.diff(strengths[0])) > 0)
         if any(min(column, default=0) < -20 for column in strengths):

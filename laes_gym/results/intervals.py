@@ -113,8 +113,8 @@ def _half_width(spreads: list[_Spread], level: float | Floats) -> Floats:
 
 def _in_safe_unit(samples: Floats, less: Floats | None) -> tuple[float, Floats, Floats | None]:
     """A power of two, and both divided by it, so that their squares do not overflow."""
-    given = [metrics for metrics in (samples, less) if metrics is not None]
-    size = max(np.abs(metrics[np.isfinite(metrics)]).max(initial=0) for metrics in given)
+    present = [metrics for metrics in (samples, less) if metrics is not None]
+    size = max(np.abs(metrics[np.isfinite(metrics)]).max(initial=0) for metrics in present)
     unit = 2.0 ** np.floor(np.log2(size)) if size > _LARGEST_SQUARED else 1.0
     return unit, samples / unit, None if less is None else less / unit
 

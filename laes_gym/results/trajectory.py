@@ -70,8 +70,8 @@ class Trajectory:
         for name, values in self.states.items():
             size = self.settings.network.rules.quantities[name].size
             items = np.moveaxis(values, -1, 0) if size else [values]
-            for label, item in zip(item_names(name, size), items, strict=True):
-                columns[f"state {label}" if label in columns else label] = item
+            for label, column in zip(item_names(name, size), items, strict=True):
+                columns[f"state {label}" if label in columns else label] = column
         rows = zip(*(column.ravel() for column in columns.values()), strict=True)
         return data_frame(list(columns), rows)
 

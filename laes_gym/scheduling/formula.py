@@ -60,7 +60,8 @@ class UserFormula(Formula):
 
     def __init__(self, function: Any, /, **parameters: Any) -> None:
         if isinstance(function, functools.partial) and not function.args:
-            function, parameters = function.func, function.keywords | parameters
+            parameters = function.keywords | parameters
+            function = function.func
         super().__init__(function, **parameters)
 
     def stages(self, settings: Settings, oracle: bool) -> Iterator[Stage]:

@@ -94,7 +94,7 @@ class LiveState:
         state[layout.GETS_THROUGH] = delivered
         state[layout.VALUE] = values * self._settings.network.has_values
         self._run("end")
-        self.slot = self.slot + 1
+        self.slot += 1
         self.pending = None
 
     def _named_rows(self) -> dict[str, int]:

@@ -85,7 +85,8 @@ def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str])
     slots = min(
         settings.horizon, max(_LEAST_SLOTS, min(_LINK_SLOTS // len(run.links), _MOST_SLOTS))
     )
-    pipeline, seen = run.slot_pipeline(), {name: [] for name in rounded}  # type: ignore[var-annotated]
+    pipeline = run.slot_pipeline()
+    seen: dict[str, list[Floats]] = {name: [] for name in rounded}
     with quietly():
         try:
             run.reset(run_keys(TUNING_SEED, 0))

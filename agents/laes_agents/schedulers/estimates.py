@@ -17,7 +17,7 @@ def _inverse_root(count: float) -> float:
     return guess + guess * error * (0.5 + 0.375 * error)
 
 
-def upper_bound(total: float, count: float, slot: float) -> float:
+def upper_confidence_bound(total: float, count: float, slot: float) -> float:
     """min(total / count + sqrt(3 ln t / (2 count)), 1), and 1 before the first sample."""
     root = _inverse_root(count)
     reach = math.sqrt(1.5 * math.log(max(slot, 1)))
@@ -26,7 +26,7 @@ def upper_bound(total: float, count: float, slot: float) -> float:
 
 def ucb(link: Link) -> float:
     """The paper's w: the upper confidence bound on the link's mean value."""
-    return upper_bound(link.value_sum, link.deliveries, link.slot)
+    return upper_confidence_bound(link.value_sum, link.deliveries, link.slot)
 
 
 def posterior_mean(link: Link) -> float:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from laes_agents.schedulers.estimates import if_hidden, require_values, ucb, upper_bound
+from laes_agents.schedulers.estimates import if_hidden, require_values, ucb, upper_confidence_bound
 from laes_gym.toolkit import IndexScheduler, LaesError, Link, State, checks
 
 
 def optimistic_on_probability(link: Link) -> float:
     """No age brings UCB back to a link that seemed OFF, so it is hopeful about channels too."""
-    return upper_bound(link.on_count, link.attempts, link.slot)
+    return upper_confidence_bound(link.on_count, link.attempts, link.slot)
 
 
 class UCB(IndexScheduler):

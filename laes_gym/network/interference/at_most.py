@@ -58,7 +58,9 @@ def _cut_by_selection(weight: Floats, count: int, cut: Floats, ties: Floats) -> 
                 source = high
                 size = above
             elif size - below < wanted:
-                source, size, wanted = low, below, wanted - (size - below)
+                wanted -= size - below
+                source = low
+                size = below
             else:
                 cut[lane] = pivot
                 ties[lane] = wanted - above

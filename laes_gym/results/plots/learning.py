@@ -26,7 +26,8 @@ def draw_learning(
     handles: list[Artist] = [*axes.plot(steps, rewards.mean(axis=0), linewidth=1, **style.point(1))]
     names = list(curves)
     if len(curves) > 1:
-        lowest, highest = rewards.min(axis=0), rewards.max(axis=0)
+        lowest = rewards.min(axis=0)
+        highest = rewards.max(axis=0)
         band = axes.fill_between(steps, lowest, highest, color=style.colour(1), alpha=0.25, lw=0)
         handles.append(band)
         names = [f"mean of {len(curves)} seeds", "worst to best seed"]

@@ -43,7 +43,7 @@ def _advance(
     elif best > -np.inf:
         plans[count, _BIRTH] = birth
         plans[count, _TOTAL] = best
-        count = count + 1
+        count += 1
     # Drop a plan that has earned no more than a younger one which can do all that it can.
     kept = count
     to_beat = -np.inf
@@ -57,13 +57,11 @@ def _advance(
             to_beat = total if born < birth else to_beat
     if count - kept == _MOST_PLANS:  # Merge the two oldest into one that is as good as both.
         plans[kept + 1, _TOTAL] = plans[kept, _TOTAL]
-        kept = kept + 1
+        kept += 1
     if kept:
         for plan in range(count - kept):
-            plans[plan, _BIRTH], plans[plan, _TOTAL] = (
-                plans[kept + plan, _BIRTH],
-                plans[kept + plan, _TOTAL],
-            )
+            plans[plan, _BIRTH] = plans[kept + plan, _BIRTH]
+            plans[plan, _TOTAL] = plans[kept + plan, _TOTAL]
     return count - kept
 
 

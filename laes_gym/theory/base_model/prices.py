@@ -17,8 +17,8 @@ from laes_gym.theory.base_model.relaxation import relax_links, uses_of
 from laes_gym.theory.base_model.single_link import (
     Links,
     ages_needed,
-    best_over_horizon,
     capped_costs,
+    link_gains_over_horizon,
 )
 
 _OLDEST = 400
@@ -136,7 +136,7 @@ def single_link_gains(links: Links, prices: Floats, offers: Floats, horizon: int
         if is_dead:
             gains[link] = _nearly_dead_gain(costs, nets, offers[link])
         else:
-            gains[link] = best_over_horizon(costs, nets, offers[link], horizon)
+            gains[link] = link_gains_over_horizon(costs, nets, offers[link], horizon)
     total: Floats = gains.sum(axis=1)
     return total
 
@@ -184,10 +184,8 @@ def _priced_bounds(
         prices = _one_price(links, interference, known)
         room, plain_variance = _room(interference, prices, links, known)
         plain = bound(prices, room)
-        bounds, variance = (
-            np.minimum(bounds, plain),
-            np.where(plain < bounds, plain_variance, variance),
-        )
+        variance = np.where(plain < bounds, plain_variance, variance)
+        bounds = np.minimum(bounds, plain)
     if (
         isinstance(graph, ConflictGraph)
         and not graph.exact

@@ -133,7 +133,9 @@ class Links:
 @kernel
 def _induct(worth: Floats, costs: Floats, nets: Floats, offers: Floats, slots: int) -> Floats:
     """Backward induction: the worth of each age, from 0, with that many more slots to go."""
-    worth, passing, oldest = worth.copy(), np.empty(len(worth)), len(worth) - 1
+    worth = worth.copy()
+    passing = np.empty(len(worth))
+    oldest = len(worth) - 1
     no_offer = 1 - offers.sum() if offers.sum() < 1 - 1e-12 else 0.0
     for _ in range(slots):
         for age in range(oldest):
@@ -158,7 +160,7 @@ def slots_inducted(horizon: int) -> int:
     return horizon - max(0, -((_MOST_SLOTS - horizon) // _STRIDE)) * _STRIDE
 
 
-def best_over_horizon(costs: Floats, nets: Floats, offers: Floats, horizon: int) -> float:
+def link_gains_over_horizon(costs: Floats, nets: Floats, offers: Floats, horizon: int) -> float:
     """No less than a link's best reward per slot over a run. `costs` are its penalties by age.
 
     In each slot it is offered the net value `nets[j]` for a delivery, with probability `offers[j]`.

@@ -173,7 +173,7 @@ class HookReader:
         self._outcomes: dict[int, tuple[Floats, Floats]] = {}
 
         def kept_rows(names: frozenset[str]) -> list[int]:
-            attributes = [*loop.own.items(), *loop.link.items()]
+            attributes = [*loop.of_self.items(), *loop.link.items()]
             named = (attribute for name, attribute in attributes if name in names)
             rows = {row for attribute in named for row in _rows_of(loop, attribute)}
             return sorted(rows & set(known.names))

@@ -117,9 +117,12 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
         )
 
     turns = (False, True) if design["takes_turns"] else (False,)
-    for _ in range(2 if design["choices"] or debt_count else 1):
+    has_more_than_price = bool(design["choices"] or debt_count)
+    passes = 2 if has_more_than_price else 1  # The best price depends on the other parts.
+    for _ in range(passes):
         for place in range(debt_count):
-            before, after = best.debt_gains[:place], best.debt_gains[place + 1 :]
+            before = best.debt_gains[:place]
+            after = best.debt_gains[place + 1 :]
             gains = ((*before, gain, *after) for gain in _DEBT_GAINS)
             best = best_of([best._replace(debt_gains=combination) for combination in gains])
         for place, options in enumerate(design["choices"].values()):

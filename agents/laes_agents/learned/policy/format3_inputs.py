@@ -229,13 +229,15 @@ def fitted_inputs(samples: Mapping[str, Floats]) -> list[Input]:
         is_observed = name not in DERIVED
         sizes = np.abs(numbers[numbers != 0])
         knees = [float(np.median(sizes)) / 8] if sizes.size and "[" not in name else []
-        for knee in (0.0, *knees) if is_observed else (*knees, 0.0):
+        in_order_of_preference = (0.0, *knees) if is_observed else (*knees, 0.0)
+        for knee in in_order_of_preference:
             column = _transformed(numbers, knee)
             centre = float(column.mean())
             spread = float(column.std())
             is_kept = is_observed and not knee
             if spread <= 1e-9 * abs(centre):
-                inputs += [Input(name, 0.0, centre, abs(centre) or 1.0)] * is_kept
+                if is_kept:
+                    inputs.append(Input(name, 0.0, centre, abs(centre) or 1.0))
             elif knee or name != DERIVED[INDEX]:
                 unit = (column - centre) / spread
                 if is_kept or all(
