@@ -18,13 +18,14 @@ from laes_gym.scheduling.solved_play import IndexPlay
 from laes_gym.scheduling.truth import true_parameters
 from laes_gym.scheduling.weighers import FLAGS_AS_WEIGHTS
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
-from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.theory.solver.solution import Solution
 
 __all__ = [
     "FLAGS_AS_WEIGHTS",
     "AtMost",
     "DebtIndexPlay",
+    "EnvLike",
     "Floats",
     "Formula",
     "IndexPlay",

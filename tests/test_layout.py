@@ -86,6 +86,21 @@ def test_hand_made_schedulers_import_only_the_documented_toolkit():
     assert [name for name in names if f"`{name}`" not in page] == []
 
 
+# What studies may import of laes_gym, beside its public names and the toolkit.
+PRIVATE_FOR_STUDIES = {
+    *("base.functions", "storage", "network.network", "simulator.settings", "envs.tasks"),
+    *("theory.solver.networks", "evaluation.modes", "evaluation.workers"),
+    *("results.tables", "results.sweep", "results.suite", "results.plots.saving"),
+}
+
+
+def test_studies_import_only_a_short_list_of_private_modules():
+    studies = [name for name in MODULES if name.startswith("laes_agents.studies.")]
+    imported = set().union(*map(imports_of, [*studies, "laes_agents.specs"]))
+    inner = {name.partition(".")[2] for name in imported if name.startswith("laes_gym.")}
+    assert inner - {"toolkit", "theory"} == PRIVATE_FOR_STUDIES
+
+
 @pytest.mark.parametrize("entry", ["single:LaesEnv", "vector:LaesVectorEnv"])
 def test_the_entry_points_that_saved_specs_name_still_load(entry):
     assert gym.envs.registration.load_env_creator(f"laes_gym.envs.{entry}")().reset(seed=0)

@@ -23,14 +23,11 @@ from laes_agents.schedulers.whittle import Whittle
 from laes_agents.studies.env_modes import Build, build_in_fitting_modes, usual_action, usual_modes
 from laes_agents.user_code import imported
 from laes_gym import LaesError, get_network
-from laes_gym.base import checks
 from laes_gym.base.functions import parameters_of
-from laes_gym.base.version import ENV_ID
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
-from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.network import BaseNetwork
-from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.storage.archive import PathLike, writable_folder
+from laes_gym.storage import PathLike, writable_folder
+from laes_gym.toolkit import AtMost, Scheduler, checks
 
 AGENTS: dict[str, Callable[..., Scheduler]] = {
     "laes": LAES,
@@ -172,7 +169,7 @@ def prepare(
     network = settings["network"] = get_network(settings["network"])
     collisions = settings.get("collisions", False)
     specs = usual_agents(network, collisions, modes.get("action")) if specs is None else specs
-    make_env = functools.partial(gym.make, ENV_ID, **settings)
+    make_env = functools.partial(gym.make, "LAES-v0", **settings)
     action = usual_action(network, collisions)
     env = make_env(**usual_modes(modes, action))
     builds = builders(specs)

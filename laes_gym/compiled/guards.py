@@ -1,4 +1,4 @@
-"""The operations that `python_semantics` puts into a user's code, where Numba's rules are not Python's.
+"""The operations that `python_semantics` puts into a user's code, where Numba is not Python.
 
 Each looks at the types that it is given, and compiles to nothing where the two agree. `where`
 names the line in an error.

@@ -16,6 +16,7 @@ from laes_gym.evaluation.agent_specs import AgentSpec, agent_specs
 from laes_gym.evaluation.checking import unrepeated_run, with_checked_mode
 from laes_gym.evaluation.cluster import on_cluster
 from laes_gym.evaluation.compiled_rollouts import Report
+from laes_gym.evaluation.modes import warn_of_flags
 from laes_gym.evaluation.provenance import library_versions, model_records
 from laes_gym.evaluation.recording import Metrics, checkpoints, joined
 from laes_gym.evaluation.rollouts import block_size, play
@@ -125,29 +126,6 @@ def held_out(env: Any, agent: Any, runs: int) -> Metrics:
     with warnings.catch_warnings(action="ignore"):
         (spec,) = agent_specs(env, {"trial": agent}, TUNING_SEED, True)
     return play(spec, range(runs))
-
-
-def check_plays(env: Any, name: str, agent: Any) -> bool:
-    """Raise what `evaluate` would, if the agent cannot start in this env.
-
-    Gives whether its first action looks like a binary one, where priorities are expected.
-    """
-    with warnings.catch_warnings(action="ignore"):
-        specs = [
-            with_checked_mode(spec) for spec in agent_specs(env, {name: agent}, TUNING_SEED, True)
-        ]
-    first_slots = (spec._replace(settings=spec.settings.changed(horizon=1)) for spec in specs)
-    return any(
-        play(spec, range(1))["_flags"].any() for spec in first_slots if not spec.is_scheduled
-    )
-
-
-def warn_of_flags(name: str, outcome: str) -> None:
-    warnings.warn(
-        f'The agent {name!r} gives integers 0 and 1, as for action="binary". Under '
-        f'action="priority" a link at 0 may send too. {outcome}',
-        stacklevel=4,
-    )
 
 
 def _plan(spec: AgentSpec, finished: Blocks, runs: int) -> Iterator[range]:

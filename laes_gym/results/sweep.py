@@ -1,12 +1,12 @@
 """The results of a sweep: one evaluation for each value of a parameter."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
 from laes_gym.base import checks
-from laes_gym.base.errors import LaesError
+from laes_gym.base.errors import AlreadyThereError, LaesError
 from laes_gym.results import swept_values, tables
 from laes_gym.results.metrics import bound_on
 from laes_gym.results.results import SAVED_FILES, read_results
@@ -15,7 +15,9 @@ from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.storage import archive, folders
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import SWEEP_FILE
+from laes_gym.storage.ownership import picture_files, was_written_by_us
 
+SWEEP_PRODUCTS = (*picture_files("sweep"), SWEEP_FILE)
 _KIND = "sweep"
 _FORMAT = 2
 
@@ -137,6 +139,22 @@ def write_index(sweep: SweepResults, folder: Path) -> None:
 def indexed_folders(file: Path) -> list[str]:
     with archive.reading(file, _KIND, _FORMAT) as stored:
         return list(stored["folders"])
+
+
+def refuse_to_drop_values(folder: Path, parts: Collection[str]) -> None:
+    index = folder / SWEEP_FILE
+    earlier = indexed_folders(index) if was_written_by_us(index) else []
+    if dropped := [part for part in earlier if part not in parts]:
+        raise AlreadyThereError(
+            f"{folder} holds other work: a sweep with the values {checks.listed(dropped)}, which "
+            f"are not among those here. {folders.WAYS_OUT}"
+        )
+
+
+def folder_names(values: Iterable[Hashable]) -> dict[Hashable, str]:
+    """The values to sweep, checked, each with the name of its folder."""
+    points = swept_values.checked_values(values)
+    return dict(zip(points, swept_values.folders_of(points), strict=True))
 
 
 def read_sweep(file: Path) -> SweepResults:

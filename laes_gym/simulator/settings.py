@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, UnknownArgumentError
@@ -172,15 +172,22 @@ class Settings:
 SETTING_NAMES = tuple(field.name for field in dataclasses.fields(Settings))
 
 
-EnvLike: TypeAlias = Any
+class _HasUnwrapped(Protocol):
+    """The envs of Gymnasium, PettingZoo and Stable-Baselines3 all have this."""
+
+    @property
+    def unwrapped(self) -> object: ...
+
+
+EnvLike: TypeAlias = _HasUnwrapped | Settings
 """A `LAES-v0` env: single or vector, wrapped or not, of any library; or just its `Settings`."""
 
 
-def is_env(model: object) -> bool:
+def is_env(model: object) -> TypeGuard[EnvLike]:
     return isinstance(model, Settings) or hasattr(model, "unwrapped") or hasattr(model, "envs")
 
 
-def settings_of(env: EnvLike) -> Settings:
+def settings_of(env: object) -> Settings:
     inner = getattr(env, "unwrapped", env)
     settings = env if isinstance(env, Settings) else getattr(inner, "settings", None)
     if settings is None and (members := getattr(inner, "envs", None)):

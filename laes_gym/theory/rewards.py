@@ -1,5 +1,7 @@
 """The long-run optimum and its bound: by the base model's own methods, or else by the solver."""
 
+from typing import cast
+
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.network.named import NetworkLike
@@ -27,7 +29,7 @@ def _settings(
     result: str,
 ) -> Settings:
     if not is_env(model):
-        network = assumptions.fixed(model, result)
+        network = assumptions.fixed(cast(NetworkLike, model), result)
         _refuse_constraints(network, result)
         cost = "linear" if age_cost is None else age_cost
         return Settings(network, age_penalty=age_penalty, age_cost=cost)

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from laes_gym import LaesError
-from laes_gym.evaluation.evaluate import check_plays, warn_of_flags
-from laes_gym.evaluation.wrappers import InOwnEnv
+from laes_gym.evaluation.modes import check_plays, in_own_env, warn_of_flags
 from laes_gym.network.network import BaseNetwork
 
 Build = Callable[[Any], Any]
@@ -84,6 +83,5 @@ def build_in_fitting_modes(
         if agent is None:
             return None
         unusual = ", ".join(f"{key}={mode}" for key, mode in modes.items() if mode != usual[key])
-        members = agent if isinstance(agent, list | tuple) else [agent]
-        return [InOwnEnv(member, env, unusual) for member in members]
+        return in_own_env(agent, env, unusual)
     raise failures[0]

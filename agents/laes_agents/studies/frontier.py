@@ -8,9 +8,9 @@ from laes_agents.schedulers.laes import LAES
 from laes_agents.schedulers.ucb import UCB
 from laes_agents.schedulers.whittle import Whittle
 from laes_gym import LaesError, Results, evaluate, theory
-from laes_gym.base import checks
 from laes_gym.results import tables as reports
-from laes_gym.storage.archive import PathLike
+from laes_gym.storage import PathLike
+from laes_gym.toolkit import checks
 
 ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
 _PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
@@ -86,7 +86,6 @@ def which_eta(results: Results, most_age: float) -> str:
 
 
 def draw(results: Results, out: PathLike, overwrite: bool) -> list[Path]:
-    from laes_gym.plotting import style
-    from laes_gym.results.plots import evaluation
+    from laes_gym.results.plots.saving import save_charts
 
-    return style.save_all(evaluation.drawings(results), out, overwrite, redraw=True)
+    return save_charts(results, out, overwrite)

@@ -7,11 +7,8 @@ from laes_agents.schedulers.laes import LAES
 from laes_agents.schedulers.ucb import UCB
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
-from laes_gym.simulator.settings import Settings
-from laes_gym.storage.archive import PathLike
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import claimed
-from laes_gym.storage.ownership import picture_files
+from laes_gym.storage import Claim, PathLike, claimed, picture_files
+from laes_gym.toolkit import Settings
 
 NETWORKS = ("nonfading", "fading")
 ETAS = (0, 10, 50, 100, 200)
@@ -56,8 +53,7 @@ def reproduce(
     out: PathLike, horizon: int, runs: int, seed: int, overwrite: bool, **options: Any
 ) -> Iterator[str]:
     """Run both networks and draw the six plots; give each table as it is ready."""
-    from laes_gym.plotting import style
-    from laes_gym.results.plots import evaluation
+    from laes_gym.results.plots.saving import save_charts
 
     envs = {network: Settings(network, horizon) for network in NETWORKS}
     claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})
@@ -67,7 +63,4 @@ def reproduce(
             place = folder.path / network
             results = evaluate(env, paper_agents(env), runs, seed, out=place, **options)
             yield _table(results)
-            drawings = evaluation.drawings(results, _FIGURES)
-            style.save_all(
-                {f"{network}_{kind}": drawings[kind] for kind in drawings}, folder.path, True
-            )
+            save_charts(results, folder.path, True, _FIGURES, prefix=f"{network}_")

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from laes_agents.studies.env_modes import Build
 from laes_gym import LaesError, Results, evaluate
-from laes_gym.base.terminal import progress_bar
-from laes_gym.storage.archive import PathLike
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import Folder, claimed
+from laes_gym.storage import Claim, Folder, PathLike, claimed
+from laes_gym.toolkit import progress_bar
 
 Key = TypeVar("Key")
 

@@ -20,12 +20,10 @@ from laes_agents.studies.env_modes import (
 )
 from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_for
 from laes_gym import LaesError
-from laes_gym.base import checks
 from laes_gym.envs.tasks import ALL_TASKS, TASKS, short_name, task_id
 from laes_gym.results.suite import PICTURE, SuiteResults
-from laes_gym.storage.archive import PathLike
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.ownership import picture_files
+from laes_gym.storage import Claim, PathLike, picture_files
+from laes_gym.toolkit import checks
 
 HAND_MADE: dict[str, Build] = {
     "age-based": AgeBased,

@@ -1,32 +1,23 @@
 """One evaluation for each value of a parameter."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from laes_agents.studies.env_modes import Build, built, checked_builds
 from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_for
 from laes_gym import LaesError
-from laes_gym.base import checks
-from laes_gym.base.errors import AlreadyThereError
 from laes_gym.base.functions import parameters_of
-from laes_gym.results import swept_values
-from laes_gym.results.sweep import SweepResults, index_digest, indexed_folders, write_index
+from laes_gym.results.sweep import (
+    SWEEP_PRODUCTS,
+    SweepResults,
+    folder_names,
+    index_digest,
+    refuse_to_drop_values,
+    write_index,
+)
 from laes_gym.simulator.settings import settings_of
-from laes_gym.storage.archive import PathLike
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import SWEEP_FILE, WAYS_OUT
-from laes_gym.storage.ownership import picture_files, was_written_by_us
-
-
-def _refuse_to_drop_values(folder: Path, parts: Collection[str]) -> None:
-    index = folder / SWEEP_FILE
-    earlier = indexed_folders(index) if was_written_by_us(index) else []
-    if dropped := [part for part in earlier if part not in parts]:
-        raise AlreadyThereError(
-            f"{folder} holds other work: a sweep with the values {checks.listed(dropped)}, which "
-            f"are not among those here. {WAYS_OUT}"
-        )
+from laes_gym.storage import Claim, PathLike
+from laes_gym.toolkit import checks
 
 
 def sweep(
@@ -63,8 +54,7 @@ def sweep(
         3.0
     """
     builds = checked_builds(agents)
-    points = swept_values.checked_values(values)
-    parts = dict(zip(points, swept_values.folders_of(points), strict=True))
+    parts = folder_names(values)
     if not callable(make_env) or not builds:
         raise LaesError("sweep needs a function from a value to an env, and one agent at least.")
 
@@ -75,10 +65,9 @@ def sweep(
 
     options |= {"runs": runs, "seed": seed, "workers": workers, "warmup": warmup}
     claim = Claim("a sweep", {"seed": checks.whole("seed", seed, 0)}, {})
-    products = [*picture_files("sweep"), SWEEP_FILE]
-    with folder_for(out, claim, products, overwrite, list(parts.values())) as folder:
+    with folder_for(out, claim, SWEEP_PRODUCTS, overwrite, list(parts.values())) as folder:
         if folder:
-            _refuse_to_drop_values(folder.path, parts.values())
+            refuse_to_drop_values(folder.path, parts.values())
         by_value = evaluate_each(
             "The sweep", parts, build_point, builds, folder, progress, **options
         )

@@ -8,6 +8,8 @@ from concurrent import futures
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from laes_agents.learned.algorithms import ACTIONS, EQUIVARIANT, LINK_LEARNERS, algorithm_named
 from laes_agents.learned.entry import training_for
 from laes_agents.learned.policy.link_policy import LinkPolicy
@@ -18,19 +20,12 @@ from laes_agents.schedulers.ucb import UCB
 from laes_agents.studies.env_modes import Build, usual_action
 from laes_agents.studies.suite import HAND_MADE, suite
 from laes_gym import LaesError, Network, evaluate, get_network
-from laes_gym.base.terminal import progress_bar
-from laes_gym.envs.actions import Actions
-from laes_gym.envs.observations import Observations
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.evaluation.workers import process_pool
-from laes_gym.plotting import style
-from laes_gym.results.plots.learning import draw_learning
-from laes_gym.simulator.settings import Settings
-from laes_gym.storage import archive
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import claimed
-from laes_gym.storage.ownership import picture_files
+from laes_gym.results.plots.saving import save_learning_curve
+from laes_gym.storage import Claim, as_path, claimed, digest, picture_files
 from laes_gym.theory.solver.networks import solve_network
+from laes_gym.toolkit import Settings, progress_bar
 
 
 def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
@@ -70,11 +65,14 @@ def _task_of(env: Settings) -> str | None:
     return None
 
 
+def _spaces(settings: Settings) -> tuple[object, object]:
+    env = gym.make("LAES-v0", **vars(settings))
+    return env.observation_space, env.action_space
+
+
 def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
     test = trained_on.changed(**changes)
-    if algorithm not in (*LINK_LEARNERS, EQUIVARIANT) and any(
-        part(test).space != part(trained_on).space for part in (Actions, Observations)
-    ):
+    if algorithm not in (*LINK_LEARNERS, EQUIVARIANT) and _spaces(test) != _spaces(trained_on):
         raise LaesError(
             f"A {algorithm} model fits only the spaces that it was trained on. Evaluate it on a "
             "network with the same links and interference, or train the per-link policy."
@@ -136,7 +134,7 @@ class Study:
     def run(self, out: Path, *, overwrite: bool, tensorboard: bool) -> Iterator[str]:
         """Give each part of the report as it is ready."""
         name = algorithm_named(self.algorithm)
-        out = archive.as_path(out)
+        out = as_path(out)
         trainings = {
             out / f"seed{seed}": training_for(self.envs, name, seed, self.steps)
             for seed in self.seeds
@@ -166,13 +164,12 @@ class Study:
         }
         curves = {label: done.curve for label, done in trained.items()}
         where = ", ".join(map(short_name, self.tasks)) or self.envs[0].summary()["network"]
-        draw = functools.partial(draw_learning, curves=curves, levels=levels)
-        drawing = style.drawing(f"{where}: always the same runs, not trained on", draw)
-        return style.save_all({"learning": drawing}, out, overwrite=True)[0]
+        title = f"{where}: always the same runs, not trained on"
+        return save_learning_curve(title, curves, levels, out)
 
     def _place(self, out: Path, on: Any) -> Path:
         """Each evaluation has a folder of its own."""
-        which = archive.digest({"on": on, "of": [list(self.seeds), self.steps, self.runs]})
+        which = digest({"on": on, "of": [list(self.seeds), self.steps, self.runs]})
         return out / f"evaluation-{which[:8]}"
 
     def _on_suite(self, name: str, build: Any, out: Path) -> str:

@@ -65,7 +65,7 @@ class ModelTraining(BaseTraining):
         model.laes_envs_a_run = envs.num_envs / getattr(envs, "runs", envs.num_envs)
         return model
 
-    def agent(self, model: Any, env: EnvLike = None) -> Any:
+    def agent(self, model: Any, env: EnvLike | None = None) -> Any:
         if not isinstance(model.policy, LinkQPolicy):
             return model
         record = self.record(_steps_of(model))
