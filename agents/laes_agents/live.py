@@ -128,7 +128,7 @@ class LiveScheduler:
         self._seed = checks.whole("seed", seed, 0)
         self._state = LiveState(self._settings, self._agent, self._weights, self._seed)
 
-    def _checked(self, agent: Any) -> Scheduler:
+    def _checked(self, agent: object) -> Scheduler:
         build = specs.builder(agent) if isinstance(agent, str) else agent
         if callable(build):
             agent = build(single_env(self._settings))

@@ -27,7 +27,7 @@ from laes_gym.base.functions import parameters_of
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.network.network import BaseNetwork
 from laes_gym.storage import PathLike, writable_folder
-from laes_gym.toolkit import AtMost, Scheduler, checks
+from laes_gym.toolkit import AtMost, EnvLike, Scheduler, checks
 
 AGENTS: dict[str, Callable[..., Scheduler]] = {
     "laes": LAES,
@@ -79,7 +79,7 @@ def _options(spec: str, allowed: Sequence[str]) -> dict[str, Any]:
     return options
 
 
-def _built_in(spec: str, env: Any) -> Scheduler:
+def _built_in(spec: str, env: EnvLike) -> Scheduler:
     build = AGENTS[_name(spec)]
     allowed = [name for name in parameters_of(build) if name not in ("env", "seed")]
     try:
@@ -129,7 +129,7 @@ def builder(spec: str) -> Build:
     )
 
 
-def make(spec: str, env: Any) -> Any:
+def make(spec: str, env: EnvLike) -> Any:
     return builder(spec)(env)
 
 

@@ -12,7 +12,7 @@ from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+def whole(name: str, value: object, least: int = 1, most: int = 2**62) -> int:
     """`value` as an int within the limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise LaesError(f"{name} must be a whole number, {least} or more; got {value!r}.")
@@ -29,20 +29,20 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise LaesError(f"{name} must be a finite number; got {value!r}.")
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """`value` as a bool; a string such as "false" is refused, since it would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise LaesError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def suggestion(name: Any, choices: Iterable[str]) -> str:
+def suggestion(name: object, choices: Iterable[str]) -> str:
     """A sentence with the nearest choice, if one is near, and a list of the choices."""
     known = list(choices)
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
@@ -50,7 +50,7 @@ def suggestion(name: Any, choices: Iterable[str]) -> str:
     return f"{guess}Choose from {listed([repr(choice) for choice in known], 16)}."
 
 
-def one_of(kind: str, name: Any, choices: Iterable[str]) -> str:
+def one_of(kind: str, name: object, choices: Iterable[str]) -> str:
     """`name`, if it is among the choices."""
     known = list(choices)
     if not isinstance(name, str) or name not in known:
@@ -58,7 +58,7 @@ def one_of(kind: str, name: Any, choices: Iterable[str]) -> str:
     return name
 
 
-def number_array(name: str, values: Any, dimensions: int = 1) -> Floats:
+def number_array(name: str, values: object, dimensions: int = 1) -> Floats:
     """A read-only copy of a non-empty list (or table) of finite numbers."""
     shape = "a list with a number for each link" if dimensions == 1 else "a table of numbers"
     try:
@@ -72,14 +72,14 @@ def number_array(name: str, values: Any, dimensions: int = 1) -> Floats:
     return array
 
 
-def unit_array(name: str, values: Any, dimensions: int = 1) -> Floats:
+def unit_array(name: str, values: object, dimensions: int = 1) -> Floats:
     """As `number_array`, with each number in [0, 1]."""
     array = number_array(name, values, dimensions)
     every(name, array, (array >= 0) & (array <= 1), "in [0, 1]")
     return array
 
 
-def positive_array(name: str, values: Any) -> Floats:
+def positive_array(name: str, values: object) -> Floats:
     """As `number_array`, with each number above 0."""
     array = number_array(name, values)
     every(name, array, array > 0, "above 0")
@@ -93,7 +93,7 @@ def chance(name: str, value: Any) -> float:
     return float(value)
 
 
-def listed(names: Sequence[Any], most: int = 10) -> str:
+def listed(names: Sequence[object], most: int = 10) -> str:
     """The first few names, for a message."""
     return ", ".join(map(str, names[:most])) + (", ..." if len(names) > most else "")
 

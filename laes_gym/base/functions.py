@@ -49,22 +49,22 @@ def is_library(definition: object) -> bool:
     return package_of(definition) in _LIBRARIES or is_sb3(definition) or _is_standard(definition)
 
 
-def is_ours(definition: Any) -> bool:
+def is_ours(definition: object) -> bool:
     return package_of(definition) in ("laes_gym", "laes_agents")
 
 
-def is_users(definition: Any) -> bool:
+def is_users(definition: object) -> bool:
     """Whether a function or a class is neither a library's nor ours."""
     return not is_library(definition) and not is_ours(definition)
 
 
-def name_of(function: Any) -> str:
+def name_of(function: object) -> str:
     """How messages name a function, a partial or a callable object."""
     function = getattr(function, "func", function)
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
     """Its parameters. Annotations are not evaluated: they may name what is not imported."""
     options: dict[str, Any] = {}
     if sys.version_info >= (3, 14):

@@ -36,7 +36,7 @@ class Snapshot:
         """Whether every function so far is part of laes-gym."""
         return all(map(is_ours, self._copies))
 
-    def _note(self, *parts: Any) -> None:
+    def _note(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode())
 
     def __call__(self, value: Any, names: tuple[str, ...] = ()) -> Any:
@@ -65,7 +65,7 @@ class Snapshot:
             return value
         return self._data(value)
 
-    def _data(self, value: Any) -> Any:
+    def _data(self, value: object) -> Any:
         try:
             self._hash.update(pickle.dumps(value))
         except Exception:  # Nothing is known of it, so it is taken to be new.
@@ -114,7 +114,7 @@ class Snapshot:
         self._finish(function, twin)
         return self._copies[function]
 
-    def _cell(self, name: str, contents: Any, names: tuple[str, ...]) -> Any:
+    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> Any:
         return self(contents, names)
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:

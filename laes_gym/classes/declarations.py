@@ -91,7 +91,7 @@ class State:
 
     if TYPE_CHECKING:  # A method may assign a number to it.
 
-        def __set__(self, instance: object, value: Any) -> None: ...
+        def __set__(self, instance: object, value: object) -> None: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -178,7 +178,7 @@ def parameter_types(kind: type, base: type) -> dict[str, str]:
     return types_by_name
 
 
-def checked_value(label: str, argument: Any, number: str) -> Value:
+def checked_value(label: str, argument: object, number: str) -> Value:
     """A number, one number for each link, or a `Uniform`."""
     value: Value
     if isinstance(argument, Uniform):
@@ -201,7 +201,7 @@ def checked_value(label: str, argument: Any, number: str) -> Value:
     return value
 
 
-def checked_parameter(kind: type, name: str, argument: Any, number: str) -> Value:
+def checked_parameter(kind: type, name: str, argument: object, number: str) -> Value:
     """As `checked_value`, and within any range that a built-in class sets in `_ranges`."""
     label = f"{kind.__name__}'s {name}"
     value = checked_value(label, argument, number)
@@ -214,7 +214,7 @@ def checked_parameter(kind: type, name: str, argument: Any, number: str) -> Valu
 
 
 def set_parameters(
-    instance: Any, base: type, positional: Sequence[Any], by_name: Mapping[str, Any]
+    instance: object, base: type, positional: Sequence[object], by_name: Mapping[str, object]
 ) -> None:
     """Check the arguments of a constructor against the class's parameters, and assign them."""
     kind = type(instance)

@@ -86,7 +86,7 @@ class Definition:
     code_digest: str
     is_ours: bool
 
-    def __deepcopy__(self, memo: Any) -> "Definition":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Definition":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

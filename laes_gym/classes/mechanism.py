@@ -1,7 +1,6 @@
 """The base class of a rule that is added to the model, with some state for each link."""
 
 import inspect
-from typing import Any
 
 from laes_gym.classes.declarations import parameter_types, set_parameters
 from laes_gym.classes.link_view import LinkView
@@ -36,10 +35,10 @@ class Mechanism:
         [True, False, True, False]
     """
 
-    def __init__(self, *in_order: Any, **parameters: Any) -> None:
+    def __init__(self, *in_order: object, **parameters: object) -> None:
         set_parameters(self, Mechanism, in_order, parameters)
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         """Let `help` show a subclass's own parameters, unless it has an `__init__` to show."""
         super().__init_subclass__(**options)
         listed = [

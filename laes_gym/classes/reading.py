@@ -50,12 +50,12 @@ class _MethodSnapshot(Snapshot):
                 vars(module)[name] = self(member)
         return module
 
-    def _namespace(self, holder: Any, names: tuple[str, ...]) -> Any:
+    def _namespace(self, holder: object, names: tuple[str, ...]) -> Any:
         if not inspect.isclass(holder) or issubclass(holder, enum.Enum | tuple | BaseException):
             return super()._namespace(holder, names)
         return self._members(holder.__name__, holder.__mro__, names)
 
-    def _cell(self, name: str, contents: Any, names: tuple[str, ...]) -> Any:
+    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> Any:
         return None if name == "__class__" else super()._cell(name, contents, names)
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:
@@ -73,7 +73,7 @@ class _MethodSnapshot(Snapshot):
 class _Collector:
     """Gathers the attributes of an instance that one method needs."""
 
-    def __init__(self, instance: Any, base: type, declared: Collection[str]) -> None:
+    def __init__(self, instance: object, base: type, declared: Collection[str]) -> None:
         self._instance = instance
         self._base = base
         self._declared = declared
@@ -81,7 +81,7 @@ class _Collector:
         self.code: dict[str, Attribute] = {}
         self.scalars: dict[str, Parameter] = {}
 
-    def collect(self, name: str, method: Any) -> Any:
+    def collect(self, name: str, method: object) -> Any:
         """The method's copy."""
         self.snapshot((name, "method"))
         copy = self.snapshot(method)
@@ -99,7 +99,7 @@ class _Collector:
         not_inherited = {name for name in names if not hasattr(self._base, name)}
         return not_inherited | usage.read_from_self(functions)
 
-    def _add(self, name: str, member: Any) -> None:
+    def _add(self, name: str, member: object) -> None:
         if member is _MISSING:
             return
         if isinstance(member, numbers.Real | np.bool_):
@@ -128,7 +128,7 @@ class _Collector:
         self.code[name] = Attribute(kind, self.snapshot(member))
 
 
-def _check_method(label: str, method: Any) -> None:
+def _check_method(label: str, method: object) -> None:
     if not inspect.isfunction(method):
         raise LaesError(
             f"{label} must be a method, as in `def {label.split('.')[-1]}(self, link)`."
@@ -154,7 +154,9 @@ def _refuse_unused(
             )
 
 
-def _starts(instance: Any, states: dict[str, State], parameters: Collection[str]) -> dict[str, Any]:
+def _starts(
+    instance: object, states: dict[str, State], parameters: Collection[str]
+) -> dict[str, Any]:
     """What `__init__` assigned to states: a value, or the name of a parameter for each link."""
     starts: dict[str, Any] = {}
     for name in (state_name for state_name in states if state_name in vars(instance)):
@@ -172,7 +174,7 @@ def _starts(instance: Any, states: dict[str, State], parameters: Collection[str]
 
 
 def define(
-    instance: Any,
+    instance: object,
     base: type,
     hooks: Collection[str],
     foreign: Collection[str] = (),

@@ -159,7 +159,7 @@ class Rules:
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
 
-    def __deepcopy__(self, memo: Any) -> "Rules":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Rules":
         return self
 
     def __iter__(self) -> Iterator[Rule]:

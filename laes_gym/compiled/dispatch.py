@@ -242,6 +242,8 @@ class Blocks(HoldsAddresses):
                 part.python(self._block(index, slot + part.shift))
 
     def _block(self, index: int, slot: int) -> Block:
+        """One block's memory, as a stage in Python gets it."""
         views = (array[index] for array in (self.state, self.totals, self.keys, self.filter_state))
-        place = (index * self.keys.shape[1], int(self.slots[index]) + slot)
-        return Block._make([*views, self._costs, self._interference, *place])
+        first_run = index * self.keys.shape[1]
+        own_slot = int(self.slots[index]) + slot
+        return Block._make([*views, self._costs, self._interference, first_run, own_slot])

@@ -19,8 +19,8 @@ from laes_gym.compiled import attributes
 from laes_gym.compiled.views import INT, ItemsType, ViewType, marked
 
 FLOAT = ir.DoubleType()
-MOST_TURNS = 20_000_000
-_LARGEST_WHOLE = 2.0**63
+MOST_TURNS = 20_000_000  # Of all loops in one call. Beyond it, a loop is taken to be endless.
+_LARGEST_WHOLE = 2.0**63  # Whole numbers have 64 bits.
 _WHOLE = (types.Integer, types.Boolean)
 _NUMBER = (types.Integer, types.Boolean, types.Float)
 _TOO_LARGE = "a whole number grows too large to be exact. Cap it, or use floats, as in 2.0 ** n."

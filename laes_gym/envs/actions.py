@@ -267,7 +267,7 @@ class Actions:
         )
 
 
-def modes_with(space: Any) -> tuple[str, ...]:
+def modes_with(space: object) -> tuple[str, ...]:
     """The action modes whose spaces are of this kind."""
     if isinstance(space, spaces.MultiDiscrete):
         return ACTION_MODES[BINARY:PRIORITY] if space.nvec[0] == 2 else ACTION_MODES[:BINARY]

@@ -27,7 +27,7 @@ from laes_gym.compiled.layout import (
 from laes_gym.compiled.scaling import decode_signed, encode_signed, ratio
 from laes_gym.compiled.tables import floats, octets, pack, section_of
 
-_SLOT_SCALE = 100.0
+_SLOT_SCALE = 100.0  # The slot that a scaled observation shows as 0.5.
 # What reading an observation finds. ROUNDED ones are in the space, but the env never gives them.
 EXACT, ROUNDED, OUTSIDE = range(3)
 _ROW, _FORM, _SCALE, _DIVISOR, _COLUMN_SIZE = range(5)

@@ -15,7 +15,7 @@ from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.envs.batch import Batch
 from laes_gym.network.network import BaseNetwork
-from laes_gym.simulator.settings import SETTING_NAMES, Settings
+from laes_gym.simulator.settings import SETTING_NAMES, EnvLike, Settings
 
 RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
 
@@ -24,7 +24,7 @@ def cannot_set(name: str) -> LaesError:
     return LaesError(f"{name!r} cannot be set: an env's settings are fixed. Make a new env.")
 
 
-def warn_of_options(options: Mapping[str, Any] | None, *known: str) -> None:
+def warn_of_options(options: Mapping[str, object] | None, *known: str) -> None:
     if unknown := [name for name in options or () if name not in known]:
         warnings.warn(
             f"reset ignores the options {unknown}. To start from given ages, pass "
@@ -36,7 +36,7 @@ def warn_of_options(options: Mapping[str, Any] | None, *known: str) -> None:
 def _fixed(name: str) -> property:
     """Reads a setting, and refuses a change that the simulator would never see."""
 
-    def refuse(env: Any, value: Any) -> None:
+    def refuse(env: EnvLike, value: object) -> None:
         raise cannot_set(name)
 
     return property(lambda env: getattr(env.simulator.settings, name), refuse)

@@ -9,7 +9,7 @@ from laes_gym.base.errors import require_extra
 from laes_gym.simulator.settings import settings_of
 
 
-def parallel_env(*, shared_reward: bool = False, **arguments: Any) -> Any:
+def parallel_env(*, shared_reward: bool = False, **arguments: object) -> Any:
     """Make a PettingZoo `ParallelEnv` in which links decide alone and collide.
 
     The agents are `link_0`, `link_1` and so on, each with the actions 0 (idle) and 1 (send). An

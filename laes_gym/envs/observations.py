@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.classes.definition import item_names
 from laes_gym.compiled import layout
@@ -100,28 +100,28 @@ class Observations:
         return [*range(layout.KNOWN_ROWS), *added]
 
     def _exact(self, quantity: Quantity, known: Floats) -> NDArray[Any]:
+        """One quantity as the dict observation has it: [run, link], or [run, link, item]."""
         position = self.known_rows.index(quantity.row)
-        values = (
-            known[:, position : position + quantity.size].swapaxes(1, 2)
-            if quantity.size
-            else known[:, position]
-        )
+        values = known[:, position]
+        if quantity.size:
+            values = known[:, position : position + quantity.size].swapaxes(1, 2)
         if quantity.form == RATIO:
             whole = known[:, quantity.divisor]
             return np.divide(values, whole, out=np.ones(whole.shape), where=whole > 0)
         if quantity.form == SIGNED and self.is_scaled:
-            return all_as_observed(values.reshape(len(values), -1).copy(), quantity.scale).reshape(
-                values.shape
-            )
-        return values.astype({FLAG: np.int8, COUNT: np.int64}.get(quantity.form, np.float64), "C")
+            # A scheduler must not know more exactly than a scaled observation tells.
+            by_run = values.reshape(len(values), -1).copy()
+            return all_as_observed(by_run, quantity.scale).reshape(values.shape)
+        dtype = {FLAG: np.int8, COUNT: np.int64}.get(quantity.form, np.float64)
+        return values.astype(dtype, "C")
 
-    def named(self, known: Floats, slot: Any, *more: str) -> dict[str, Any]:
+    def named(self, known: Floats, slot: int | Ints, *more: str) -> dict[str, Any]:
         """Values by name, from known rows [run, row, link] and the slot of all runs or of each."""
         quantities = self.quantities | {name: layout.QUANTITIES[name] for name in more}
         values = {name: self._exact(quantity, known) for name, quantity in quantities.items()}
         return values | {"slot": np.full(len(known), slot, np.int64)[:, None]}
 
-    def for_schedulers(self, known: Floats, slot: Any) -> dict[str, Any]:
+    def for_schedulers(self, known: Floats, slot: int | Ints) -> dict[str, Any]:
         """As `named`; a scheduler is shown `attempts` even where every channel is seen."""
         return self.named(known, slot, "attempts")
 

@@ -25,7 +25,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     metadata = {**RENDER_METADATA, "name": "laes_v0", "is_parallelizable": True}  # noqa: RUF012
 
-    def __init__(self, shared_reward: bool, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, shared_reward: bool, arguments: Mapping[str, object]) -> None:
         self.shared_reward = checks.flag("shared_reward", shared_reward)
         settings: dict[str, Any] = {"action": "binary", "collisions": True, **arguments}
         if settings["action"] != "binary" or not settings["collisions"]:

@@ -8,7 +8,7 @@ from laes_gym.base import checks
 from laes_gym.base.version import ENV_ID
 
 
-def _task(network: str, **changes: Any) -> dict[str, Any]:
+def _task(network: str, **changes: object) -> dict[str, Any]:
     return {"network": network, "action": "priority", **changes}
 
 
@@ -38,7 +38,7 @@ def short_name(task: str) -> str:
     return task.split("-")[1]
 
 
-def task_id(name: Any) -> str:
+def task_id(name: object) -> str:
     """A task's id, from that id or its short name in any letter case."""
     spellings = {
         spelling.lower(): task for task in ALL_TASKS for spelling in (task, short_name(task))
@@ -46,7 +46,7 @@ def task_id(name: Any) -> str:
     return spellings[checks.one_of("task", str(name).lower(), spellings)]
 
 
-def env_arguments(network: Any, **changes: Any) -> dict[str, Any]:
+def env_arguments(network: Any, **changes: object) -> dict[str, Any]:
     """The env's arguments, where `network` may be a task's id too. One that is None is left out."""
     is_task = str(network).lower() in (*map(str.lower, ALL_TASKS), "urgent")
     arguments = ALL_TASKS[task_id(network)] if is_task else {"network": network}

@@ -157,7 +157,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             return self._renderer.render(self._started(), 0)
         return tuple(self._renderer.render(self._started(), run) for run in range(self.num_envs))
 
-    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *arguments: object, **options: object) -> tuple[Any, ...]:
         """Call a method of each sub-env, or read an attribute, as Gymnasium's vector envs do."""
         if name == "action_masks":
             return tuple(self.action_masks())
@@ -175,11 +175,11 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         """An attribute of each sub-env."""
         return self.call(name)
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """Refused: an env's settings are fixed."""
         raise cannot_set(name)
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         self._renderer.close()
 
     def _started(self) -> Batch:

@@ -76,7 +76,7 @@ class AgentSpec(NamedTuple):
         return bool(self.agent.runs_user_code) or is_users(type(self.agent))
 
 
-def _is_plain_scheduler(agent: Any) -> bool:
+def _is_plain_scheduler(agent: object) -> bool:
     """Whether its `predict` is known to act as its compiled stages do."""
     return isinstance(agent, Scheduler) and all(
         getattr(getattr(agent, name), "__func__", None) is getattr(Scheduler, name)

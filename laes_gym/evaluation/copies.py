@@ -17,7 +17,7 @@ class Copier:
     some part could not be copied: all copies then share that part.
     """
 
-    def __init__(self, originals: Sequence[Any], in_place: Mapping[int, Any]) -> None:
+    def __init__(self, originals: Sequence[object], in_place: Mapping[int, Any]) -> None:
         self._things = list(originals)
         self.failure = ""
         held = reachable_objects(self._things, by_name=False)
@@ -47,7 +47,7 @@ class Copier:
             twin = types.FunctionType(function.__code__, function.__globals__, closure=closure)
             memo[id(function)] = twin
 
-        def copied(original: Any) -> Any:
+        def copied(original: object) -> Any:
             return memo[id(original)] if id(original) in memo else copy.deepcopy(original, memo)
 
         for function in self._functions:

@@ -24,6 +24,7 @@ from laes_gym.evaluation.store import Store, open_store
 from laes_gym.evaluation.workers import Task, locally
 from laes_gym.results.metrics import AgentResults
 from laes_gym.results.results import Results
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
 
@@ -35,8 +36,8 @@ Blocks = dict[range, Metrics]
 
 
 def evaluate(
-    env: Any,
-    agents: Mapping[str, Any],
+    env: EnvLike,
+    agents: Mapping[str, object],
     runs: int = 100,
     seed: int = 0,
     workers: int = 1,
@@ -121,7 +122,7 @@ def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> I
         raise OutOfMemoryError(size) from None
 
 
-def held_out(env: Any, agent: Any, runs: int) -> Metrics:
+def held_out(env: EnvLike, agent: object, runs: int) -> Metrics:
     """The metrics of a few runs that `evaluate` never plays, for learning curves."""
     with warnings.catch_warnings(action="ignore"):
         (spec,) = agent_specs(env, {"trial": agent}, TUNING_SEED, True)

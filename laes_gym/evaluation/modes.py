@@ -1,16 +1,16 @@
 """Finding the modes of an env in which an agent can play, and letting it play in those."""
 
 import warnings
-from typing import Any
 
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import agent_specs
 from laes_gym.evaluation.checking import with_checked_mode
 from laes_gym.evaluation.rollouts import play
 from laes_gym.evaluation.wrappers import InOwnEnv
+from laes_gym.simulator.settings import EnvLike
 
 
-def check_plays(env: Any, name: str, agent: Any) -> bool:
+def check_plays(env: EnvLike, name: str, agent: object) -> bool:
     """Raise what `evaluate` would, if the agent cannot start in this env.
 
     Gives whether its first action looks like a binary one, where priorities are expected.
@@ -33,7 +33,7 @@ def warn_of_flags(name: str, outcome: str) -> None:
     )
 
 
-def in_own_env(agent: object, env: Any, modes: str) -> list[InOwnEnv]:
+def in_own_env(agent: object, env: EnvLike, modes: str) -> list[InOwnEnv]:
     """An agent, or each of its training seeds, bound to that env. Tables show the `modes`."""
     members = agent if isinstance(agent, list | tuple) else [agent]
     return [InOwnEnv(member, env, modes) for member in members]

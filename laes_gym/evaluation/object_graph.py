@@ -20,7 +20,7 @@ _MOST_ITEMS = 1000
 _CONTAINERS = (list, tuple, collections.deque)
 
 
-def is_shared(value: Any) -> bool:
+def is_shared(value: object) -> bool:
     """What playing leaves as it is, and every copy of an agent may therefore hold."""
     if is_sb3(type(value)):
         return any(
@@ -30,7 +30,7 @@ def is_shared(value: Any) -> bool:
     return is_fixed or inspect.ismodule(value) or package_of(type(value)) in ("logging", "numba")
 
 
-def _held(value: Any) -> Iterator[Any]:
+def _held(value: object) -> Iterator[Any]:
     if isinstance(value, gym.Space | gym.Env | gym.vector.VectorEnv):
         # These make their generator on first use. What is found must not depend on such use.
         yield value.np_random
@@ -56,7 +56,7 @@ def _held(value: Any) -> Iterator[Any]:
                     yield getattr(value, slot.__name__, None)
 
 
-def _named(value: Any) -> Iterator[Any]:
+def _named(value: object) -> Iterator[Any]:
     """What a user's code reaches by name: class attributes, globals, and those of its modules."""
     if isinstance(value, types.FunctionType) and is_users(value):
         names = names_in(value.__code__)
@@ -74,7 +74,7 @@ def _named(value: Any) -> Iterator[Any]:
         )
 
 
-def reachable_objects(start: Any, *, by_name: bool) -> list[Any]:
+def reachable_objects(start: object, *, by_name: bool) -> list[Any]:
     """The objects that `start` holds, at any depth; `by_name`, those that its code names too."""
     met = {id(start): start}
     waiting = collections.deque([start])

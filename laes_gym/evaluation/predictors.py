@@ -24,7 +24,7 @@ _ONE_LINERS = {
 }
 
 
-def check_is_agent(agent: Any) -> None:
+def check_is_agent(agent: object) -> None:
     for library in {package_of(kind) for kind in type(agent).__mro__} & set(_ONE_LINERS):
         raise LaesError(f"For a policy of {library}, pass the function `{_ONE_LINERS[library]}`.")
     if inspect.isclass(agent):

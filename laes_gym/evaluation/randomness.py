@@ -43,7 +43,7 @@ def _as_generator(value: Any) -> _Generator | None:
 class Randomness:
     """The global generators of Python, NumPy and torch, and those within reach of an agent."""
 
-    def __init__(self, agent: Any) -> None:
+    def __init__(self, agent: object) -> None:
         # A module's functions are the methods of its global generator.
         met = reachable_objects([random.seed, np.random.shuffle, agent], by_name=True)
         # Torch's comes last, so that whether torch is loaded changes no other generator's seed.

@@ -22,10 +22,11 @@ from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.recording import Metrics, joined
 from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
 from laes_gym.evaluation.wrappers import time_limit
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
 _SLOTS_A_REPORT = 250
-_RUNS_ALONE_IN_A_BLOCK = 8
+_RUNS_ALONE_IN_A_BLOCK = 8  # Such runs are slow, and small blocks spread well over workers.
 # The usual numbers of runs are multiples of these, so that no row is played in vain.
 _ROWS_OF_A_BATCH = 100
 _FEWER_ROWS = 50
@@ -72,7 +73,9 @@ def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
         yield terminated or truncated
 
 
-def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: Report) -> None:
+def _loop(
+    spec: AgentSpec, batch: RecordedBatch, agent: object, env: EnvLike, report: Report
+) -> None:
     key = int(batch.pinned[0])
     horizon = spec.settings.horizon
     steps = 0
@@ -93,7 +96,7 @@ def _loop(spec: AgentSpec, batch: RecordedBatch, agent: Any, env: Any, report: R
     report(1 - reported / horizon)
 
 
-def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: Any, report: Report) -> None:
+def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: object, report: Report) -> None:
     ask = ActionGetter(agent, spec.deterministic)
     batch.reset(batch.pinned)
     observations = batch.observe()
@@ -110,7 +113,7 @@ def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> M
         return play_scheduler(simulator, scheduler, report, spec.warmup)
 
 
-def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: Any, report: Report) -> Metrics:
+def _in_sandbox(sandbox: AgentSandbox, agent: object, env: EnvLike, report: Report) -> Metrics:
     spec = sandbox.spec
     batch = sandbox.batch
     if spec.is_scheduled:

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from laes_gym.base.errors import AlreadyThereError, LaesError
 from laes_gym.base.version import __version__
@@ -17,10 +16,10 @@ from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Folder, claimed
 
 _KIND = "block of runs"
 _FORMAT = 1
-_REPLAYED_RUNS = 8
+_REPLAYED_RUNS = 8  # Stored runs of a user's code that are checked before they are reused.
 
 
-def _described(spec: AgentSpec) -> dict[str, Any]:
+def _described(spec: AgentSpec) -> dict[str, object]:
     is_known = spec.is_scheduled or spec.is_stock
     return spec.about | ({"model": spec.agent.fingerprint()} if is_known else {})
 

@@ -36,7 +36,7 @@ def serve() -> None:
         answers.flush()
 
 
-def call_in_subprocess(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_in_subprocess(function: Callable[..., object], *arguments: object) -> Any:
     if not hasattr(_own, "process") or _own.process.poll() is not None:
         code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
         pipe = subprocess.PIPE

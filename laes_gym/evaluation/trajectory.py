@@ -1,7 +1,5 @@
 """`trajectory`: one run of `evaluate`, slot by slot."""
 
-from typing import Any
-
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import TUNING_SEED
@@ -16,7 +14,7 @@ from laes_gym.simulator.settings import EnvLike
 
 
 def trajectory(
-    env: EnvLike, agent: Any, seed: int = 0, run: int = 0, *, deterministic: bool = True
+    env: EnvLike, agent: object, seed: int = 0, run: int = 0, *, deterministic: bool = True
 ) -> Trajectory:
     """Look at exactly the run that `evaluate` scored, without playing the earlier ones.
 

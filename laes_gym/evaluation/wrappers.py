@@ -10,7 +10,7 @@ import gymnasium as gym
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours, is_sb3, package_of
 from laes_gym.envs.single import LaesEnv
-from laes_gym.simulator.settings import Settings, settings_of
+from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 
 Wrap = Callable[[Any], Any]
 _PROBED_STEPS = 12
@@ -42,7 +42,7 @@ class Wrapped:
         1
     """
 
-    def __init__(self, agent: Any, wrap: Wrap) -> None:
+    def __init__(self, agent: object, wrap: Wrap) -> None:
         if not callable(wrap):
             raise LaesError(
                 "wrap must be a function from an env to a wrapped env, such as "
@@ -64,13 +64,13 @@ class InOwnEnv:
     modes: str
 
 
-def _layers(env: Any) -> Iterator[Any]:
+def _layers(env: EnvLike) -> Iterator[Any]:
     while isinstance(env, gym.Wrapper):
         yield env
         env = env.env
 
 
-def _is_patched(env: Any) -> bool:
+def _is_patched(env: EnvLike) -> bool:
     return any(name in vars(env) for name in ("step", "reset", "action_masks"))
 
 
@@ -79,7 +79,7 @@ def _is_unseen(layer: Any) -> bool:
     return (type(layer) in (*_UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
 
 
-def wrapper_names(env: Any) -> list[str]:
+def wrapper_names(env: EnvLike) -> list[str]:
     """The layers that an agent may notice, the outermost first. A subclass of the env is one."""
     layers = [*_layers(env), env.unwrapped] if isinstance(env, gym.Env) else []
     return [type(layer).__name__ for layer in layers if not _is_unseen(layer)]
@@ -97,14 +97,14 @@ def probe(env: Any, seed: int = 0) -> list[Any]:
     return [copy.deepcopy(observation) for observation in seen]
 
 
-def time_limit(env: Any) -> int | None:
+def time_limit(env: EnvLike) -> int | None:
     limits = (
         layer._max_episode_steps for layer in _layers(env) if type(layer) is gym.wrappers.TimeLimit
     )
     return min(limits, default=None)
 
 
-def settings_played(env: Any) -> Settings:
+def settings_played(env: EnvLike) -> Settings:
     """The env's settings, where a time limit is a shorter horizon."""
     settings = settings_of(env)
     if any(package_of(type(layer)) == "minari" for layer in _layers(env)):
@@ -121,6 +121,6 @@ def settings_played(env: Any) -> Settings:
     return settings.changed(horizon=limit) if limit and limit < settings.horizon else settings
 
 
-def single_env(env: Any) -> Any:
+def single_env(env: EnvLike) -> Any:
     """The env itself; or, for settings or a vector env, one env with those settings."""
     return env if isinstance(env, gym.Env) else LaesEnv(**vars(settings_of(env)))

@@ -27,7 +27,7 @@ Roles = dict[str, list[int]]
 _SPELLINGS: list[Callable[[str], str]] = [str.strip, str.casefold, word]  # The strictest first.
 
 
-def _column(table: Table, index: Mapping[Any, list[int]], name: Any) -> int:
+def _column(table: Table, index: Mapping[Any, list[int]], name: object) -> int:
     """A column by its name, or by its place from 0. `index` has the columns of each spelling."""
     if isinstance(name, numbers.Integral) and not isinstance(name, bool):
         if 0 <= int(name) < table.width:

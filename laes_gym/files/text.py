@@ -52,21 +52,21 @@ def place(source: Any, line: int) -> str:
     return f"row {source.index[line - 1]}" if is_frame(source) else f"line {line}"
 
 
-def _placed(source: Any, line: int | None, message: str) -> str:
+def _placed(source: object, line: int | None, message: str) -> str:
     name = "The DataFrame" if is_frame(source) else source
     return f"{name}, {place(source, line)}: {message}" if line else f"{name}: {message}"
 
 
-def fault(source: Any, line: int | None, cause: str) -> FileError:
+def fault(source: object, line: int | None, cause: str) -> FileError:
     return FileError(_placed(source, line, cause))
 
 
-def warn(source: Any, line: int | None, message: str) -> None:
+def warn(source: object, line: int | None, message: str) -> None:
     """Say that something which may be data was dropped, merged, reordered or given a meaning."""
     warnings.warn(_placed(source, line, message), stacklevel=2)
 
 
-def note(source: Any, line: int | None, message: str) -> None:
+def note(source: object, line: int | None, message: str) -> None:
     NOTES.info(_placed(source, line, message))
 
 

@@ -44,7 +44,7 @@ class UserGenerator:
         self.flags = flags
         self.name = generate if isinstance(generate, str) else name_of(generate)
 
-    def __deepcopy__(self, memo: Any) -> "UserGenerator":
+    def __deepcopy__(self, memo: dict[int, object]) -> "UserGenerator":
         return self
 
     def __getstate__(self) -> bytes:
@@ -53,7 +53,7 @@ class UserGenerator:
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
 
-    def long_run_means(self, saved: Any) -> Floats:
+    def long_run_means(self, saved: object) -> Floats:
         """Each link's mean over sample runs that no evaluation plays, or as it was `saved`."""
         if isinstance(self.generate, str):
             return checks.unit_array("The saved means", saved)

@@ -69,7 +69,10 @@ def _named(name: str) -> BaseNetwork:
 
 
 def get_network(
-    network: NetworkLike, *, columns: Mapping[str, Any] | None = None, encoding: str | None = None
+    network: NetworkLike,
+    *,
+    columns: Mapping[str, object] | None = None,
+    encoding: str | None = None,
 ) -> BaseNetwork:
     """The network that a name, a file or a network object stands for.
 

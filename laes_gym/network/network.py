@@ -128,7 +128,7 @@ class BaseNetwork:
         truth = self.truth(keys)
         return truth[layout.MEAN], truth[layout.ON_PROBABILITY]
 
-    def additions(self) -> dict[str, Any]:
+    def additions(self) -> dict[str, object]:
         """The arguments beyond the paper's model, where they are used."""
         names = ("age_weights", "arrivals", "min_delivery", "initial_ages")
         pairs = zip(self.mechanisms, self.rules.of_user, strict=True)
@@ -151,7 +151,7 @@ class BaseNetwork:
     def __hash__(self) -> int:
         return hash((self.links, self.names))
 
-    def __deepcopy__(self, memo: Any) -> "BaseNetwork":
+    def __deepcopy__(self, memo: dict[int, object]) -> "BaseNetwork":
         return self  # Networks never change, and Gymnasium copies an env's arguments.
 
     def __repr__(self) -> str:
@@ -165,12 +165,12 @@ class BaseNetwork:
         return f"{type(self).__name__}({', '.join(details)})"
 
 
-def _repeated(numbers: Any, links: int) -> Any:
+def _repeated(numbers: object, links: int) -> Any:
     """One number stands for all links."""
     return [numbers] * links if np.isscalar(numbers) else numbers
 
 
-def _links_without_values(channels: Any, interference: Interference, *lists: Any) -> int:
+def _links_without_values(channels: object, interference: Interference, *lists: object) -> int:
     counts = [channels.links if isinstance(channels, Channels) else None, interference.links]
     counts += [len(sized) for sized in (channels, *lists) if isinstance(sized, Sized)]
     if (links := next((count for count in counts if count is not None), None)) is None:
@@ -178,7 +178,7 @@ def _links_without_values(channels: Any, interference: Interference, *lists: Any
     return links
 
 
-def checked_interference(interference: Any) -> Interference:
+def checked_interference(interference: object) -> Interference:
     if interference is None:
         return AtMost(1)
     if not isinstance(interference, Interference):

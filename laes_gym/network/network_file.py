@@ -97,7 +97,7 @@ def read_mechanisms(path: Path) -> list[Mechanism]:
     return _mechanisms(_TomlFile(path, None).document["mechanisms"])
 
 
-def _mechanisms(entries: Any) -> list[Mechanism]:
+def _mechanisms(entries: object) -> list[Mechanism]:
     """Tables [[mechanisms]] with a `kind`, or tables [mechanisms.battery] named by their kind."""
     if isinstance(entries, dict) and all(isinstance(value, dict) for value in entries.values()):
         entries = [{**parameters, "kind": kind} for kind, parameters in entries.items()]
@@ -183,7 +183,7 @@ class _TomlFile:
             end = match.start() if match else end
         return _errors_attributed(self.path, self.text.count("\n", 0, end) + 1)
 
-    def beside(self, name: Any) -> Path:
+    def beside(self, name: object) -> Path:
         if not isinstance(name, str):
             raise LaesError(f"expected a file's path in quotes; got {name!r}.")
         return self.path.parent / as_path(name.replace("\\", "/"))
@@ -228,7 +228,7 @@ class _TomlFile:
         with _errors_attributed(self.path, None):
             return _network(parts)
 
-    def part(self, role: str, value: Any, parts: Mapping[str, Any]) -> Any:
+    def part(self, role: str, value: object, parts: Mapping[str, object]) -> Any:
         forms = _FORMS[role]
         if not isinstance(value, dict):
             value = {next(iter(forms))[0]: value}
@@ -249,7 +249,7 @@ class _TomlFile:
         choices = "; ".join(" and ".join(form) for form in forms)
         raise LaesError(f"[{role}] takes exactly one of: {choices}.")
 
-    def links(self, parts: Mapping[str, Any]) -> Any:
+    def links(self, parts: Mapping[str, object]) -> Any:
         """The links that edges and schedules refer to: the names given elsewhere, or a count."""
         named = (getattr(parts.get(role), "names", None) for role in ("values", "channels"))
         names = parts.get("names") or next(filter(None, named), None)

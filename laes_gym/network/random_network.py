@@ -118,7 +118,7 @@ class RandomNetwork(BaseNetwork):
             if ends is not None
         }
 
-    def additions(self) -> dict[str, Any]:
+    def additions(self) -> dict[str, object]:
         arguments = {"correlation": self.correlation, "drift": self.drift}
         used = {name: value for name, value in arguments.items() if value is not None}
         return used | super().additions()

@@ -25,7 +25,9 @@ Drawing = Callable[[], "Figure"]
 
 _PAGE_SIZE = (5.2, 3.9)
 _COLUMN_SIZE = (3.5, 2.7)
-_LEGEND_ROW = 0.15
+_LEGEND_ROW = 0.15  # In inches.
+_LETTERS_AN_INCH = 17.5  # In a legend.
+_HANDLE_LETTERS = 5  # The width of the line or the marker before a label.
 _LONGEST_LABEL = 60
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 BOUND_LINE: Any = {"color": "#777777", "linewidth": 0.8, "linestyle": "-"}
@@ -106,12 +108,12 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def line(index: int, **changes: Any) -> dict[str, Any]:
+def line(index: int, **changes: object) -> dict[str, Any]:
     dashes = _DASHES[index % len(_DASHES)]
     return {"color": colour(index), "linestyle": dashes, "linewidth": 1.5, **changes}
 
 
-def point(index: int, **changes: Any) -> dict[str, Any]:
+def point(index: int, **changes: object) -> dict[str, Any]:
     marker = _MARKERS[index % len(_MARKERS)]
     return {"color": colour(index), "marker": marker, "markersize": 4, **changes}
 
@@ -143,11 +145,15 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
         return
     # The most columns that fit, each as wide as its longest label.
     widths = {
-        count: sum(5 + max(map(len, part), default=0) for part in np.array_split(shown, count))
+        count: sum(
+            _HANDLE_LETTERS + max(map(len, part), default=0)
+            for part in np.array_split(shown, count)
+        )
         for count in range(1, 5)
     }
     columns = max(
-        (count for count in widths if widths[count] <= 17.5 * figure.get_figwidth()), default=1
+        (count for count in widths if widths[count] <= _LETTERS_AN_INCH * figure.get_figwidth()),
+        default=1,
     )
     spacing = {"columnspacing": 0.9, "handletextpad": 0.2, "handlelength": 1.8, "labelspacing": 0.3}
     figure.legend(handles, shown, loc="outside lower center", ncols=columns, **spacing)

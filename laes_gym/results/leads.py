@@ -10,7 +10,7 @@ from laes_gym.base.arrays import Floats
 from laes_gym.results.intervals import Interval, mean_of_known
 from laes_gym.results.metrics import Comparison
 
-_RESAMPLES = 1000
+_RESAMPLES = 1000  # Of the bootstrap.
 
 
 class Leads:
@@ -84,7 +84,8 @@ class Leads:
             results = self.by_task[task]
             low, high = (results[name].reward.mean() for name in (self.baseline, self.best(task)))
             rewards = results[agent].by_seed("reward").mean(axis=1)
-            scores += list((rewards - low) / (high - low)) if high > low else []
+            if high > low:  # Otherwise the task has no scale for a score.
+                scores += list((rewards - low) / (high - low))
         return float(trim_mean(scores, 0.25)) if scores else np.nan
 
     def record(self, agent: str) -> tuple[int, int, int]:

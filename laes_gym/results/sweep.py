@@ -118,7 +118,7 @@ class SweepResults(ResultsByKey[Any]):
         return style.single_chart("sweep", draw, ax, escape, folder, overwrite)
 
 
-def _index(sweep: SweepResults) -> dict[str, Any]:
+def _index(sweep: SweepResults) -> dict[str, object]:
     """Which values the folders inside hold, and a digest of each one's results."""
     return {
         "parameter": sweep._key_name,

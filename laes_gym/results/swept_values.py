@@ -19,7 +19,7 @@ _USUAL_DIGITS = 6
 _ALL_DIGITS = 17  # These tell any two floats apart.
 
 
-def _without_numpy(value: Any) -> Any:
+def _without_numpy(value: object) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     return tuple(map(_without_numpy, value)) if type(value) is tuple else value
@@ -100,7 +100,7 @@ def to_stored(value: object, label: str) -> object:
         return label
 
 
-def from_stored(stored: Any) -> Hashable:
+def from_stored(stored: object) -> Hashable:
     if isinstance(stored, dict):
         return fractions.Fraction(*stored["fraction"])
     value: Hashable = tuple(map(from_stored, stored)) if isinstance(stored, list) else stored

@@ -18,8 +18,8 @@ from laes_gym.results.metrics import (
 from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.theory.bounds import multipliers_of
 
-_OFTEN_REPAIRED = 0.05
-_BOUND_ROUNDING = 1e-5
+_OFTEN_REPAIRED = 0.05  # With a greater share of repaired actions, a table says so.
+_BOUND_ROUNDING = 1e-5  # The share by which an optimal agent may pass the bound through rounding.
 _TIE = 1e-12  # Equal means may differ by this share, since their sums are rounded.
 _ETA_MARK = "eta "
 

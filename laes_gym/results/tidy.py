@@ -107,7 +107,7 @@ def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[lis
     return ["agent", *_header(results, table), "oracle", *shared], rows
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

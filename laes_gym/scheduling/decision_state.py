@@ -18,7 +18,7 @@ from laes_gym.simulator.memory.summaries import memory_stage
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import empty_blocks
 
-NO_SLOT = 2**62
+NO_SLOT = 2**62  # Later than any slot, so that the first observation starts an episode.
 
 
 @kernel

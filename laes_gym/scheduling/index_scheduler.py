@@ -11,6 +11,7 @@ from laes_gym.classes.declarations import State, declared_in, parameter_types, s
 from laes_gym.classes.scheduler_hooks import define_scheduler
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.scheduling.weighers import IndexWeigher
+from laes_gym.simulator.settings import EnvLike
 
 
 class _CompiledAfterInit(type):
@@ -22,7 +23,7 @@ class _CompiledAfterInit(type):
         _, *parameters = parameters_of(cls.__init__).values()  # type: ignore[misc]
         return inspect.Signature(parameters)
 
-    def __call__(cls, *arguments: Any, **named: Any) -> Any:
+    def __call__(cls, *arguments: object, **named: object) -> Any:
         scheduler = super().__call__(*arguments, **named)
         if (
             scheduler.weigher is None
@@ -64,7 +65,9 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         True
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0, **parameters: Any) -> None:
+    def __init__(
+        self, env: EnvLike, *, ties: str = "random", seed: int = 0, **parameters: object
+    ) -> None:
         declared = {**parameter_types(type(self), object), **declared_in(type(self), State)}
         for name in set(declared) - set(parameter_types(IndexScheduler, object)):
             if hasattr(IndexScheduler, name) or name in ("settings", "ties", "seed", "env"):
@@ -102,7 +105,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
             weigher.check(self.settings, self.oracle, not self.distributed)
         self.weigher = weigher
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         """A changed parameter takes effect at once."""
         super().__setattr__(name, value)
         if type(self.weigher) is IndexWeigher and name != "weigher":

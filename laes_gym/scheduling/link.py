@@ -45,7 +45,7 @@ class Link(types.SimpleNamespace):
     true_arrival_probability: float
     true_success_probability: float
 
-    def __init__(self, *in_order: Any, **named: Any) -> None:
+    def __init__(self, *in_order: object, **named: object) -> None:
         order = [name for name in Link.__annotations__ if name != "can_send"]
         super().__init__(**dict(zip(order, in_order, strict=False)), **named)
 

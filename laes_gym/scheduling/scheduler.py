@@ -19,7 +19,7 @@ from laes_gym.scheduling.sanitize_weights import refuse_nan, sanitize_weights
 from laes_gym.scheduling.truth import ACTIVE_RUNS, tell_truth
 from laes_gym.scheduling.weighers import Weigher
 from laes_gym.simulator import slot, stages
-from laes_gym.simulator.settings import Settings, settings_of
+from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.storage.archive import digest
 
 # For subclasses and for the rest of laes-gym. Completion on an agent leaves them out.
@@ -69,7 +69,7 @@ class Scheduler:
     _idles = False  # Whether one of ours gives negative weights.
     weigher: Weigher | None = None
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         self.settings = settings_of(env)
         self.ties = checks.one_of("ties", ties, ("random", "first"))
         self.seed = checks.whole("seed", seed, 0)

@@ -163,6 +163,10 @@ class StateLookup:
     def _lookup_table(
         self, kinds: Sequence[MDP], kind_of: list[int], rows: Sequence[int]
     ) -> Floats:
+        """The table of `_look_up`. Each kind has a grid of state numbers, [code's place, age].
+
+        A kind's `values` have the age first, so the other columns make up the code.
+        """
         states = np.vstack([kind.values[:, 1:] for kind in kinds])
         state_codes, code_count, variables, grids = _encoded(states, rows[1:])
         codes, places = np.unique(state_codes, return_inverse=True)
@@ -185,6 +189,7 @@ class StateLookup:
             place_of_code[codes] = np.arange(len(codes))
             codes = place_of_code
 
+        # [kind, least or greatest, quantity]: what a link's quantities are clipped to.
         ranges = np.array([(kind.values.min(axis=0), kind.values.max(axis=0)) for kind in kinds])
         starts = place_count * (age_counts.cumsum() - age_counts)
         return pack(

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Weigher:
     def fingerprint(self) -> str:
         return digest({"table": self.table})
 
-    def __deepcopy__(self, memo: Any) -> "Weigher":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Weigher":
         return self
 
 

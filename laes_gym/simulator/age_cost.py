@@ -181,7 +181,7 @@ class AgeCost:
     def __hash__(self) -> int:
         return hash(self.parts[0].up_to(1)[0])
 
-    def __deepcopy__(self, memo: Any) -> "AgeCost":
+    def __deepcopy__(self, memo: dict[int, object]) -> "AgeCost":
         return self
 
     def __repr__(self) -> str:
@@ -211,6 +211,7 @@ class TabledCost(AgeCost):
         TabledCost.__init__(self, state[0], cloudpickle.loads(state[1]))
 
     def _call(self, oldest: int) -> Floats:
+        """f(1), ..., f(oldest). Saved results hold only the first costs, and the rest are NaN."""
         if not callable(self._function):
             return np.append(self._function, np.full(oldest, np.nan))[:oldest]
         return self._call_on(np.arange(1, oldest + 1))
@@ -350,7 +351,7 @@ AgeCostLike: TypeAlias = str | Callable[[Any], Any] | Sequence[Any] | Mapping[st
 """A cost's name, a function of an array of ages, a list with one for each link, or a saved one."""
 
 
-def _per_link(costs: Sequence[Any]) -> AgeCost:
+def _per_link(costs: Sequence[object]) -> AgeCost:
     places: dict[int | str, int] = {}
     parts: list[AgeCost] = []
     for entry in costs:
@@ -366,7 +367,7 @@ def _per_link(costs: Sequence[Any]) -> AgeCost:
     return PerLinkCosts(parts, np.array(index))
 
 
-def age_cost_from(cost: Any, links: int | None = None) -> AgeCost:
+def age_cost_from(cost: object, links: int | None = None) -> AgeCost:
     """The cost that a name, a function, a list of those or a saved `to_dict()` stands for."""
     if isinstance(cost, Sequence | np.ndarray) and not isinstance(cost, str) and len(cost):
         cost = _per_link(list(cost))

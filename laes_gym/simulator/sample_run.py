@@ -19,12 +19,12 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.storage.archive import digest
 
-_LINKS = 12
+_LINKS = 12  # The most links that send in the sample run, and are compared.
 _LEAST_SLOTS = 40
 _MOST_SLOTS = 120
-_LINK_SLOTS = 400
+_LINK_SLOTS = 400  # Its work in Python, which sets its length between those two.
 _MOST_SECONDS = 1.0  # For a class with long loops.
-_WORST_ROUNDING = 1e-4
+_WORST_ROUNDING = 1e-4  # A state that the observation rounds by a greater share gets a warning.
 _warnings: dict[str, list[str]] = {}
 
 

@@ -140,10 +140,10 @@ class Settings:
             bool(generated) or self.age_cost.kind == "function" or not self.network.rules.are_ours
         )
 
-    def changed(self, **changes: Any) -> "Settings":
+    def changed(self, **changes: object) -> "Settings":
         return Settings(**{**vars(self), **changes})
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         """Single values that differ whenever the metrics of a run could."""
         identity = self.summary()
         identity["network"] += f" ({digest(self.network.to_dict())})"
@@ -151,7 +151,7 @@ class Settings:
             identity["age_cost"] += f" ({digest({'': self.age_cost.identity(self.oldest_age)})})"
         return identity
 
-    def _model(self) -> dict[str, Any]:
+    def _model(self) -> dict[str, object]:
         """`debug` changes no result, and is not recorded."""
         return {name: value for name, value in vars(self).items() if name != "debug"}
 

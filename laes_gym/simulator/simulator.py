@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,10 @@ from laes_gym.simulator.history import History
 from laes_gym.simulator.memory.summaries import filter_state_size
 from laes_gym.simulator.settings import Settings
 
-_NEVER = 2**62
-_AGE_JUMP = 2**16
+Amount = TypeVar("Amount", float, Floats)
+
+_NEVER = 2**62  # A slot that no run reaches.
+_AGE_JUMP = 2**16  # How far a table of costs reaches beyond the ages, where a mechanism sets them.
 _START_AT_ONE = [quantity.row for quantity in layout.QUANTITIES.values() if quantity.start == 1]
 
 
@@ -220,6 +222,6 @@ class Simulator(HoldsAddresses):
         """A row of the state, runs x links."""
         return self.by_run(self.state[:, row])
 
-    def reward(self, value: Any, age_cost: Any, extra_cost: Any) -> Any:
+    def reward(self, value: Amount, age_cost: Amount, extra_cost: Amount | float) -> Amount:
         """The reward of one slot, or of many, from its parts."""
         return value - self.settings.age_penalty * age_cost - extra_cost

@@ -112,10 +112,10 @@ def atomically(path: PathLike) -> Iterator[Path]:
         yield scratch
 
 
-def _split(document: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+def _split(document: Mapping[str, object]) -> tuple[str, dict[str, Any]]:
     arrays: dict[str, Any] = {}
 
-    def refer(array: Any) -> dict[str, str]:
+    def refer(array: object) -> dict[str, str]:
         name = f"array{len(arrays)}"
         arrays[name] = np.ascontiguousarray(array)
         return {"$array": name}
@@ -123,7 +123,7 @@ def _split(document: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     return json.dumps(document, default=refer), arrays
 
 
-def digest(document: Mapping[str, Any]) -> str:
+def digest(document: Mapping[str, object]) -> str:
     """A short fingerprint of a document and its arrays."""
     text, arrays = _split(document)
     hashed = hashlib.sha256(text.encode())
@@ -134,7 +134,7 @@ def digest(document: Mapping[str, Any]) -> str:
 
 
 def write_directly(
-    path: Path, kind: str, version: int, document: Mapping[str, Any], compress: bool = True
+    path: Path, kind: str, version: int, document: Mapping[str, object], compress: bool = True
 ) -> None:
     """For a scratch path."""
     save = np.savez_compressed if compress else np.savez
@@ -144,7 +144,7 @@ def write_directly(
 
 
 def write(
-    path: PathLike, kind: str, version: int, document: Mapping[str, Any], compress: bool = True
+    path: PathLike, kind: str, version: int, document: Mapping[str, object], compress: bool = True
 ) -> None:
     with atomically(path) as scratch:
         write_directly(scratch, kind, version, document, compress)

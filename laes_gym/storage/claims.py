@@ -66,7 +66,7 @@ def write_claim(folder: Path, claim: Claim) -> None:
         scratch.write_text(json.dumps(document, indent=1))
 
 
-def _changes(there: Mapping[str, Any], here: Mapping[str, Any]) -> list[str]:
+def _changes(there: Mapping[str, object], here: Mapping[str, object]) -> list[str]:
     return [
         f"{key} is {there.get(key)} there and {here.get(key)} here"
         for key in {**there, **here}

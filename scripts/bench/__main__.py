@@ -1,4 +1,9 @@
-"""Run every benchmark, or those named."""
+"""Run every benchmark, or those named.
+
+A target is the greatest ratio that we accept, unless it says otherwise. The yardstick is LAES on
+the fading network, written for that one case. The heuristic's gap is to `scipy.optimize.milp`, over
+random weightings of 250 nodes: those of `--positions`, or random ones.
+"""
 
 import functools
 from collections.abc import Callable
@@ -10,7 +15,17 @@ import typer
 from laes_gym.base import checks
 from laes_gym.base.terminal import progress_bar, text_table
 
-from . import agents, classes, constraints, graphs, own_policy, reading, simulation, solver
+from . import (
+    agents,
+    classes,
+    constraints,
+    graphs,
+    own_policy,
+    planning,
+    reading,
+    simulation,
+    solver,
+)
 from .timing import Rows
 
 
@@ -19,6 +34,7 @@ def main(
     positions: Annotated[Path | None, typer.Option(help="For the heuristic's gap.")] = None,
 ) -> None:
     benchmarks: dict[str, Callable[[], Rows]] = {
+        "planning": planning.planning,
         "slot": simulation.slot,
         "metrics": simulation.metrics,
         "steps": simulation.steps,

@@ -9,7 +9,8 @@ import numpy as np
 
 import laes_agents
 from laes_agents import LAES, IndexAgent, Lookahead, pretrained
-from laes_gym import Drifting, Mechanism, Network, State, evaluate, get_network
+from laes_gym import Drifting, LinkView, Mechanism, Network, State, evaluate, get_network
+from laes_gym.simulator.settings import EnvLike
 
 from .simulation import stepping
 from .timing import Rows, quickest
@@ -18,12 +19,12 @@ _RUNS = 704
 _SLOTS = 5000
 
 
-def _compiled_laes(link: Any) -> Any:
+def _compiled_laes(link: LinkView) -> Any:
     bonus = math.sqrt(1.5 * math.log(max(link.slot, 1)) / max(link.deliveries, 1))
     return link.age + 100 * min(link.mean_value + bonus, 1)
 
 
-def _numpy_laes(link: Any) -> Any:
+def _numpy_laes(link: LinkView) -> Any:
     bonus = np.sqrt(1.5 * np.log(np.maximum(link.slot, 1)) / np.maximum(link.deliveries, 1))
     return link.age + 100 * np.minimum(link.mean_value + bonus, 1)
 
@@ -33,13 +34,13 @@ class UsersBattery(Mechanism):
     harvest: float
     charge = State(0)
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         self.charge = min(self.charge + (link.random() < self.harvest), self.capacity)
 
-    def can_send(self, link: Any) -> Any:
+    def can_send(self, link: LinkView) -> Any:
         return self.charge >= 1
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         self.charge -= link.sent
 
 
@@ -48,10 +49,10 @@ class _Fair(laes_agents.IndexScheduler):
     eta: float
     debt = State(0)
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> Any:
         return self.debt + self.eta * link.mean_value
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         self.debt = max(self.debt + self.share - link.delivered, 0)
 
 
@@ -61,7 +62,7 @@ def fading(**additions: Any) -> Any:
     return gym.make("LAES-v0", network=network, horizon=_SLOTS)
 
 
-def evaluating(env: Any, agent: Any, runs: int = _RUNS) -> Any:
+def evaluating(env: EnvLike, agent: object, runs: int = _RUNS) -> Any:
     return functools.partial(evaluate, env, {"it": agent}, runs, progress=False)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from laes_agents import LAES, IndexScheduler
-from laes_gym import Choice, Mechanism, State, total
+from laes_gym import Choice, LinkView, Mechanism, State, total
 
 from .agents import evaluating, fading
 from .releases import ratios_to
@@ -48,15 +48,15 @@ def release() -> Rows:
 class _Power(Mechanism):
     level = Choice(3)
 
-    def success_probability(self, link: Any) -> Any:
+    def success_probability(self, link: LinkView) -> Any:
         return (0.3, 0.6, 0.95)[self.level]
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         link.extra_cost += link.sent * (0.1, 1.0, 4.0)[self.level]
 
 
 class _LouderWhenOld(IndexScheduler):
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> Any:
         link.level = min(link.age // 5, 2)
         return link.age
 
@@ -64,19 +64,19 @@ class _LouderWhenOld(IndexScheduler):
 class _Fading(Mechanism):
     gain = State(0, observed=False)
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         self.gain = -math.log(1 - link.random())
 
-    def success_probability(self, link: Any) -> Any:
+    def success_probability(self, link: LinkView) -> Any:
         return self.gain > 0.1
 
 
 class _Capture(_Fading):
     @total
-    def received(self, link: Any) -> Any:
+    def received(self, link: LinkView) -> Any:
         return link.sent * self.gain
 
-    def success_probability(self, link: Any) -> Any:
+    def success_probability(self, link: LinkView) -> Any:
         return self.gain > self.received - self.gain + 0.1
 
 
@@ -85,15 +85,15 @@ class _Ring(Mechanism):
     head = State(0, observed=False)
     length = State(0)
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         if link.random() < 0.1 and self.length < len(self.born):
             self.born[(self.head + self.length) % len(self.born)] = link.slot
             self.length += 1
 
-    def can_send(self, link: Any) -> Any:
+    def can_send(self, link: LinkView) -> Any:
         return self.length > 0
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         if link.delivered:
             link.age = link.slot - self.born[self.head] + 1
             self.head = (self.head + 1) % len(self.born)

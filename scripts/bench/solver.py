@@ -12,6 +12,7 @@ from scipy import sparse
 from laes_agents import LAES, SolvedIndex, train
 from laes_gym import AtMost, Battery, Network, theory
 from laes_gym.base.arrays import Floats, Sparse
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.theory.solver.networks import forget_solutions
 from laes_gym.theory.solver.solution import ArmsSolution
 
@@ -95,7 +96,7 @@ def against_release() -> Rows:
         yield f"{work} / at {LAST_RELEASE}", f"{ratio:.2f}", works[work]
 
 
-def solved_anew(env: Any) -> ArmsSolution:
+def solved_anew(env: EnvLike) -> ArmsSolution:
     forget_solutions()
     return theory.solve(env)
 

@@ -5,7 +5,7 @@ import io
 import sys
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import typer
 
@@ -15,11 +15,11 @@ def _end(message: str, code: int) -> NoReturn:
     raise typer.Exit(code)
 
 
-def _warn(message: Warning | str, *details: Any, **more: Any) -> None:
+def _warn(message: Warning | str, *details: object, **more: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _how_to_go_on(options: Mapping[str, Any]) -> str:
+def _how_to_go_on(options: Mapping[str, object]) -> str:
     has_folder = options.get("out") or "name" in options  # `reproduce` always has one.
     if not has_folder or "runs" not in options:
         return ""
@@ -30,7 +30,7 @@ def _how_to_go_on(options: Mapping[str, Any]) -> str:
 
 def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # A path may have any letter.
             sys.stdout.reconfigure(errors="backslashreplace")
         try:

@@ -72,7 +72,7 @@ class _Shapes(gym.Env[Any, Any]):
         self.observation_space = gym.spaces.Box(-1, 1, (inputs,))
         self.action_space = gym.spaces.Box(-1, 1, (OUTPUTS,))
 
-    def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **options: object) -> tuple[Any, dict[str, Any]]:
         return self.observation_space.sample(), {}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 import laes_agents
 import laes_gym
+from laes_gym import LinkView
 
 
 class Threshold(laes_agents.IndexScheduler):
@@ -17,7 +18,7 @@ class Threshold(laes_agents.IndexScheduler):
 
     least_age: int
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> Any:
         return 1 if link.age >= self.least_age else -1
 
 

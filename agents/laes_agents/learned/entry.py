@@ -13,10 +13,11 @@ from laes_gym.base import checks
 from laes_gym.base.errors import MissingExtraError
 from laes_gym.evaluation.link_policies import is_parallel
 from laes_gym.evaluation.wrappers import settings_played
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage.archive import PathLike
 
 
-def _refuse_parallel(env: Any) -> None:
+def _refuse_parallel(env: EnvLike) -> None:
     if is_parallel(env):
         raise LaesError(
             "This is for a central scheduler, and the links of a parallel env decide alone. Train "
@@ -25,7 +26,7 @@ def _refuse_parallel(env: Any) -> None:
 
 
 def training_for(
-    envs: Sequence[Any], algorithm: str | BuildModel, seed: int, steps: int | None
+    envs: Sequence[EnvLike], algorithm: str | BuildModel, seed: int, steps: int | None
 ) -> BaseTraining:
     """The per-link policy learns by DQN in the base model, and else by evolution strategies."""
     if isinstance(algorithm, type):
@@ -55,7 +56,7 @@ def training_for(
     return Training(envs, algorithm, seed, steps)
 
 
-def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
+def make_sb3_env(env: EnvLike, n_envs: int = 64, seed: int | None = None) -> Any:
     """Copies of an env as one native Stable-Baselines3 `VecEnv`, with action masks.
 
     Args:
@@ -81,7 +82,7 @@ def make_sb3_env(env: Any, n_envs: int = 64, seed: int | None = None) -> Any:
 
 
 def train(
-    env: Any,
+    env: EnvLike,
     seed: int = 0,
     *,
     algorithm: str | BuildModel = "per-link",

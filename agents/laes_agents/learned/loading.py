@@ -13,6 +13,7 @@ from laes_gym.base.errors import require_extra
 from laes_gym.evaluation.link_policies import OneLink, is_parallel
 from laes_gym.evaluation.predictors import check_spaces
 from laes_gym.evaluation.wrappers import single_env
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage import archive
 
 MODEL_ENDINGS = ("", ".zip", ".npz")
@@ -23,7 +24,7 @@ def require_rl() -> None:
     require_extra("rl", "stable_baselines3", "sb3_contrib")
 
 
-def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPolicy:
+def pretrained(env: EnvLike, version: int | None = None, *, seed: int = 0) -> LinkPolicy:
     """A shipped RL policy, for any network of the base model. It needs no torch.
 
     It warns where the env has something that it was not trained on, such as a mechanism.
@@ -47,7 +48,7 @@ def pretrained(env: Any, version: int | None = None, *, seed: int = 0) -> LinkPo
     return read_policy(Path(__file__).parent / "policy" / f"pretrained-{version}.npz", env, seed)
 
 
-def read_policy(path: archive.PathLike, env: Any, seed: int = 0) -> LinkPolicy:
+def read_policy(path: archive.PathLike, env: EnvLike, seed: int = 0) -> LinkPolicy:
     with archive.reading(path, POLICY_KIND, POLICY_FORMAT) as stored:
         layers = stored["layers"]
         training = stored["training"]
@@ -78,7 +79,7 @@ def _is_sb3_zip(file: Path) -> bool:
 
 def load(
     path: archive.PathLike,
-    env: Any,
+    env: EnvLike,
     *,
     normalization: archive.PathLike | Literal[False] | None = None,
 ) -> Any:

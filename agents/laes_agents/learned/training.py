@@ -22,7 +22,7 @@ from laes_gym.evaluation.trials import trial_size
 from laes_gym.evaluation.wrappers import settings_played, wrapper_names
 from laes_gym.results.limits import tolerated_excess
 from laes_gym.results.metrics import limited_metric
-from laes_gym.simulator.settings import Settings, settings_of
+from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
 from laes_gym.storage.folders import Folder, claimed
@@ -60,13 +60,13 @@ def _noting_ctrl_c() -> Iterator[threading.Event]:
         yield pressed
 
 
-def identity_of(envs: Sequence[Settings]) -> dict[str, Any]:
+def identity_of(envs: Sequence[Settings]) -> dict[str, object]:
     """Single values that tell these envs from any others."""
     others = {"others": archive.digest({"": [env.identity() for env in envs[1:]]})}
     return envs[0].identity() | (others if envs[1:] else {})
 
 
-def curve_reward(envs: Sequence[Any], build: Callable[[Any], Any]) -> float:
+def curve_reward(envs: Sequence[EnvLike], build: Callable[[Any], Any]) -> float:
     """What a learning curve shows: the mean over the envs of the reward on held-out runs."""
     most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
     trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
@@ -93,7 +93,7 @@ class Learner(Protocol):
     @property
     def steps(self) -> int: ...
 
-    def agent(self, env: Any) -> Any: ...
+    def agent(self, env: EnvLike) -> Any: ...
 
     def save(self, checkpoint: Path) -> None: ...
 
@@ -120,7 +120,7 @@ class BaseTraining:
 
     def __init__(
         self,
-        envs: Sequence[Any],
+        envs: Sequence[EnvLike],
         name: str,
         seed: int,
         steps: int | None,
@@ -206,7 +206,7 @@ class BaseTraining:
         curve = [(steps, reward) for steps, reward in learner.curve]
         return Trained(learner.agent(self.settings), curve, learner.seconds)
 
-    def record(self, steps: int) -> dict[str, Any]:
+    def record(self, steps: int) -> dict[str, object]:
         """What a per-link policy keeps of its training."""
         penalties = [env.age_penalty for env in self.envs]
         return {
@@ -248,7 +248,7 @@ class BaseTraining:
         save_agent(trained.agent, file)
         return trained._replace(file=file)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         """Single values that tell this training from any other, but for its steps."""
         wrappers = {"wrappers": ", ".join(self.wrappers)} if self.wrappers else {}
         return identity_of(self.envs) | {"algorithm": self.name, "seed": self.seed} | wrappers

@@ -8,6 +8,7 @@ import numpy as np
 
 from laes_gym.toolkit import (
     FLAGS_AS_WEIGHTS,
+    EnvLike,
     Floats,
     Ints,
     LaesError,
@@ -52,7 +53,7 @@ class IndexAgent(Scheduler):
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         index: Callable[[Any], Any],
         *,
         compiled: bool = False,

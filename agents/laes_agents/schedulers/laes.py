@@ -4,7 +4,7 @@ from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_agents.schedulers.tuning import best_eta
-from laes_gym.toolkit import IndexScheduler, Link, Scheduler, checks
+from laes_gym.toolkit import EnvLike, IndexScheduler, Link, Scheduler, checks
 
 
 class LAES(IndexScheduler):
@@ -33,7 +33,7 @@ class LAES(IndexScheduler):
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         eta: float | str = "auto",
         *,
         estimate: str = "ucb",
@@ -74,7 +74,7 @@ class AgeBased(LAES):
         3
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, 0, ties=ties, seed=seed)
 
     def arguments(self) -> dict[str, Any]:

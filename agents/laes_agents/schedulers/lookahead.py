@@ -4,7 +4,7 @@ from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, zero
 from laes_agents.schedulers.whittle import penalty_for
-from laes_gym.toolkit import IndexScheduler, Link, tabled_sum
+from laes_gym.toolkit import EnvLike, IndexScheduler, Link, tabled_sum
 
 # One set for every network, fitted on runs that no evaluation plays.
 OPTIMISM = 0.4  # The posterior standard deviations that are added to a link's mean value.
@@ -105,7 +105,7 @@ class Lookahead(IndexScheduler):
     """
 
     def __init__(
-        self, env: Any, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0
+        self, env: EnvLike, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty = penalty_for(self.settings, age_penalty)

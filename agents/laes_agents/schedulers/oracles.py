@@ -6,6 +6,7 @@ from laes_agents.schedulers.estimates import if_hidden, require_values
 from laes_agents.schedulers.whittle import penalty_for, urgency_for
 from laes_gym.toolkit import (
     DebtIndexPlay,
+    EnvLike,
     IndexPlay,
     IndexScheduler,
     LaesError,
@@ -35,7 +36,7 @@ class ZeroRegret(IndexScheduler, Oracle):
         0.0
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         require_values(self.settings, "ZeroRegret", "WhittleOracle or MaxWeight")
         self._success = if_hidden(self.settings, true_on_probability)
@@ -55,7 +56,7 @@ class WhittleOracle(IndexScheduler, Oracle):
     """
 
     def __init__(
-        self, env: Any, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0
+        self, env: EnvLike, age_penalty: float | None = None, *, ties: str = "random", seed: int = 0
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.age_penalty = penalty_for(self.settings, age_penalty)
@@ -110,7 +111,7 @@ class SolvedIndex(_Solved):
     _idles = True
 
     def __init__(
-        self, env: Any, index: str = "lagrangian", *, ties: str = "random", seed: int = 0
+        self, env: EnvLike, index: str = "lagrangian", *, ties: str = "random", seed: int = 0
     ) -> None:
         super().__init__(env, ties=ties, seed=seed)
         self.index = checks.one_of("index", index, ("lagrangian", "whittle"))
@@ -143,7 +144,7 @@ class Optimal(_Solved):
         -1.5
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         if self.settings.network.min_delivery is not None:
             raise LaesError("Optimal ignores min_delivery. Use MaxWeight, which meets it.")

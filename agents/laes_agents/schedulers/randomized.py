@@ -7,6 +7,7 @@ import numpy as np
 from laes_agents.schedulers.estimates import zero
 from laes_gym.toolkit import (
     AtMost,
+    EnvLike,
     Floats,
     IndexScheduler,
     Keys,
@@ -71,7 +72,7 @@ class StationaryRandomized(IndexScheduler, Oracle):
     probability = State(0)
     offset = State(0)  # The sum of the probabilities of the links before this one.
 
-    def __init__(self, env: Any, *, seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, seed: int = 0) -> None:
         super().__init__(env, seed=seed)
         network = self.settings.network
         if not isinstance(network.interference, AtMost):
@@ -131,7 +132,7 @@ class MaxWeight(IndexScheduler, Oracle):
     v: float
     w_over_m = State(0)
 
-    def __init__(self, env: Any, v: float = 10, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, v: float = 10, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed, v=checks.non_negative("v", v))
         self._owed = zero if self.settings.network.min_delivery is None else _debt
 

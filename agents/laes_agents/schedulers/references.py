@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.toolkit import AtMost, IndexScheduler, Link, checks
+from laes_gym.toolkit import AtMost, EnvLike, IndexScheduler, Link, checks
 
 
 class Random(IndexScheduler):
@@ -64,7 +64,7 @@ class RoundRobin(IndexScheduler):
         3
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         network = self.settings.network
         self._links = network.links
@@ -101,7 +101,7 @@ class Aloha(IndexScheduler):
     threshold: float
 
     def __init__(
-        self, env: Any, probability: Any = None, threshold: Any = 0, *, seed: int = 0
+        self, env: EnvLike, probability: object = None, threshold: object = 0, *, seed: int = 0
     ) -> None:
         chances: Any = 0 if probability is None else probability
         super().__init__(env, seed=seed, probability=chances, threshold=threshold)

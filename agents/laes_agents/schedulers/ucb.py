@@ -3,7 +3,7 @@
 from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, require_values, ucb, upper_confidence_bound
-from laes_gym.toolkit import IndexScheduler, LaesError, Link, State, checks
+from laes_gym.toolkit import EnvLike, IndexScheduler, LaesError, Link, State, checks
 
 
 def optimistic_on_probability(link: Link) -> float:
@@ -23,7 +23,7 @@ class UCB(IndexScheduler):
         True
     """
 
-    def __init__(self, env: Any, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, ties=ties, seed=seed)
         require_values(self.settings, "UCB", "MaxAgeFirst, MaxWeight or Whittle")
         self._success = if_hidden(self.settings, optimistic_on_probability)
@@ -56,7 +56,9 @@ class LFG(IndexScheduler):
     eta: float
     queue = State(0)
 
-    def __init__(self, env: Any, eta: float = 100, *, ties: str = "random", seed: int = 0) -> None:
+    def __init__(
+        self, env: EnvLike, eta: float = 100, *, ties: str = "random", seed: int = 0
+    ) -> None:
         super().__init__(env, ties=ties, seed=seed, eta=checks.non_negative("eta", eta))
         require_values(self.settings, "LFG", "MaxWeight, which meets min_delivery too")
         if self.settings.network.min_delivery is None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_gym.toolkit import (
+    EnvLike,
     IndexScheduler,
     Link,
     Settings,
@@ -68,7 +69,7 @@ class Whittle(IndexScheduler):
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         age_penalty: float | None = None,
         *,
         estimate: str = "mean",

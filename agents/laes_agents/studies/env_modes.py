@@ -8,6 +8,7 @@ from typing import Any
 from laes_gym import LaesError
 from laes_gym.evaluation.modes import check_plays, in_own_env, warn_of_flags
 from laes_gym.network.network import BaseNetwork
+from laes_gym.toolkit import EnvLike
 
 Build = Callable[[Any], Any]
 
@@ -25,17 +26,18 @@ def usual_action(network: BaseNetwork, collisions: bool = False) -> str:
     return "binary" if collisions else "priority" if is_base else "weight"
 
 
-def usual_modes(fixed: Mapping[str, Any], action: str) -> dict[str, Any]:
+def usual_modes(fixed: Mapping[str, object], action: str) -> dict[str, Any]:
     return next(_candidates(fixed, action))
 
 
-def _candidates(fixed: Mapping[str, Any], action: str) -> Iterator[dict[str, Any]]:
+def _candidates(fixed: Mapping[str, object], action: str) -> Iterator[dict[str, Any]]:
+    """Every mix of the modes that are not `fixed`, the most usual first, with `action` as usual."""
     modes = _MODES | {"action": tuple(dict.fromkeys([action, *_MODES["action"]]))}
     choices = [modes[key] if fixed.get(key) is None else [fixed[key]] for key in modes]
     return (dict(zip(modes, chosen, strict=True)) for chosen in itertools.product(*choices))
 
 
-def checked_builds(agents: Any) -> Mapping[str, Build]:
+def checked_builds(agents: object) -> Mapping[str, Build]:
     if not isinstance(agents, Mapping) or not all(map(callable, agents.values())):
         raise LaesError(
             "Give names, and functions that build an agent from each env, such as "
@@ -44,7 +46,7 @@ def checked_builds(agents: Any) -> Mapping[str, Build]:
     return agents
 
 
-def built(name: str, build: Build, env: Any) -> Any:
+def built(name: str, build: Build, env: EnvLike) -> Any:
     try:
         return build(env)
     except LaesError:

@@ -8,18 +8,18 @@ from laes_agents.schedulers.ucb import UCB
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
 from laes_gym.storage import Claim, PathLike, claimed, picture_files
-from laes_gym.toolkit import Settings
+from laes_gym.toolkit import EnvLike, Settings
 
 NETWORKS = ("nonfading", "fading")
 ETAS = (0, 10, 50, 100, 200)
 _FIGURES = ("regret", "delivery_ratio", "mean_age")
 
 
-def paper_agents(env: Any) -> dict[str, Any]:
+def paper_agents(env: EnvLike) -> dict[str, Any]:
     return {"UCB": UCB(env), **{f"LAES {eta}": LAES(env, eta) for eta in ETAS}}
 
 
-def _bound(bound: Callable[..., float], *arguments: Any) -> str:
+def _bound(bound: Callable[..., float], *arguments: object) -> str:
     try:
         return f"{bound(*arguments):,.0f}"
     except LaesError:

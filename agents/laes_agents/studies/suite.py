@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import gymnasium as gym
 
@@ -63,7 +62,7 @@ def suite(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> SuiteResults:
     """Evaluate agents beside the hand-made schedulers and the shipped policy, on each task.
 

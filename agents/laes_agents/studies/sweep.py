@@ -22,7 +22,7 @@ from laes_gym.toolkit import checks
 
 def sweep(
     make_env: Callable[[Any], Any],
-    values: Iterable[Any],
+    values: Iterable[object],
     agents: Mapping[str, Build],
     runs: int = 100,
     seed: int = 0,
@@ -32,7 +32,7 @@ def sweep(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> SweepResults:
     """Evaluate agents on `make_env(value)` for each value, for a plot of a metric against it.
 

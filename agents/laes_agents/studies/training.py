@@ -25,7 +25,7 @@ from laes_gym.evaluation.workers import process_pool
 from laes_gym.results.plots.saving import save_learning_curve
 from laes_gym.storage import Claim, as_path, claimed, digest, picture_files
 from laes_gym.theory.solver.networks import solve_network
-from laes_gym.toolkit import Settings, progress_bar
+from laes_gym.toolkit import EnvLike, Settings, progress_bar
 
 
 def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
@@ -38,7 +38,7 @@ def _baselines(envs: Sequence[Settings]) -> dict[str, Build]:
     return usual | ({"Max-Weight": MaxWeight} if is_constrained else {})
 
 
-def settings_for(algorithm: str, network: str, **changes: Any) -> Settings:
+def settings_for(algorithm: str, network: str, **changes: object) -> Settings:
     """An env to train on: in the mode that is given, or a task's own, or the algorithm's best."""
     name = algorithm_named(algorithm)
     arguments = env_arguments(network, **changes)
@@ -70,7 +70,7 @@ def _spaces(settings: Settings) -> tuple[object, object]:
     return env.observation_space, env.action_space
 
 
-def _tests(trained_on: Settings, changes: Mapping[str, Any], algorithm: str) -> list[Settings]:
+def _tests(trained_on: Settings, changes: Mapping[str, object], algorithm: str) -> list[Settings]:
     test = trained_on.changed(**changes)
     if algorithm not in (*LINK_LEARNERS, EQUIVARIANT) and _spaces(test) != _spaces(trained_on):
         raise LaesError(
@@ -104,7 +104,7 @@ def _side_by_side(seeds: Mapping[Path, BaseTraining], logs: Path | None, workers
             advance(1)
 
 
-def _agents_on(env: Any, trained: Sequence[Trained]) -> list[Any]:
+def _agents_on(env: EnvLike, trained: Sequence[Trained]) -> list[Any]:
     return [
         LinkPolicy(env, **seed.agent.arguments())
         if isinstance(seed.agent, LinkPolicy)
@@ -167,7 +167,7 @@ class Study:
         title = f"{where}: always the same runs, not trained on"
         return save_learning_curve(title, curves, levels, out)
 
-    def _place(self, out: Path, on: Any) -> Path:
+    def _place(self, out: Path, on: object) -> Path:
         """Each evaluation has a folder of its own."""
         which = digest({"on": on, "of": [list(self.seeds), self.steps, self.runs]})
         return out / f"evaluation-{which[:8]}"

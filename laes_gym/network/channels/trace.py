@@ -68,7 +68,7 @@ class Trace(Channels, stored_as="trace"):
         *,
         start: int | str = "random",
         header: bool | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
         threshold: float | None = None,
         day_first: bool | None = None,
@@ -96,7 +96,7 @@ class Trace(Channels, stored_as="trace"):
     def from_packets(
         cls,
         paths: PathLike | Iterable[Any] | Mapping[str, Any],
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         *,
         start: int | str = "random",
         header: bool | None = None,

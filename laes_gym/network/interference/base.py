@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
+from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, address, call_choose, with_numbers
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.compiled.kernels import stage
@@ -149,7 +150,7 @@ class LinkIndex:
         # Where links are labelled by numbers, a number means that label and not a position.
         self.numbered = any(isinstance(label, numbers.Integral) for label in link_names_given or ())
 
-    def __call__(self, link: Any) -> int:
+    def __call__(self, link: LinkView) -> int:
         if isinstance(link, numbers.Integral) and not self.numbered:
             if isinstance(link, bool) or not 0 <= int(link) < self.count:
                 raise LaesError(f"Unknown link {link}: links are numbered 0 to {self.count - 1}.")

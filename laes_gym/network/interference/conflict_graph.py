@@ -14,6 +14,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
+from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT
@@ -40,7 +41,7 @@ def _pairs(index: LinkIndex, edges: Any) -> Ints:
         raise LaesError("edges must be pairs of links, as in [(0, 1), (1, 2)].") from None
 
 
-def _is_pair(link: Any) -> bool:
+def _is_pair(link: LinkView) -> bool:
     return isinstance(link, tuple | list | np.ndarray) and len(link) == 2
 
 
@@ -162,7 +163,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         path: PathLike,
         *,
         header: bool | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
     ) -> "ConflictGraph":
         """Read a DIMACS file (whose vertex 1 is link 0), an edge list or an adjacency matrix.
@@ -199,7 +200,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         radius: float,
         *,
         header: bool | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
     ) -> "ConflictGraph":
         """Let links conflict if they are `radius` apart or less.

@@ -61,7 +61,7 @@ class ValueTrace(Values, stored_as="value_trace"):
         *,
         start: int | str = "random",
         header: bool | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
         day_first: bool | None = None,
     ) -> "ValueTrace":

@@ -81,7 +81,7 @@ class AgeMDP:
     def _schedule_values(self, worth: Floats, slopes: Floats) -> Callable[[int], Floats]:
         """From a schedule's row to the expected value of trying it, for all ages at once."""
         after = np.pad(worth, [(0, 1)] * worth.ndim, mode="edge")
-        for link, slope in enumerate(slopes):
+        for link, slope in enumerate(slopes):  # One age beyond each cap is worth that much less.
             np.moveaxis(after, link, 0)[-1] -= slope
 
         @functools.cache

@@ -27,7 +27,12 @@ class SingleLinkOptimum(NamedTuple):
 
 
 def linear_optimum(net_value: Floats, probability: Floats, penalty: Floats) -> SingleLinkOptimum:
-    """For a linear cost. A cycle of L slots earns `net_value` and costs penalty L (L + 1) / 2."""
+    """For a linear cost. A cycle of L slots earns `net_value` and costs penalty L (L + 1) / 2.
+
+    With a mean cycle m, the reward per slot is -cost / m - penalty (m + 1) / 2, where `cost` is
+    what the random wait adds to a cycle, less its value. That is greatest near
+    m = sqrt(2 cost / penalty). A threshold is whole, so m is the wait plus a whole number.
+    """
     with np.errstate(divide="ignore"):
         wait = 1 / probability
     if not penalty.any():

@@ -21,7 +21,7 @@ from laes_gym.theory.mdp.bracket import least_size, scale_of
 from laes_gym.theory.mdp.budget import Budget, UnsolvableError
 from laes_gym.theory.mdp.policies import BestPolicy, Policy, Prices, best_policy
 
-_PRICE_TOLERANCE = 1e-6
+_PRICE_TOLERANCE = 1e-6  # The search ends once the bound can fall by no more than this share.
 _MOST_ROUNDS = 300
 # A cut further below the bound than this many scales is raised to it, for the LP solver's sake.
 _DEEPEST_CUT = 1e9

@@ -232,7 +232,9 @@ class CappedValue:
         whole = self.__trunc__()
         return self.undecided() if isinstance(whole, CappedValue) else int(whole)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **named: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **named: object
+    ) -> Any:
         """NumPy's scalars come here for their operators too."""
         operation = _UFUNCS.get(ufunc.__name__)
         if operation is None or method != "__call__" or named or any(map(_is_array, operands)):
@@ -244,7 +246,7 @@ def _is_array(operand: object) -> bool:
     return isinstance(operand, np.ndarray) and operand.ndim > 0
 
 
-def _as_python(operand: Any) -> Any:
+def _as_python(operand: object) -> Any:
     return float(operand) if isinstance(operand, np.generic | np.ndarray) else operand
 
 

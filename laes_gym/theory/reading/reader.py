@@ -22,8 +22,8 @@ from laes_gym.theory.reading.search import MOST_STATES, Search, TooManyStatesErr
 from laes_gym.theory.reading.slots import CappedSlots, Slots
 from laes_gym.theory.reading.stand_ins import NeededError
 
-FIRST_AGE_CAP = 64
-_FIRST_COUNTER_CAP = 16
+FIRST_AGE_CAP = 64  # High enough for most models. It doubles where it is not.
+_FIRST_COUNTER_CAP = 16  # Above the start of a state.
 _MANY_STATES = 10_000
 # At its first cap, this much is left of a hidden channel's correlation.
 _FORGOTTEN = 1e-3

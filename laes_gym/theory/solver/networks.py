@@ -23,7 +23,7 @@ SECONDS = 40
 _SECONDS_PER_LINK = 0.1
 QUICK_SECONDS = 5.0
 """The budget of a table's bound."""
-_KEPT_SOLUTIONS = 2
+_KEPT_SOLUTIONS = 2  # Enough for a model's index and its table's bound. Each may be large.
 
 
 @dataclasses.dataclass(frozen=True)

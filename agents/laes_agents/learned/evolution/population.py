@@ -14,8 +14,8 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
-_LONGEST_EPISODE = 2000
-_SAMPLES = 50_000
+_LONGEST_EPISODE = 2000  # Longer ones teach little more, and leave fewer generations.
+_SAMPLES = 50_000  # Of links in slots, from which the inputs are scaled.
 
 
 class Population:

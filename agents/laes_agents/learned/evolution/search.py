@@ -23,7 +23,7 @@ from laes_agents.learned.training import BaseTraining
 from laes_gym import LaesError
 from laes_gym.base.arrays import Floats
 from laes_gym.network.constraints import TOLERATED_EXCESS
-from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.storage import archive
 
 _KIND = "checkpoint of evolution strategies"
@@ -31,12 +31,12 @@ _FORMAT = 2
 # The default work, in slots of one link, and the solver's steps that cost as much as one of those.
 _LINK_SLOTS = 1.5e9
 _SOLVER_STEPS_A_LINK_SLOT = 40
-_MEMORY_COST = 2
-_LEAST_LINKS = 6.0
+_MEMORY_COST = 2  # A slot takes about this many times as long with the summaries.
+_LEAST_LINKS = 6.0  # A slot of fewer links is hardly quicker.
 _GENERATIONS = 400
-_NOISE = 0.06
-_HIDDEN_NOISE = 0.12
-_FIRST_RATE = 0.5
+_NOISE = 0.06  # The standard deviation of a change to an output weight.
+_HIDDEN_NOISE = 0.12  # That of a change to a hidden weight.
+_FIRST_RATE = 0.5  # Adam's step, in units of that noise. It falls geometrically to the last.
 _LAST_RATE = 0.05
 _AIMED_SHORTFALL = TOLERATED_EXCESS / 2
 _GREATEST_PENALTY = 1e4
@@ -64,7 +64,7 @@ class EvolutionSearch:
     seconds: float = 0.0
     curve: list[tuple[int, float]] = dataclasses.field(default_factory=list)
 
-    def agent(self, env: Any) -> LinkPolicy:
+    def agent(self, env: EnvLike) -> LinkPolicy:
         used = {spec[0] for spec in self.design["inputs"]}
         needed = [name for name in declared(self.training.settings) if name in used]
         record = self.training.record(self.steps) | self.design | {"observations": needed}
@@ -114,7 +114,7 @@ class EvolutionSearch:
 class Evolution(BaseTraining):
     """Trains a policy of format 4. A step is one slot of one run."""
 
-    def __init__(self, envs: Sequence[Any], name: str, seed: int, steps: int | None) -> None:
+    def __init__(self, envs: Sequence[EnvLike], name: str, seed: int, steps: int | None) -> None:
         super().__init__(envs, name, seed, steps)
         if len({(*declared(env), *env.network.rules.choices.items()) for env in self.envs}) > 1:
             raise LaesError(

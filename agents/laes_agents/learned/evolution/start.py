@@ -28,8 +28,8 @@ from laes_gym.base.arrays import Floats, Keys, Singles
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
 from laes_gym.simulator.settings import Settings
 
-_HIDDEN = 12
-_MOST_OPTIONS_TRIED = 8
+_HIDDEN = 12  # Units in the hidden layer. The search slows down with each weight.
+_MOST_OPTIONS_TRIED = 8  # Of one choice, evenly spaced.
 _PRICES = 2.0 ** np.arange(-3, 12)  # Over the usual index.
 # Of the chosen option's score; and of the gate of the highest index.
 _LEAD = 0.15

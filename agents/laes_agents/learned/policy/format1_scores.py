@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -66,7 +65,7 @@ def _weigh(table: Floats, block: Block) -> None:
 class Scores(KernelWeigher):
     kernel = staticmethod(_weigh)
 
-    def __init__(self, settings: Settings, layers: Sequence[Any]) -> None:
+    def __init__(self, settings: Settings, layers: Sequence[object]) -> None:
         self.layers = checked_layers(layers, _FEATURES, 1)
         # The score of a fresh link that is known to be worth nothing means a weight of 0.
         net = net_table(self.layers)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from laes_agents.learned.policy.format2_inputs import FEATURES, env_table, features_of
 from laes_agents.learned.policy.net import checked_layers, net_table, run_net
@@ -40,6 +39,6 @@ class Bids(KernelWeigher):
     kernel = staticmethod(_weigh)
     remembers = True
 
-    def __init__(self, settings: Settings, layers: Sequence[Any]) -> None:
+    def __init__(self, settings: Settings, layers: Sequence[object]) -> None:
         self.layers = checked_layers(layers, FEATURES, OUTPUTS)
         super().__init__(pack(env_table(settings), net_table(self.layers)))

@@ -35,7 +35,7 @@ from laes_gym.simulator.settings import Settings
 
 PRIORITY, GATE = range(2)
 _ENV, _INPUTS, _SHAPE, _WEIGHTS, _CHOICES = range(5)
-_MOST_SCORES = 16
+_MOST_SCORES = 16  # A choice with more options has one output, and not one for each.
 _DERIVED = len(DERIVED)
 _FURTHEST = np.float32(6)  # Inputs are clipped this many standard deviations from their means.
 _ZERO = np.float32(0)

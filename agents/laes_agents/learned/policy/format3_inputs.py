@@ -44,10 +44,10 @@ DERIVED = (
 INDEX, _AGE, _PACKET, _VALUE, _ON, _CYCLE, _PENALTY, _FEW_VALUES, _FEW_TRIES = range(9)
 _RIVALS, _BELIEF, _CORRELATION, _OWED, _READY, HIGHEST, _LAG, _DRAW = range(9, len(DERIVED))
 _COST_KINDS = ("linear", "quadratic", "function")
-_HEAD = 9
-INDICATOR = -1.0
-_MOST_INDICATORS = 48
-_MOST_VALUES = 16
+_HEAD = 9  # The settings at the start of `env_table`.
+INDICATOR = -1.0  # As a knee, it marks an input that is an indicator of one value.
+_MOST_INDICATORS = 48  # Of all quantities together.
+_MOST_VALUES = 16  # A quantity with more values gets no indicators.
 _MOST_CORRELATION = 0.985  # An input that is this like an earlier one adds nothing.
 
 

@@ -1,7 +1,6 @@
 """A small ReLU net, compiled, so that playing a policy needs no torch."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ _CELLS = 64
 _WIDTHS, _WEIGHTS = range(2)
 
 
-def checked_layers(layers: Sequence[Any], inputs: int, outputs: int) -> list[Singles]:
+def checked_layers(layers: Sequence[object], inputs: int, outputs: int) -> list[Singles]:
     """A matrix for each layer, with a row for each unit: its bias, then its weights."""
     arrays = [np.array(layer, np.float32) for layer in layers]
     for layer in arrays:

@@ -132,7 +132,7 @@ class LinkDQN(DQN):
         env: Any = self.env
         env.net = net_table(self.policy.layers())
 
-    def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+    def _sample_action(self, *args: object, **kwargs: object) -> tuple[Any, Any]:
         offers: Any = self._last_obs
         rows = offers[: self.n_envs // 2]
         bids = rows[:, COLUMN.bid] * np.exp(np.random.logistic(0, _BID_NOISE, len(rows)))

@@ -1,7 +1,6 @@
 """A Stable-Baselines3 model that a user's function builds, trained as ours are."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import set_random_seed
@@ -49,7 +48,7 @@ class UsersTraining(ModelTraining):
             )
         return model
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         """With the untrained model, so that a changed function goes on from no old checkpoint."""
         model = self.new_model()
         layers = [model.get_env()]

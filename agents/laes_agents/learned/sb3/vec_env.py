@@ -19,7 +19,7 @@ from laes_gym.envs.common import cannot_set
 from laes_gym.envs.vector import LaesVectorEnv
 from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.wrappers import probe, settings_played, wrapper_names
-from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.settings import EnvLike, Settings
 
 
 def _by_env(key: str, column: Any) -> Any:
@@ -96,15 +96,15 @@ class LaesVecEnv(VecEnv):
             attr_name = f"single_{attr_name}"
         return [getattr(self._inner, attr_name)] * len(self._chosen(indices))
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise cannot_set(attr_name)
 
     def env_method(
         self,
         method_name: str,
-        *method_args: Any,
+        *method_args: object,
         indices: VecEnvIndices = None,
-        **method_kwargs: Any,
+        **method_kwargs: object,
     ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise LaesError(
@@ -121,7 +121,7 @@ class LaesVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor"] * len(self._chosen(indices))
 
 
-def running_statistics(env: Any) -> str:
+def running_statistics(env: EnvLike) -> str:
     """Says so if the env's wrappers show an episode differently after another; else is empty."""
 
     def shown(*seeds: int) -> list[Any]:
@@ -141,7 +141,7 @@ def running_statistics(env: Any) -> str:
     )
 
 
-def vec_env_of(env: Any, n_envs: int, seed: int | None) -> VecEnv:
+def vec_env_of(env: EnvLike, n_envs: int, seed: int | None) -> VecEnv:
     """Copies of an env: in one simulator, or each behind its own copy of the wrappers."""
     settings = settings_played(env)
     if not wrapper_names(env):

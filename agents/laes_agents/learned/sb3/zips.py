@@ -21,6 +21,7 @@ from laes_gym import LaesError
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of
 from laes_gym.evaluation.wrappers import probe, wrapper_names
+from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage.archive import PathLike, as_path
 
 # By the package of a zip's policy, why it is not loaded here.
@@ -44,7 +45,7 @@ def _statistics_beside(path: Path) -> Path | None:
     return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
 
 
-def _normalizer(path: PathLike, space: Any) -> tuple[VecNormalize, int]:
+def _normalizer(path: PathLike, space: object) -> tuple[VecNormalize, int]:
     """The statistics, and how many observations of their size the model sees at once."""
     try:
         normalizer = pickle.loads(as_path(path).read_bytes())
@@ -64,7 +65,7 @@ def _module_of_policy(path: Path) -> str:
         return str(json.loads(zipped.read("data"))["policy_class"].get("__module__", ""))
 
 
-def _check_wrappers(path: Path, trained_behind: Sequence[str], env: Any) -> None:
+def _check_wrappers(path: Path, trained_behind: Sequence[str], env: EnvLike) -> None:
     names = wrapper_names(env)
     for wrapper in trained_behind:
         text = (
@@ -114,7 +115,7 @@ def _loaded(path: Path) -> tuple[Any, dict[str, Any]]:
 
 
 def read_model(
-    path: Path, normalization: PathLike | Literal[False] | None, env: Any
+    path: Path, normalization: PathLike | Literal[False] | None, env: EnvLike
 ) -> sb3.Sb3Agent:
     """The env's own wrappers may do what those of the training did."""
     policy, data = _loaded(path)
