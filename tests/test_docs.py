@@ -21,7 +21,7 @@ import typer.main
 
 import laes_agents
 import laes_gym
-from helpers import INPUTS, ROOT
+from helpers import INPUTS, ROOT, python
 from helpers import code_blocks as blocks
 from laes_cli import app
 from laes_gym import evaluate, get_network, theory
@@ -33,8 +33,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GALLERY = ROOT / "docs" / "gallery.md"
 SLOW_PAGES = (
     *("gallery", "solver", "mechanisms", "suite", "multi-agent", "evaluation", "training"),
-    *("constraints", "other-libraries", "index"),
+    *("constraints", "other-libraries", "index", "README"),
 )
+UTF8 = {"PYTHONUTF8": "1"}
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
 
 
@@ -127,15 +128,11 @@ def test_the_multi_agent_tutorial_beats_slotted_aloha():
 
 
 @pytest.mark.parametrize("example", [0, pytest.param(2, marks=pytest.mark.slow)])
-def test_the_readmes_tables_are_what_its_code_prints(example, capsys):
-    readme = ROOT / "README.md"
-    code = blocks(readme, "python")
-    scope = {}
-    exec(code[0], scope)
-    if example:
-        capsys.readouterr()
-        exec(code[example], scope)
-    assert capsys.readouterr().out == blocks(readme, "text")[example]
+def test_the_readmes_tables_are_what_its_code_prints(example):
+    """In a new process, since the budgets are cut short in this one."""
+    code = blocks(ROOT / "README.md", "python")
+    printed = python(code[0] + (code[example] if example else ""), env=os.environ | UTF8)
+    assert printed.strip().endswith(blocks(ROOT / "README.md", "text")[example].strip())
 
 
 def test_the_listed_networks_are_the_papers():

@@ -82,5 +82,5 @@ def _item(builder: Any, kinds: Any, values: Any, _: Any) -> Any:
     return selected
 
 
-item_at = _with_shortcut(operator.getitem, _item)
+item = _with_shortcut(operator.getitem, _item)
 """Of (table, an index that is in range)."""

@@ -242,7 +242,7 @@ class _Rewriter:
             index = self._index(expression.value, expression.index)
             if index is not expression.index:
                 table = self._apply(guards.as_table, expression.value)
-                return self._call_of(operations.item_at, table, index)
+                return self._call_of(operations.item, table, index)
         elif expression.op == "getiter":
             # Nor can it loop over one.
             expression.value = self._apply(guards.as_table, expression.value)

@@ -117,10 +117,10 @@ class AgentResults:
         per_link=True,
     )
     regret_curve = Metric("cumulative regret", "Runs x `Results.checkpoints`: the regret so far.")
-    mean_age_curve = Metric("mean age", "Runs x `Results.checkpoints`: the mean age so far.")
     reward_curve = Metric(
         "mean reward so far", "Runs x `Results.checkpoints`: the mean reward so far.", better=1
     )
+    mean_age_curve = Metric("mean age", "Runs x `Results.checkpoints`: the mean age so far.")
     reward_regret_curve = Metric(
         "reward regret", "Runs x `Results.checkpoints`: the `reward_regret` so far."
     )

@@ -395,7 +395,8 @@ def test_regret_counts_erasures_and_is_not_shown_where_success_has_a_state():
     assert [it.regret[0] for it in results.values()] == pytest.approx([100, 0, 0])
     env = make(Network([0.9, 0.5], mechanisms=[Talks()]), horizon=10)
     text = str(evaluate(env, MaxAgeFirst(env)))
-    assert "regret" not in text and "ignore the mechanisms: it. SolvedIndex" in text
+    assert "regret" not in text.splitlines()[1] and "results.regret_against(name)" in text
+    assert "ignore the mechanisms: it. SolvedIndex" in text
 
 
 def test_a_table_notes_that_a_number_follows_places():

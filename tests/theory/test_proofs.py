@@ -192,6 +192,7 @@ def test_an_infinite_cost_is_refused(network):
         optimal_reward(network, 1, lambda age: 2.2**age)
 
 
+@pytest.mark.slow
 def test_a_rare_jump_of_the_age_is_not_dropped():
     with pytest.raises(LaesError, match="no end to 'age'.*between"):
         solve(written("link.age = 10**7 if link.random() < 1e-6 else link.age", channel=0.1))

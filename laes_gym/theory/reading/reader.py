@@ -18,7 +18,7 @@ from laes_gym.simulator.simulator import sample_networks
 from laes_gym.theory.mdp.budget import Budget, OverBudgetError, UnsolvableError
 from laes_gym.theory.reading.findings import CapEffects, Caps
 from laes_gym.theory.reading.link_mdp import LinkMDP
-from laes_gym.theory.reading.search import MOST_STATES, Search, TooManyStatesError
+from laes_gym.theory.reading.search import MOST_STATES, StateSearch, TooManyStatesError
 from laes_gym.theory.reading.slots import CappedSlots, Slots
 from laes_gym.theory.reading.stand_ins import NeededError
 
@@ -139,18 +139,18 @@ class Reader:
         """The link's MDP at exactly these caps."""
         capped = CappedSlots(self.slots, self._effects_at(caps), self.budget)
         guesses = self._guesses(capped.effects.caps)
-        search = Search(capped, link, most_states)
+        search = StateSearch(capped, link, most_states)
         with quietly():
             try:
                 graph = search.run(guesses)
             except TooManyStatesError:
                 if len(guesses) < most_states / 4:
                     raise
-                graph = Search(capped, link, most_states).run(guesses[:0])
+                graph = StateSearch(capped, link, most_states).run(guesses[:0])
             except OverBudgetError:
                 raise
             except UnsolvableError:  # It may be of a guessed state, which the link never has.
-                graph = Search(capped, link, most_states).run(None)
+                graph = StateSearch(capped, link, most_states).run(None)
         self._last = LinkMDP(graph, capped, link)
         return self._last
 

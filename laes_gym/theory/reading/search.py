@@ -52,7 +52,7 @@ class StateGraph(NamedTuple):
     transitions: Transitions
 
 
-class Search:
+class StateSearch:
     """With `guesses`, it also tries states that are likely to come, which saves most steps."""
 
     def __init__(self, capped: CappedSlots, link: Floats, most_states: int) -> None:

@@ -87,7 +87,8 @@ def weights_of(agent):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_learns_on_one_thread_saves_and_loads(algorithm, tmp_path, monkeypatch):
-    env, threads = make(horizon=20, action=ACTIONS[algorithm][0]), []
+    observation = "links" if algorithm == "equivariant-ppo" else "flat"
+    env, threads = make(horizon=20, action=ACTIONS[algorithm][0], observation=observation), []
     steps, agent = 300 if algorithm == "sac" else 5200, Training.agent
     training = Training([env], algorithm, 0, steps)
     untrained = training.agent(training.new_model())

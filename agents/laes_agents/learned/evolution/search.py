@@ -50,7 +50,7 @@ def needs_evolution(settings: Settings) -> bool:
 
 
 @dataclasses.dataclass
-class EvolutionSearch:
+class Search:
     """A search under way. `penalty` is what a shortfall costs, over the size of a reward."""
 
     training: "Evolution"
@@ -131,11 +131,11 @@ class Evolution(BaseTraining):
         work = max(_LEAST_LINKS, sum(map(work_a_step, self.envs)) / len(self.envs))
         return int(float(f"{_LINK_SLOTS / work:.2g}"))
 
-    def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> EvolutionSearch:
+    def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> Search:
         if checkpoint:
             with archive.reading(checkpoint, _KIND, _FORMAT) as stored:
                 renamed = {"fine": "penalty"}  # In format 1.
-                return EvolutionSearch(
+                return Search(
                     self,
                     **{renamed.get(key, key): value for key, value in stored["search"].items()},
                 )
@@ -149,4 +149,4 @@ class Evolution(BaseTraining):
                 stacklevel=5,
             )
         design, net = first_net(self.envs, np.random.default_rng(self.seed))
-        return EvolutionSearch(self, design, net, np.zeros(len(net)), np.zeros(len(net)))
+        return Search(self, design, net, np.zeros(len(net)), np.zeros(len(net)))
