@@ -24,7 +24,7 @@ lexers["csv"] = TextLexer()
 
 nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
-nb_execution_timeout = 600
+nb_execution_timeout = 1800  # One cell trains three seeds.
 nb_output_stderr = "remove"
 
 autodoc_member_order = "bysource"

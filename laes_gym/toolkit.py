@@ -5,6 +5,7 @@ from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.classes.declarations import State
+from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.evaluation.trials import reward_apart, trial_size
 from laes_gym.network.interference.at_most import AtMost
@@ -34,6 +35,7 @@ __all__ = [
     "Keys",
     "LaesError",
     "Link",
+    "LinkView",
     "OptimalPlay",
     "Oracle",
     "Scheduler",

@@ -25,7 +25,7 @@ def _env(network: Any, **settings: Any) -> Any:
     return gym.make("LAES-v0", network=network, action="priority", **settings)
 
 
-def _unseen(trace: Path | None) -> Iterator[tuple[str, Any]]:
+def _unseen(trace: Path | None) -> Iterator[tuple[str, gym.Env[Any, Any]]]:
     """Networks of the suite's kinds, with sizes and parameters that nothing was fitted on."""
 
     def of(links: int, count: int, **changes: Any) -> RandomNetwork:
@@ -62,7 +62,12 @@ def leads(policy: Path | None, trace: Path | None) -> Iterator[list[str]]:
         }
         agents |= {"Lookahead": Lookahead(env)}
         agents |= {"policy": load(policy, env) if policy else pretrained(env)}
-        results = evaluate(env, agents, max(40, _LINK_RUNS // env.network.links), progress=False)
+        results = evaluate(
+            env,
+            agents,
+            max(40, _LINK_RUNS // env.get_wrapper_attr("network").links),
+            progress=False,
+        )
         yield [label, *(str(results.difference(name, "LAES")) for name in list(agents)[1:])]
 
 

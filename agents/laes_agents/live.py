@@ -20,6 +20,7 @@ from laes_gym.network.network import aligned, for_each_link
 from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.live_state import LiveState
 from laes_gym.scheduling.scheduler import Scheduler
+from laes_gym.simulator.age_cost import AgeCostLike
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
@@ -88,7 +89,7 @@ class LiveScheduler:
         age_penalty: float | None = None,
         channel_known: bool = True,
         age_weights: ArrayLike | None = None,
-        age_cost: Any = "linear",
+        age_cost: AgeCostLike = "linear",
         arrivals: bool | ArrayLike | None = None,
         values: bool = True,
         min_delivery: ArrayLike | None = None,
@@ -240,7 +241,11 @@ class LiveScheduler:
 
     @classmethod
     def load(
-        cls, path: archive.PathLike, agent: AgentLike | None = None, *, age_cost: Any = None
+        cls,
+        path: archive.PathLike,
+        agent: AgentLike | None = None,
+        *,
+        age_cost: AgeCostLike | None = None,
     ) -> "LiveScheduler":
         """Go on from a saved state.
 

@@ -129,7 +129,7 @@ def builder(spec: str) -> Build:
     )
 
 
-def make(spec: str, env: EnvLike) -> Any:
+def make(spec: str, env: EnvLike) -> object:
     return builder(spec)(env)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
 
 
@@ -98,7 +98,7 @@ def listed(names: Sequence[object], most: int = 10) -> str:
     return ", ".join(map(str, names[:most])) + (", ..." if len(names) > most else "")
 
 
-def every(name: str, array: Any, good: Any, rule: str) -> None:
+def every(name: str, array: Floats, good: Bools, rule: str) -> None:
     """Refuse the first entry of `array` that is not `good`."""
     if not good.all():
         place = np.unravel_index(np.argmin(good), good.shape)

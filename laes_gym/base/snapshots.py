@@ -65,7 +65,7 @@ class Snapshot:
             return value
         return self._data(value)
 
-    def _data(self, value: object) -> Any:
+    def _data(self, value: object) -> object:
         try:
             self._hash.update(pickle.dumps(value))
         except Exception:  # Nothing is known of it, so it is taken to be new.
@@ -114,7 +114,7 @@ class Snapshot:
         self._finish(function, twin)
         return self._copies[function]
 
-    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> Any:
+    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> object:
         return self(contents, names)
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:

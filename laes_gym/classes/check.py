@@ -2,9 +2,10 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import CompileError
 from laes_gym.classes.plain import Place, PlainLoop
 from laes_gym.compiled.attributes import Attribute
@@ -18,7 +19,7 @@ _ABSOLUTE = 1e-12
 class _WatchedPlace(Place):
     """Notes the number that each `shared_random()` in the code gives."""
 
-    shared: dict[Any, float]
+    shared: dict[Hashable, float]
 
     def draw(self, method: str, is_shared: bool, is_apart: bool, *parameters: float) -> Any:
         drawn = super().draw(method, is_shared, is_apart, *parameters)
@@ -54,7 +55,7 @@ class Check:
         if not plain.is_due(block.slot):
             return
         places = [_WatchedPlace(plain.loop, block, link, 0) for link in self._links]
-        shared: dict[Any, float] = {}
+        shared: dict[Hashable, float] = {}
         for place in places:
             place.cells = place.cells.tolist()
             place.shared = shared
@@ -78,7 +79,7 @@ class Check:
                 )
 
 
-def _refuse_difference(plain: PlainLoop, wanted: Any, compiled: Any, when: str) -> None:
+def _refuse_difference(plain: PlainLoop, wanted: Floats, compiled: Floats, when: str) -> None:
     loop = plain.loop
     named: dict[str, Attribute | None] = {"its result": loop.effects.result}
     for holder, attributes in (("self", loop.of_self), ("link", loop.link)):

@@ -11,6 +11,10 @@ import numpy as np
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError, UnknownArgumentError
+from laes_gym.classes.link_view import LinkView
+
+if TYPE_CHECKING:
+    from laes_gym.classes.link_view import NumberOrArray
 
 LARGEST_ARRAY = 10_000
 MOST_OPTIONS = 10_000
@@ -81,9 +85,9 @@ class State:
     def __get__(self, instance: None, owner: type) -> Self: ...
 
     @overload
-    def __get__(self, instance: object, owner: type) -> Any: ...
+    def __get__(self, instance: object, owner: type) -> "NumberOrArray": ...
 
-    def __get__(self, instance: object, owner: type) -> Any:
+    def __get__(self, instance: object, owner: type) -> object:
         """An instance reads the start until it assigns its own, so it runs as plain Python too."""
         if instance is None or self.size is None:
             return self if instance is None else self.start
@@ -117,16 +121,26 @@ class Choice:
     def __post_init__(self) -> None:
         checks.whole("A Choice's number of options", self.n, 1, MOST_OPTIONS)
 
-    def __get__(self, instance: object, owner: type) -> Any:
+    @overload
+    def __get__(self, instance: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, instance: object, owner: type) -> int: ...
+
+    def __get__(self, instance: object, owner: type) -> Self | int:
         return self if instance is None else 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Total:
-    method: Callable[[Any, Any], Any]
+    method: Callable[[Any, LinkView], float]
+
+    if TYPE_CHECKING:  # A hook reads the sum.
+
+        def __get__(self, instance: object, owner: type) -> float: ...
 
 
-def total(method: Callable[[Any, Any], Any]) -> Any:
+def total(method: Callable[[Any, LinkView], float]) -> Total:
     """Make a method a sum over all links of the run, which the class's hooks read as an attribute.
 
     The sum is computed just before the hook that reads it, so links can share a medium, a battery

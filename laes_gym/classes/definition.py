@@ -32,7 +32,7 @@ class Parameter(NamedTuple):
     def is_per_link(self) -> bool:
         return not isinstance(self.value, float)
 
-    def to_plain(self) -> Any:
+    def to_plain(self) -> object:
         """As plain data, for `from_plain`."""
         if isinstance(self.value, Uniform):
             return {"low": float(self.value.low), "high": float(self.value.high)}
@@ -89,7 +89,7 @@ class Definition:
     def __deepcopy__(self, memo: dict[int, object]) -> "Definition":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
         return _unpickled, (cloudpickle.dumps(fields),)  # Plain pickle takes no copied function.
 

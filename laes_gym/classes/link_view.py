@@ -1,6 +1,43 @@
 """The type of `link` in a user's class. It is for editors and type checkers, and holds no code."""
 
-from typing import Any, Protocol
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Protocol, SupportsIndex, overload
+
+import numpy as np
+
+from laes_gym.base.arrays import Floats
+
+if TYPE_CHECKING:
+
+    class NumberOrArray(float):
+        """A model's own state or parameter, of which a type checker cannot know the size.
+
+        It is a number, which may stand for an int where it is whole, or an array of numbers.
+        """
+
+        def __index__(self) -> int: ...
+
+        def __eq__(self, other: object) -> bool: ...
+
+        def __hash__(self) -> int: ...
+
+        def __pow__(self, exponent: float, modulus: None = None) -> float: ...
+
+        def __rpow__(self, base: float, modulus: None = None) -> float: ...
+
+        def __len__(self) -> int: ...
+
+        def __iter__(self) -> Iterator[float]: ...
+
+        @overload
+        def __getitem__(self, index: float | SupportsIndex) -> float: ...
+
+        @overload
+        def __getitem__(self, index: slice) -> list[float]: ...
+
+        def __getitem__(self, index: object) -> object: ...
+
+        def __setitem__(self, index: float | SupportsIndex | slice, value: float) -> None: ...
 
 
 class LinkView(Protocol):
@@ -69,6 +106,12 @@ class LinkView(Protocol):
     true_on_probability: float
     true_arrival_probability: float
 
+    # For the functions of `laes_gym.toolkit`.
+    draw: np.uint64
+    """Names a random draw of this run, slot and link, for `uniform` and `beta`."""
+    costs: Floats
+    """For `tabled_expectation` and `tabled_sum`, where the age cost is a function."""
+
     def random(self) -> float:
         """A draw from [0, 1). Like every draw, it repeats with the run."""
 
@@ -81,6 +124,6 @@ class LinkView(Protocol):
     def random_beta(self, a: float, b: float) -> float:
         """A draw from Beta(a, b), for positive a and b."""
 
-    def __getattr__(self, name: str) -> Any: ...
+    def __getattr__(self, name: str) -> "NumberOrArray": ...
 
     def __setattr__(self, name: str, value: float) -> None: ...

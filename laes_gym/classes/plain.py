@@ -46,7 +46,7 @@ class Place:
         stream = interpreted(draws.stream_offset)(self._loop.stream)
         return self._block.keys[self._lane] + name + stream
 
-    def member(self, name: str) -> Any:
+    def member(self, name: str) -> object:
         if name == "costs":
             return self._block.costs[int(self.cells[layout.COST_INDEX])]
         if name == "slot":
@@ -74,7 +74,7 @@ class _Parents:
 class _Interpreting(Snapshot):
     """Copies functions with read-only tables."""
 
-    def _data(self, value: Any) -> Any:
+    def _data(self, value: object) -> object:
         if isinstance(value, np.ndarray):
             value = value.view()
             value.flags.writeable = False
@@ -88,7 +88,7 @@ class _Interpreting(Snapshot):
 def _view_class(title: str, holder: str, offered: Attributes, loop: LinkLoop) -> type:
     """The class of `self` or of `link`. An instance holds nothing but its place."""
 
-    def read(view: Any, name: str) -> Any:
+    def read(view: Any, name: str) -> object:
         if name.startswith("__"):
             raise AttributeError(name)
         if reason := attributes.why_not_readable(holder, name, offered):
@@ -118,7 +118,7 @@ def _view_class(title: str, holder: str, offered: Attributes, loop: LinkLoop) ->
             return types.MethodType(source, view)
         return source(view) if kind == "property" else source
 
-    def write(view: Any, name: str, value: Any) -> None:
+    def write(view: Any, name: str, value: object) -> None:
         if reason := attributes.why_not_writable(holder, name, offered):
             raise MisuseError(reason)
         number = as_float(value, f"`{holder}.{name}` takes one number.")
@@ -199,7 +199,7 @@ class PlainLoop:
                 raise LaesError(f"{self.where(error)}: {attributes.READ_ONLY_TABLE}") from error
             raise
 
-    def run(self, place: Any) -> None:
+    def run(self, place: Place) -> None:
         """One link's call, with all that happens around it."""
         effects = self.loop.effects
         row = self.loop.row

@@ -1,11 +1,13 @@
 """The numbers, arrays and tables that a method meets when it runs as Python."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from laes_gym.base.arrays import Floats
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled import attributes
 
@@ -24,13 +26,13 @@ class Flag(int):
     def __invert__(self) -> "Flag":
         return FLAGS[not self]
 
-    def __and__(self, other: Any) -> Any:
+    def __and__(self, other: int) -> int:
         return FLAGS[self and other] if isinstance(other, Flag) else int.__and__(self, other)
 
-    def __or__(self, other: Any) -> Any:
+    def __or__(self, other: int) -> int:
         return FLAGS[self or other] if isinstance(other, Flag) else int.__or__(self, other)
 
-    def __xor__(self, other: Any) -> Any:
+    def __xor__(self, other: int) -> int:
         return FLAGS[self != other] if isinstance(other, Flag) else int.__xor__(self, other)
 
     def __repr__(self) -> str:
@@ -60,7 +62,7 @@ class Number(np.float64):
 def _binary(name: str, result: Callable[..., Any], is_reflected: bool = False) -> None:
     operation = getattr(operator, f"__{name}__")
 
-    def method(self: Any, other: Any) -> Any:
+    def method(self: Number, other: object) -> object:
         if isinstance(other, np.ndarray):
             return operation(other, float(self)) if is_reflected else operation(float(self), other)
         if not isinstance(other, _PLAIN):
@@ -70,11 +72,13 @@ def _binary(name: str, result: Callable[..., Any], is_reflected: bool = False) -
     setattr(Number, f"__r{name}__" if is_reflected else f"__{name}__", method)
 
 
-def _computed(operation: Any, first: Any, second: Any) -> Number:
+def _computed(
+    operation: Callable[[np.float64, float], float], first: float, second: float
+) -> Number:
     return Number(operation(np.float64(float(first)), float(second)))
 
 
-def _on_bits(operation: Any, first: Any, second: Any) -> Any:
+def _on_bits(operation: Callable[[int, int], int], first: int, second: int) -> int:
     return operation(
         *(
             int(operand) if isinstance(operand, np.bool_) else operator.index(operand)
@@ -124,7 +128,7 @@ class Items(Sequence[Any]):
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Number]:
         return (as_number(self._cells[row]) for row in self._rows)
 
     def __getitem__(self, index: Any) -> Any:
@@ -132,7 +136,7 @@ class Items(Sequence[Any]):
             return [as_number(self._cells[row]) for row in self._rows[index]]
         return as_number(self._cells[self._rows[index]])
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: int | slice, value: object) -> None:
         if not self._writable:
             raise MisuseError(attributes.READ_ONLY_ARRAY)
         number = as_float(value, attributes.ONE_AT_A_TIME)
@@ -142,7 +146,7 @@ class Items(Sequence[Any]):
         for row in rows:
             self._cells[row] = number
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         return np.array([float(number) for number in self], dtype)
 
     def __repr__(self) -> str:
@@ -152,7 +156,7 @@ class Items(Sequence[Any]):
 class ConstantList(tuple[Any, ...]):
     """A list that all links share, which therefore never changes."""
 
-    def _refuse(self, *arguments: Any) -> None:
+    def _refuse(self, *arguments: object) -> None:
         raise MisuseError(attributes.READ_ONLY_TABLE)
 
     __setitem__ = __delitem__ = append = extend = insert = pop = remove = clear = sort = _refuse

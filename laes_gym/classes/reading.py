@@ -6,6 +6,7 @@ import inspect
 import numbers
 import types
 from collections.abc import Collection, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class _MethodSnapshot(Snapshot):
         super().__init__()
         self._kind = kind
 
-    def _members(self, title: str, classes: Sequence[type], names: Sequence[str]) -> Any:
+    def _members(self, title: str, classes: Sequence[type], names: Sequence[str]) -> ModuleType:
         module = types.ModuleType(f"{title} (copy)")
         for name in (wanted for wanted in names if not wanted.startswith("__")):
             member = next(
@@ -50,12 +51,12 @@ class _MethodSnapshot(Snapshot):
                 vars(module)[name] = self(member)
         return module
 
-    def _namespace(self, holder: object, names: tuple[str, ...]) -> Any:
+    def _namespace(self, holder: object, names: tuple[str, ...]) -> object:
         if not inspect.isclass(holder) or issubclass(holder, enum.Enum | tuple | BaseException):
             return super()._namespace(holder, names)
         return self._members(holder.__name__, holder.__mro__, names)
 
-    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> Any:
+    def _cell(self, name: str, contents: object, names: tuple[str, ...]) -> object:
         return None if name == "__class__" else super()._cell(name, contents, names)
 
     def _finish(self, function: types.FunctionType, twin: types.FunctionType) -> None:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -63,7 +63,7 @@ def _copied(mechanism: Mechanism) -> Mechanism:
     tables = {
         name: value for name, value in vars(twin).items() if isinstance(value, list | np.ndarray)
     }
-    memo: dict[int, Any] = {}
+    memo: dict[int, object] = {}
     vars(twin).update(
         {name: memo.setdefault(id(table), table.copy()) for name, table in tables.items()}
     )

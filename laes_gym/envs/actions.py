@@ -144,7 +144,7 @@ class Actions:
         first = [len(self.schedules)] if self.mode == DISCRETE else [2] * self.network.links
         return np.append(first, self._options)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Actions":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Actions":
         """The lists of schedules never change, and may be long."""
         twin = copy.copy(self)
         twin.space = copy.deepcopy(self.space, memo)
@@ -222,7 +222,7 @@ class Actions:
             for name, options in self._choices.items()
         )
 
-    def refusal(self, action: Any, batch: tuple[int, ...]) -> LaesError:
+    def refusal(self, action: object, batch: tuple[int, ...]) -> LaesError:
         """The error for an action outside the space."""
         wanted = "a 0 or 1" if self.mode == BINARY else "a number in [-1, 1]"
         wanted += f" for each of the {self.network.links} links"

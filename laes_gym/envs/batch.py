@@ -93,7 +93,7 @@ class Batch(Simulator):
             raise self.actions.refusal(actions, batch) from None
         return stepper.outbox.observations.copy() if self.observations.is_scaled else self.observe()
 
-    def _checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
+    def _checked(self, actions: object, batch: tuple[int, ...]) -> Floats:
         try:
             array = np.asarray(actions)
         except ValueError:

@@ -6,7 +6,6 @@ import os
 import sys
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
@@ -42,7 +41,7 @@ def _fixed(name: str) -> property:
     return property(lambda env: getattr(env.simulator.settings, name), refuse)
 
 
-def _with_kwargs(kind: type[EnvSpec], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
+def _with_kwargs(kind: type[EnvSpec], spec: EnvSpec, kwargs: dict[str, object]) -> EnvSpec:
     fields = {
         field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
     }
@@ -71,7 +70,7 @@ class OnSimulator:
         return self.simulator.settings
 
     @settings.setter
-    def settings(self, settings: Any) -> None:
+    def settings(self, settings: Settings) -> None:
         raise cannot_set("settings")
 
     @property

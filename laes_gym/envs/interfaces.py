@@ -1,6 +1,6 @@
 """The env for multi-agent and multi-objective RL."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 from laes_gym.base.errors import require_extra
 from laes_gym.simulator.settings import settings_of
 
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
 
-def parallel_env(*, shared_reward: bool = False, **arguments: object) -> Any:
+
+def parallel_env(*, shared_reward: bool = False, **arguments: object) -> "ParallelEnv":
     """Make a PettingZoo `ParallelEnv` in which links decide alone and collide.
 
     The agents are `link_0`, `link_1` and so on, each with the actions 0 (idle) and 1 (send). An

@@ -10,9 +10,10 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from laes_gym.base import checks
+from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled import layout
-from laes_gym.envs.batch import row_of
+from laes_gym.envs.batch import Batch, row_of
 from laes_gym.envs.local_views import LocalViews
 from laes_gym.envs.rendering import RENDER_METADATA
 from laes_gym.envs.single import LaesEnv
@@ -52,7 +53,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self.central.settings
 
     @property
-    def simulator(self) -> Any:
+    def simulator(self) -> Batch:
         return self.central.simulator
 
     @property
@@ -70,7 +71,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
         return dict(zip(self.possible_agents, items))  # noqa: B905
 
     def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
+        self, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`."""
         # PettingZoo's own API test passes {"options": 1}.
@@ -134,7 +135,7 @@ class LaesParallelEnv(ParallelEnv):  # type: ignore[misc]
             self._infos(),
         )
 
-    def action_masks(self) -> dict[str, Any]:
+    def action_masks(self) -> dict[str, Bools]:
         """Each agent's masks, in sb3-contrib's form. Sending is masked where it cannot deliver."""
         state = self.simulator.state[0, :, :, 0]
         ready = state[layout.CHANNEL] * state[layout.CAN_SEND] > 0

@@ -140,7 +140,7 @@ class Renderer:
         self.mode = mode
         self._window: Any = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_window": None}
 
     def render(self, simulator: Simulator, run: int) -> Any:

@@ -94,7 +94,7 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
             self.simulator.rekey(new_future(generator, 1))
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Start the next episode; after `seed=s`, episode k is run k of `evaluate(seed=s)`.
 

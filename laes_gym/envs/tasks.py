@@ -6,6 +6,7 @@ import gymnasium
 
 from laes_gym.base import checks
 from laes_gym.base.version import ENV_ID
+from laes_gym.network.named import NetworkLike
 
 
 def _task(network: str, **changes: object) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def task_id(name: object) -> str:
     return spellings[checks.one_of("task", str(name).lower(), spellings)]
 
 
-def env_arguments(network: Any, **changes: object) -> dict[str, Any]:
+def env_arguments(network: NetworkLike | None, **changes: object) -> dict[str, Any]:
     """The env's arguments, where `network` may be a task's id too. One that is None is left out."""
     is_task = str(network).lower() in (*map(str.lower, ALL_TASKS), "urgent")
     arguments = ALL_TASKS[task_id(network)] if is_task else {"network": network}

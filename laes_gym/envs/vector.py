@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
@@ -111,7 +112,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         self.simulator.reset(run_keys(self._seeds, self._episodes))
         return self.simulator.observe(), self._outcome()[1]
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         simulator = self._started()
         count = self.num_envs
         terminated = np.zeros(count, bool)
@@ -157,7 +158,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             return self._renderer.render(self._started(), 0)
         return tuple(self._renderer.render(self._started(), run) for run in range(self.num_envs))
 
-    def call(self, name: str, *arguments: object, **options: object) -> tuple[Any, ...]:
+    def call(self, name: str, *arguments: object, **options: object) -> tuple[object, ...]:
         """Call a method of each sub-env, or read an attribute, as Gymnasium's vector envs do."""
         if name == "action_masks":
             return tuple(self.action_masks())
@@ -171,7 +172,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             )
         return (attribute,) * self.num_envs
 
-    def get_attr(self, name: str) -> tuple[Any, ...]:
+    def get_attr(self, name: str) -> tuple[object, ...]:
         """An attribute of each sub-env."""
         return self.call(name)
 

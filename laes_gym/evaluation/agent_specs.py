@@ -84,7 +84,7 @@ def _is_plain_scheduler(agent: object) -> bool:
     )
 
 
-def _about(original: Any, agent: Any, deterministic: bool) -> dict[str, Any]:
+def _about(original: object, agent: Any, deterministic: bool) -> dict[str, object]:
     if _is_plain_scheduler(agent):
         return dict(agent.about())
     held = reachable_objects(agent, by_name=False)
@@ -142,7 +142,9 @@ def _warn_of_training_runs(specs: Sequence[AgentSpec], seed: int) -> None:
         )
 
 
-def agent_specs(env: Any, agents: Any, seed: int, deterministic: bool) -> list[AgentSpec]:
+def agent_specs(
+    env: Any, agents: Mapping[str, object], seed: int, deterministic: bool
+) -> list[AgentSpec]:
     """A spec for each agent, and for each member of a list of them."""
     parallel, env = (env, central_env(env)) if is_parallel(env) else (None, env)
     settings_played(env)  # A fault of the env's is not blamed on an agent.

@@ -4,7 +4,7 @@ import contextlib
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from laes_gym.base.errors import LaesError, require_extra
 from laes_gym.base.version import __version__
@@ -13,13 +13,16 @@ from laes_gym.evaluation.compiled_rollouts import Report
 from laes_gym.evaluation.subprocess_worker import call_in_subprocess
 from laes_gym.evaluation.workers import Finished, Task, gather, packed, play_packed
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60
 _TASKS_AT_ONCE = 2048
 
 
 @contextlib.contextmanager
-def _connected(cluster: Any) -> Iterator[Any]:
+def _connected(cluster: "Client | str | None") -> "Iterator[Client]":
     require_extra("cluster", "distributed")
     from distributed import Client
 
@@ -40,7 +43,10 @@ def _connected(cluster: Any) -> Iterator[Any]:
 
 
 def on_cluster(
-    specs: Sequence[AgentSpec], tasks: Sequence[Task], cluster: Any, report: Report
+    specs: Sequence[AgentSpec],
+    tasks: Sequence[Task],
+    cluster: "Client | str | None",
+    report: Report,
 ) -> Finished:
     """Dask does a lost worker's blocks again on the others."""
     with _connected(cluster) as client, warnings.catch_warnings():

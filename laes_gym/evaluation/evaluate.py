@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 MOST_RUNS = 10_000_000
 _MOST_WORKERS = 1024
 _MOSTLY_TIED = 0.9  # With a greater share of slots decided by ties, a table says so.
@@ -46,7 +49,7 @@ def evaluate(
     deterministic: bool = True,
     out: PathLike | None = None,
     overwrite: bool = False,
-    cluster: Any = None,
+    cluster: "Client | str | None" = None,
     progress: bool = True,
 ) -> Results:
     """Let every agent play the same runs of `env`.
@@ -144,7 +147,7 @@ def _play_all(
     specs: Sequence[AgentSpec],
     runs: int,
     workers: int,
-    cluster: Any,
+    cluster: "Client | str | None",
     store: Store | None,
     report: Report,
 ) -> list[Blocks]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -17,12 +17,15 @@ from laes_gym.evaluation.predictors import ActionGetter, check_is_agent, check_s
 from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.wrappers import Wrap, Wrapped
 
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
 
-def is_parallel(env: Any) -> bool:
+
+def is_parallel(env: object) -> bool:
     return not isinstance(env, gym.Env) and hasattr(env, "possible_agents")
 
 
-def _layers(env: Any) -> Iterator[Any]:
+def _layers(env: "ParallelEnv") -> "Iterator[ParallelEnv]":
     """From the outermost wrapper to our env."""
     while env is not None:
         yield env
@@ -32,7 +35,7 @@ def _layers(env: Any) -> Iterator[Any]:
         )
 
 
-def central_env(env: Any) -> Any:
+def central_env(env: "ParallelEnv") -> Any:
     """The Gymnasium env under a parallel env and its wrappers."""
     if hasattr(type(env), "agent_iter") or not hasattr(env.unwrapped, "central"):
         raise LaesError(
@@ -42,28 +45,28 @@ def central_env(env: Any) -> Any:
     return env.unwrapped.central
 
 
-def parallel_wrappers(env: Any) -> list[str]:
+def parallel_wrappers(env: "ParallelEnv") -> list[str]:
     return [type(layer).__name__ for layer in _layers(env) if not is_ours(type(layer))]
 
 
 class OneLink(gym.Env[Any, Any]):
     """One agent's spaces. To be probed, it plays a copy in which all agents act alike."""
 
-    def __init__(self, env: Any, agent: str | None = None) -> None:
+    def __init__(self, env: "ParallelEnv", agent: str | None = None) -> None:
         self._env = env
         self._agent = agent or env.possible_agents[0]
         self.observation_space = env.observation_space(self._agent)
         self.action_space = copy.deepcopy(env.action_space(self._agent))
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: dict[str, object] | None = None) -> Any:
         return tuple(by_agent[self._agent] for by_agent in self._env.reset(seed=seed))
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Any:
         actions = dict.fromkeys(self._env.agents, action)
         return tuple(by_agent[self._agent] for by_agent in self._env.step(actions))
 
 
-def _link_agent(policy: Any, env: Any, agent: str, deterministic: bool) -> Any:
+def _link_agent(policy: object, env: "ParallelEnv", agent: str, deterministic: bool) -> object:
     check_is_agent(policy)
     policy = sb3.as_agent(policy, deterministic) if sb3.is_model(policy) else policy
     if isinstance(policy, sb3.Sb3Agent):
@@ -77,7 +80,7 @@ def _link_agent(policy: Any, env: Any, agent: str, deterministic: bool) -> Any:
 class LinkPolicies:
     """One policy, of which each link plays its own copy; or a dict with a policy for each link."""
 
-    def __init__(self, policy: Any, env: Any, deterministic: bool) -> None:
+    def __init__(self, policy: Any, env: "ParallelEnv", deterministic: bool) -> None:
         self._wraps: list[Wrap] = []
         while isinstance(policy, Wrapped):
             self._wraps.append(policy.wrap)
@@ -103,12 +106,12 @@ class LinkPolicies:
             agent: _link_agent(by_agent[agent], env, agent, deterministic) for agent in by_agent
         }
 
-    def _wrapped(self, env: Any) -> Any:
+    def _wrapped(self, env: "ParallelEnv") -> "ParallelEnv":
         for wrap in self._wraps:
             env = wrap(env)
         return env
 
-    def _own_policies(self, env: Any, key: int) -> Mapping[str, Any]:
+    def _own_policies(self, env: "ParallelEnv", key: int) -> Mapping[str, object]:
         """Each copy of a shared policy draws its own random numbers."""
         if not self._is_shared:
             return self._policies

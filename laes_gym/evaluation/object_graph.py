@@ -6,7 +6,6 @@ import functools
 import inspect
 import types
 from collections.abc import Iterator
-from typing import Any
 
 import gymnasium as gym
 
@@ -30,7 +29,7 @@ def is_shared(value: object) -> bool:
     return is_fixed or inspect.ismodule(value) or package_of(type(value)) in ("logging", "numba")
 
 
-def _held(value: object) -> Iterator[Any]:
+def _held(value: object) -> Iterator[object]:
     if isinstance(value, gym.Space | gym.Env | gym.vector.VectorEnv):
         # These make their generator on first use. What is found must not depend on such use.
         yield value.np_random
@@ -56,7 +55,7 @@ def _held(value: object) -> Iterator[Any]:
                     yield getattr(value, slot.__name__, None)
 
 
-def _named(value: object) -> Iterator[Any]:
+def _named(value: object) -> Iterator[object]:
     """What a user's code reaches by name: class attributes, globals, and those of its modules."""
     if isinstance(value, types.FunctionType) and is_users(value):
         names = names_in(value.__code__)
@@ -74,7 +73,7 @@ def _named(value: object) -> Iterator[Any]:
         )
 
 
-def reachable_objects(start: object, *, by_name: bool) -> list[Any]:
+def reachable_objects(start: object, *, by_name: bool) -> list[object]:
     """The objects that `start` holds, at any depth; `by_name`, those that its code names too."""
     met = {id(start): start}
     waiting = collections.deque([start])

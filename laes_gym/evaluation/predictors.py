@@ -2,17 +2,21 @@
 
 import inspect
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
+from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import package_of, parameters_of
 from laes_gym.envs.actions import modes_with
 from laes_gym.envs.observations import READ_AS_GIVEN
 from laes_gym.evaluation.sb3 import Sb3Agent
 from laes_gym.scheduling.scheduler import Scheduler
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 _USUAL = ("state", "episode_start", "deterministic")
 
@@ -63,7 +67,7 @@ class _TorchModule:
             ]
         )
 
-    def __call__(self, observation: Any, **options: Any) -> Any:
+    def __call__(self, observation: Any, **options: object) -> Any:
         torch = sys.modules["torch"]
         if self._needs_tensors:
             is_dict = isinstance(observation, dict)
@@ -103,7 +107,7 @@ class ActionGetter:
         self._takes += ["action_masks"] if self.takes_masks else []
         self._offered = {"state": None, "episode_start": None, "deterministic": deterministic}
 
-    def __call__(self, observation: Any, rows: int, masks: Any) -> Any:
+    def __call__(self, observation: Any, rows: int, masks: Bools | None) -> Any:
         offered: dict[str, Any] = self._offered
         offered["episode_start"] = np.full(rows, offered["episode_start"] is None)
         offered["action_masks"] = masks
@@ -131,7 +135,7 @@ class ActionGetter:
         return action
 
 
-def _modes_of(model: Any) -> dict[str, str]:
+def _modes_of(model: "BaseAlgorithm") -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
     recorded = getattr(model.action_space, "laes_modes", {})
     observation = "dict" if type(model.observation_space).__name__ == "Dict" else "flat"
@@ -143,7 +147,7 @@ def _modes_of(model: Any) -> dict[str, str]:
     }
 
 
-def shapes_of(space: Any, frames: int = 1) -> Any:
+def shapes_of(space: Any, frames: int = 1) -> object:
     if isinstance(space, gym.spaces.Dict):
         return {name: shapes_of(part, frames) for name, part in space.items()}
     return space.shape and (*space.shape[:-1], space.shape[-1] * frames)

@@ -4,7 +4,6 @@ import contextlib
 import importlib.metadata
 import platform
 from collections.abc import Sequence
-from typing import Any
 
 from laes_gym.evaluation.agent_specs import AgentSpec
 from laes_gym.evaluation.sb3 import Sb3Agent
@@ -13,7 +12,7 @@ _ALWAYS_USED = ("numpy", "scipy", "numba", "gymnasium")
 _USED_BY_MODELS = ("torch", "stable-baselines3", "sb3-contrib")
 
 
-def model_records(members: Sequence[AgentSpec]) -> list[dict[str, Any]]:
+def model_records(members: Sequence[AgentSpec]) -> list[dict[str, object]]:
     """For each trained model, a digest of its weights, its steps and its training seed."""
     records = []
     for spec in members:

@@ -13,9 +13,9 @@ from laes_gym.evaluation.object_graph import reachable_objects
 
 
 class _Generator(NamedTuple):
-    get: Callable[[], Any]
-    put: Callable[[Any], Any]
-    seed: Callable[[int], Any]
+    get: Callable[[], object]
+    put: Callable[[Any], object]
+    seed: Callable[[int], object]
 
 
 def _as_generator(value: Any) -> _Generator | None:
@@ -52,7 +52,7 @@ class Randomness:
         self._generators = list(filter(None, map(_as_generator, [*private, shared])))
         self._noted = b""
 
-    def _states(self) -> list[Any]:
+    def _states(self) -> list[object]:
         return [generator.get() for generator in self._generators]
 
     def seed(self, key: int) -> None:

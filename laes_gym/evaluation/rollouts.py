@@ -22,6 +22,7 @@ from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.recording import Metrics, joined
 from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
 from laes_gym.evaluation.wrappers import time_limit
+from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
@@ -51,7 +52,7 @@ def _errors_attributed(spec: AgentSpec, simulator: Simulator) -> Iterator[None]:
         ) from error
 
 
-def _as_batch(observation: Any) -> Any:
+def _as_batch(observation: object) -> Any:
     if isinstance(observation, dict):
         return {name: _as_batch(part) for name, part in observation.items()}
     return None if observation is None else np.asarray(observation)[None]
@@ -106,14 +107,14 @@ def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: object, report: Repo
         report(batch.runs / spec.settings.horizon)
 
 
-def _scheduled(spec: AgentSpec, scheduler: Any, keys: Keys, report: Report) -> Metrics:
+def _scheduled(spec: AgentSpec, scheduler: Scheduler, keys: Keys, report: Report) -> Metrics:
     watched_run = 0 if spec.is_watched else None
     simulator = simulator_for(spec.settings, scheduler, keys, True, watched_run)
     with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
         return play_scheduler(simulator, scheduler, report, spec.warmup)
 
 
-def _in_sandbox(sandbox: AgentSandbox, agent: object, env: EnvLike, report: Report) -> Metrics:
+def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: EnvLike, report: Report) -> Metrics:
     spec = sandbox.spec
     batch = sandbox.batch
     if spec.is_scheduled:

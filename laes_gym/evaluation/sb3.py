@@ -6,14 +6,18 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from laes_gym.base.arrays import Bools, Singles
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_library, is_ours, is_sb3, parameters_of
 from laes_gym.compiled.layout import QUANTITIES
 from laes_gym.storage.archive import digest
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 
 @contextlib.contextmanager
@@ -38,14 +42,14 @@ def saw_normalised(attributes: Mapping[str, Any]) -> bool | None:
     return has_negative(last)
 
 
-def has_negative(observation: Any) -> bool:
+def has_negative(observation: object) -> bool:
     """Whether it has a negative number where ours never do. A mechanism's state may be one."""
     if isinstance(observation, Mapping):
         return any(has_negative(part) for name, part in observation.items() if name in QUANTITIES)
     return bool((np.asarray(observation) < 0).any())
 
 
-def _vec_layers(env: Any) -> Iterator[Any]:
+def _vec_layers(env: "VecEnv | None") -> "Iterator[VecEnv]":
     while env is not None:
         yield env
         env = vars(env).get("venv")
@@ -65,7 +69,7 @@ def training_seeds(attributes: Mapping[str, Any]) -> range:
     return range(0) if seed is None else range(seed, seed + attributes.get("n_envs", 1))
 
 
-def training_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def training_record(attributes: Mapping[str, Any]) -> dict[str, int | None]:
     """A model's steps and seed, by its attributes. A bare policy has neither, and gives None."""
     steps = attributes.get("num_timesteps")
     seed = attributes.get("laes_seed", attributes.get("seed"))
@@ -155,10 +159,10 @@ class Sb3Agent:
     def predict(
         self,
         observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = True,
-        action_masks: Any = None,
+        action_masks: object = None,
     ) -> Any:
         masks = {"action_masks": action_masks} if self.takes_masks else {}
         return self.model.predict(
@@ -182,13 +186,13 @@ class Sb3Agent:
         self._stack = _by_key(functools.partial(self._stacked, is_first), frame, self._stack)
         return self._stack if by_frame else normalise(self._stack)
 
-    def _each_normalised(self, stack: Any) -> Any:
+    def _each_normalised(self, stack: Singles) -> Any:
         """The zeros that pad a stack stay zeros."""
         frames = stack.reshape(*stack.shape[:-1], self.frames, -1)
         normalised = self.normalizer.normalize_obs(frames) * frames.any(axis=-1, keepdims=True)
         return normalised.reshape(stack.shape)
 
-    def _stacked(self, is_first: Any, frame: Any, stack: Any) -> Any:
+    def _stacked(self, is_first: Bools, frame: Singles, stack: Singles) -> Singles:
         """As `VecFrameStack` does it: the newest frame last, and zeros before the first."""
         empty = np.zeros_like(np.tile(frame, self.frames))
         is_new = stack is None or stack.shape != empty.shape
@@ -208,7 +212,7 @@ class Sb3Agent:
         return digest({"weights": weights, "parts": repr([policy, self.frames, options])})
 
 
-def is_model(agent: Any) -> bool:
+def is_model(agent: object) -> bool:
     """Whether it is one of Stable-Baselines3's algorithms or policies, or of a subclass."""
     return hasattr(agent, "predict") and any(map(is_sb3, type(agent).__mro__))
 
@@ -258,7 +262,7 @@ def as_agent(model: Any, deterministic: bool) -> Sb3Agent:
     return Sb3Agent(acting, normalizer, frames, seeds, lost, training_record(vars(model)))
 
 
-def keeps_noise_by_row(agent: Any, deterministic: bool) -> bool:
+def keeps_noise_by_row(agent: object, deterministic: bool) -> bool:
     """Under gSDE, a batch as large as that of training would get each training env's noise."""
     if deterministic or not isinstance(agent, Sb3Agent):
         return False

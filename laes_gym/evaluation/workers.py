@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -125,7 +126,7 @@ def _serve(parent: int) -> None:
 
 
 @contextlib.contextmanager
-def process_pool(workers: int) -> Iterator[Any]:
+def process_pool(workers: int) -> Iterator[Executor]:
     """Processes that end with the `with` block, whatever they are doing."""
     import loky
 

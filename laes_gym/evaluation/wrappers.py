@@ -59,8 +59,8 @@ class Wrapped:
 class InOwnEnv:
     """An agent whose env differs from the others' only in its modes, and so has their runs."""
 
-    agent: Any
-    env: Any
+    agent: object
+    env: EnvLike
     modes: str
 
 
@@ -74,7 +74,7 @@ def _is_patched(env: EnvLike) -> bool:
     return any(name in vars(env) for name in ("step", "reset", "action_masks"))
 
 
-def _is_unseen(layer: Any) -> bool:
+def _is_unseen(layer: EnvLike) -> bool:
     is_monitor = is_sb3(type(layer)) and type(layer).__name__ == "Monitor"
     return (type(layer) in (*_UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
 

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 from warnings import catch_warnings
@@ -24,7 +24,9 @@ class UnsureError(FileError):
     It never has the role "links": no header proves which of several columns are links.
     """
 
-    def __init__(self, table: Table, cause: str, named: Any = None, line: int = 0) -> None:
+    def __init__(
+        self, table: Table, cause: str, named: Mapping[Any, object] | None = None, line: int = 0
+    ) -> None:
         super().__init__(str(table.fault(line or table.header_line, cause)))
         self.table = table
         self.named = named if table.header and named else {}

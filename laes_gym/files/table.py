@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from laes_gym.base import checks
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.terminal import progress_bar
 from laes_gym.files import sniffing
 from laes_gym.files.cells import LACKING, Parser, word
@@ -138,7 +139,7 @@ class Table:
             else:
                 raise self._uneven(line, count, "Name each column, or start a title with #.")
 
-    def _uneven(self, line: Any, count: int, fix: str) -> FileError:
+    def _uneven(self, line: int, count: int, fix: str) -> FileError:
         cause = f"this row has {count} cells and the data {self.width}."
         return self.fault(line, f"{cause} {fix} {self.through_pandas}")
 
@@ -211,7 +212,9 @@ class Table:
                 advance(len(rows))
         return [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
 
-    def _parse(self, texts: list[str], memo: _Memo, column: int, lines: Any) -> NDArray[Any]:
+    def _parse(
+        self, texts: list[str], memo: _Memo, column: int, lines: NDArray[np.int32]
+    ) -> NDArray[Any]:
         rest = iter(texts)
         try:
             return np.fromiter(map(memo.__getitem__, rest), np.float64, len(texts))
@@ -219,7 +222,7 @@ class Table:
             row = len(texts) - len(list(rest)) - 1
             raise self.bad_cell(lines[row], column, texts[row], expected) from None
 
-    def bad_cell(self, line: Any, column: int, cell: str, expected: Any) -> FileError:
+    def bad_cell(self, line: int, column: int, cell: str, expected: object) -> FileError:
         cell = cell.strip().strip(LACKING)
         fault = f"has {cell[:60]!r}" if cell else "has a missing cell"
         cause = f"column {self.column_name(column)} {fault}; expected {expected}."
@@ -318,7 +321,7 @@ def open_table(source: Source, words: Collection[str], *, wide: bool = False) ->
 
 
 def one_row_each(
-    table: Table, lines: Any, keys: Any, rows: Any, what: str, hint: str = ""
+    table: Table, lines: Ints, keys: Floats | Ints, rows: NDArray[Any], what: str, hint: str = ""
 ) -> NDArray[np.intp]:
     """The first row of each key, in the keys' order. A repeated key must repeat its row."""
     if (keys[1:] > keys[:-1]).all():

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.terminal import progress_bar
 from laes_gym.files import cells
 from laes_gym.files.table import Table, Wanted
@@ -107,7 +107,7 @@ class _Column:
         nanoseconds = float(f"0.000000{rest[0]}") if rest else 0
         return float((when - self.origin).total_seconds()) + nanoseconds
 
-    def moments(self, parsed: Floats, lines: Any) -> Floats:
+    def moments(self, parsed: Floats, lines: Ints) -> Floats:
         if self.is_numbers:
             return parsed
         seconds = np.empty(len(self._codes))
@@ -147,7 +147,7 @@ class Order:
         is_numbers = len(self._columns) == 1 and self._columns[0].is_numbers
         return float(self._columns[0].origin) if is_numbers else None
 
-    def slots(self, parsed: Sequence[Floats], lines: Any, length: float) -> Any:
+    def slots(self, parsed: Sequence[Floats], lines: Ints, length: float) -> Floats:
         """Slot k holds the times from k to k + 1 lengths. Dates count in seconds."""
         moments = self.moments(parsed, lines)
         origin = self._columns[0].origin or 0
@@ -155,7 +155,7 @@ class Order:
         first, phase = divmod(Fraction(str(origin)), Fraction(str(length)))
         return np.floor((moments + float(phase)) / length + 1e-9) + float(first)
 
-    def moments(self, parsed: Sequence[Floats], lines: Any) -> Floats:
+    def moments(self, parsed: Sequence[Floats], lines: Ints) -> Floats:
         """A number for each row that rises with time."""
         pairs = zip(self._columns, parsed, strict=True)
         by_column = [column.moments(codes[:, 0], lines) for column, codes in pairs]
@@ -167,7 +167,7 @@ class Order:
         period = _DAY if self._columns[0].is_clock else 366 * _DAY * has_no_year
         return self._unwound(by_column[0], period, lines) if period else by_column[0]
 
-    def _unwound(self, times: Floats, period: float, lines: Any) -> Floats:
+    def _unwound(self, times: Floats, period: float, lines: Ints) -> Floats:
         """A clock that steps back by half a day or more has passed midnight."""
         turns = np.append(0, np.cumsum(np.diff(times) <= -period / 2))
         unwound: Floats = times + period * turns

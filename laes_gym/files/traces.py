@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.files import cells, roles
 from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.cells import Parser
@@ -108,7 +108,7 @@ def _read_wide(table: Table, assigned: Roles, parser: Parser, kind: DTypeLike) -
     return readings[rows], names
 
 
-def _with_empty_rows(table: Table, lines: Any, readings: Any, is_off: bool) -> Any:
+def _with_empty_rows(table: Table, lines: Ints, readings: Floats, is_off: bool) -> Floats:
     """Where nothing numbers the slots, an empty row may be one."""
     last = np.inf if table.width > 1 else lines[-1]
     empty = [line for line in table.empty_lines if table.header_line < line < last]

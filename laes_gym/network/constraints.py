@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -132,7 +131,7 @@ class Constraint:
         sizes = np.abs(self.limits(1 if self.shared else links))
         return np.where(sizes > 0, sizes, 1.0)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Its arguments, as plain data."""
         return dataclasses.asdict(self)
 

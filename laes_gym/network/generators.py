@@ -89,7 +89,7 @@ class _Stream:
         self.slot = 0
         self._block = np.empty((0, source.links))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         kept = {name: value for name, value in vars(self).items() if name != "_blocks"}
         return kept | {"_block": self._block[:0]}
 

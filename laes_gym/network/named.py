@@ -123,7 +123,7 @@ def network_label(network: BaseNetwork) -> str:
 
 def network_from(document: Mapping[str, Any]) -> BaseNetwork:
     """The network that its `to_dict()` described."""
-    arguments = {
+    arguments: dict[str, Any] = {
         key: part_from(value) if isinstance(value, Mapping) else value
         for key, value in document.items()
     }

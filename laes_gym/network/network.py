@@ -88,7 +88,11 @@ class BaseNetwork:
         return Rules(mechanisms, self.links, pinned, generated, debts)
 
     def _set_rules(
-        self, mechanisms: Any, constraints: object, min_delivery: Any, initial_ages: Any
+        self,
+        mechanisms: Any,
+        constraints: object,
+        min_delivery: ArrayLike | None,
+        initial_ages: ArrayLike | None,
     ) -> None:
         listed = list(mechanisms) if isinstance(mechanisms, Iterable) else [mechanisms]
         for mechanism in listed:
@@ -139,7 +143,7 @@ class BaseNetwork:
         arguments["constraints"] = [constraint.to_dict() for constraint in self.constraints] or None
         return {name: value for name, value in arguments.items() if value is not None}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The whole network as plain data, for `network_from`."""
         raise NotImplementedError
 
@@ -347,7 +351,7 @@ class Network(BaseNetwork):
             if numbers is not None
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "kind": "fixed",
             "names": self.names,

@@ -5,7 +5,7 @@ import glob
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ _FORMS: dict[str, dict[tuple[str, ...], Any]] = {
 }
 
 
-def _options(form: tuple[str, ...], build: Any) -> list[str]:
+def _options(form: tuple[str, ...], build: Callable[..., object]) -> list[str]:
     """Beside a file may stand any other argument of its reader."""
     return list(parameters_of(build))[len(form) :] if form[0] in _FILE_KEYS else []
 

@@ -15,7 +15,7 @@ Names = tuple[str, ...]
 _KINDS: dict[str, type["Part"]] = {}
 
 
-def link_names(names: Iterable[Any] | None, links: int) -> Names | None:
+def link_names(names: Iterable[object] | None, links: int) -> Names | None:
     """One distinct, printable name for each link, or None."""
     if names is None:
         return None
@@ -46,11 +46,11 @@ class Part:
             cls.stored_as = stored_as
             _KINDS[stored_as] = cls
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         """The arguments that build this part again."""
         raise NotImplementedError
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {"kind": self.stored_as, **self.arguments()}
 
     def reordered(self, order: Ints) -> Self:
@@ -67,7 +67,7 @@ class Part:
         return f"{type(self).__name__}({self.links} links)"
 
 
-def part_from(document: Mapping[str, Any]) -> Any:
+def part_from(document: Mapping[str, Any]) -> Part:
     """The part that `Part.to_dict` described."""
     arguments = dict(document)
     return _KINDS[arguments.pop("kind")](**arguments)

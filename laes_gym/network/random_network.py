@@ -123,7 +123,7 @@ class RandomNetwork(BaseNetwork):
         used = {name: value for name, value in arguments.items() if value is not None}
         return used | super().additions()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "kind": "random",
             "links": self.links,

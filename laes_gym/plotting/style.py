@@ -13,6 +13,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
 
@@ -57,7 +58,7 @@ _SETTINGS: Any = {
 _TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
-def _save_with_true_type(figure: Any, *arguments: Any, **options: Any) -> None:
+def _save_with_true_type(figure: matplotlib.figure.Figure, *arguments: Any, **options: Any) -> None:
     """IEEE rejects the Type 3 fonts that Matplotlib embeds by default."""
     pages: Any = arguments[0] if arguments and isinstance(arguments[0], PdfPages) else None
     if pages and not pages.get_pagecount():
@@ -125,7 +126,7 @@ def with_unit(title: str) -> str:
     return f"{title} (slots)" if title.split()[-1] == "age" else title
 
 
-def plain_numbers(axis: Any) -> None:
+def plain_numbers(axis: Axis) -> None:
     """Ticks such as 20 and 5,000, on a linear or a logarithmic axis."""
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     if axis.get_scale() == "log":

@@ -55,7 +55,7 @@ class Interval(NamedTuple):
         return repr(self) if np.ndim(self.mean) else printable(self.text(self.decimals()))
 
 
-def _between_seeds(group: Floats) -> tuple[Any, Any]:
+def _between_seeds(group: Floats) -> tuple[Floats, Floats]:
     """The variance of the mean over seeds, and the part of it that is not the runs' own noise."""
     seeds, runs = group.shape[:2]
     variance = group.mean(axis=1).var(axis=0, ddof=1) / seeds

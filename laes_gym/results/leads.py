@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.results.intervals import Interval, mean_of_known
 from laes_gym.results.metrics import Comparison
 
@@ -49,7 +48,7 @@ class Leads:
             results[name].by_seed("reward") for name in (agent, self.baseline, self.best(task))
         )
 
-        def score(seeds: Any, runs: Any) -> float:
+        def score(seeds: Ints | slice, runs: Ints | slice) -> float:
             low = zero[:, runs].mean()
             high = best_rewards[:, runs].mean()
             return (
@@ -58,12 +57,13 @@ class Leads:
                 else np.nan
             )
 
-        resamples = (
-            (rng.integers(size, size=size) for size in rewards.shape) for _ in range(_RESAMPLES)
-        )
-        return np.array(
-            [score(slice(None), slice(None)), *(score(*resample) for resample in resamples)]
-        )
+        seed_count, run_count = rewards.shape
+        scores = [score(slice(None), slice(None))]
+        for _ in range(_RESAMPLES):
+            seeds = rng.integers(seed_count, size=(seed_count,))
+            runs = rng.integers(run_count, size=(run_count,))
+            scores.append(score(seeds, runs))
+        return np.array(scores)
 
     def score(self, agent: str, task: str | None = None) -> Interval:
         tasks = list(self.tasks_of(agent)) if task is None else [task]

@@ -1,7 +1,7 @@
 """Results of several envs, under one key each: the base of a suite's results and of a sweep's."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
@@ -10,6 +10,9 @@ from laes_gym.results.intervals import Interval
 from laes_gym.results.metrics import overall
 from laes_gym.results.results import Results
 from laes_gym.results.text_table import Layout, TextTable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Key = TypeVar("Key")
 
@@ -81,7 +84,7 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         """`Results.summary()` for each key, as plain data."""
         return {key: results.summary() for key, results in self.items()}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A tidy DataFrame with a row for each key, agent and run."""
         by_key = {key: tidy.tidy_table(results, "runs") for key, results in self.items()}
         header = next(iter(by_key.values()))[0]

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Collection, Hashable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from laes_gym.base import checks
 from laes_gym.base.errors import AlreadyThereError, LaesError
@@ -16,6 +16,9 @@ from laes_gym.storage import archive, folders
 from laes_gym.storage.archive import PathLike
 from laes_gym.storage.folders import SWEEP_FILE
 from laes_gym.storage.ownership import picture_files, was_written_by_us
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SWEEP_PRODUCTS = (*picture_files("sweep"), SWEEP_FILE)
 _KIND = "sweep"
@@ -95,7 +98,7 @@ class SweepResults(ResultsByKey[Any]):
         *,
         metric: str | None = None,
         relative_to: str | None = None,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         escape: bool = True,
         overwrite: bool = False,
     ) -> Any:

@@ -6,7 +6,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ _USUAL_DIGITS = 6
 _ALL_DIGITS = 17  # These tell any two floats apart.
 
 
-def _without_numpy(value: object) -> Any:
+def _without_numpy(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     return tuple(map(_without_numpy, value)) if type(value) is tuple else value

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from laes_gym.results.metrics import AVERAGE_PREFIX, CURVE, METRICS, STATE_PREFIX, Comparison
 
@@ -27,7 +28,7 @@ def _of_links(results: Comparison) -> list[str]:
     return [*(name for name, metric in METRICS.items() if metric.is_per_link), *states, *averages]
 
 
-def _plain(numbers: Any) -> Any:
+def _plain(numbers: ArrayLike) -> Any:
     """JSON has no NaN or infinity."""
     return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
@@ -75,7 +76,7 @@ def _header(results: Comparison, table: str) -> list[str]:
     ]
 
 
-def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...]]:
+def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[object, ...]]:
     if table == "runs":
         metrics = [results[name].by_seed(metric).tolist() for metric in _of_runs(results)]
         for member, by_metric in enumerate(zip(*metrics, strict=True)):
@@ -93,7 +94,7 @@ def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[Any, ...
                 yield metric, *row
 
 
-def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[list[Any]]]:
+def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[list[object]]]:
     """The header and the rows of one of `CSV_TABLES`, with the settings in every row."""
     shared = results.settings.summary()
     shared["cost_function"] = shared.pop("age_cost")  # That name is the metric's.
@@ -107,7 +108,7 @@ def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[lis
     return ["agent", *_header(results, table), "oracle", *shared], rows
 
 
-def _inert(cell: object) -> Any:
+def _inert(cell: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

@@ -49,7 +49,7 @@ class Formula(IndexWeigher):
     def is_oracle(self) -> bool:
         return "truth" in parameters_of(self.function)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "function": None, "scale": None}  # The definition has their copies.
 
 

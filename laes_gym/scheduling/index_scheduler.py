@@ -8,6 +8,7 @@ import numpy as np
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import parameters_of
 from laes_gym.classes.declarations import State, declared_in, parameter_types, set_parameters
+from laes_gym.classes.link_view import LinkView
 from laes_gym.classes.scheduler_hooks import define_scheduler
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.scheduling.weighers import IndexWeigher
@@ -78,20 +79,20 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         super().__init__(env, ties=ties, seed=seed)
         set_parameters(self, IndexScheduler, (), parameters)
 
-    def before_episode(self, link: Any) -> None:
+    def before_episode(self, link: LinkView) -> None:
         """Give states a start that is random, or that depends on a parameter."""
 
-    def before_slot(self, link: Any) -> None:
+    def before_slot(self, link: LinkView) -> None:
         """Update the state before `weight` is asked."""
 
-    def weight(self, link: Any) -> float:
+    def weight(self, link: LinkView) -> float:
         """The link's weight in this slot. It may also assign the link's choices.
 
         A link of negative weight stays idle, and one of weight 0 sends where there is room.
         """
         raise NotImplementedError
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         """Update the state from `link.sent`, `link.delivered`, `link.value` and the new age.
 
         With collisions, it may also read `link.collided` and `link.rivals`.
@@ -123,7 +124,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         names = parameter_types(type(self), IndexScheduler)
         return {name: getattr(self, name) for name in names} | super().arguments()
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         about = super().about()
         if isinstance(self.weigher, IndexWeigher):
             parameters = self.weigher.definition.parameters

@@ -92,7 +92,7 @@ class Scheduler:
         """The arguments, less `env` and `seed`, that build this agent again."""
         return {"ties": self.ties}
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         """What results record of this agent.
 
         Tables show a `note`. A frontier joins the agents of one `family`, in order of the entry
@@ -100,10 +100,10 @@ class Scheduler:
         """
         return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
 
-    def marks(self, settings: Settings) -> dict[str, Any]:
+    def marks(self, settings: Settings) -> dict[str, object]:
         """What a table must say of it in this env, as further entries of `about`."""
         is_built_in = is_ours(type(self)) and not self.runs_user_code
-        marks: dict[str, Any] = {}
+        marks: dict[str, object] = {}
         if is_built_in:
             if settings.network.mechanisms and not self._knows_mechanisms:
                 marks["ignores_mechanisms"] = True
@@ -240,8 +240,8 @@ class Scheduler:
     def predict(
         self,
         observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = False,
     ) -> tuple[Any, None]:
         """Choose the action for one observation, or for each of a batch.

@@ -153,10 +153,10 @@ class AgeCost:
         """Refuse a cost that is no good at some age up to this one. Gives the last good age."""
         return np.inf
 
-    def to_dict(self) -> Any:
+    def to_dict(self) -> object:
         return self.kind
 
-    def identity(self, oldest: int) -> Any:
+    def identity(self, oldest: int) -> object:
         """Data that differs wherever a cost up to this age does."""
         has_code = any(part.has_code for part in self.parts)
         reach = (
@@ -305,7 +305,7 @@ class TabledCost(AgeCost):
             raise LaesError(f"The age_cost {self.name} {self._fault}")
         return self.good_ages
 
-    def to_dict(self) -> Any:
+    def to_dict(self) -> object:
         return {"name": self.name, "costs": self.up_to(_SAVED_AGES)}
 
     def __repr__(self) -> str:
@@ -340,7 +340,7 @@ class PerLinkCosts(AgeCost):
     def check(self, oldest: int, overflow: bool = True) -> float:
         return min(part.check(oldest, overflow) for part in self._parts)
 
-    def to_dict(self) -> Any:
+    def to_dict(self) -> object:
         return {"parts": [part.to_dict() for part in self._parts], "index": self.index}
 
     def __repr__(self) -> str:

@@ -1,8 +1,7 @@
 """Packets that arrive at random: the two stages that they add to a slot."""
 
-from typing import Any
-
 from laes_gym.base.arrays import Floats
+from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.draws import PACKET_DRAW, counter, uniform
 from laes_gym.compiled.kernels import inlined, stage
@@ -10,7 +9,7 @@ from laes_gym.compiled.views import link_view, run_view
 
 
 @inlined
-def queue(link: Any, arrived: float) -> None:
+def queue(link: LinkView, arrived: float) -> None:
     """As a slot begins, a new packet replaces any that waits; otherwise that one grows older."""
     link.packet_age = (link.packet_age + 1) * link.waiting * (1 - arrived)
     link.can_send = link.waiting = max(link.waiting, arrived)

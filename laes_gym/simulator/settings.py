@@ -58,7 +58,7 @@ class Settings:
         memory: bool = False,
         collisions: bool = False,
         debug: bool = False,
-        **unknown: Any,
+        **unknown: object,
     ) -> None:
         for name in unknown:
             fix = checks.suggestion(name, SETTING_NAMES)

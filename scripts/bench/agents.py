@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ import numpy as np
 import laes_agents
 from laes_agents import LAES, IndexAgent, Lookahead, pretrained
 from laes_gym import Drifting, LinkView, Mechanism, Network, State, evaluate, get_network
+from laes_gym.base.arrays import Singles
 from laes_gym.simulator.settings import EnvLike
 
 from .simulation import stepping
@@ -19,7 +21,7 @@ _RUNS = 704
 _SLOTS = 5000
 
 
-def _compiled_laes(link: LinkView) -> Any:
+def _compiled_laes(link: LinkView) -> float:
     bonus = math.sqrt(1.5 * math.log(max(link.slot, 1)) / max(link.deliveries, 1))
     return link.age + 100 * min(link.mean_value + bonus, 1)
 
@@ -37,7 +39,7 @@ class UsersBattery(Mechanism):
     def before_slot(self, link: LinkView) -> None:
         self.charge = min(self.charge + (link.random() < self.harvest), self.capacity)
 
-    def can_send(self, link: LinkView) -> Any:
+    def can_send(self, link: LinkView) -> bool:
         return self.charge >= 1
 
     def after_slot(self, link: LinkView) -> None:
@@ -49,7 +51,7 @@ class _Fair(laes_agents.IndexScheduler):
     eta: float
     debt = State(0)
 
-    def weight(self, link: LinkView) -> Any:
+    def weight(self, link: LinkView) -> float:
         return self.debt + self.eta * link.mean_value
 
     def after_slot(self, link: LinkView) -> None:
@@ -62,11 +64,11 @@ def fading(**additions: Any) -> Any:
     return gym.make("LAES-v0", network=network, horizon=_SLOTS)
 
 
-def evaluating(env: EnvLike, agent: object, runs: int = _RUNS) -> Any:
+def evaluating(env: EnvLike, agent: object, runs: int = _RUNS) -> Callable[[], object]:
     return functools.partial(evaluate, env, {"it": agent}, runs, progress=False)
 
 
-def _with_all_additions() -> Any:
+def _with_all_additions() -> EnvLike:
     named = get_network("fading")
     network = Network(
         Drifting(named.values.means, 0.004),
@@ -125,7 +127,7 @@ class _OldestFirst:
     def __init__(self, batched: bool) -> None:
         self.batched = batched
 
-    def predict(self, observation: Any) -> tuple[Any, None]:
+    def predict(self, observation: Singles) -> tuple[Any, None]:
         return 1 - observation[..., 10:20], None
 
 

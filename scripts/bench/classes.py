@@ -48,7 +48,7 @@ def release() -> Rows:
 class _Power(Mechanism):
     level = Choice(3)
 
-    def success_probability(self, link: LinkView) -> Any:
+    def success_probability(self, link: LinkView) -> float:
         return (0.3, 0.6, 0.95)[self.level]
 
     def after_slot(self, link: LinkView) -> None:
@@ -56,7 +56,7 @@ class _Power(Mechanism):
 
 
 class _LouderWhenOld(IndexScheduler):
-    def weight(self, link: LinkView) -> Any:
+    def weight(self, link: LinkView) -> float:
         link.level = min(link.age // 5, 2)
         return link.age
 
@@ -67,16 +67,16 @@ class _Fading(Mechanism):
     def before_slot(self, link: LinkView) -> None:
         self.gain = -math.log(1 - link.random())
 
-    def success_probability(self, link: LinkView) -> Any:
+    def success_probability(self, link: LinkView) -> float:
         return self.gain > 0.1
 
 
 class _Capture(_Fading):
     @total
-    def received(self, link: LinkView) -> Any:
+    def received(self, link: LinkView) -> float:
         return link.sent * self.gain
 
-    def success_probability(self, link: LinkView) -> Any:
+    def success_probability(self, link: LinkView) -> float:
         return self.gain > self.received - self.gain + 0.1
 
 
@@ -90,7 +90,7 @@ class _Ring(Mechanism):
             self.born[(self.head + self.length) % len(self.born)] = link.slot
             self.length += 1
 
-    def can_send(self, link: LinkView) -> Any:
+    def can_send(self, link: LinkView) -> bool:
         return self.length > 0
 
     def after_slot(self, link: LinkView) -> None:

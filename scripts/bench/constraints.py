@@ -1,13 +1,13 @@
 """What a limit on an average costs: in a slot, for the index, and for the solver."""
 
 import functools
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from laes_agents import LAES, SolvedIndex
 from laes_gym import AtMost, Choice, Constraint, LinkView, Mechanism, Network, State
+from laes_gym.toolkit import EnvLike
 
 from .agents import evaluating, fading
 from .solver import solved_anew
@@ -26,7 +26,7 @@ class PowerLevels(Mechanism):
         self.energy = link.sent * (0.1, 1.0, 4.0)[self.level]
 
 
-def _with_power(links: int, is_limited: bool) -> gym.Env[Any, Any]:
+def _with_power(links: int, is_limited: bool) -> EnvLike:
     network = Network(
         channels=np.linspace(0.2, 0.9, links),
         interference=AtMost(links // 5),

@@ -3,6 +3,7 @@
 import functools
 import os
 import tempfile
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -62,7 +63,7 @@ def parallel() -> Rows:
     yield "a step of the parallel env / the single env's, with collisions", measured, "5"
 
 
-def stepping(env: Any, steps: int) -> Any:
+def stepping(env: Any, steps: int) -> Callable[[], object]:
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
     is_single = isinstance(env, gym.Env)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from laes_gym import AtMost, ConflictGraph, Network, RandomNetwork
+from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator.settings import Settings
 
 # Links, and links at a time.
@@ -36,7 +37,7 @@ def _graphs(rng: np.random.Generator) -> Iterator[ConflictGraph]:
         yield ConflictGraph(links, np.argwhere(np.triu(rng.random((links, links)) < density, 1)))
 
 
-def _networks(rng: np.random.Generator) -> Iterator[tuple[Any, str]]:
+def _networks(rng: np.random.Generator) -> Iterator[tuple[BaseNetwork, str]]:
     """Each with its age cost."""
     changes: list[tuple[int, dict[str, Any]]] = [
         (6, {}),

@@ -14,6 +14,7 @@ import torch
 from sb3_contrib import ARS
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
+from torch import Tensor
 
 from laes_agents.learned.policy.format2_bids import OUTPUTS
 from laes_agents.learned.policy.format2_inputs import FEATURES
@@ -49,7 +50,7 @@ def _close_calls(layers: Sequence[Singles], kinds: Sequence[Settings]) -> Floats
         prices = rows[:, COLUMN.price]
         is_close = (rows[:, COLUMN.ready] > 0) & (np.abs(bids - prices) < 0.2 * prices)
         calls.append(rows[is_close & (rows[:, COLUMN.chosen] > 0), :FEATURES])
-        rows = envs.step(bids > prices)[0]
+        rows = np.asarray(envs.step(bids > prices)[0], np.float32)
     return np.concatenate(calls).astype(float)
 
 
@@ -100,7 +101,7 @@ class _Search(ARS):
         simulator = simulator_for(kind, policy, keys, measures=False)
         return float(play_scheduler(simulator, policy, unreported)["reward"].mean())
 
-    def evaluate_candidates(self, candidate_weights: Any, *args: Any, **kwargs: Any) -> Any:
+    def evaluate_candidates(self, candidate_weights: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         """Each gain is over the usual size of its kind's, so that no kind drowns out the others."""
         seeds = TRAINING_SEED + torch.randint(2**62, (len(self._kinds),)).numpy().astype(object)
         trials = zip(self._kinds, *candidate_weights.chunk(2), seeds, strict=True)

@@ -5,6 +5,8 @@ With one or two hundred links they are bistable: a run collapses into collisions
 recovers. So fewer links get a lower sending probability, at which there is one steady state.
 """
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -12,6 +14,8 @@ import numpy as np
 
 import laes_agents
 import laes_gym
+from laes_gym.results.sweep import SweepResults
+from laes_gym.toolkit import EnvLike
 
 LIMIT = 1.4169  # The paper's age per link, as N grows.
 
@@ -31,15 +35,17 @@ def slotted_age(links: int) -> float:
     return float(links / (1 - 1 / links) ** (links - 1))
 
 
-def main(runs: int = 8, horizon: int = 100_000, out: Any = "out/aloha", **options: Any) -> Any:
-    def make_env(links: int) -> Any:
+def main(
+    runs: int = 8, horizon: int = 100_000, out: str | Path = "out/aloha", **options: Any
+) -> SweepResults:
+    def make_env(links: int) -> EnvLike:
         ages = np.arange(links) * parameters(links)[1] // links  # Evenly up to the threshold.
         network = laes_gym.Network(channels=np.ones(links), initial_ages=ages)
         return gym.make(
             "LAES-v0", network=network, horizon=horizon, action="binary", collisions=True
         )
 
-    agents: dict[str, Any] = {
+    agents: dict[str, Callable[[EnvLike], object]] = {
         "slotted ALOHA": laes_agents.Aloha,
         "threshold ALOHA": threshold_aloha,
     }

@@ -3,6 +3,8 @@
 A new packet replaces one that waits. Channels are hidden, and one link sends at a time.
 """
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,11 +12,13 @@ import numpy as np
 
 import laes_agents
 import laes_gym
+from laes_gym.results.sweep import SweepResults
+from laes_gym.toolkit import EnvLike
 
 WEIGHTS = np.array([4, 4, 1, 1])
 ON = np.array([0.25, 0.5, 0.75, 1])
 SHARES = np.array([1, 0.75, 0.5, 0.25])  # A link's arrival probability over the arrival rate.
-AGENTS: dict[str, Any] = {
+AGENTS: dict[str, Callable[[EnvLike], object]] = {
     "randomized": laes_agents.StationaryRandomized,
     "max-age-first": laes_agents.MaxAgeFirst,
     "Max-Weight": laes_agents.MaxWeight,
@@ -27,8 +31,10 @@ def randomized_age(arrival_rate: float) -> float:
     return float(np.mean(WEIGHTS * (1 / (arrival_rate * SHARES) - 1 + 1 / (ON * picked))))
 
 
-def main(runs: int = 16, horizon: int = 100_000, out: Any = "out/arrivals", **options: Any) -> Any:
-    def make_env(arrival_rate: float) -> Any:
+def main(
+    runs: int = 16, horizon: int = 100_000, out: str | Path = "out/arrivals", **options: Any
+) -> SweepResults:
+    def make_env(arrival_rate: float) -> EnvLike:
         network = laes_gym.Network(
             channels=ON, channel_known=False, age_weights=WEIGHTS, arrivals=arrival_rate * SHARES
         )

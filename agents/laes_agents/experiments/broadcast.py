@@ -3,6 +3,8 @@
 Link i of N is ON with probability i / N. Channels are hidden, and one link sends at a time.
 """
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,15 +12,17 @@ import numpy as np
 
 import laes_agents
 import laes_gym
+from laes_gym.results.sweep import SweepResults
+from laes_gym.toolkit import EnvLike, Floats
 
-AGENTS: dict[str, Any] = {
+AGENTS: dict[str, Callable[[EnvLike], object]] = {
     "randomized": laes_agents.StationaryRandomized,
     "max-age-first": laes_agents.MaxAgeFirst,
     "Max-Weight": laes_agents.MaxWeight,
 }
 
 
-def on_probabilities(links: int) -> Any:
+def on_probabilities(links: int) -> Floats:
     return np.arange(1, links + 1) / links
 
 
@@ -38,8 +42,10 @@ def lower_bound(links: int) -> float:
     return float(np.sum(on_probabilities(links) ** -0.5) ** 2 + links) / (2 * links)
 
 
-def main(runs: int = 64, horizon: int = 50_000, out: Any = "out/broadcast", **options: Any) -> Any:
-    def make_env(links: int) -> Any:
+def main(
+    runs: int = 64, horizon: int = 50_000, out: str | Path = "out/broadcast", **options: Any
+) -> SweepResults:
+    def make_env(links: int) -> EnvLike:
         network = laes_gym.Network(channels=on_probabilities(links), channel_known=False)
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")
 

@@ -4,6 +4,8 @@ Two links have hidden channels, and one sends at a time. The Whittle index, told
 probabilities, is held against the least cost that value iteration finds.
 """
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +13,8 @@ import numpy as np
 
 import laes_agents
 import laes_gym
+from laes_gym.results.sweep import SweepResults
+from laes_gym.toolkit import EnvLike
 
 FIRST_COSTS = [lambda age: 13 * age, lambda age: age**2]
 SECOND_COSTS = [lambda age: age**3 / 2, lambda age: 10 * np.log(age)]
@@ -21,7 +25,7 @@ SETTINGS: dict[str, Any] = {
     "x^3/2, 10 ln x; ON": (SECOND_COSTS, [1, 1]),
     "x^3/2, 10 ln x; fading": (SECOND_COSTS, [0.55, 0.75]),
 }
-AGENTS: dict[str, Any] = {
+AGENTS: dict[str, Callable[[EnvLike], object]] = {
     "Whittle": laes_agents.WhittleOracle,
     "max-age-first": laes_agents.MaxAgeFirst,
     "optimal": laes_agents.Optimal,
@@ -36,8 +40,10 @@ def least_cost(setting: str) -> float:
     return -laes_gym.theory.optimal_reward(network_of(setting), 1, age_cost=SETTINGS[setting][0])
 
 
-def main(runs: int = 64, horizon: int = 50_000, out: Any = "out/costs", **options: Any) -> Any:
-    def make_env(setting: str) -> Any:
+def main(
+    runs: int = 64, horizon: int = 50_000, out: str | Path = "out/costs", **options: Any
+) -> SweepResults:
+    def make_env(setting: str) -> EnvLike:
         network = network_of(setting)
         costs = SETTINGS[setting][0]
         return gym.make("LAES-v0", network=network, age_cost=costs, horizon=horizon)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from laes_agents.learned.algorithms import EVOLUTION, PER_LINK, BuildModel, algorithm_named
 from laes_agents.learned.evolution.search import Evolution, needs_evolution
@@ -15,6 +15,9 @@ from laes_gym.evaluation.link_policies import is_parallel
 from laes_gym.evaluation.wrappers import settings_played
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage.archive import PathLike
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 
 def _refuse_parallel(env: EnvLike) -> None:
@@ -56,7 +59,7 @@ def training_for(
     return Training(envs, algorithm, seed, steps)
 
 
-def make_sb3_env(env: EnvLike, n_envs: int = 64, seed: int | None = None) -> Any:
+def make_sb3_env(env: EnvLike, n_envs: int = 64, seed: int | None = None) -> "VecEnv":
     """Copies of an env as one native Stable-Baselines3 `VecEnv`, with action masks.
 
     Args:

@@ -66,7 +66,7 @@ def identity_of(envs: Sequence[Settings]) -> dict[str, object]:
     return envs[0].identity() | (others if envs[1:] else {})
 
 
-def curve_reward(envs: Sequence[EnvLike], build: Callable[[Any], Any]) -> float:
+def curve_reward(envs: Sequence[EnvLike], build: Callable[[EnvLike], object]) -> float:
     """What a learning curve shows: the mean over the envs of the reward on held-out runs."""
     most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
     trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
@@ -93,7 +93,7 @@ class Learner(Protocol):
     @property
     def steps(self) -> int: ...
 
-    def agent(self, env: EnvLike) -> Any: ...
+    def agent(self, env: EnvLike) -> object: ...
 
     def save(self, checkpoint: Path) -> None: ...
 

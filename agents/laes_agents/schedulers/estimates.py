@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from laes_gym.toolkit import LaesError, Link, Settings, beta, checks
+from laes_gym.toolkit import LaesError, LinkView, Settings, beta, checks
 
-Estimate = Callable[[Link], float]
+Estimate = Callable[[LinkView], float]
 
 
 def _inverse_root(count: float) -> float:
@@ -24,24 +24,24 @@ def upper_confidence_bound(total: float, count: float, slot: float) -> float:
     return min((total * root + reach) * root, 1.0) if count else 1.0
 
 
-def ucb(link: Link) -> float:
+def ucb(link: LinkView) -> float:
     """The paper's w: the upper confidence bound on the link's mean value."""
     return upper_confidence_bound(link.value_sum, link.deliveries, link.slot)
 
 
-def posterior_mean(link: Link) -> float:
+def posterior_mean(link: LinkView) -> float:
     """The mean of the Beta posterior, from a uniform prior."""
     return (link.value_sum + 1) / (link.deliveries + 2)
 
 
-def thompson(link: Link) -> float:
+def thompson(link: LinkView) -> float:
     """A draw from that posterior. It is costly, so a link that is OFF gets none."""
     if not link.channel:
         return 0.0
     return beta(link.draw, 1 + link.value_sum, 1 + link.deliveries - link.value_sum)
 
 
-def klucb(link: Link) -> float:
+def klucb(link: LinkView) -> float:
     """The greatest q with H KL(sample mean, q) <= ln t (Garivier and Cappé, 2011)."""
     if not link.channel or link.value_sum >= link.deliveries:
         return 1.0
@@ -61,16 +61,16 @@ def klucb(link: Link) -> float:
     return q
 
 
-def on_probability(link: Link) -> float:
+def on_probability(link: LinkView) -> float:
     """The posterior mean of p, from a uniform prior."""
     return (link.on_count + 1) / (link.attempts + 2)
 
 
-def zero(link: Link) -> float:
+def zero(link: LinkView) -> float:
     return 0.0
 
 
-def one(link: Link) -> float:
+def one(link: LinkView) -> float:
     return 1.0
 
 

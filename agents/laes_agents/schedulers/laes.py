@@ -1,10 +1,8 @@
 """LAES (Bin Li, arXiv:2101.00257), and the age-based scheduler that it is at eta = 0."""
 
-from typing import Any
-
 from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_agents.schedulers.tuning import best_eta
-from laes_gym.toolkit import EnvLike, IndexScheduler, Link, Scheduler, checks
+from laes_gym.toolkit import EnvLike, IndexScheduler, LinkView, Scheduler, checks
 
 
 class LAES(IndexScheduler):
@@ -51,13 +49,13 @@ class LAES(IndexScheduler):
             )
         self.eta = checks.non_negative('eta (or "auto")', eta)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         return (link.age + self.eta * self._value(link)) * self._success(link)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"eta": self.eta, "estimate": self.estimate, **super().arguments()}
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         note = {"note": f"eta {self.eta:g}"} if self._tuned else {}
         family = "LAES" if self.estimate == "ucb" else f"LAES ({self.estimate})"
         return {**super().about(), "family": family, "knob": "eta", **note}
@@ -77,5 +75,5 @@ class AgeBased(LAES):
     def __init__(self, env: EnvLike, *, ties: str = "random", seed: int = 0) -> None:
         super().__init__(env, 0, ties=ties, seed=seed)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return Scheduler.arguments(self)

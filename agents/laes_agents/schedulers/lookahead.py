@@ -1,10 +1,8 @@
 """Our best hand-made scheduler, for any network. docs/agents.md derives it."""
 
-from typing import Any
-
 from laes_agents.schedulers.estimates import if_hidden, zero
 from laes_agents.schedulers.whittle import penalty_for
-from laes_gym.toolkit import EnvLike, IndexScheduler, Link, tabled_sum
+from laes_gym.toolkit import EnvLike, IndexScheduler, LinkView, tabled_sum
 
 # One set for every network, fitted on runs that no evaluation plays.
 OPTIMISM = 0.4  # The posterior standard deviations that are added to a link's mean value.
@@ -25,11 +23,11 @@ PATIENCE = 32  # After this many tries without a delivery, a hidden link is as l
 _FURTHEST = 1000.0  # How far a table of costs may be read beyond an age.
 
 
-def hopeful_value(link: Link) -> float:
+def hopeful_value(link: LinkView) -> float:
     return link.recent_value + OPTIMISM * link.value_spread
 
 
-def wait(link: Link, outage: float, head_start: float) -> float:
+def wait(link: LinkView, outage: float, head_start: float) -> float:
     """How long the link would go unserved, if it were passed over now."""
     cycle = (link.slot + head_start) / (link.deliveries + 1)
     for_its_turn = OF_CYCLE * cycle + OF_AGE * min(link.age - 1, LONGEST_QUEUE * cycle)
@@ -37,48 +35,48 @@ def wait(link: Link, outage: float, head_start: float) -> float:
     return max(for_its_turn + for_its_channel, 1.0)
 
 
-def _on_probability(link: Link) -> float:
+def _on_probability(link: LinkView) -> float:
     return max(link.on_chance, 0.01)
 
 
-def seen_outage(link: Link) -> float:
+def seen_outage(link: LinkView) -> float:
     """The slots that bursts add to the wait for an ON channel."""
     return link.correlation * (1 - _on_probability(link)) / _on_probability(link)
 
 
-def hidden_outage(link: Link) -> float:
+def hidden_outage(link: LinkView) -> float:
     """Nobody sees a hidden channel come back, so a long outage costs more still."""
     return seen_outage(link) / max(1 - link.correlation, 0.05)
 
 
-def success_probability(link: Link) -> float:
+def success_probability(link: LinkView) -> float:
     """The belief that a hidden channel is ON; less again while waiting would raise that belief."""
     is_alive = 1.0 if link.on_count else 1 / (1 + (link.attempts / PATIENCE) ** 8)
     return link.on_belief * min(link.on_belief / _on_probability(link), 1.0) * is_alive
 
 
-def linear_saving(link: Link, wait: float) -> float:
+def linear_saving(link: LinkView, wait: float) -> float:
     return (link.age - link.packet_age) * wait
 
 
-def quadratic_saving(link: Link, wait: float) -> float:
+def quadratic_saving(link: LinkView, wait: float) -> float:
     return linear_saving(link, wait) * (link.age + link.packet_age + 0.7 * wait)
 
 
-def _cost_over(link: Link, age: float, slots: float) -> float:
+def _cost_over(link: LinkView, age: float, slots: float) -> float:
     """f(age + 1) + ... + f(age + slots), where a part of a slot counts for that part."""
     whole = tabled_sum(link.costs, age + slots)
     end = tabled_sum(link.costs, age + slots + 1)
     return whole + slots % 1 * (end - whole) - tabled_sum(link.costs, age)
 
 
-def _mean_gap(link: Link, wait: float) -> float:
+def _mean_gap(link: LinkView, wait: float) -> float:
     """Between the costs of the two futures, over the wait."""
     slots = min(max(wait, 1.0), _FURTHEST)
     return (_cost_over(link, link.age, slots) - _cost_over(link, link.packet_age, slots)) / slots
 
 
-def any_saving(link: Link, wait: float) -> float:
+def any_saving(link: LinkView, wait: float) -> float:
     """The wait is bounded, since under a steep cost a geometric one has no finite mean cost."""
     short = _mean_gap(link, SHORT_WAIT * wait)
     long = _mean_gap(link, LONG_WAIT * wait)
@@ -119,13 +117,13 @@ class Lookahead(IndexScheduler):
         self._outage = seen_outage if network.channel_known else hidden_outage
         self._success = if_hidden(self.settings, success_probability)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         saved = self._saving(link, wait(link, self._outage(link), self._head_start))
         worth = self._value(link) + self.age_penalty * link.age_weight * saved
         return worth * self._success(link)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"age_penalty": self.age_penalty, **super().arguments()}
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         return {**super().about(), "family": "Lookahead", "knob": "age_penalty"}

@@ -1,7 +1,5 @@
 """Schedulers that are told the true means and ON probabilities. Tables mark them as oracles."""
 
-from typing import Any
-
 from laes_agents.schedulers.estimates import if_hidden, require_values
 from laes_agents.schedulers.whittle import penalty_for, urgency_for
 from laes_gym.toolkit import (
@@ -10,7 +8,7 @@ from laes_gym.toolkit import (
     IndexPlay,
     IndexScheduler,
     LaesError,
-    Link,
+    LinkView,
     OptimalPlay,
     Oracle,
     Settings,
@@ -20,7 +18,7 @@ from laes_gym.toolkit import (
 )
 
 
-def true_on_probability(link: Link) -> float:
+def true_on_probability(link: LinkView) -> float:
     return link.true_on_probability
 
 
@@ -41,7 +39,7 @@ class ZeroRegret(IndexScheduler, Oracle):
         require_values(self.settings, "ZeroRegret", "WhittleOracle or MaxWeight")
         self._success = if_hidden(self.settings, true_on_probability)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         return link.true_mean * self._success(link) * link.true_success_probability
 
 
@@ -63,14 +61,14 @@ class WhittleOracle(IndexScheduler, Oracle):
         self._urgency = urgency_for(self.settings)
         self._success = if_hidden(self.settings, true_on_probability)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         p = link.true_on_probability
         if not p:
             return 0.0
         saved = self.age_penalty * link.age_weight * self._urgency(link, p)
         return (link.true_mean + saved) * self._success(link)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"age_penalty": self.age_penalty, **super().arguments()}
 
 
@@ -128,7 +126,7 @@ class SolvedIndex(_Solved):
         else:
             self.weigher = IndexPlay(solution, by_whittle)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"index": self.index, **super().arguments()}
 
 

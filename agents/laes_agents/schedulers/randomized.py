@@ -12,6 +12,8 @@ from laes_gym.toolkit import (
     IndexScheduler,
     Keys,
     LaesError,
+    Link,
+    LinkView,
     Oracle,
     Settings,
     State,
@@ -20,7 +22,7 @@ from laes_gym.toolkit import (
 )
 
 
-def _least_probabilities(links: Any) -> Floats:
+def _least_probabilities(links: Link) -> Floats:
     """How often each link must be picked for its min_delivery: q / p, if it always has a packet.
 
     With arrivals, a delivery takes 1 / a - 1 + 1 / (p m) slots on average.
@@ -88,7 +90,7 @@ class StationaryRandomized(IndexScheduler, Oracle):
                 'action="priority" would give that turn to another. Use action="weight".'
             )
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         """Systematic sampling: one draw for all links picks exactly k of them."""
         place = link.shared_random() - self.offset
         return 1.0 if place - np.floor(place) < self.probability else -1.0
@@ -98,11 +100,11 @@ class StationaryRandomized(IndexScheduler, Oracle):
         picked = best_probabilities(true_parameters(settings, state), at_once)
         return {"probability": picked, "offset": picked.cumsum(axis=1) - picked}
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {}
 
 
-def _debt(link: Any) -> float:
+def _debt(link: LinkView) -> float:
     return max(float(link.debt), 0.0)
 
 
@@ -136,7 +138,7 @@ class MaxWeight(IndexScheduler, Oracle):
         super().__init__(env, ties=ties, seed=seed, v=checks.non_negative("v", v))
         self._owed = zero if self.settings.network.min_delivery is None else _debt
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         age_saved = max(link.age - link.packet_age, 0)
         return self.w_over_m * age_saved + self.v * link.true_on_probability * self._owed(link)
 

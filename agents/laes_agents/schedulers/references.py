@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.toolkit import AtMost, EnvLike, IndexScheduler, Link, checks
+from laes_gym.toolkit import AtMost, EnvLike, IndexScheduler, LinkView, checks
 
 
 class Random(IndexScheduler):
@@ -18,7 +18,7 @@ class Random(IndexScheduler):
         5
     """
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         return link.random()
 
 
@@ -36,7 +36,7 @@ class MaxAgeFirst(IndexScheduler):
         3
     """
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         return link.age
 
 
@@ -74,7 +74,7 @@ class RoundRobin(IndexScheduler):
             self._step = network.interference.count
             self._by_turn = _falling_evenly
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         turns_to_wait = (link.number - int(link.slot) * self._step) % self._links
         return self._by_turn(turns_to_wait, self._links)
 
@@ -110,8 +110,8 @@ class Aloha(IndexScheduler):
         ends = [chances.low, chances.high] if hasattr(chances, "low") else np.ravel(chances)
         checks.unit_array("Aloha's probability", ends)
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         return (link.age >= self.threshold) & (link.random() < self.probability)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"probability": self.probability, "threshold": self.threshold}

@@ -1,9 +1,7 @@
 """Indices that were tuned by hand for the tasks Harvest and Wakeup."""
 
-from typing import Any
-
 from laes_agents.schedulers.estimates import on_probability, posterior_mean
-from laes_gym.toolkit import IndexScheduler
+from laes_gym.toolkit import IndexScheduler, LinkView
 
 
 class HarvestIndex(IndexScheduler):
@@ -11,7 +9,7 @@ class HarvestIndex(IndexScheduler):
 
     _idles = _knows_mechanisms = True
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         m = posterior_mean(link)
         p = on_probability(link)
         charge = link.charge
@@ -25,7 +23,7 @@ class WakeupIndex(IndexScheduler):
 
     _idles = _knows_mechanisms = True
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         m = posterior_mean(link)
         p = on_probability(link)
         age = link.age

@@ -1,12 +1,10 @@
 """Schedulers that go by the upper confidence bound (UCB) on each link's value."""
 
-from typing import Any
-
 from laes_agents.schedulers.estimates import if_hidden, require_values, ucb, upper_confidence_bound
-from laes_gym.toolkit import EnvLike, IndexScheduler, LaesError, Link, State, checks
+from laes_gym.toolkit import EnvLike, IndexScheduler, LaesError, LinkView, State, checks
 
 
-def optimistic_on_probability(link: Link) -> float:
+def optimistic_on_probability(link: LinkView) -> float:
     """No age brings UCB back to a link that seemed OFF, so it is hopeful about channels too."""
     return upper_confidence_bound(link.on_count, link.attempts, link.slot)
 
@@ -28,7 +26,7 @@ class UCB(IndexScheduler):
         require_values(self.settings, "UCB", "MaxAgeFirst, MaxWeight or Whittle")
         self._success = if_hidden(self.settings, optimistic_on_probability)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         return ucb(link) * self._success(link)
 
 
@@ -68,8 +66,8 @@ class LFG(IndexScheduler):
             )
         self._success = if_hidden(self.settings, optimistic_on_probability)
 
-    def weight(self, link: Any) -> Any:
+    def weight(self, link: LinkView) -> float:
         return (self.queue + self.eta * ucb(link)) * self._success(link)
 
-    def after_slot(self, link: Any) -> None:
+    def after_slot(self, link: LinkView) -> None:
         self.queue = max(self.queue + link.min_delivery - link.delivered, 0)

@@ -5,34 +5,33 @@ Tripathi and Modiano (arXiv:1908.10438).
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
 from laes_gym.toolkit import (
     EnvLike,
     IndexScheduler,
-    Link,
+    LinkView,
     Settings,
     checks,
     tabled_expectation,
     tabled_sum,
 )
 
-Urgency = Callable[[Link, float], float]
+Urgency = Callable[[LinkView, float], float]
 
 
-def any_urgency(link: Link, p: float) -> float:
+def any_urgency(link: LinkView, p: float) -> float:
     """Z E[f(Z + G)] - (f(1) + ... + f(Z)), where G is the wait for the next ON slot."""
     return link.age * tabled_expectation(link.costs, link.age, p) - tabled_sum(link.costs, link.age)
 
 
-def linear_urgency(link: Link, p: float) -> float:
+def linear_urgency(link: LinkView, p: float) -> float:
     """That for f(Z) = Z."""
     z = link.age
     return z * (z - 1) / 2 + z / p
 
 
-def quadratic_urgency(link: Link, p: float) -> float:
+def quadratic_urgency(link: LinkView, p: float) -> float:
     """That for f(Z) = Z^2."""
     z = link.age
     return z * (z * z + 2 * z / p + (2 - p) / (p * p)) - z * (z + 1) * (2 * z + 1) / 6
@@ -83,12 +82,12 @@ class Whittle(IndexScheduler):
         self._urgency = urgency_for(self.settings)
         self._success = if_hidden(self.settings, on_probability)
 
-    def weight(self, link: Link) -> float:
+    def weight(self, link: LinkView) -> float:
         saved = self.age_penalty * link.age_weight * self._urgency(link, on_probability(link))
         return (self._value(link) + saved) * self._success(link)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         return {**super().about(), "family": f"Whittle ({self.estimate})", "knob": "age_penalty"}

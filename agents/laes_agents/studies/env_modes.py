@@ -46,7 +46,7 @@ def checked_builds(agents: object) -> Mapping[str, Build]:
     return agents
 
 
-def built(name: str, build: Build, env: EnvLike) -> Any:
+def built(name: str, build: Build, env: EnvLike) -> object:
     try:
         return build(env)
     except LaesError:
@@ -58,7 +58,7 @@ def built(name: str, build: Build, env: EnvLike) -> Any:
 
 
 def build_in_fitting_modes(
-    name: str, build: Build, make_env: Callable[..., Any], fixed: Mapping[str, Any], action: str
+    name: str, build: Build, make_env: Callable[..., EnvLike], fixed: Mapping[str, Any], action: str
 ) -> Any:
     """What `build(env)` gives in the first modes in which that can play; None if it gives None.
 

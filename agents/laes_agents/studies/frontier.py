@@ -10,7 +10,7 @@ from laes_agents.schedulers.whittle import Whittle
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
 from laes_gym.storage import PathLike
-from laes_gym.toolkit import checks
+from laes_gym.toolkit import EnvLike, checks
 
 ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
 _PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
@@ -18,8 +18,8 @@ _ESTIMATES = ("mean", "thompson")
 
 
 def frontier(
-    env: Any,
-    agents: Mapping[str, Any] | None = None,
+    env: EnvLike,
+    agents: Mapping[str, object] | None = None,
     *,
     etas: Sequence[float] = ETAS,
     **options: Any,

@@ -8,14 +8,14 @@ from laes_agents.schedulers.ucb import UCB
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
 from laes_gym.storage import Claim, PathLike, claimed, picture_files
-from laes_gym.toolkit import EnvLike, Settings
+from laes_gym.toolkit import EnvLike, Scheduler, Settings
 
 NETWORKS = ("nonfading", "fading")
 ETAS = (0, 10, 50, 100, 200)
 _FIGURES = ("regret", "delivery_ratio", "mean_age")
 
 
-def paper_agents(env: EnvLike) -> dict[str, Any]:
+def paper_agents(env: EnvLike) -> dict[str, Scheduler]:
     return {"UCB": UCB(env), **{f"LAES {eta}": LAES(env, eta) for eta in ETAS}}
 
 

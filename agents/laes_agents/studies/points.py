@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from laes_agents.studies.env_modes import Build
 from laes_gym import LaesError, Results, evaluate
 from laes_gym.storage import Claim, Folder, PathLike, claimed
-from laes_gym.toolkit import progress_bar
+from laes_gym.toolkit import EnvLike, progress_bar
 
 Key = TypeVar("Key")
 
@@ -17,8 +17,8 @@ Key = TypeVar("Key")
 class Point(NamedTuple):
     """An env and its agents. An agent that is None sits this point out."""
 
-    env: Any
-    agents: Mapping[str, Any]
+    env: EnvLike
+    agents: Mapping[str, object]
 
 
 @contextlib.contextmanager

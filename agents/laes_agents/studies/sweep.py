@@ -17,11 +17,11 @@ from laes_gym.results.sweep import (
 )
 from laes_gym.simulator.settings import settings_of
 from laes_gym.storage import Claim, PathLike
-from laes_gym.toolkit import checks
+from laes_gym.toolkit import EnvLike, checks
 
 
 def sweep(
-    make_env: Callable[[Any], Any],
+    make_env: Callable[[Any], EnvLike],
     values: Iterable[object],
     agents: Mapping[str, Build],
     runs: int = 100,

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any
@@ -172,7 +172,7 @@ class Study:
         which = digest({"on": on, "of": [list(self.seeds), self.steps, self.runs]})
         return out / f"evaluation-{which[:8]}"
 
-    def _on_suite(self, name: str, build: Any, out: Path) -> str:
+    def _on_suite(self, name: str, build: Callable[[EnvLike], object], out: Path) -> str:
         place = self._place(out, list(self.tasks))
         env = self.envs[0]
         results = suite(
@@ -188,7 +188,9 @@ class Study:
         )
         return f"\n{results}\nSaved in {place}"
 
-    def _on_env(self, env: Settings, name: str, build: Any, out: Path) -> str:
+    def _on_env(
+        self, env: Settings, name: str, build: Callable[[EnvLike], object], out: Path
+    ) -> str:
         place = self._place(out, env.identity())
         agents = {label: baseline(env) for label, baseline in _baselines([env]).items()}
         with contextlib.suppress(LaesError):  # The network cannot be solved, or not quickly.

@@ -1,7 +1,5 @@
 """Channels from a user's own model."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
@@ -44,5 +42,5 @@ class GeneratedChannels(Channels, stored_as="generated_channels"):
         self.generator = UserGenerator(generate, self.links, flags=True)
         self.chances = self.generator.long_run_means(_saved)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"links": self.links, "generate": self.generator.name, "_saved": self.chances}

@@ -1,7 +1,5 @@
 """Channels that tend to stay as they are."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -71,7 +69,7 @@ class GilbertElliott(Channels, stored_as="gilbert_elliott"):
     def correlations(self) -> Floats:
         return np.asarray(1 - self.on_to_off - self.off_to_on)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"on_to_off": self.on_to_off, "off_to_on": self.off_to_on}
 
 

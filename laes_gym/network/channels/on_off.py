@@ -1,7 +1,5 @@
 """Channels that are drawn anew in each slot."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
@@ -34,5 +32,5 @@ class OnOff(Channels, stored_as="on_off"):
         self.chances = checks.unit_array("channels", chances)
         self.links = len(self.chances)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"chances": self.chances}

@@ -138,5 +138,5 @@ class Trace(Channels, stored_as="trace"):
             after_off = (after & ~before).sum(axis=0) / (~before).sum(axis=0)
         return np.asarray(after_on - after_off)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"on": self.on, "names": self.names, "start": self.start}

@@ -1,7 +1,5 @@
 """The interference of the paper's experiments: any K links at a time."""
 
-from typing import Any
-
 import numpy as np
 
 from laes_gym.base import checks
@@ -145,7 +143,7 @@ class AtMost(Interference, stored_as="at_most"):
     def limits(self, links: int) -> list[tuple[list[int], int]]:
         return [(list(range(links)), self.count)]
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"count": self.count}
 
     def __repr__(self) -> str:

@@ -2,8 +2,8 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Hashable, Iterable
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
-from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.dispatch import Block, Kernel, Stage, address, call_choose, with_numbers
 from laes_gym.compiled.draws import MOST_LINKS
 from laes_gym.compiled.kernels import stage
@@ -137,7 +136,7 @@ class Interference(Part):
 class LinkIndex:
     """Finds links given by index or by name. `links` is their number, or their names."""
 
-    def __init__(self, links: int | Iterable[Any]) -> None:
+    def __init__(self, links: int | Iterable[Hashable]) -> None:
         self.names: Names | None = None
         link_names_given = (
             list(links) if isinstance(links, Iterable) and not isinstance(links, str) else None
@@ -150,7 +149,7 @@ class LinkIndex:
         # Where links are labelled by numbers, a number means that label and not a position.
         self.numbered = any(isinstance(label, numbers.Integral) for label in link_names_given or ())
 
-    def __call__(self, link: LinkView) -> int:
+    def __call__(self, link: Hashable) -> int:
         if isinstance(link, numbers.Integral) and not self.numbered:
             if isinstance(link, bool) or not 0 <= int(link) < self.count:
                 raise LaesError(f"Unknown link {link}: links are numbered 0 to {self.count - 1}.")

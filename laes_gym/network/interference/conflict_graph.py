@@ -4,8 +4,8 @@ import functools
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,6 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
-from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT
@@ -25,6 +24,9 @@ from laes_gym.files.table import Source, has_named_columns
 from laes_gym.network.interference import independent_sets
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.storage.archive import PathLike
+
+if TYPE_CHECKING:
+    from networkx import Graph
 
 
 def _pairs(index: LinkIndex, edges: Any) -> Ints:
@@ -41,7 +43,7 @@ def _pairs(index: LinkIndex, edges: Any) -> Ints:
         raise LaesError("edges must be pairs of links, as in [(0, 1), (1, 2)].") from None
 
 
-def _is_pair(link: LinkView) -> bool:
+def _is_pair(link: object) -> bool:
     return isinstance(link, tuple | list | np.ndarray) and len(link) == 2
 
 
@@ -124,7 +126,9 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
     positions: Floats | None = None
     """Where it was made from positions. They serve only to draw it."""
 
-    def __init__(self, links: int | Iterable[Any], edges: Iterable[Iterable[Any]] = ()) -> None:
+    def __init__(
+        self, links: int | Iterable[Hashable], edges: Iterable[Iterable[Hashable]] = ()
+    ) -> None:
         from scipy import sparse
 
         if hasattr(links, "edges"):
@@ -180,7 +184,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         return cls(*read_graph(Source(path, header, columns, encoding)))
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> "ConflictGraph":
+    def from_networkx(cls, graph: "Graph") -> "ConflictGraph":
         """Convert a NetworkX graph.
 
         Args:
@@ -272,7 +276,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
                 cliques.append((clique, 1))
         return cliques + [(list(range(links)), self.most_at_once(links))] * self.exact
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"links": self.names or self.links, "edges": self.edges}
 
     def reordered(self, order: Ints) -> Self:

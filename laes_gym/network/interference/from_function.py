@@ -1,7 +1,6 @@
 """From a user's rule for which links may send together to the schedules that it allows."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _MOST_QUESTIONS = 3_000_000
 
 
 class _Rule:
-    def __init__(self, links: int, fits: Callable[[Bools], Any]) -> None:
+    def __init__(self, links: int, fits: Callable[[Bools], object]) -> None:
         if not callable(fits):
             raise LaesError(f"fits must be a function of a boolean for each link; got {fits!r}.")
         self.links = links
@@ -100,7 +99,7 @@ def _sets_to_check(links: int) -> Bools:
     return rng.random((_SAMPLED_SETS, links)) < shares
 
 
-def fullest_schedules(links: int, fits: Callable[[Bools], Any]) -> Bools:
+def fullest_schedules(links: int, fits: Callable[[Bools], object]) -> Bools:
     """The schedules that fit and to which no link can be added, schedules x links."""
     rule = _Rule(links, fits)
     feasible, fullest = _grow(rule)

@@ -5,11 +5,10 @@ overlapping windows: from a greedy start, each in turn is solved exactly with th
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Ints
+from laes_gym.base.arrays import Bools, Floats, Ints, Sparse
 from laes_gym.base.errors import LaesError
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.kernels import kernel
@@ -26,13 +25,13 @@ _MOST_WINDOWED_DEGREE = 400
 _STARTS, _NEIGHBOURS, _WINDOWS, _MEMBERS, _NODES, _IS_EXACT = range(6)
 
 
-def _diagram_of(adjacency: Any, members: Ints, most_nodes: int, starts: int) -> Ints | None:
+def _diagram_of(adjacency: Sparse, members: Ints, most_nodes: int, starts: int) -> Ints | None:
     inside = adjacency[members][:, members].toarray() > 0 if len(members) > 1 else np.zeros((1, 1))
     masks = inside.astype(np.uint64) @ (np.uint64(1) << np.arange(len(members), dtype=np.uint64))
     return build_diagram(masks.tolist(), most_nodes, starts)
 
 
-def _neighbourhood(adjacency: Any, centre: int, size: int, is_free: Any = None) -> Ints:
+def _neighbourhood(adjacency: Sparse, centre: int, size: int, is_free: Bools | None = None) -> Ints:
     """A tight group around a link: next comes the one with the most of its neighbours inside."""
     starts = adjacency.indptr
     members = [centre]
@@ -55,7 +54,7 @@ def _counted(links: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(counts), counts[counts > 0]
 
 
-def pieces(adjacency: Any) -> Ints:
+def pieces(adjacency: Sparse) -> Ints:
     """For each link, the label of its piece: a tight group that is quick to solve exactly."""
     piece = np.full(adjacency.shape[0], -1)
     is_free = piece < 0
@@ -68,7 +67,7 @@ def pieces(adjacency: Any) -> Ints:
 
 
 def _overlapping_windows(
-    adjacency: Any, part: Ints, advance: Callable[[float], None]
+    adjacency: Sparse, part: Ints, advance: Callable[[float], None]
 ) -> Iterator[tuple[Ints, Ints]]:
     """Windows until each link has been in the inner half of several."""
     covered = np.zeros(adjacency.shape[0], np.int64)
@@ -85,18 +84,18 @@ def _overlapping_windows(
                     yield members, nodes
 
 
-def _connected_parts(adjacency: Any) -> list[Ints]:
+def _connected_parts(adjacency: Sparse) -> list[Ints]:
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(adjacency, directed=False)[1]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def is_exact(adjacency: Any) -> bool:
+def is_exact(adjacency: Sparse) -> bool:
     return max(map(len, _connected_parts(adjacency))) <= MOST_DIAGRAM_LINKS
 
 
-def solver_table(adjacency: Any) -> Floats:
+def solver_table(adjacency: Sparse) -> Floats:
     """The table that `choose` and `admit` read, for a sparse adjacency matrix."""
     windows: list[tuple[Ints, Ints]] = [(np.zeros(0, np.int64), np.zeros((1, 3), np.int64))]
     with progress_bar("Building the solver", adjacency.shape[0]) as advance:

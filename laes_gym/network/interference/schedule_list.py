@@ -1,6 +1,6 @@
 """Interference given as an explicit list of schedules."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -91,7 +91,9 @@ class ScheduleList(Interference, stored_as="schedule_list"):
         self.table = pack(starts, np.nonzero(self.listed)[1], self.listed.T)
 
     @classmethod
-    def from_rule(cls, links: int | Iterable[Any], fits: Callable[[Bools], Any]) -> "ScheduleList":
+    def from_rule(
+        cls, links: int | Iterable[Hashable], fits: Callable[[Bools], object]
+    ) -> "ScheduleList":
         """List the schedules that a rule allows, such as a limit on the SINR.
 
         Args:
@@ -127,7 +129,7 @@ class ScheduleList(Interference, stored_as="schedule_list"):
             for group in np.unique(groups, axis=0)
         ]
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"links": self.names or self.links, "schedules": self.listed}
 
     def reordered(self, order: Ints) -> Self:

@@ -1,7 +1,5 @@
 """Values whose means jump now and then."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -53,5 +51,5 @@ class Drifting(Bernoulli, stored_as="drifting"):
         self.chance = checks.chance("Drifting's chance", chance)
         self.table = np.array([self.chance])
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"means": self.means, "chance": self.chance}

@@ -1,7 +1,5 @@
 """Values from a user's own model."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
@@ -44,5 +42,5 @@ class GeneratedValues(Bernoulli, stored_as="generated_values"):
         self.generator = UserGenerator(generate, count, flags=False)
         super().__init__(self.generator.long_run_means(_saved))
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"links": self.links, "generate": self.generator.name, "_saved": self.means}

@@ -1,7 +1,5 @@
 """Values that are drawn from one distribution for each link."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,7 +21,7 @@ class _GivenByMeans(Values):
         self.means = checks.unit_array("values", means)
         self.links = len(self.means)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"means": self.means}
 
 
@@ -119,7 +117,7 @@ class Beta(Values, stored_as="beta"):
         self.links = len(self.means)
         self.table = pack(self.a, self.b)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"a": self.a, "b": self.b}
 
 
@@ -130,5 +128,5 @@ class NoValues(Values, stored_as="none"):
         self.links = checks.whole("The number of links", links)
         self.means = np.zeros(links)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"links": self.links}

@@ -1,7 +1,6 @@
 """Recorded values."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,5 +71,5 @@ class ValueTrace(Values, stored_as="value_trace"):
         source = Source(path, header, columns, encoding, day_first)
         return cls(*read_value_trace(source), start=start)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"values": self.values, "names": self.names, "start": self.start}

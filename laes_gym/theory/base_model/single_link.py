@@ -4,11 +4,11 @@ In the long run it waits until its age reaches a threshold, and then sends when 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats
+from laes_gym.base.arrays import Floats, Ints
 from laes_gym.compiled.kernels import kernel
 from laes_gym.simulator.age_cost import AgeCost
 
@@ -104,7 +104,7 @@ class Links:
         penalties: Floats,
         cost: AgeCost,
         oldest: int,
-        index: Any,
+        index: Ints | None,
     ) -> None:
         self.means = means
         self.probabilities = np.maximum(probabilities, 1e-9)

@@ -212,7 +212,7 @@ class CappedValue:
     def __bool__(self) -> bool:
         return bool(self != 0)
 
-    def _rounded(self, rounding: Callable[[float], Any]) -> Result:
+    def _rounded(self, rounding: Callable[[float], float]) -> Result:
         low, high, value = (float(rounding(end)) for end in (self.low, self.high, self.value))
         return self._with(self, (low, high), value, added_rises(self.rise, (1.0,)))
 
@@ -246,7 +246,7 @@ def _is_array(operand: object) -> bool:
     return isinstance(operand, np.ndarray) and operand.ndim > 0
 
 
-def _as_python(operand: object) -> Any:
+def _as_python(operand: object) -> object:
     return float(operand) if isinstance(operand, np.generic | np.ndarray) else operand
 
 

@@ -189,7 +189,11 @@ class GatedIndex(KernelWeigher):
     kernel = staticmethod(_weigh)
 
     def __init__(
-        self, settings: Settings, layers: Sequence[Any], design: Mapping[str, Any], lanes: int = 1
+        self,
+        settings: Settings,
+        layers: Sequence[Singles],
+        design: Mapping[str, Any],
+        lanes: int = 1,
     ) -> None:
         self.layers = [np.array(layer, np.float32) for layer in layers]
         self.remembers = design["remembers"]

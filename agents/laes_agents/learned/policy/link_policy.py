@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from laes_agents.learned.policy.format1_scores import Scores
 from laes_agents.learned.policy.format2_bids import Bids
 from laes_agents.learned.policy.format3_gated_index import GatedIndex
 from laes_agents.learned.policy.format3_inputs import declared
 from laes_gym import LaesError
+from laes_gym.base.arrays import Singles
 from laes_gym.network.constraints import MIN_DELIVERY
 from laes_gym.scheduling.scheduler import Scheduler
-from laes_gym.simulator.settings import Settings
+from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.storage import archive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 POLICY_KIND = "policy"
 POLICY_FORMAT = 4
@@ -59,8 +63,8 @@ class LinkPolicy(Scheduler):
 
     def __init__(
         self,
-        env: Any,
-        layers: Sequence[Any],
+        env: EnvLike,
+        layers: Sequence[Singles],
         training: Mapping[str, Any],
         version: int = 1,
         *,
@@ -107,14 +111,19 @@ class LinkPolicy(Scheduler):
     def arguments(self) -> dict[str, Any]:
         return {"layers": self.layers, "training": self.training, "version": self.version}
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> dict[str, object]:
         return {"kind": type(self).__name__, "oracle": False, "command": self.training["command"]}
 
     def __repr__(self) -> str:
         return f"LinkPolicy({self.training['command']!r})"
 
     def plot(
-        self, x: str = "age", y: str | None = None, *, ax: Any = None, choices: bool | None = None
+        self,
+        x: str = "age",
+        y: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        choices: bool | None = None,
     ) -> Any:
         """Draw a link's weight over two quantities, with the line where the link starts to send.
 

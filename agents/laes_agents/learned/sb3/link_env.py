@@ -60,12 +60,12 @@ class LinkVecEnv(VecEnv):
         rows[self._bounds[-1] :, COLUMN.chosen] = 0
         return rows
 
-    def reset(self) -> Any:
+    def reset(self) -> Singles:
         for rollouts in self._rollouts:
             self._start(rollouts)
         return self._offers()
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: np.ndarray) -> None:
         self._takes = np.split(actions[: self._bounds[-1]] > 0, self._bounds[1:-1])
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -85,7 +85,7 @@ class LinkVecEnv(VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         if attr_name != "render_mode":
             raise AttributeError(attr_name)
         return [None] * self.num_envs
@@ -95,7 +95,7 @@ class LinkVecEnv(VecEnv):
 
     def env_method(
         self, method_name: str, *method_args: object, **method_kwargs: object
-    ) -> list[Any]:
+    ) -> list[object]:
         raise AttributeError(method_name)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

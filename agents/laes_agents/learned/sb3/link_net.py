@@ -15,6 +15,7 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
+from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
@@ -78,13 +79,21 @@ class PairedBuffer(ReplayBuffer):
         kwargs["n_envs"] = 2 * max(1, n_envs // 2 // _LINKS_FOR_ONE_KEPT)
         super().__init__(*args, **kwargs)
 
-    def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
+    def add(
+        self,
+        obs: Singles,
+        next_obs: Singles,
+        action: Singles,
+        reward: Singles,
+        done: Singles,
+        infos: Any,
+    ) -> None:
         links = len(obs) // 2
         kept = np.random.randint(links, size=self.n_envs // 2)
         kept = np.append(kept, kept + links)
         super().add(obs[kept], next_obs[kept], action[kept], reward[kept], done[kept], infos)
 
-    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+    def sample(self, batch_size: int, env: VecNormalize | None = None) -> ReplayBufferSamples:
         links = self.n_envs // 2
         pairs = batch_size // 2
         steps = np.random.randint(self.size(), size=pairs)
@@ -143,10 +152,10 @@ class LinkDQN(DQN):
     def _store_transition(
         self,
         replay_buffer: Any,
-        buffer_action: Any,
+        buffer_action: np.ndarray,
         new_obs: Any,
-        reward: Any,
-        dones: Any,
+        reward: np.ndarray,
+        dones: np.ndarray,
         infos: Any,
     ) -> None:
         env: Any = self.env

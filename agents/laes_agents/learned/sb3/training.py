@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
@@ -44,7 +45,7 @@ class ModelTraining(BaseTraining):
         if statistics := running_statistics(self.given[0]):
             raise LaesError(statistics)
 
-    def build(self, envs: VecEnv) -> Any:
+    def build(self, envs: VecEnv) -> BaseAlgorithm:
         """The untrained model. It may put wrappers around `envs`."""
         raise NotImplementedError
 
@@ -52,12 +53,12 @@ class ModelTraining(BaseTraining):
         """Its episodes are apart from those of evaluation, and new after each interruption."""
         return TRAINING_SEED + int(run_keys(self.seed, steps_done)[0]) // 4
 
-    def vec_env(self, steps_done: int) -> Any:
+    def vec_env(self, steps_done: int) -> VecEnv:
         return vec_env_of(self.given[0], self.copies, self.first_env_seed(steps_done))
 
     def new_model(self) -> Any:
         envs = self.vec_env(0)
-        model = self.build(envs)
+        model: Any = self.build(envs)
         # As attributes of the model, these are in its checkpoints.
         model.laes_seed = self.seed
         model.laes_curve = []
@@ -65,7 +66,7 @@ class ModelTraining(BaseTraining):
         model.laes_envs_a_run = envs.num_envs / getattr(envs, "runs", envs.num_envs)
         return model
 
-    def agent(self, model: Any, env: EnvLike | None = None) -> Any:
+    def agent(self, model: BaseAlgorithm, env: EnvLike | None = None) -> object:
         if not isinstance(model.policy, LinkQPolicy):
             return model
         record = self.record(_steps_of(model))
@@ -128,12 +129,12 @@ class Training(ModelTraining):
     def default_steps(self) -> int:
         return self.algorithm.steps
 
-    def vec_env(self, steps_done: int) -> Any:
+    def vec_env(self, steps_done: int) -> VecEnv:
         if self.name == PER_LINK:
             return LinkVecEnv(self.envs, self.copies, self.first_env_seed(steps_done))
         return super().vec_env(steps_done)
 
-    def build(self, envs: VecEnv) -> Any:
+    def build(self, envs: VecEnv) -> BaseAlgorithm:
         mlp = "MultiInputPolicy" if hasattr(envs.observation_space, "keys") else "MlpPolicy"
         policy: Any = self.algorithm.policy or mlp
         if self.algorithm.normalises_rewards:
@@ -158,7 +159,7 @@ class _Learner:
     def steps(self) -> int:
         return _steps_of(self._model)
 
-    def agent(self, env: EnvLike) -> Any:
+    def agent(self, env: EnvLike) -> object:
         return self._training.agent(self._model, env)
 
     def save(self, checkpoint: Path) -> None:

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from laes_gym import LaesError
+from laes_gym.base.arrays import Bools
 from laes_gym.envs.batch import row_of
 from laes_gym.envs.common import cannot_set
 from laes_gym.envs.vector import LaesVectorEnv
@@ -57,7 +58,7 @@ class LaesVecEnv(VecEnv):
         self._returns[:] = 0
         return observations
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -79,7 +80,7 @@ class LaesVecEnv(VecEnv):
             observations, _ = self._inner.reset()
         return observations, rewards.astype(np.float32), ended, infos
 
-    def action_masks(self) -> Any:
+    def action_masks(self) -> Bools:
         return self._inner.action_masks()
 
     def get_images(self) -> Sequence[Any]:
@@ -91,7 +92,7 @@ class LaesVecEnv(VecEnv):
     def _chosen(self, indices: VecEnvIndices) -> list[int]:
         return list(self._get_indices(indices))
 
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         if attr_name in ("action_space", "observation_space"):
             attr_name = f"single_{attr_name}"
         return [getattr(self._inner, attr_name)] * len(self._chosen(indices))
@@ -105,7 +106,7 @@ class LaesVecEnv(VecEnv):
         *method_args: object,
         indices: VecEnvIndices = None,
         **method_kwargs: object,
-    ) -> list[Any]:
+    ) -> list[object]:
         if method_name not in ("action_masks", "render"):
             raise LaesError(
                 "These envs share one simulator and offer action_masks and render, "
@@ -124,7 +125,7 @@ class LaesVecEnv(VecEnv):
 def running_statistics(env: EnvLike) -> str:
     """Says so if the env's wrappers show an episode differently after another; else is empty."""
 
-    def shown(*seeds: int) -> list[Any]:
+    def shown(*seeds: int) -> list[object]:
         twin = copy.deepcopy(env)
         with (randomness := Randomness(twin)).borrowed():
             for seed in seeds:
