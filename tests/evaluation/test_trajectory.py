@@ -77,6 +77,16 @@ def test_it_is_a_table_and_two_pictures_go_one_above_the_other():
     assert frame.loc[(7, "2"), "age"] == run.age[7, 2] and "charge" in frame
 
 
+def test_two_pictures_with_no_failed_try_fill_the_users_figure_and_keep_its_size():
+    env = gym.make("LAES-v0")
+    run = laes_gym.trajectory(env, laes_agents.AgeBased(env))
+    figure = Figure(figsize=(6, 8), layout="constrained")
+    panels = [run.plot(panel) for panel in figure.subplots(2)]
+    figure.draw_without_rendering()
+    assert figure.get_size_inches().tolist() == [6, 8]
+    assert min(panel.get_position().height for panel in panels) > 0.35
+
+
 def test_what_it_cannot_show_is_refused():
     env = make()
     agent = laes_agents.MaxAgeFirst(env)

@@ -39,7 +39,7 @@ def plot_trajectory(
     links = np.arange(len(names))
 
     def draw(axes: Axes) -> None:
-        if isinstance(axes.figure, style.Figure):
+        if ax is None and isinstance(axes.figure, style.Figure):  # A user's figure keeps its size.
             height = min(_MOST_INCHES, 1.5 + _INCHES_A_LINK * len(names))
             axes.figure.set_size_inches(7, height)
         for link in links:
@@ -52,7 +52,13 @@ def plot_trajectory(
             ((sent & ~delivered)[shown], {"marker": "x", "markersize": 4, "color": "#D55E00"}),
         ):
             when, where = np.nonzero(events)
-            options: dict[str, Any] = {"linestyle": "", "clip_on": False, **look}
+            # In the layout, an unclipped line with no points would reach to the figure's corner.
+            options: dict[str, Any] = {
+                "linestyle": "",
+                "clip_on": False,
+                "in_layout": False,
+                **look,
+            }
             marks += axes.plot(shown[when], where, **options)
         named = links[:: -(-len(names) // _MOST_NAMES)]
         axes.set_yticks(named, [style.shortened(names[link], 24) for link in named])
