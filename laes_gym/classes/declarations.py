@@ -16,7 +16,7 @@ from laes_gym.classes.link_view import LinkView
 if TYPE_CHECKING:
     from laes_gym.classes.link_view import NumberOrArray
 
-LARGEST_ARRAY = 10_000
+LARGEST_ARRAY = 10_000  # Each item is a row of the state, for every link and run.
 MOST_OPTIONS = 10_000
 Declaration = TypeVar("Declaration")
 

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from laes_gym.compiled.guards import FLOAT, call_on_floats
 from laes_gym.compiled.views import INT
 
-LARGEST_COUNT = 2.0**50
+LARGEST_COUNT = 2.0**50  # Below it, a float holds every whole number exactly.
 _SHORT_TUPLE = 8
 
 

@@ -11,10 +11,10 @@ from laes_gym.simulator.simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
 
-_WIDTH = 640
+_WIDTH = 640  # Sizes are in pixels.
 _HEIGHT = 368
 _STATE_ROW = 16
-_MOST_ITEMS = 3
+_MOST_ITEMS = 3  # Shown of a state that is an array.
 _INK = "#222222"
 _ON = "#0072B2"
 _OFF = "#C8C8C8"

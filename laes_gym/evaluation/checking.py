@@ -16,7 +16,7 @@ from laes_gym.evaluation.sb3 import Sb3Agent, has_negative
 from laes_gym.evaluation.wrappers import probe
 
 _TRIAL_RUNS = 3  # The runs of the batch on which an agent's `batched` is checked.
-_TRIAL_SLOTS = 1000
+_TRIAL_SLOTS = 1000  # Longer episodes are cut short for that check.
 _REPEATED_RUNS = 2  # Those that are played again, to see that an agent repeats.
 
 

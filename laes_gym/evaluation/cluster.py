@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60
-_TASKS_AT_ONCE = 2048
+_TASKS_AT_ONCE = 2048  # Submitted, and not yet finished.
 
 
 @contextlib.contextmanager

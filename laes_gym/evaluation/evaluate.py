@@ -31,7 +31,7 @@ from laes_gym.storage.archive import PathLike
 if TYPE_CHECKING:
     from distributed import Client
 
-MOST_RUNS = 10_000_000
+MOST_RUNS = 10_000_000  # These two limits only catch a slip of the keyboard.
 _MOST_WORKERS = 1024
 _MOSTLY_TIED = 0.9  # With a greater share of slots decided by ties, a table says so.
 

@@ -14,8 +14,8 @@ from laes_gym.classes.definition import Definition
 from laes_gym.classes.rules import Rules
 from laes_gym.compiled.dispatch import Pipeline
 
-_MOST_OBJECTS = 50_000
-_MOST_ITEMS = 1000
+_MOST_OBJECTS = 50_000  # The search stops there, so that it stays quick.
+_MOST_ITEMS = 1000  # A longer container is taken for data, and is not searched.
 _CONTAINERS = (list, tuple, collections.deque)
 
 

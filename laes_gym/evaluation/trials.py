@@ -8,7 +8,7 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
-_LINK_SLOTS = 2_560_000
+_LINK_SLOTS = 2_560_000  # Links x slots x runs of one trial.
 _LEAST_RUNS = 16
 # On a large graph a trial gets this many steps of the solver: a quarter of a second or so.
 _SOLVER_STEPS = 300_000_000

@@ -11,7 +11,7 @@ from laes_gym.base.arrays import Bools, Ints
 Wrap = int | Literal[False] | None
 
 _USUAL_WRAPS = (2**8, 2**12, 2**16, 2**24, 2**32)
-_NEAR = 16
+_NEAR = 16  # Numbers this close may be packets out of order, or with a few lost between.
 
 
 class Counted(NamedTuple):

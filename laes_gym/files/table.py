@@ -21,8 +21,8 @@ from laes_gym.files.sniffing import SPACES, Row
 from laes_gym.files.text import FileError, Text, fault, is_frame, note, open_text, place, warn
 
 MOST_CELLS = 300_000_000
-_SAMPLE_ROWS = 200
-_CHUNK_CELLS = 20_000
+_SAMPLE_ROWS = 200  # The first rows, from which a table's form and its columns' roles are read.
+_CHUNK_CELLS = 20_000  # Parsed at a time, which bounds the memory for text.
 _TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average", "summe", "gesamt"}
 
 Wanted = tuple[Sequence[int], Parser, DTypeLike]

@@ -18,9 +18,9 @@ from laes_gym.compiled.layout import ORIGIN
 
 Generate = Callable[[np.random.Generator], Iterable[Any]]
 
-SAMPLE_RUNS = 20
+SAMPLE_RUNS = 20  # A generator's means are estimated from this sample.
 SAMPLE_SLOTS = 1000
-_MOST_SLOTS_AHEAD = 256
+_MOST_SLOTS_AHEAD = 256  # Drawn at a time, before the simulator needs them.
 _MOST_CELLS_AHEAD = 2**20
 # A feed's table starts with its number of slots and of runs.
 _SPAN, _RUNS, _HEAD = range(3)

@@ -10,7 +10,7 @@ from laes_gym.classes.mechanism import Mechanism
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.base import Interference
 
-_SLACK = 1 + 1e-9
+_SLACK = 1 + 1e-9  # For rounding.
 _MOST_LINKS = 2000  # With more, the checks of sets of links would take too long.
 
 

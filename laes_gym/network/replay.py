@@ -13,7 +13,7 @@ from laes_gym.compiled.kernels import inlined
 from laes_gym.compiled.layout import ORIGIN
 from laes_gym.compiled.tables import ints, pack
 
-_ANYWHERE = -1
+_ANYWHERE = -1  # In place of a first slot: each run draws its own.
 _SLOTS_AND_START, RECORDED = range(2)
 
 

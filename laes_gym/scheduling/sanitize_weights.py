@@ -13,8 +13,8 @@ from laes_gym.compiled.kernels import kernel, stage
 from laes_gym.compiled.layout import CAN_SEND, CHANNEL, TOTALS, WEIGHT, cells
 
 _REPAIRED = TOTALS.index("repaired_sum")
-_WIDE_GAP = 2.0**40
-_NARROWED_GAP = 2.0**20
+_WIDE_GAP = 2.0**40  # In a sum with a weight this many times as large, a weight is lost.
+_NARROWED_GAP = 2.0**20  # What such a gap becomes. The order stays.
 # No two weights within these limits have a wide gap.
 _LEAST = 1e-6
 _MOST = 1e6

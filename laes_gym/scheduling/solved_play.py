@@ -18,7 +18,7 @@ from laes_gym.theory.solver.optimum import JointOptimum
 from laes_gym.theory.solver.plots import Decisions
 from laes_gym.theory.solver.solution import Solution
 
-LARGEST_INDEX = 1e100
+LARGEST_INDEX = 1e100  # Stands for infinity, so that sums of weights stay finite.
 
 
 @stage

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from laes_gym.toolkit import Scheduler, Settings, progress_bar, reward_apart, trial_size
 
-_MOST_RUNS = 256
+_MOST_RUNS = 256  # On which each candidate is scored.
 _FINER_STEPS = (2, 2**0.5, 2**0.25)
 
 

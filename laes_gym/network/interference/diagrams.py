@@ -12,7 +12,7 @@ import numpy as np
 from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.compiled.kernels import kernel
 
-MOST_DIAGRAM_LINKS = 64
+MOST_DIAGRAM_LINKS = 64  # A set of links is the bits of one 64-bit word.
 # A node's columns. Node 0 is the empty set, children come before parents, and the root is last.
 LINK, SKIP, TAKE = range(3)
 _MOST_WORKING_CELLS = 2**17

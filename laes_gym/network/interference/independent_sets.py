@@ -15,9 +15,9 @@ from laes_gym.compiled.kernels import kernel
 from laes_gym.compiled.tables import ints, pack
 from laes_gym.network.interference.diagrams import MOST_DIAGRAM_LINKS, build_diagram, solve_diagram
 
-_MOST_EXACT_NODES = 20_000_000
-_MOST_WINDOW_NODES = 4000
-_COVERS = 3
+_MOST_EXACT_NODES = 20_000_000  # Of the decision diagram of a whole component.
+_MOST_WINDOW_NODES = 4000  # Of that of a window, which shrinks until it fits.
+_COVERS = 3  # Each link lies in at least this many windows.
 _LINKS_A_PIECE = 32
 # With more neighbours than this, a window holds too few of a link's to change the greedy start.
 _MOST_WINDOWED_DEGREE = 400

@@ -12,7 +12,7 @@ from laes_gym.results import tables
 from laes_gym.results.metrics import METRICS, Comparison, bound_on, metric_named
 from laes_gym.results.plots.frontier import draw_frontier, families
 
-_MOST_CURVES = 12
+_MOST_CURVES = 12  # With more of these, a picture cannot be read.
 _MOST_BARS = 100
 _MOST_NAMES = 60
 

@@ -9,7 +9,7 @@ from laes_gym.envs.tasks import short_name
 from laes_gym.plotting import style
 from laes_gym.results.leads import Leads
 
-_FURTHEST_BEHIND = -0.1
+_FURTHEST_BEHIND = -0.1  # A lead below it is drawn at the edge, so that the rest can be read.
 
 
 def draw_leads(axes: Axes, leads: Leads) -> None:

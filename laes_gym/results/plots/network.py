@@ -17,7 +17,7 @@ from laes_gym.plotting import style
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
-_MOST_NAMES = 60
+_MOST_NAMES = 60  # With more links, names would overlap.
 _MOST_EDGES = 20_000
 _MOST_COLUMNS = 1000
 _SAMPLE_SLOTS = 200

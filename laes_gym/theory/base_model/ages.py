@@ -16,7 +16,7 @@ from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost
 from laes_gym.theory.mdp.lower_value import cap_charges
 
-AGES_LOOKED_AT = 4096
+AGES_LOOKED_AT = 4096  # Past a cap, to see how fast the cost rises there.
 # A link that is ON this often is all but sure to be ON within the ages that are looked at.
 _LEAST_CHANCE = 0.01
 _PASSES_PER_SWEEP = 8

@@ -19,8 +19,8 @@ from laes_gym.theory.base_model.relaxation import relax_network
 from laes_gym.theory.base_model.single_link import linear_optimum
 
 _MOST_LINKS = 2000
-_MOST_PRICES = 24
-_MOST_STEPS = 1e9
+_MOST_PRICES = 24  # With more, neighbouring numbers of ON links share a price.
+_MOST_STEPS = 1e9  # The work that the search for prices may take.
 
 
 class _EnoughWorkError(Exception):

@@ -24,13 +24,13 @@ from laes_gym.theory.mdp.value_iteration import Residuals, iterate
 from laes_gym.theory.verdicts import TooLargeError, why_not_met
 
 SECONDS = 300
-_MOST_BYTES = 1.6e9
+_MOST_BYTES = 1.6e9  # Leaves room for the interpreter within 2 GB.
 _ARRAYS = 8  # Beside one for each schedule.
 _MOST_LINKS = 12
-_USUAL_SWEEPS = 100
+_USUAL_SWEEPS = 100  # Of value iteration, to foresee its time.
 _MOST_SWEEPS = 40_000
 _STATES_PER_PASS = 2000  # What a pass over the ages costs, however few they are.
-_GROWTH = 1.25
+_GROWTH = 1.25  # Of a cap that is too low. The states are the product of the caps.
 # With more states than this, caps grow only until the optimum is proved.
 _FEW_STATES = 1e6
 # After this many times its mean wait, a link has been ON with probability 1 - 1e-6.

@@ -21,13 +21,13 @@ from laes_gym.theory.base_model.single_link import (
     link_gains_over_horizon,
 )
 
-_OLDEST = 400
-_FEW_LINKS = 32
+_OLDEST = 400  # From this age on, a cost that is not linear counts as level.
+_FEW_LINKS = 32  # Under AtMost, more links than this share one price.
 _MOST_CLIQUE_EDGES = 100_000
 _ROUNDS = 120
 _SAMPLES_A_ROUND = 16
 _FINAL_SAMPLES = 2000
-_MOST_CELLS = 2**21
+_MOST_CELLS = 2**21  # Samples x links in memory at a time.
 _RARELY_ON = 50  # ON slots in a run.
 SCHEDULES_SOLVED = _ROUNDS * _SAMPLES_A_ROUND + _FINAL_SAMPLES
 

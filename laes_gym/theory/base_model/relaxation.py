@@ -13,7 +13,7 @@ from laes_gym.network.network import Network
 from laes_gym.simulator.age_cost import AgeCost
 from laes_gym.theory.base_model.single_link import Links
 
-_OLDEST = 4096
+_OLDEST = 4096  # From this age on, a cost that is not linear counts as level.
 
 
 class LinkPrices(NamedTuple):

@@ -33,7 +33,7 @@ _STEPS_PER_CHOICE = 15
 _LEAST_RUNS = 4
 _MOST_LINKS_AT_ONCE = 2000
 _MOST_RUNS_AT_ONCE = 56
-_CONTROLS_PER_RUN = 20
+_CONTROLS_PER_RUN = 20  # Networks whose long-run bound is a control variate, per sampled run.
 _PRICED = "by Lagrangian relaxation, with a price for each link"
 
 

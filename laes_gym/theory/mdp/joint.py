@@ -20,7 +20,7 @@ from laes_gym.theory.mdp.lower_value import CappedArm, Tail, cap_charges, lower_
 from laes_gym.theory.mdp.policies import best_policy
 from laes_gym.theory.mdp.value_iteration import Residuals, iterate
 
-_MOST_STATE_ACTIONS = 2e7
+_MOST_STATE_ACTIONS = 2e7  # Joint states x joint actions.
 _STEPS_PER_STATE_ACTION = 8
 _STEPS_PER_JOINT_ACTION = 3e4
 # The factors of two arms' chains stay sparse. Those of more arms fill in.

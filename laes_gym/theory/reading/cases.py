@@ -9,7 +9,7 @@ from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.compiled.draws import mix
 from laes_gym.theory.mdp.budget import UnsolvableError
 
-_MOST_NUMBERS = 20_000_000
+_MOST_NUMBERS = 20_000_000  # Cases x columns: 160 MB of floats.
 
 # Columns that the simulator does not have. No state can have one of these names.
 CHANCE = "its chance"

@@ -24,7 +24,7 @@ from laes_gym.theory.reading.stand_ins import NeededError
 
 FIRST_AGE_CAP = 64  # High enough for most models. It doubles where it is not.
 _FIRST_COUNTER_CAP = 16  # Above the start of a state.
-_MANY_STATES = 10_000
+_MANY_STATES = 10_000  # With arrivals and more states than this, the first age cap is halved.
 # At its first cap, this much is left of a hidden channel's correlation.
 _FORGOTTEN = 1e-3
 # Caps are tried on a link whose age is hardly kept, since that has far fewer states.

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_LINES = 12
+_MOST_LINES = 12  # Of the printed solution, for kinds of link.
 _TIE_BREAKING = 1.001  # A factor on a price, well above the precision of the search for it.
 
 

@@ -18,10 +18,10 @@ from laes_gym.plotting import policy, style
 from laes_gym.scheduling.decision_state import DecisionState
 from laes_gym.scheduling.scheduler import Scheduler
 
-_LINKS = 640
+_LINKS = 640  # Sampled, over as many runs as that takes, for the quantities' usual values.
 _SLOTS = 1000
 _SNAPSHOTS = 100
-_POINTS = 60
+_POINTS = 60  # On each axis, at most.
 # A summary of the past follows the plain estimate that it refines.
 _FOLLOWERS = {"mean_value": [layout.RECENT_VALUE], "on_rate": [layout.ON_ESTIMATE]}
 

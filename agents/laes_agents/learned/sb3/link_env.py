@@ -14,7 +14,7 @@ from laes_gym.compiled.draws import run_keys
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import lanes_for
 
-_LEAST_BLOCKS = 12
+_LEAST_BLOCKS = 12  # With fewer kinds of env than this, each kind is repeated.
 
 
 class LinkVecEnv(VecEnv):

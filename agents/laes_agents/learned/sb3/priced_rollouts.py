@@ -27,8 +27,8 @@ class Columns(NamedTuple):
 
 COLUMN = Columns(*range(FEATURES, FEATURES + len(Columns._fields)))
 WIDTH = FEATURES + len(COLUMN)
-_SCALE = 0.1
-_NOISY_SCALE = 0.5
+_SCALE = 0.1  # Of the rewards that DQN sees.
+_NOISY_SCALE = 0.5  # A further factor for hidden channels, and again for bursty ones.
 _LARGE_COST = 1 / 3  # A link whose age costs this much per slot has its rewards halved.
 
 
