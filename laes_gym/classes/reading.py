@@ -83,7 +83,7 @@ class _Collector:
         self.scalars: dict[str, Parameter] = {}
 
     def collect(self, name: str, method: object) -> Any:
-        """The method's copy."""
+        """The method's copy. What it reads of `self` is gathered, and what that reads in turn."""
         self.snapshot((name, "method"))
         copy = self.snapshot(method)
         met = set(self._declared)

@@ -52,6 +52,15 @@ def definition_of(mechanism: Mechanism) -> Definition:
     return define(mechanism, Mechanism, HOOKS)
 
 
+def _plain_state(state: State) -> list[float | None]:
+    """The arguments of `State`, in order. `size` is left out where it is not an array."""
+    high = state.high and float(state.high)
+    arguments = [float(state.start), high, bool(state.observed)]
+    if state.size:
+        arguments.append(int(state.size))
+    return arguments
+
+
 def mechanism_to_dict(mechanism: Mechanism, definition: Definition) -> dict[str, Any]:
     """One of ours is stored by its name. A user's is described, with a digest of its code."""
     parameters = {
@@ -69,11 +78,7 @@ def mechanism_to_dict(mechanism: Mechanism, definition: Definition) -> dict[str,
     if definition.is_ours and is_ours(type(mechanism)):
         return stored
     return stored | {
-        "states": {
-            name: [float(state.start), state.high and float(state.high), bool(state.observed)]
-            + ([int(state.size)] if state.size else [])
-            for name, state in definition.states.items()
-        },
+        "states": {name: _plain_state(state) for name, state in definition.states.items()},
         "scalars": {name: scalar.value for name, scalar in definition.scalars.items()},
         "writes": {name: sorted(hook.writes) for name, hook in definition.hooks.items()},
         "code": definition.code_digest,

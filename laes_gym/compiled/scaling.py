@@ -42,9 +42,10 @@ def decode_signed(shown: float, scale: float) -> float:
     error = 2.0**-23 * (scale + size) * (1.0 if shown <= 0.5 else 1 + size * (1 / scale))
     whole = np.rint(size)
     decimal = np.rint(size * 1e4) / 1e4
-    size = (
-        whole if abs(size - whole) <= error else decimal if abs(size - decimal) <= error else size
-    )
+    if abs(size - whole) <= error:
+        size = whole
+    elif abs(size - decimal) <= error:
+        size = decimal
     return size if shown <= 0.5 else -size
 
 

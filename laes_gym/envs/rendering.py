@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from laes_gym.base import checks
+from laes_gym.base.arrays import Floats
 from laes_gym.compiled import layout
 from laes_gym.simulator.simulator import Simulator
 
@@ -31,11 +32,11 @@ class _Link(NamedTuple):
     is_blocked: bool  # By a mechanism.
 
 
-def _packet(link: Any) -> str:
+def _packet(link: Floats) -> str:
     return str(int(link[layout.PACKET_AGE])) if link[layout.WAITING] else "none"
 
 
-def _numbers(values: Any) -> str:
+def _numbers(values: Floats) -> str:
     """One number, or the first few of an array."""
     first = ",".join(f"{value:.4g}" for value in values[:_MOST_ITEMS])
     return first + (".." if len(values) > _MOST_ITEMS else "")
@@ -47,18 +48,20 @@ def _links(simulator: Simulator, run: int) -> list[_Link]:
     rules = network.rules
     names = [*(name for name, state in rules.states.items() if state.observed), *rules.choices]
     shown = {name: rules.quantities[name].rows for name in names}
-    return [
-        _Link(
-            network.names[int(link[layout.ORIGIN])],
-            ("ON" if link[layout.CHANNEL] else "OFF") if network.channel_known else "?",
-            bool(link[layout.DELIVERED]),
-            int(link[layout.AGE]),
-            "" if network.arrivals is None else _packet(link),
-            {name: _numbers(link[rows]) for name, rows in shown.items()},
-            link[layout.CAN_SEND] < link[layout.WAITING],
+
+    def described(link: Floats) -> _Link:
+        channel = "ON" if link[layout.CHANNEL] else "OFF"
+        return _Link(
+            name=network.names[int(link[layout.ORIGIN])],
+            channel=channel if network.channel_known else "?",
+            served=bool(link[layout.DELIVERED]),
+            age=int(link[layout.AGE]),
+            packet="" if network.arrivals is None else _packet(link),
+            states={name: _numbers(link[rows]) for name, rows in shown.items()},
+            is_blocked=link[layout.CAN_SEND] < link[layout.WAITING],
         )
-        for link in state.T
-    ]
+
+    return [described(link) for link in state.T]
 
 
 def _full_scale(links: list[_Link]) -> int:

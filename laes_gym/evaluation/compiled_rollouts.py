@@ -65,7 +65,7 @@ def play_scheduler(
             simulator.state[:, WEIGHT] = simulator.by_block(scheduler.weigh_in_python(known, first))
             stride = 1
         simulator.play(pipeline, min(recorder.due - first, stride))
-        recorder.note()
+        recorder.record_if_due()
         report(simulator.runs * (simulator.slot - first) / simulator.settings.horizon)
         pace = (time.perf_counter() - began + 1e-7) / (simulator.slot - first)
         stride = max(1, int(_SECONDS_A_CALL / pace))

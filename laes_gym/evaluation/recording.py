@@ -41,26 +41,25 @@ def _quotient(part: Floats, whole: Floats, otherwise: float) -> Floats:
 
 
 class Recorder:
-    """Whoever steps the simulator never passes the slot `due`, and calls `note` on the way.
+    """Whoever steps the simulator never passes the slot `due`, and calls `record_if_due` there.
 
     Every sum is counted from what it was after the `warmup`.
     """
 
     def __init__(self, simulator: Simulator, warmup: int = 0) -> None:
         horizon = simulator.settings.horizon
-        # A trial may be short.
         self._simulator = simulator
-        self._warmup = min(warmup, horizon - 1)
+        self._warmup = min(warmup, horizon - 1)  # A trial may be short.
         self._slots = checkpoints(horizon - self._warmup)
-        self._seen = np.empty((len(self._slots), *simulator.totals.shape))
-        self._taken = 0
+        self._totals_at_checkpoints = np.empty((len(self._slots), *simulator.totals.shape))
+        self._checkpoints_passed = 0
         self.due = self._warmup or int(self._slots[0])
         self._start: dict[int, Floats] = {}
         self._first_totals = np.zeros(simulator.totals.shape)
 
     @property
     def is_done(self) -> bool:
-        return self._taken == len(self._slots)
+        return self._checkpoints_passed == len(self._slots)
 
     def _by_link(self, row: int) -> Floats:
         if not self._simulator.settings.shuffle_links:
@@ -68,7 +67,8 @@ class Recorder:
         own_order = np.argsort(self._simulator.row(layout.ORIGIN), axis=1)
         return np.take_along_axis(self._simulator.row(row), own_order, axis=1)
 
-    def note(self) -> None:
+    def record_if_due(self) -> None:
+        """Keep the sums as they stand, at the end of the warm-up and at each checkpoint."""
         simulator = self._simulator
         if simulator.slot != self.due or self.is_done:
             return
@@ -78,9 +78,13 @@ class Recorder:
             self._first_totals = simulator.totals.copy()
             self._first_totals[:, layout.TOTALS.index("age")] = 0  # It is no sum.
         else:
-            self._seen[self._taken] = simulator.totals - self._first_totals
-            self._taken += 1
-        self.due = self._warmup + int(self._slots[min(self._taken, len(self._slots) - 1)])
+            self._totals_at_checkpoints[self._checkpoints_passed] = (
+                simulator.totals - self._first_totals
+            )
+            self._checkpoints_passed += 1
+        self.due = self._warmup + int(
+            self._slots[min(self._checkpoints_passed, len(self._slots) - 1)]
+        )
 
     def _history(self) -> Metrics:
         simulator = self._simulator
@@ -93,7 +97,9 @@ class Recorder:
     def metrics(self) -> Metrics:
         simulator = self._simulator
         network = self._simulator.settings.network
-        by_total = simulator.by_run(self._seen.transpose(1, 2, 0, 3)).swapaxes(0, 1)
+        by_total = simulator.by_run(self._totals_at_checkpoints.transpose(1, 2, 0, 3)).swapaxes(
+            0, 1
+        )
         curves = dict(zip(layout.TOTALS, by_total, strict=True))
         horizon = int(self._slots[-1])
         totals = {name: curve[:, -1] for name, curve in curves.items()}

@@ -70,7 +70,7 @@ class RecordedBatch(Batch):
             as_array = np.asarray(actions)
             self.got_flags = as_array.dtype.kind in "biu" and as_array.min() >= 0
         if self.slot == self._recorder.due:
-            self._recorder.note()
+            self._recorder.record_if_due()
             if self.settings.action in ("priority", "weight"):
                 self._note_ties()
             if self._recorder.is_done and self.recorded is None:

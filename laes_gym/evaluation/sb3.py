@@ -18,6 +18,7 @@ from laes_gym.storage.archive import digest
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
+    from torch.nn import Module
 
 
 @contextlib.contextmanager
@@ -88,13 +89,15 @@ def _by_key(change: Callable[..., Any], *observations: Any) -> Any:
 def width_of(observation_or_space: Any) -> int:
     """The length of the last axis of an observation or a space, or of a dict's `slot`."""
     is_dict = isinstance(observation_or_space, Mapping)
-    return int(
-        (
-            observation_or_space.get("slot", next(iter(observation_or_space.values())))
-            if is_dict
-            else observation_or_space
-        ).shape[-1]
-    )
+    array = observation_or_space
+    if is_dict:
+        array = array.get("slot", next(iter(array.values())))
+    return int(array.shape[-1])
+
+
+def _is_stock_module(module: "Module") -> bool:
+    is_patched = "forward" in vars(module) or module._forward_hooks or module._forward_pre_hooks
+    return (is_library(type(module)) or is_ours(type(module))) and not is_patched
 
 
 class Sb3Agent:
@@ -132,12 +135,7 @@ class Sb3Agent:
         """Whether all the code that it runs is that of Stable-Baselines3, torch or ours."""
         if not self.batched or not (self.normalizer is None or is_sb3(type(self.normalizer))):
             return False
-        return all(
-            (is_library(type(module)) or is_ours(type(module)))
-            and "forward" not in vars(module)
-            and not (module._forward_hooks or module._forward_pre_hooks)
-            for module in getattr(self.model, "policy", self.model).modules()
-        )
+        return all(map(_is_stock_module, getattr(self.model, "policy", self.model).modules()))
 
     def fitted_to(self, env: Any) -> "Sb3Agent":
         """The agent for this env's links, if its policy serves any number of them; else itself."""

@@ -121,9 +121,10 @@ class Labels:
 
 def natural_order(names: Iterable[str]) -> list[int]:
     """The order that sorts names with their digits as numbers: node2 before node10."""
-    split = [(re.split(r"(\d+)", name), name) for name in names]
-    keys = [
-        ([part.zfill(30) if part.isdecimal() else part for part in parts], name)
-        for parts, name in split
-    ]
+
+    def key(name: str) -> tuple[list[str], str]:
+        parts = re.split(r"(\d+)", name)
+        return [part.zfill(30) if part.isdecimal() else part for part in parts], name
+
+    keys = list(map(key, names))
     return sorted(range(len(keys)), key=keys.__getitem__)

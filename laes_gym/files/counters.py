@@ -85,9 +85,18 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
 
 
 def _restarts(coming: list[int], high: int, is_seen: bool) -> bool:
-    """Whether the count goes on from a low number, and not from where it was."""
-    after = next((number for number in coming if number != coming[0]), None)
-    is_near = high - coming[0] <= _NEAR
-    if after is not None and after >= high and (after > high or not is_near or coming[0] > 1):
+    """Whether the count goes on from a low number, and not from where it was.
+
+    `coming` are the next numbers, the low one first. `high` is the highest so far, and `is_seen`
+    says whether the low one has come before.
+    """
+    low = coming[0]
+    after = next((number for number in coming if number != low), None)
+    is_near = high - low <= _NEAR
+    goes_on = after is not None and after >= high
+    if goes_on and (after != high or not is_near or low > 1):
         return False
-    return not is_near or (is_seen and (after is not None or coming[0] == 0) and coming[0] <= 2)
+    if not is_near:
+        return True
+    # So small a step back is usually a late packet, unless it repeats one of the first numbers.
+    return is_seen and low <= 2 and (after is not None or low == 0)

@@ -59,11 +59,12 @@ def _matrix_columns(table: Table) -> list[int]:
     rows = len(table.sample[0])
     first = table.first_row
     is_numbered = table.numbers_columns(first) and table.may_start_with_header and table.width > 2
-    if is_numbered and (
-        (rows > table.width and _are_flags(table, everything, 1))
-        or (table.sample[0][1:] == first[1:][: rows - 1] and _are_flags(table, after_names, 1))
-    ):
-        table.take_first_row_as_header()
+    if is_numbered:
+        # The first row numbers the links if it is one too many, or the first column repeats it.
+        is_extra_row = rows > table.width and _are_flags(table, everything, 1)
+        is_repeated = table.sample[0][1:] == first[1:][: rows - 1]
+        if is_extra_row or (is_repeated and _are_flags(table, after_names, 1)):
+            table.take_first_row_as_header()
     if _are_flags(table, everything) and (table.width > 2 or len(table.sample[0]) == table.width):
         return list(everything)
     is_named = set(table.sample[0]) <= set((table.header or [])[1:])

@@ -108,12 +108,18 @@ def spelled(table: Table, roles: Mapping[str, Any]) -> str:
 
 def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
     """Where no column is the link, a sentence on those unused that hold a few repeating names."""
-    candidates = [
-        column
-        for column in ([] if roles.get("link") else free(table, roles))
-        if 1 < len(names := set(table.sample[column]) - {""}) < len(table.sample[column])
-        and (not all(map(is_number, names)) or (numbers_too and all(map(str.isdecimal, names))))
-    ]
+    if roles.get("link"):
+        return ""
+
+    def may_be_link(column: int) -> bool:
+        names = set(table.sample[column]) - {""}
+        if not 1 < len(names) < len(table.sample[column]):
+            return False
+        if all(map(is_number, names)):
+            return numbers_too and all(map(str.isdecimal, names))
+        return True
+
+    candidates = list(filter(may_be_link, free(table, roles)))
     return f" Column {table.column_names(candidates)} {MAY_BE_LINK}." if candidates else ""
 
 
@@ -121,7 +127,8 @@ def report_unused(table: Table, roles: Roles, hint: str = "") -> None:
     """A column that is left out may be the one that was meant, unless the user chose."""
     unused = sorted(set(free(table, roles)) - set(named(table, INDEX_WORDS)))
     skipped = f" Skipped the columns {table.column_names(unused)}.{hint}" if unused else ""
-    say = table.warn if unused and (hint or not table.source.columns) else table.note
+    may_be_mistake = bool(unused) and (bool(hint) or not table.source.columns)
+    say = table.warn if may_be_mistake else table.note
     say(None, f"read with {spelled(table, roles)}.{skipped}")
 
 

@@ -78,6 +78,10 @@ def _width(rows: Sequence[list[str]]) -> int:
     return max(len(row) for row in filled if len(row) <= usual)
 
 
+def _filled_cells(rows: Sequence[list[str]], column: int) -> list[str]:
+    return [row[column] for row in rows if column < len(row) and row[column]]
+
+
 class Shape:
     """How the data rows look: how many cells, and which of them hold numbers or flags."""
 
@@ -87,12 +91,13 @@ class Shape:
         self.width = _width(plain)
         self._met = {cell.strip() for row in plain if len(row) == self.width for cell in row}
         late = [self.evened(row) for row in plain[len(plain) // 2 :]]
-        columns = [[row[i] for row in late if i < len(row) and row[i]] for i in range(self.width)]
+        columns = [_filled_cells(late, place) for place in range(self.width)]
         self._worded = [any(cell.lower() in cells.FLAGS for cell in column) for column in columns]
-        values = [
-            sum(self._is_value(i, cell) for cell in column) for i, column in enumerate(columns)
-        ]
-        self.valued = [i for i, column in enumerate(columns) if 2 * values[i] > len(column)]
+        self.valued = []  # The columns in which most cells are values, and not names.
+        for place, column in enumerate(columns):
+            values = sum(self._is_value(place, cell) for cell in column)
+            if 2 * values > len(column):
+                self.valued.append(place)
 
     def evened(self, row: Sequence[str]) -> list[str]:
         """The trimmed cells, with the empty ones that belong to the table's columns."""

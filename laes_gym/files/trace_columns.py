@@ -19,6 +19,7 @@ _ROLES |= {"link": ["node", "name"], "on": ["value", "rssi", "reading", "channel
 FOR_PACKETS = (
     "For a row per packet, use Trace.from_packets, with slot_length= if it has only times."
 )
+# Columns that name the sender or the receiver of a packet.
 _ENDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
 _DOUBTFUL_LINKS = {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
 _REMARK_WORDS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
@@ -34,29 +35,27 @@ class TraceColumns:
         self._reading = reading
         self._role = "value" if reading == "value" else "on"
         # For each column, how many of its first cells are not readings.
-        self._foreign = [
+        self._non_readings = [
             sum(not cells.parses(parser(), cell) for cell in sample) for sample in table.sample
         ]
 
-    def found(self) -> Roles:
+    def assign_roles(self) -> Roles:
         """Wide: "links". Long: "link" and "on". Links as rows: "link" and "slots"."""
         table = self._table
         assigned = roles.given_roles(table, _ROLES, several=("links", "slots", "time"))
         if "date" in assigned:
             assigned["time"] = assigned.pop("date") + assigned.get("time", [])
         if "links" in assigned or "slots" in assigned:
-            if len({"links", "slots", "on"} & set(assigned)) > 1 or {"links", "link"} <= set(
-                assigned
-            ):
+            layouts = {"links", "slots", "on"} & set(assigned)
+            if len(layouts) > 1 or {"links", "link"} <= set(assigned):
                 raise table.fault(None, 'columns takes "links", or "link" with "on" or "slots".')
-            return (
-                assigned
-                if "slots" in assigned
-                else self._with_order(assigned, self._keys(assigned))
-            )
+            if "slots" in assigned:
+                return assigned
+            return self._with_order(assigned, self._keys(assigned))
         links = assigned.get("link") or roles.named(table, LINK_WORDS, assigned)
         slots = roles.named(table, SLOT_WORDS | TIME_WORDS, assigned)
-        if "on" in assigned or (links and (slots or "slot" in assigned or "time" in assigned)):
+        has_order = bool(slots) or "slot" in assigned or "time" in assigned
+        if "on" in assigned or (links and has_order):
             return self._long(self._with_order(assigned, slots), links)
         if not assigned and (long := self._long_by_shape()):
             return long
@@ -78,7 +77,7 @@ class TraceColumns:
     def _is_key(self, column: int) -> bool:
         """Whether a leading column counts rows."""
         table = self._table
-        foreign = self._foreign[column]
+        foreign = self._non_readings[column]
         sample = table.sample[column]
         if column in roles.named(table, ORDER_WORDS):
             return foreign > 0 or len(set(sample)) == len(sample) or table.words[column] == "slot"
@@ -91,6 +90,7 @@ class TraceColumns:
         return bool(is_counter or (np.diff(numbers) > 0).all())
 
     def _keys(self, assigned: Roles) -> list[int]:
+        """The free columns that may give the order of the rows: slots, times or row numbers."""
         leading = itertools.takewhile(self._is_key, range(self._table.width))
         keys = {*leading, *roles.named(self._table, {"slot", *TIME_WORDS})}
         return [column for column in roles.free(self._table, assigned) if column in keys]
@@ -112,13 +112,18 @@ class TraceColumns:
         return cells.parses(self._parser(), cell)
 
     def _wide(self, assigned: Roles, link_columns: list[int]) -> Roles:
+        """A column for each link. Where the table may be a long one instead, the user is asked."""
         table = self._table
         keys = self._keys(assigned)
         links = [column for column in roles.free(table, assigned) if column not in keys]
         links = [column for column in links if not self._holds_remarks(column)] or links
         for column in link_columns:
             sample = table.sample[column]
-            if "link" in assigned or self._foreign[column] or len(set(sample)) == len(sample) > 1:
+            if (
+                "link" in assigned
+                or self._non_readings[column]
+                or len(set(sample)) == len(sample) > 1
+            ):
                 cause = f"column {table.column_name(column)} names links, so a row may be a link."
                 raise UnsureError(table, cause)
         if not links:
@@ -132,7 +137,9 @@ class TraceColumns:
             raise UnsureError(table, cause, long if ends else None)
         if self._reading == "rssi":
             self._check_strengths(links)
-        others = [column for column in links if self._foreign[column] >= len(table.sample[column])]
+        others = [
+            column for column in links if self._non_readings[column] >= len(table.sample[column])
+        ]
         if others and others != links:
             raise UnsureError(table, f"no link's readings are in {table.column_names(others)}.")
         for column in roles.named(table, _DOUBTFUL_LINKS):
@@ -157,7 +164,7 @@ class TraceColumns:
         table = self._table
         keys = roles.named(table, ORDER_WORDS | LINK_WORDS)
         others = [i for i in roles.free(table, assigned) if i not in keys]
-        fitting = [i for i in others if not self._foreign[i]]
+        fitting = [i for i in others if not self._non_readings[i]]
         sure = assigned.get("on") or roles.named(table, {self._reading}, assigned)
         readings = sure or (others if len(others) == 1 else fitting)
         usual = roles.named(table, {"on", "state", "value"}, assigned)
@@ -173,7 +180,7 @@ class TraceColumns:
     def _long_by_shape(self) -> Roles:
         """Three columns whose names say nothing, where slots or links come again and again."""
         table = self._table
-        foreign = self._foreign
+        foreign = self._non_readings
         if table.width != 3 and not (table.width == 4 and self._is_key(0)):
             return {}
         first, second, reading = range(table.width - 3, table.width)

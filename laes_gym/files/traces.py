@@ -52,14 +52,13 @@ def _read(
 ) -> Recording:
     with open_table(source, ORDER_WORDS | LINK_WORDS, wide=True) as table:
         roles.settle_numbered_header(table, reading != "rssi" or not table.first_row[0].isdecimal())
-        assigned = TraceColumns(table, for_trials, reading).found()
-        read = (
-            _read_wide
-            if "links" in assigned
-            else _read_by_link
-            if "slots" in assigned
-            else _read_long
-        )
+        assigned = TraceColumns(table, for_trials, reading).assign_roles()
+        if "links" in assigned:
+            read = _read_wide
+        elif "slots" in assigned:
+            read = _read_by_link
+        else:
+            read = _read_long
         recording = read(table, assigned, parser, kind)
         slots, links = recording[0].shape
         if links > max(4, 2 * slots) and not table.header and not source.columns:

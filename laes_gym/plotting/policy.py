@@ -83,7 +83,8 @@ def draw_weights(
 
 def action_label(action: Mapping[str, int], can_send: bool = True) -> str:
     """Such as "sends, level 2"."""
-    kind = "sends" if action["sent"] else "idles" if can_send else "cannot send"
+    silent = "idles" if can_send else "cannot send"
+    kind = "sends" if action["sent"] else silent
     made = [
         f"{name} {option}"
         for name, option in action.items()

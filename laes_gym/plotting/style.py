@@ -131,8 +131,12 @@ def plain_numbers(axis: Axis) -> None:
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        steps = (1,) if high > 1e4 * low else (1, 2, 5) if high > 4 * low else None
-        axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.AutoLocator())
+        if high > 1e4 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1,)))
+        elif high > 4 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        else:
+            axis.set_major_locator(ticker.AutoLocator())
         axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -10,8 +10,9 @@ from laes_gym.storage.folders import RESULTS_FILE, SWEEP_FILE, require_finished
 
 
 def _sweep_file(path: Path) -> Path | None:
-    is_sweep = (path / SWEEP_FILE).is_file() and not (path / RESULTS_FILE).exists()
-    return path / SWEEP_FILE if is_sweep else path if path.name == SWEEP_FILE else None
+    if (path / SWEEP_FILE).is_file() and not (path / RESULTS_FILE).exists():
+        return path / SWEEP_FILE
+    return path if path.name == SWEEP_FILE else None
 
 
 def load_results(path: archive.PathLike) -> Any:

@@ -88,14 +88,12 @@ class SuiteResults(ResultsByKey[str]):
         )
         if layout.metrics or layout.wide:
             return table
-        more = [
-            [
-                "the best" if name == self._leads.best(task) else str(self._leads.lead(task, name)),
-                "none" if results.ceiling.value is None else f"{results.ceiling.value:.3f}",
-            ]
-            for task, results in self.items()
-            for name in results
-        ]
+        more = []
+        for task, results in self.items():
+            bound = "none" if results.ceiling.value is None else f"{results.ceiling.value:.3f}"
+            for name in results:
+                is_best = name == self._leads.best(task)
+                more.append(["the best" if is_best else str(self._leads.lead(task, name)), bound])
         return table._replace(
             header=[*table.header, "lead over best hand-made (paired)", "upper bound"],
             rows=[[*row, *cells] for row, cells in zip(table.rows, more, strict=True)],

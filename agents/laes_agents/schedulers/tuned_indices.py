@@ -13,7 +13,14 @@ class HarvestIndex(IndexScheduler):
         m = posterior_mean(link)
         p = on_probability(link)
         charge = link.charge
-        k = 1.44 if charge < 2 else 0.96 if charge < 3 else 0.63 if charge < 4 else 0.11
+        if charge < 2:
+            k = 1.44
+        elif charge < 3:
+            k = 0.96
+        elif charge < 4:
+            k = 0.63
+        else:
+            k = 0.11
         threshold = k / link.harvest - 0.77 * (1 - p) / p - 0.24 * (m - 0.5)
         return (link.age - threshold) * (0.35 + 0.01 * link.age + 0.03 * m)
 

@@ -23,7 +23,9 @@ _MODES: dict[str, tuple[Any, ...]] = {
 def usual_action(network: BaseNetwork, collisions: bool = False) -> str:
     """The action mode of the commands. Beyond the base model, a link may have to stay idle."""
     is_base = network.has_values and not network.mechanisms and not network.all_constraints
-    return "binary" if collisions else "priority" if is_base else "weight"
+    if collisions:
+        return "binary"
+    return "priority" if is_base else "weight"
 
 
 def usual_modes(fixed: Mapping[str, object], action: str) -> dict[str, Any]:

@@ -42,7 +42,9 @@ _SPECIALISTS: dict[str, dict[str, Build]] = {
 
 
 def task_ids(tasks: Iterable[str] | str | None) -> list[str]:
-    names = TASKS if tasks is None else [tasks] if isinstance(tasks, str) else tasks
+    if tasks is None:
+        tasks = TASKS
+    names = [tasks] if isinstance(tasks, str) else tasks
     groups = (ALL_TASKS if str(name).lower() == "all" else [task_id(name)] for name in names)
     if not (ids := list(dict.fromkeys(task for group in groups for task in group))):
         raise LaesError("tasks is empty. Name one at least, or leave it out for the usual ten.")

@@ -46,11 +46,9 @@ def settings_for(algorithm: str, network: str, **changes: object) -> Settings:
     if changes.get("action") is None and arguments.get("action") not in ACTIONS[name]:
         usual = usual_action(arguments["network"])
         allowed_actions = ACTIONS[name]
-        arguments["action"] = (
-            usual
-            if "discrete" not in allowed_actions[:1] and usual in allowed_actions
-            else allowed_actions[0]
-        )
+        # An algorithm that learns best on discrete actions gets those, whatever is usual.
+        takes_usual = usual in allowed_actions and allowed_actions[0] != "discrete"
+        arguments["action"] = usual if takes_usual else allowed_actions[0]
     if name == EQUIVARIANT:
         arguments["observation"] = "links"
     return Settings(**arguments)

@@ -64,13 +64,17 @@ def _positions(positions: Any, options: Source) -> tuple[Floats, list[str] | Non
 
 def _warn_of_degrees(positions: Floats, radius: float) -> None:
     """Degrees would be the only two columns, or two beside a group or a height."""
-    pairs = itertools.combinations(positions.T, 2) if np.abs(positions).max() < 1e6 else ()
-    sizes = [(np.ptp(pair, axis=1).max(), np.abs(pair).max()) for pair in pairs]
+    if not np.abs(positions).max() < 1e6:
+        return
+
+    def looks_like_degrees(pair: tuple[Floats, Floats]) -> bool:
+        spread = np.ptp(pair, axis=1).max()
+        farthest = np.abs(pair).max()
+        return bool(0 < spread < min(1, radius / 2) and 5 < farthest <= 180)
+
+    pairs = list(itertools.combinations(positions.T, 2))
     is_flat = positions.shape[1] == 3 and not np.ptp(positions, axis=0).all()
-    if any(
-        0 < spread < min(1, radius / 2) and 5 < farthest <= 180
-        for spread, farthest in sizes[: 1 if is_flat else 3]
-    ):
+    if any(map(looks_like_degrees, pairs[: 1 if is_flat else 3])):
         warnings.warn(
             "These positions lie so close that they may be degrees. If so, name their columns "
             "lat and lon, or give those roles in the argument `columns`.",

@@ -21,9 +21,8 @@ def _curves(axes: Axes, results: Comparison, metric: str) -> None:
     handles = []
     for index, name in enumerate(results):
         mean, low, high = results.interval(name, metric)
-        look = style.point(
-            index, markevery=(0.1 + 0.03 * index, 0.25), markersize=3.5
-        ) | style.line(index)
+        spacing = (0.1 + 0.03 * index, 0.25)  # Each curve starts its markers elsewhere.
+        look = style.point(index, markevery=spacing, markersize=3.5) | style.line(index)
         handles += axes.plot(results.checkpoints, mean, **look)
         axes.fill_between(
             results.checkpoints, low, high, color=style.colour(index), alpha=0.25, lw=0
@@ -97,14 +96,12 @@ def _by_agent(axes: Axes, results: Comparison, metric: str) -> None:
     top = max(scores.max(), scores.max() if bound is None else sign * bound)
     if isinstance(figure := axes.figure, style.Figure):
         figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.17 * len(results)))
-    is_far = (top - scores > 6 * (top - np.median(scores))) & (np.median(scores) < top)
+    usual_gap = top - np.median(scores)
+    is_far = (top - scores > 6 * usual_gap) & (usual_gap > 0)
     for row, agent_interval in enumerate(intervals):
         if is_far[row]:
-            x, side, text = (
-                (0.02, "left", f"← {agent_interval}")
-                if sign > 0
-                else (0.98, "right", f"{agent_interval} →")
-            )
+            x, side = (0.02, "left") if sign > 0 else (0.98, "right")
+            text = f"← {agent_interval}" if sign > 0 else f"{agent_interval} →"
             at_edge = axes.get_yaxis_transform()
             blank = {"color": "white"}
             axes.text(x, row, text, transform=at_edge, ha=side, va="center", bbox=blank)

@@ -39,7 +39,7 @@ def plot_trajectory(
     links = np.arange(len(names))
 
     def draw(axes: Axes) -> None:
-        if ax is None and isinstance(axes.figure, style.Figure):  # A user's figure keeps its size.
+        if isinstance(axes.figure, style.Figure):  # A user's figure keeps its size.
             height = min(_MOST_INCHES, 1.5 + _INCHES_A_LINK * len(names))
             axes.figure.set_size_inches(7, height)
         for link in links:

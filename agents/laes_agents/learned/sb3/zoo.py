@@ -19,13 +19,11 @@ class ZooRun(NamedTuple):
 
 
 def _configs_in(folder: Path) -> list[Path]:
-    return [
-        path for path in folder.glob("*/config.yml") if path.with_name("args.yml").exists()
-    ] or [
-        path
-        for path in folder.glob("*/config.yml")
-        if (folder / f"{path.parent.name}.zip").exists()
-    ]
+    """RL Zoo writes args.yml beside config.yml. Failing that, the model's zip marks a run."""
+    configs = list(folder.glob("*/config.yml"))
+    with_arguments = [path for path in configs if path.with_name("args.yml").exists()]
+    with_model = [path for path in configs if (folder / f"{path.parent.name}.zip").exists()]
+    return with_arguments or with_model
 
 
 def model_in(folder: Path) -> Path:
