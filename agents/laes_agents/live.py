@@ -48,11 +48,9 @@ def _agents_settings(stored: Mapping[str, Any], settings: Settings) -> Settings:
     network = network_from(settings.network.to_dict() | {"values": stored["built_with_values"]})
     built_for = settings.changed(network=network, **stored["built_for"])
     # A cost function is the live scheduler's own, whose code may have been passed again.
-    return (
-        built_for.changed(age_cost=settings.age_cost)
-        if built_for.age_cost.kind == "function"
-        else built_for
-    )
+    if built_for.age_cost.kind == "function":
+        return built_for.changed(age_cost=settings.age_cost)
+    return built_for
 
 
 class LiveScheduler:

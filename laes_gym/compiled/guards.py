@@ -290,8 +290,8 @@ def counted_turn(where: str) -> Any:
     return _operation(lambda *_: (types.int64, code))
 
 
-def bound(where: str, name: str) -> Any:
-    """Of whether a variable has been assigned: stops where Python would."""
+def assigned_before(where: str, name: str) -> Any:
+    """Takes whether a variable has been assigned. If not, it stops: an UnboundLocalError."""
     text = f"{where}: `{name}` is read, and on this path nothing assigns it. Give it a value first."
 
     def code(context: Any, builder: Any, values: Any) -> Any:

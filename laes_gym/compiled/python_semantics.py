@@ -296,7 +296,7 @@ class _Rewriter:
         for variable in (candidate for candidate in read if candidate.name in is_bound):
             # Python raises for a variable that was never assigned, and Numba reads 0.
             name = variable.unversioned_name
-            self._apply(guards.bound(self._where, name), is_bound[variable.name])
+            self._apply(guards.assigned_before(self._where, name), is_bound[variable.name])
         if is_assignment and isinstance(statement.value, ir.Expr):
             statement = ir.Assign(
                 self._expression(statement.value), statement.target, statement.loc

@@ -205,13 +205,14 @@ class Actions:
             return np.int64(self._index[schedules.tobytes()])
         if self.mode == DISCRETE:
             actions = np.array([self._index[row.tobytes()] for row in schedules])
+        elif self.mode == BINARY:
+            actions = schedules.astype(np.int8)
         else:
-            actions = (
-                schedules.astype(np.int8) if self.mode == BINARY else _OUT_AND_IN.take(schedules)
-            )
+            actions = _OUT_AND_IN.take(schedules)
         if self._choices:
             made = state[:, self._choice_rows].reshape(len(state), -1)
-            made = (2 * made + 1) / self._options - 1 if self.mode >= PRIORITY else made
+            if self.mode >= PRIORITY:  # The middle of the option's part of [-1, 1].
+                made = (2 * made + 1) / self._options - 1
             actions = np.column_stack([actions, made]).astype(self.space.dtype)
         return actions[0] if is_single else actions
 

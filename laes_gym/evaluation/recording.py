@@ -64,8 +64,8 @@ class Recorder:
     def _by_link(self, row: int) -> Floats:
         if not self._simulator.settings.shuffle_links:
             return self._simulator.row(row)
-        own_order = np.argsort(self._simulator.row(layout.ORIGIN), axis=1)
-        return np.take_along_axis(self._simulator.row(row), own_order, axis=1)
+        unshuffled = np.argsort(self._simulator.row(layout.ORIGIN), axis=1)
+        return np.take_along_axis(self._simulator.row(row), unshuffled, axis=1)
 
     def record_if_due(self) -> None:
         """Keep the sums as they stand, at the end of the warm-up and at each checkpoint."""
@@ -90,8 +90,8 @@ class Recorder:
         simulator = self._simulator
         if simulator.history is None:
             return {}
-        own_order = np.argsort(simulator.row(layout.ORIGIN)[simulator.history.run])
-        slots = simulator.history.slots()[..., own_order]
+        unshuffled = np.argsort(simulator.row(layout.ORIGIN)[simulator.history.run])
+        slots = simulator.history.slots()[..., unshuffled]
         return {SLOTS: np.broadcast_to(slots, (simulator.runs, *slots.shape))}
 
     def metrics(self) -> Metrics:

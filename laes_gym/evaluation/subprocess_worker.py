@@ -17,7 +17,7 @@ import cloudpickle
 
 from laes_gym.base.errors import LaesError
 
-_own = threading.local()
+_of_thread = threading.local()
 
 
 def serve() -> None:
@@ -37,13 +37,14 @@ def serve() -> None:
 
 
 def call_in_subprocess(function: Callable[..., object], *arguments: object) -> Any:
-    if not hasattr(_own, "process") or _own.process.poll() is not None:
+    """Call it in this thread's process, which is started if it is not running."""
+    if not hasattr(_of_thread, "process") or _of_thread.process.poll() is not None:
         code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
         pipe = subprocess.PIPE
-        _own.process = subprocess.Popen([sys.executable, "-c", code], stdin=pipe, stdout=pipe)
-    pickle.dump((function, arguments), _own.process.stdin)
-    _own.process.stdin.flush()
-    answer = pickle.load(_own.process.stdout)
+        _of_thread.process = subprocess.Popen([sys.executable, "-c", code], stdin=pipe, stdout=pipe)
+    pickle.dump((function, arguments), _of_thread.process.stdin)
+    _of_thread.process.stdin.flush()
+    answer = pickle.load(_of_thread.process.stdout)
     if isinstance(answer, Exception):
         raise answer
     return answer

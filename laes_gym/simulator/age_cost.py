@@ -231,6 +231,10 @@ class TabledCost(AgeCost):
             ) from error
 
     def _build(self, oldest: int) -> None:
+        """Tabulate each cost and the running sum, up to `oldest`.
+
+        A cost is good while it is a number of usable size, and has not fallen.
+        """
         costs = self._call(oldest)
         is_number = np.abs(costs) <= _GREATEST_COST
         is_good = is_number & np.append(True, costs[1:] >= costs[:-1])

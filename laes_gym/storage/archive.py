@@ -112,7 +112,8 @@ def atomically(path: PathLike) -> Iterator[Path]:
         yield scratch
 
 
-def _split(document: Mapping[str, object]) -> tuple[str, dict[str, Any]]:
+def _json_and_arrays(document: Mapping[str, object]) -> tuple[str, dict[str, Any]]:
+    """In the JSON, each array of the document is replaced by a reference to its name."""
     arrays: dict[str, Any] = {}
 
     def refer(array: object) -> dict[str, str]:
@@ -125,7 +126,7 @@ def _split(document: Mapping[str, object]) -> tuple[str, dict[str, Any]]:
 
 def digest(document: Mapping[str, object]) -> str:
     """A short fingerprint of a document and its arrays."""
-    text, arrays = _split(document)
+    text, arrays = _json_and_arrays(document)
     hashed = hashlib.sha256(text.encode())
     for array in arrays.values():
         hashed.update(str(array.shape).encode())
@@ -138,7 +139,7 @@ def write_directly(
 ) -> None:
     """For a scratch path."""
     save = np.savez_compressed if compress else np.savez
-    text, arrays = _split({"kind": kind, "format_version": version, **document})
+    text, arrays = _json_and_arrays({"kind": kind, "format_version": version, **document})
     with path.open("wb") as file:
         save(file, document=np.frombuffer(text.encode(), np.uint8), **arrays)
 

@@ -19,8 +19,7 @@ class PowerLevels(Mechanism):
     energy = State(0, observed=False)
 
     def success_probability(self, link: LinkView) -> float:
-        level: int = self.level
-        return (0.3, 0.6, 0.95)[level]
+        return (0.3, 0.6, 0.95)[self.level]
 
     def after_slot(self, link: LinkView) -> None:
         self.energy = link.sent * (0.1, 1.0, 4.0)[self.level]

@@ -43,23 +43,27 @@ def _sweep(
 
 
 def _narrow_order(neighbours: Sequence[int], first: int) -> tuple[float, list[int]]:
-    """An order that keeps few undecided links next to decided ones, and a guess at its cost."""
+    """A guess at the cost of an order that keeps the frontier small, and that order.
+
+    The frontier is the undecided links next to decided ones, and the diagram's width grows
+    exponentially with it. This is the greedy heuristic for path width. Sets of links are bits.
+    """
     order = [first]
     cost = 0.0
-    left = ((1 << len(neighbours)) - 1) ^ (1 << first)
+    undecided = ((1 << len(neighbours)) - 1) ^ (1 << first)
     touched = neighbours[first]
-    while left:
-        link = min(
-            (link for link in range(len(neighbours)) if left >> link & 1),
-            key=lambda link: (
-                ((touched | neighbours[link]) & left & ~(1 << link)).bit_count(),
-                (neighbours[link] & left).bit_count(),
-            ),
-        )
+
+    def frontier_and_degree(link: int) -> tuple[int, int]:
+        frontier = (touched | neighbours[link]) & undecided & ~(1 << link)
+        return frontier.bit_count(), (neighbours[link] & undecided).bit_count()
+
+    while undecided:
+        candidates = (link for link in range(len(neighbours)) if undecided >> link & 1)
+        link = min(candidates, key=frontier_and_degree)
         order.append(link)
-        left ^= 1 << link
+        undecided ^= 1 << link
         touched |= neighbours[link]
-        cost += 1.5 ** (touched & left).bit_count()
+        cost += 1.5 ** (touched & undecided).bit_count()
     return cost, order
 
 

@@ -113,9 +113,12 @@ class ScheduleList(Interference, stored_as="schedule_list"):
     def room(self, schedules: Bools) -> Bools:
         from scipy import sparse
 
+        # A link may join a schedule if some listed schedule holds them both. `shared` counts the
+        # links that each pair of a schedule and a listed one has in common.
         listed = sparse.csr_array(self.listed, dtype=np.int32)
         shared = (sparse.csr_array(schedules, dtype=np.int32) @ listed.T).tocoo()
-        shared.data = (shared.data == schedules.sum(axis=1)[shared.row]).astype(np.int32)
+        is_subset = shared.data == schedules.sum(axis=1)[shared.row]
+        shared.data = is_subset.astype(np.int32)
         room: Bools = (shared.tocsr() @ listed).toarray() > 0
         room[~schedules.any(axis=1)] = self.listed.any(axis=0)
         return room & ~schedules

@@ -31,11 +31,13 @@ from laes_gym.simulator.settings import Settings
 _HIDDEN = 12  # Units in the hidden layer. The search slows down with each weight.
 _MOST_OPTIONS_TRIED = 8  # Of one choice, evenly spaced.
 _PRICES = 2.0 ** np.arange(-3, 12)  # Over the usual index.
+_LEAST_PRICE = 1e-30  # As good as 0, and it has a logarithm.
 # Of the chosen option's score; and of the gate of the highest index.
 _LEAD = 0.15
 _TURN = 8.0
 # A debt's input is 1 when it is that of this many slots at the limit.
 _SLOTS_OF_DEBT = 30
+_COST_OF_MISSING = 10  # A limit that is missed by 1% costs 10% of the reward.
 _DEBT_GAINS = (0.0, 0.5, -0.5, 2.0, -2.0)
 Design = Mapping[str, Any]
 
@@ -92,7 +94,7 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
     """Each part of the policy in turn is set to its best."""
     keys = training_keys(rng, plain.lanes)
     debt_count = len(_debt_inputs(plain.settings))
-    best = _Simple(1e-30, (0,) * len(design["choices"]), debt_gains=(0.0,) * debt_count)
+    best = _Simple(_LEAST_PRICE, (0,) * len(design["choices"]), debt_gains=(0.0,) * debt_count)
     indices = plain.samples(_net(best, design, rng), keys)[DERIVED[INDEX]]
     if not indices.size:
         raise LaesError("No link can ever send in this env, so there is nothing to learn.")
@@ -103,18 +105,11 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
         for simple in candidates:
             with contextlib.suppress(LaesError):  # At a high price, a steep cost may overflow.
                 reward, missed = plain.play(_net(simple, design, rng), keys)
-                rewards[simple] = (
-                    reward.mean() - 10 * abs(reward.mean()) * missed.max(axis=1).mean()
-                )
+                penalty = _COST_OF_MISSING * abs(reward.mean()) * missed.max(axis=1).mean()
+                rewards[simple] = reward.mean() - penalty
         top = max(rewards.values(), default=0)
-        return next(
-            (
-                candidate
-                for candidate in reversed(rewards)
-                if rewards[candidate] >= top - 1e-3 * abs(top)
-            ),
-            best,
-        )
+        as_good = [simple for simple in rewards if rewards[simple] >= top - 1e-3 * abs(top)]
+        return as_good[-1] if as_good else best
 
     turns = (False, True) if design["takes_turns"] else (False,)
     has_more_than_price = bool(design["choices"] or debt_count)
@@ -132,21 +127,37 @@ def _best_simple(plain: Population, design: Design, rng: np.random.Generator) ->
                 for option in tried.tolist()
             )
             best = best_of([best._replace(options=combination) for combination in changed])
-        prices = (
-            max(np.quantile(indices, 0.25) if not design["takes_turns"] else np.min(indices), 1e-30)
-            * _PRICES
-        )
+        usual_index = np.min(indices) if design["takes_turns"] else np.quantile(indices, 0.25)
+        prices = max(usual_index, _LEAST_PRICE) * _PRICES
         best = best_of(
             [best._replace(price=price, takes_turns=turn) for turn in turns for price in prices]
         )
     return best
 
 
+def _samples_around(
+    best: _Simple, plain: Population, design: Design, rng: np.random.Generator, most_doublings: int
+) -> dict[str, Floats]:
+    """The inputs that are met at random options, and at 1/4 to 2 times the best price.
+
+    A tenth of the policies double the price up to `most_doublings` times. They hardly ever send,
+    so that what builds up while a link waits is seen too.
+    """
+    is_patient = rng.random(plain.lanes) < 0.1
+    doublings = rng.uniform(-2, np.where(is_patient, most_doublings, 1))
+    options = rng.integers([*design["choices"].values()], size=(plain.lanes, len(best.options)))
+    policies = (
+        best._replace(price=best.price * 2**power, options=combination)
+        for power, combination in zip(doublings, options, strict=True)
+    )
+    nets = np.array([_net(policy, design, rng) for policy in policies])
+    return plain.samples(nets, training_keys(rng, plain.lanes))
+
+
 def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[str, Any], Floats]:
     """The net's design, and its weights.
 
-    Inputs are scaled to the states that policies around the best simple one lead to. A few of those
-    hardly ever send, so that what builds up while a link waits is seen too.
+    Inputs are scaled to the states that policies around the best simple one lead to.
     """
     takes_turns = any(map(links_interact, envs))
     fixed_inputs = [Input(DERIVED[HIGHEST], INDICATOR, 1.0, 1.0)] if takes_turns else []
@@ -162,30 +173,17 @@ def first_net(envs: Sequence[Settings], rng: np.random.Generator) -> tuple[dict[
     candidates = []
     samples = []
     for env in envs:
-        plain = Population(
-            env,
-            layers_of(_net(_Simple(1, (0,) * len(design["choices"])), design, rng), design),
-            design,
-        )
-        candidates.append(best := _best_simple(plain, design, rng))
-        for highest in (8, 1):
-            powers = rng.uniform(-2, np.where(rng.random(plain.lanes) < 0.1, highest, 1))
-            options = rng.integers(
-                [*design["choices"].values()], size=(plain.lanes, len(best.options))
-            )
-            around = (
-                best._replace(price=best.price * 2**power, options=combination)
-                for power, combination in zip(powers, options, strict=True)
-            )
-            nets = np.array([_net(candidate, design, rng) for candidate in around])
-            try:
-                samples.append(plain.samples(nets, training_keys(rng, plain.lanes)))
-                break
-            except LaesError:  # Waiting so long may overflow a steep cost.
-                if highest == 1:
-                    raise
+        any_net = _net(_Simple(1, (0,) * len(design["choices"])), design, rng)
+        plain = Population(env, layers_of(any_net, design), design)
+        best = _best_simple(plain, design, rng)
+        candidates.append(best)
+        try:
+            samples.append(_samples_around(best, plain, design, rng, most_doublings=8))
+        except LaesError:  # Waiting so long may overflow a steep cost.
+            samples.append(_samples_around(best, plain, design, rng, most_doublings=1))
     pooled = {name: np.concatenate([sample[name] for sample in samples]) for name in samples[0]}
     design["inputs"] += fitted_inputs(
         {name: values for name, values in pooled.items() if name not in fixed_names}
     )
-    return design, _net(min(candidates), design, rng)
+    at_lowest_price = min(candidates)
+    return design, _net(at_lowest_price, design, rng)
