@@ -39,8 +39,9 @@ def test_the_wheel_runs_without_torch_from_a_read_only_place_with_a_read_only_ho
     environment["NUMBA_OPT"] = "0"  # Nothing is cached, and this compiles in half the time.
     evaluating = "evaluate --agent pretrained --runs 2 --horizon 50 --json"
     commands = ["reproduce --runs 2 --horizon 50", evaluating, "train"]
-    first = code_blocks(ROOT / "README.md", "python")[0]
-    example = first.replace("train(env)", "train(env, steps=1)")
+    first, _, own_model = code_blocks(ROOT / "README.md", "python")[:3]
+    learning = 'print(evaluate(env, {"learned": laes_agents.train(env, steps=1)}, runs=2))'
+    example = "\n".join([first, own_model, learning])
     output = python(WITHOUT_EXTRAS, site, example, *commands, cwd=tmp_path, env=environment)
     evaluated = output.partition("None ended reproduce")[2].partition("None ended evaluate")[0]
     env = make(horizon=50)

@@ -54,7 +54,7 @@ def multichain_program(arms, at_most):
         rewards += [arm.rewards.T.ravel(), 0 * stay[0]]
         usage += [np.repeat(arm.sends, len(arm.start)), 0 * stay[0]]
     limit = [np.concatenate(usage)], [at_most]
-    balance = sparse.block_diag(flows), np.concatenate(sides)
+    balance = sparse.block_diag([sparse.coo_array(flow) for flow in flows]), np.concatenate(sides)
     return -optimize.linprog(-np.concatenate(rewards), *limit, *balance).fun
 
 

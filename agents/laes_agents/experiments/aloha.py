@@ -5,7 +5,7 @@ With one or two hundred links they are bistable: a run collapses into collisions
 recovers. So fewer links get a lower sending probability, at which there is one steady state.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,6 @@ import numpy as np
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike
 
 LIMIT = 1.4169  # The paper's age per link, as N grows.
 
@@ -37,15 +35,15 @@ def slotted_age(links: int) -> float:
 
 def main(
     runs: int = 8, horizon: int = 100_000, out: str | Path = "out/aloha", **options: Any
-) -> SweepResults:
-    def make_env(links: int) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(links: int) -> Any:
         ages = np.arange(links) * parameters(links)[1] // links  # Evenly up to the threshold.
         network = laes_gym.Network(channels=np.ones(links), initial_ages=ages)
         return gym.make(
             "LAES-v0", network=network, horizon=horizon, action="binary", collisions=True
         )
 
-    agents: dict[str, Callable[[EnvLike], object]] = {
+    agents: dict[str, Any] = {
         "slotted ALOHA": laes_agents.Aloha,
         "threshold ALOHA": threshold_aloha,
     }

@@ -3,7 +3,7 @@
 A new packet replaces one that waits. Channels are hidden, and one link sends at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,11 @@ import numpy as np
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike
 
 WEIGHTS = np.array([4, 4, 1, 1])
 ON = np.array([0.25, 0.5, 0.75, 1])
 SHARES = np.array([1, 0.75, 0.5, 0.25])  # A link's arrival probability over the arrival rate.
-AGENTS: dict[str, Callable[[EnvLike], object]] = {
+AGENTS: dict[str, Any] = {
     "randomized": laes_agents.StationaryRandomized,
     "max-age-first": laes_agents.MaxAgeFirst,
     "Max-Weight": laes_agents.MaxWeight,
@@ -33,8 +31,8 @@ def randomized_age(arrival_rate: float) -> float:
 
 def main(
     runs: int = 16, horizon: int = 100_000, out: str | Path = "out/arrivals", **options: Any
-) -> SweepResults:
-    def make_env(arrival_rate: float) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(arrival_rate: float) -> Any:
         network = laes_gym.Network(
             channels=ON, channel_known=False, age_weights=WEIGHTS, arrivals=arrival_rate * SHARES
         )

@@ -3,7 +3,7 @@
 Sending as soon as there is energy is not best. It pays to wait until the age reaches a threshold.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,6 @@ import numpy as np
 
 import laes_agents
 import laes_gym
-from laes_gym import LinkView
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike
 
 
 class Threshold(laes_agents.IndexScheduler):
@@ -22,7 +19,7 @@ class Threshold(laes_agents.IndexScheduler):
 
     least_age: int
 
-    def weight(self, link: LinkView) -> float:
+    def weight(self, link: laes_gym.LinkView) -> float:
         return 1 if link.age >= self.least_age else -1
 
 
@@ -45,13 +42,13 @@ def at_best_threshold(env: Any) -> Threshold:
 
 def main(
     runs: int = 176, horizon: int = 100_000, out: str | Path = "out/battery", **options: Any
-) -> SweepResults:
-    def make_env(harvest: float) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(harvest: float) -> Any:
         battery = laes_gym.Battery(capacity=1, harvest=harvest)
         network = laes_gym.Network(channels=[1], mechanisms=[battery])
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")
 
-    agents: dict[str, Callable[[EnvLike], object]] = {
+    agents: dict[str, Any] = {
         "at once": lambda env: Threshold(env, least_age=1),
         "best threshold": at_best_threshold,
         "optimal": laes_agents.Optimal,

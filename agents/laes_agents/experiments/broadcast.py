@@ -3,7 +3,7 @@
 Link i of N is ON with probability i / N. Channels are hidden, and one link sends at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,15 @@ import numpy as np
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike, Floats
 
-AGENTS: dict[str, Callable[[EnvLike], object]] = {
+AGENTS: dict[str, Any] = {
     "randomized": laes_agents.StationaryRandomized,
     "max-age-first": laes_agents.MaxAgeFirst,
     "Max-Weight": laes_agents.MaxWeight,
 }
 
 
-def on_probabilities(links: int) -> Floats:
+def on_probabilities(links: int) -> Any:
     return np.arange(1, links + 1) / links
 
 
@@ -44,8 +42,8 @@ def lower_bound(links: int) -> float:
 
 def main(
     runs: int = 64, horizon: int = 50_000, out: str | Path = "out/broadcast", **options: Any
-) -> SweepResults:
-    def make_env(links: int) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(links: int) -> Any:
         network = laes_gym.Network(channels=on_probabilities(links), channel_known=False)
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")
 

@@ -4,7 +4,7 @@ Two links have hidden channels, and one sends at a time. The Whittle index, told
 probabilities, is held against the least cost that value iteration finds.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,6 @@ import numpy as np
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike
 
 FIRST_COSTS = [lambda age: 13 * age, lambda age: age**2]
 SECOND_COSTS = [lambda age: age**3 / 2, lambda age: 10 * np.log(age)]
@@ -25,7 +23,7 @@ SETTINGS: dict[str, Any] = {
     "x^3/2, 10 ln x; ON": (SECOND_COSTS, [1, 1]),
     "x^3/2, 10 ln x; fading": (SECOND_COSTS, [0.55, 0.75]),
 }
-AGENTS: dict[str, Callable[[EnvLike], object]] = {
+AGENTS: dict[str, Any] = {
     "Whittle": laes_agents.WhittleOracle,
     "max-age-first": laes_agents.MaxAgeFirst,
     "optimal": laes_agents.Optimal,
@@ -42,8 +40,8 @@ def least_cost(setting: str) -> float:
 
 def main(
     runs: int = 64, horizon: int = 50_000, out: str | Path = "out/costs", **options: Any
-) -> SweepResults:
-    def make_env(setting: str) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(setting: str) -> Any:
         network = network_of(setting)
         costs = SETTINGS[setting][0]
         return gym.make("LAES-v0", network=network, age_cost=costs, horizon=horizon)

@@ -5,7 +5,7 @@ share of slots in which each must deliver.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,13 @@ from scipy.optimize import linprog
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike, Floats
 
 VALUES, ON, NEEDED = np.array([[0.4, 0.5, 0.7], [0.9, 0.8, 0.7], [0.5, 0.6, 0.4]])
 AT_ONCE = 2
-AGENTS: dict[str, Callable[[EnvLike], object]] = {
-    "LFG": lambda env: laes_agents.LFG(env, eta=100),
-    "UCB": laes_agents.UCB,
-}
+AGENTS: dict[str, Any] = {"LFG": lambda env: laes_agents.LFG(env, eta=100), "UCB": laes_agents.UCB}
 
 
-def best_value(needed: Floats) -> float:
+def best_value(needed: Any) -> float:
     """The most value per slot, by a linear program over each link's share in each channel state."""
     states = np.array(list(itertools.product([0, 1], repeat=len(ON))))
     likelihoods = np.where(states, ON, 1 - ON).prod(axis=1)
@@ -41,8 +36,8 @@ def best_value(needed: Floats) -> float:
 
 def main(
     runs: int = 64, horizon: int = 100_000, out: str | Path = "out/fairness", **options: Any
-) -> SweepResults:
-    def make_env(constraint_scale: float) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(constraint_scale: float) -> Any:
         interference = laes_gym.AtMost(AT_ONCE)
         needed = constraint_scale * NEEDED
         network = laes_gym.Network(VALUES, ON, interference, min_delivery=needed)

@@ -4,7 +4,7 @@ Link i of N has age weight (N + 1 - i) / N and ON probability p = i / N, and mus
 0.9 p / N of the slots. Channels are hidden, and one link sends at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,15 @@ from scipy.optimize import brentq
 
 import laes_agents
 import laes_gym
-from laes_gym.results.sweep import SweepResults
-from laes_gym.toolkit import EnvLike, Floats
 
-AGENTS: dict[str, Callable[[EnvLike], object]] = {
+AGENTS: dict[str, Any] = {
     "randomized": laes_agents.StationaryRandomized,
     "Max-Weight, v=10": lambda env: laes_agents.MaxWeight(env, v=10),
     "Max-Weight, v=0": lambda env: laes_agents.MaxWeight(env, v=0),
 }
 
 
-def parameters(links: int) -> tuple[Floats, Floats, Floats]:
+def parameters(links: int) -> tuple[Any, Any, Any]:
     p = np.arange(1, links + 1) / links
     return p[::-1], p, 0.9 * p / links
 
@@ -38,8 +36,8 @@ def randomized_age(links: int) -> float:
 
 def main(
     runs: int = 8, horizon: int = 2_000_000, out: str | Path = "out/throughput", **options: Any
-) -> SweepResults:
-    def make_env(links: int) -> EnvLike:
+) -> Mapping[Any, laes_gym.Results]:
+    def make_env(links: int) -> Any:
         w, p, q = parameters(links)
         network = laes_gym.Network(channels=p, channel_known=False, age_weights=w, min_delivery=q)
         return gym.make("LAES-v0", network=network, horizon=horizon, action="weight")

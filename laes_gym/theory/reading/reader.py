@@ -24,7 +24,8 @@ from laes_gym.theory.reading.stand_ins import NeededError
 
 FIRST_AGE_CAP = 64  # High enough for most models. It doubles where it is not.
 _FIRST_COUNTER_CAP = 16  # Above the start of a state.
-_MANY_STATES = 10_000  # With arrivals and more states than this, the first age cap is halved.
+FIRST_CAP_WITH_ARRIVALS = 16
+_MANY_STATES = 10_000  # That cap doubles at once, as long as it gives fewer states than this.
 # At its first cap, this much is left of a hidden channel's correlation.
 _FORGOTTEN = 1e-3
 # Caps are tried on a link whose age is hardly kept, since that has far fewer states.
@@ -179,10 +180,12 @@ class Reader:
         raise TooManyStatesError("No cap decides this")
 
     def first_mdp(self, link: Floats, age_cap: int) -> LinkMDP:
-        mdp = self.decided(link, self.first_caps(link, age_cap))
-        # With arrivals, the states grow as the square of the cap.
-        if "packet_age" in mdp.caps and len(mdp.values) > _MANY_STATES and age_cap > 1:
-            return self.decided(link, self.first_caps(link, age_cap // 2))
+        """With arrivals, states grow as the square of the age cap. So that may start lower."""
+        has_arrivals = "packet_age" in self.slots.variables
+        cap = min(age_cap, FIRST_CAP_WITH_ARRIVALS) if has_arrivals else age_cap
+        mdp = self.decided(link, self.first_caps(link, cap))
+        while mdp.caps["age"] < age_cap and 4 * len(mdp.values) <= _MANY_STATES:
+            mdp = self.decided(link, self.raised_caps(mdp, ["age"]))
         return mdp
 
     def decided(self, link: Floats, caps: Caps) -> LinkMDP:

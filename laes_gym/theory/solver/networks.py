@@ -14,7 +14,12 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.theory.mdp.arm import TRANSMISSIONS
 from laes_gym.theory.mdp.budget import Budget, UnsolvableError
 from laes_gym.theory.mdp.relaxation import Limit
-from laes_gym.theory.reading.reader import FIRST_AGE_CAP, Reader, check_readable
+from laes_gym.theory.reading.reader import (
+    FIRST_AGE_CAP,
+    FIRST_CAP_WITH_ARRIVALS,
+    Reader,
+    check_readable,
+)
 from laes_gym.theory.reading.slots import cost_of
 from laes_gym.theory.solver.relaxed import Problem, Relaxed, relax_with_caps
 
@@ -51,11 +56,18 @@ def forget_solutions() -> None:
     _solved.clear()
 
 
-def age_matters(settings: Settings) -> bool:
+def _age_matters(settings: Settings) -> bool:
     rules = settings.network.rules
     is_read = any(rule.definition.reads(name) for rule in rules for name in ("age", "packet_age"))
     is_limited = any(limit.quantity == "age" for limit in settings.network.constraints)
     return bool(settings.age_penalty) or is_read or is_limited
+
+
+def quick_age_cap(settings: Settings, usual_cap: int) -> int:
+    """The first cap for a table's bound. That holds at any cap, so it must above all be found."""
+    if not _age_matters(settings):
+        return 1
+    return usual_cap if settings.network.arrivals is None else FIRST_CAP_WITH_ARRIVALS
 
 
 def check_solvable(settings: Settings) -> None:
@@ -116,7 +128,7 @@ def solve_network(
     may_waste = (
         may_waste and network.channel_known and bool(network.mechanisms or network.constraints)
     )
-    first_age_cap = 1 if is_quick and not age_matters(settings) else FIRST_AGE_CAP
+    first_age_cap = quick_age_cap(settings, FIRST_AGE_CAP) if is_quick else FIRST_AGE_CAP
     seconds = QUICK_SECONDS if is_quick else SECONDS + _SECONDS_PER_LINK * network.links
     model = (network, settings.age_penalty, settings.age_cost, settings.shuffle_links)
     key = (*model, may_waste, first_age_cap, constraints)

@@ -126,7 +126,7 @@ def _over_networks(reader: Reader, runs: Runs) -> UpperBound:
     limits = _limits_of_one_link(reader)
     count = min(len(links), _LINKS_FOR_PRICE)
     pooled = [limit._replace(arms=range(count), most=count * limit.most) for limit in limits]
-    age_cap = _FIRST_AGE_CAP if networks.age_matters(settings) else 1
+    age_cap = networks.quick_age_cap(settings, _FIRST_AGE_CAP)
     sample = Problem(_typical_links(links, count), pooled, may_waste, None, age_cap, aim=0.1)
     try:
         prices = relax_with_caps(reader, sample).relaxation.prices

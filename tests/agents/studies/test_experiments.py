@@ -157,7 +157,7 @@ def test_fairness(drawn):
     )
     assert_within(results, "LFG", "delivery_ratio", [0.5, 0.695, 0.7], 1e-3)
     assert results["UCB"].delivery_ratio[:, 0].mean() == pytest.approx(0.40, abs=0.005)
-    assert "Regret and the upper bound ignore the constraints" in str(results)
+    assert "Regret ignores the constraints" in str(results)
 
 
 @pytest.mark.slow
