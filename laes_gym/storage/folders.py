@@ -6,6 +6,7 @@ Other work is never replaced unasked, and a load never mixes two.
 import contextlib
 import dataclasses
 import itertools
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -38,6 +39,21 @@ class Folder:
     """The work sets this before it writes its results. Failure then leaves it unfinished."""
 
 
+def _has_locks(folder: Path) -> bool:
+    """Older versions of filelock report any failure as a lock that is held. So try a free one."""
+    import filelock
+
+    free = folder / f"{_LOCK_FILE}.{uuid.uuid4().hex}"
+    try:
+        with filelock.FileLock(free, timeout=0):
+            return True
+    except OSError:
+        return False
+    finally:
+        with contextlib.suppress(OSError):
+            free.unlink()
+
+
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     import filelock
@@ -45,11 +61,11 @@ def _locked(folder: Path) -> Iterator[None]:
     lock = filelock.FileLock(folder / _LOCK_FILE, timeout=0)
     try:
         lock.acquire()
-    except filelock.Timeout:
-        raise LaesError(
-            f"Another command is using {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    except (OSError, NotImplementedError):
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, filelock.Timeout) and _has_locks(folder):
+            raise LaesError(
+                f"Another command is using {folder}. Wait for it to end, or choose another folder."
+            ) from None
         notice(f"The file system of {folder} has no locks. Run only one command in it at a time.")
     try:
         yield

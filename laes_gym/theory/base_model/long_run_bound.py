@@ -5,6 +5,7 @@ The argument is in docs/theory.md.
 
 import contextlib
 import functools
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +158,9 @@ def _search(network: Network, penalty: float, price: float) -> ByCount | None:
         bounds_tried.append(ByCount(bound, prices, offers, room))
         return bound, (room - usage.sum(axis=0))[1:] / scale
 
-    with contextlib.suppress(_EnoughWorkError):
+    with contextlib.suppress(_EnoughWorkError), warnings.catch_warnings():
+        # Older SciPy warns of a step that it clips. Any prices within the bounds will do.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
         priced(price * scale)
         if len(scale):
             bounds = optimize.Bounds(0, (3 * price + 1) * scale)

@@ -77,7 +77,11 @@ class Arm:
 
 def reachable(edges: Sparse, start: Floats) -> Ints:
     """The states to which a path leads from the start, in order."""
+    from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
+    edges = sparse.csr_array(edges, copy=True)
+    edges.indices = edges.indices.astype(np.int32)  # SciPy 1.13 takes no other type here.
+    edges.indptr = edges.indptr.astype(np.int32)
     steps = dijkstra(edges, indices=np.flatnonzero(start), unweighted=True, min_only=True)
     return np.flatnonzero(np.isfinite(steps))
