@@ -8,7 +8,7 @@ times the Q-function of the limited cost under the solved policy.
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Ints
+from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import inlined, stage
 from laes_gym.compiled.layout import AGE, ORIGIN, WEIGHT, cells
@@ -60,50 +60,66 @@ def _multiplier_changes(table: Floats, state: Floats) -> Floats:
 
 
 @inlined
-def _best_action(
-    values: Floats, start: int, actions: int, changes: Floats, constraints: int, cell: int
-) -> tuple[float, int]:
-    """The best of that many actions and its place. From `start`, each has its value and costs."""
-    best_value = -np.inf
-    best = 0
-    for action in range(actions):
-        first = start + action * (1 + constraints)
-        value = values[np.uint64(first)]
-        for constraint in range(constraints):
-            cost = values[np.uint64(first + 1 + constraint)]
-            value -= changes[np.uint64(constraint), np.uint64(cell)] * cost
-        is_better = value > best_value
-        best = action if is_better else best
-        best_value = value if is_better else best_value
+def _action_values(terms: Floats, states: Keys, changes: Floats, value: Floats) -> None:
+    """Write one action's `value` in each cell, at the changed multipliers.
+
+    `terms` is [term, state]. The first constraint shares a loop with the value, which is faster.
+    """
+    solved_value = terms[0]
+    cost = terms[1]
+    change = changes[0]
+    for cell in range(len(states)):
+        value[cell] = solved_value[states[cell]] - change[cell] * cost[states[cell]]
+    for constraint in range(1, len(changes)):
+        cost = terms[1 + constraint]
+        change = changes[constraint]
+        for cell in range(len(states)):
+            value[cell] -= change[cell] * cost[states[cell]]
+
+
+@inlined
+def _best_actions(values: Floats, states: Keys, changes: Floats) -> tuple[Floats, Floats]:
+    """For each cell, the value of its best action, and that action's place among the `values`.
+
+    `values` is [action, term, state]. Cells are the inner loop, so that it has no branch.
+    """
+    best_value = np.empty(len(states))
+    best = np.zeros(len(states))
+    value = np.empty(len(states))
+    _action_values(values[0], states, changes, best_value)
+    for action in range(1, len(values)):
+        _action_values(values[action], states, changes, value)
+        for cell in range(len(states)):
+            is_better = value[cell] > best_value[cell]
+            best[cell] = max(best[cell], action * is_better)
+            best_value[cell] = max(value[cell], best_value[cell])
     return best_value, best
 
 
 @inlined
-def _decide(table: Floats, state: Floats, changes: Floats, constraints: int) -> None:
+def _decide(table: Floats, state: Floats, changes: Floats) -> None:
     """The row of the links' states is overwritten by the number of the pair of best actions."""
     first_row, idle_count, send_count = ints(table, _HEAD)
-    values = floats(table, _VALUES)
+    values = floats(table, _VALUES).reshape((idle_count + send_count, 1 + len(changes), -1))
     number = cells(state, first_row + STATE)
     weight = cells(state, WEIGHT)
-    for cell in range(len(weight)):
-        start = np.int64(number[cell]) * (idle_count + send_count) * (1 + constraints)
-        idle_value = 0.0  # Values are measured from the first way to idle.
-        idling = 0
-        if idle_count > 1:
-            idle_value, idling = _best_action(values, start, idle_count, changes, constraints, cell)
-        start += idle_count * (1 + constraints)
-        send_value, sending = _best_action(values, start, send_count, changes, constraints, cell)
-        weight[cell] = send_value - idle_value
-        number[cell] = idling * send_count + sending
+    states = np.empty(len(number), np.uint64)
+    for cell in range(len(number)):
+        states[cell] = np.int64(number[cell])
+    send_value, sending = _best_actions(values[idle_count:], states, changes)
+    for cell in range(len(number)):
+        weight[cell] = send_value[cell]
+        number[cell] = sending[cell]
+    if idle_count > 1:  # Values are measured from the first way to idle.
+        idle_value, idling = _best_actions(values[:idle_count], states, changes)
+        for cell in range(len(number)):
+            weight[cell] -= idle_value[cell]
+            number[cell] += idling[cell] * send_count
 
 
 @stage
 def _weigh_with_debts(table: Floats, block: Block) -> None:
-    changes = _multiplier_changes(table, block.state)
-    if len(changes) == 1:  # With the count as a constant, the innermost loop compiles away.
-        _decide(table, block.state, changes, 1)
-    else:
-        _decide(table, block.state, changes, len(changes))
+    _decide(table, block.state, _multiplier_changes(table, block.state))
     tails = floats(table, _TAILS)
     least_cap = tails[::2].min()
     weight = cells(block.state, WEIGHT)
@@ -189,7 +205,7 @@ class DebtIndexPlay(SolvedWeigher):
             np.array(debts, float),
             np.array([solution.multipliers[name] for name in names]),
             _rates(solution),
-            table[:, [*idling, *sending]],
+            np.moveaxis(table[:, [*idling, *sending]], 0, -1),
             index_tails(solution),
         )
 
