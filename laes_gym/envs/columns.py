@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from laes_gym.base.arrays import Bools, Floats, Singles
+from laes_gym.base.arrays import Bools, Floats, Ints, Singles
 from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import inlined, kernel, stage
 from laes_gym.compiled.layout import (
@@ -25,14 +25,14 @@ from laes_gym.compiled.layout import (
     cells,
 )
 from laes_gym.compiled.scaling import decode_signed, encode_signed, ratio
-from laes_gym.compiled.tables import floats, octets, pack, section_of
+from laes_gym.compiled.tables import floats, ints, octets, pack, section_of
 
 _SLOT_SCALE = 100.0  # The slot that a scaled observation shows as 0.5.
 # What reading an observation finds. ROUNDED ones are in the space, but the env never gives them.
 EXACT, ROUNDED, OUTSIDE = range(3)
 _ROW, _FORM, _SCALE, _DIVISOR, _COLUMN_SIZE = range(5)
 # The sections of the table of `write_outputs`.
-_COLUMNS, _LAYOUT, _NUMBER_ROWS, _OBSERVATIONS, _FLAGS, _NUMBERS = range(6)
+_COLUMNS, _RUNS, _SOURCES, _NUMBER_ROWS, _OBSERVATIONS, _FLAGS, _NUMBERS = range(7)
 _FLAG_ROWS = (DELIVERED, SENT)
 
 
@@ -57,6 +57,17 @@ class Outbox(NamedTuple):
     numbers: Floats  # [row, run, link], of the rows that were asked for.
 
 
+def _sources(count: int, links: int, has_row_per_link: bool) -> Ints:
+    """For each entry of an observation with that many columns, its place in `_scaled`."""
+    if not count:
+        return np.zeros(0, np.int64)
+    places = np.arange(count * links, dtype=np.int64)
+    slot = count * links
+    if has_row_per_link:
+        return np.column_stack([places.reshape(count, links).T, np.full(links, slot)]).ravel()
+    return np.append(places, slot)
+
+
 def outbox(
     columns: Floats, shape: tuple[int, ...], number_rows: Sequence[int], runs: int, links: int
 ) -> Outbox:
@@ -64,8 +75,9 @@ def outbox(
     observations = np.zeros((runs, *shape), np.float32)
     flags = np.zeros((len(_FLAG_ROWS), runs, links), bool)
     numbers = np.zeros((len(number_rows), runs, links))
-    layout = np.array([runs, len(shape) == 2], float)
-    table = pack(columns, layout, np.array(number_rows, float), observations, flags, numbers)
+    sources = _sources(len(columns) // _COLUMN_SIZE, links, has_row_per_link=len(shape) == 2)
+    rows = np.array(number_rows, float)
+    table = pack(columns, np.array([runs], np.int64), sources, rows, observations, flags, numbers)
     delivered, sent = section_of(table, _FLAGS, flags.shape, bool)
     return Outbox(
         table,
@@ -77,11 +89,13 @@ def outbox(
 
 
 @inlined
-def _scaled(columns: Floats, state: Floats) -> Singles:
-    """Each column as the observation holds it, in the order [column, link, lane]."""
+def _scaled(columns: Floats, state: Floats, slot: int) -> Singles:
+    """Each column as the observation holds it, as [column, link, lane]; then each lane's slot."""
     count = len(columns) // _COLUMN_SIZE
     size = state.shape[1] * state.shape[2]
-    shown = np.empty(count * size, np.float32)
+    shown = np.empty(count * size + state.shape[2], np.float32)
+    for lane in range(state.shape[2]):
+        shown[count * size + lane] = _SLOT_SCALE / (_SLOT_SCALE + slot)
     for index in range(count):
         column = columns[index * _COLUMN_SIZE :]
         target = shown[index * size :]
@@ -110,17 +124,15 @@ def write_outputs(table: Floats, block: Block) -> None:
 
     Indices are unsigned, which spares Numba's test for negative ones.
     """
-    runs = int(floats(table, _LAYOUT)[0])
-    has_row_per_link = floats(table, _LAYOUT)[1]
+    runs = ints(table, _RUNS)[0]
+    sources = ints(table, _SOURCES)
     number_rows = floats(table, _NUMBER_ROWS)
     observations = floats(table, _OBSERVATIONS).view(np.float32)
     flags = octets(table, _FLAGS)
     numbers = floats(table, _NUMBERS)
     state = block.state
     _, links, lanes = state.shape
-    count = len(floats(table, _COLUMNS)) // _COLUMN_SIZE
-    shown = _scaled(floats(table, _COLUMNS), state)
-    shown_slot = _SLOT_SCALE / (_SLOT_SCALE + block.slot)
+    shown = _scaled(floats(table, _COLUMNS), state, block.slot)
     for lane in range(min(lanes, runs - block.first_run)):
         run = block.first_run + lane
         for index, row in enumerate(_FLAG_ROWS):
@@ -131,18 +143,9 @@ def write_outputs(table: Floats, block: Block) -> None:
             first = (index * runs + run) * links
             for link in range(links):
                 numbers[np.uint64(first + link)] = state[int(number_rows[index]), link, lane]
-        if has_row_per_link:
-            for link in range(links):
-                first = (run * links + link) * (count + 1)
-                for column in range(count):
-                    cell = (column * links + link) * lanes + lane
-                    observations[np.uint64(first + column)] = shown[np.uint64(cell)]
-                observations[first + count] = shown_slot
-        elif count:
-            first = run * (count * links + 1)
-            for place in range(count * links):
-                observations[np.uint64(first + place)] = shown[np.uint64(place * lanes + lane)]
-            observations[first + count * links] = shown_slot
+        first = run * len(sources)
+        for place in range(len(sources)):
+            observations[np.uint64(first + place)] = shown[np.uint64(sources[place] * lanes + lane)]
 
 
 @inlined
