@@ -170,7 +170,7 @@ def _judged(policy: Policy, prices: Prices) -> BestPolicy:
     rounding = policy.rounding(prices)
     steps = arm.net_rewards(prices) + arm.expected(relative) - relative
     steps -= rounding + arm.expected(rounding)
-    upper = steps.max()
+    upper = float(steps.max())
 
     changes = policy.gain_changes(prices)
     if (changes[arm.allowed] <= 0).all():
