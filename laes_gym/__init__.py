@@ -1,6 +1,7 @@
 """`LAES-v0`: learn which wireless links are valuable, and keep them all fresh."""
 
 from laes_gym import theory
+from laes_gym.auctions.env import auction
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__ as __version__
 from laes_gym.classes.built_in import Battery, Erasures, WakeUp
@@ -56,6 +57,7 @@ __all__ = [
     "VectorReward",
     "WakeUp",
     "Wrapped",
+    "auction",
     "evaluate",
     "get_network",
     "load_results",

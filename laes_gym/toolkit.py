@@ -1,4 +1,4 @@
-"""All that a hand-made scheduler imports of laes_gym. docs/architecture.md describes each name."""
+"""All that our hand-made schedulers import of laes_gym. It is not public."""
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints, Keys
@@ -7,23 +7,22 @@ from laes_gym.base.terminal import progress_bar
 from laes_gym.classes.declarations import State
 from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.draws import beta, uniform
+from laes_gym.compiled.layout import WEIGHT
 from laes_gym.evaluation.trials import reward_apart, trial_size
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.scheduling.debt_play import DebtIndexPlay
-from laes_gym.scheduling.formula import Formula, UserFormula
+from laes_gym.scheduling.formula import Formula
 from laes_gym.scheduling.index_scheduler import IndexScheduler
-from laes_gym.scheduling.link import Link, Truth
 from laes_gym.scheduling.optimal_play import OptimalPlay, optimal_play
 from laes_gym.scheduling.scheduler import Oracle, Scheduler
 from laes_gym.scheduling.solved_play import IndexPlay
-from laes_gym.scheduling.truth import true_parameters
-from laes_gym.scheduling.weighers import FLAGS_AS_WEIGHTS
+from laes_gym.scheduling.truth import TrueParameters, true_parameters
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
 from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.theory.solver.solution import Solution
 
 __all__ = [
-    "FLAGS_AS_WEIGHTS",
+    "WEIGHT",
     "AtMost",
     "DebtIndexPlay",
     "EnvLike",
@@ -34,7 +33,6 @@ __all__ = [
     "Ints",
     "Keys",
     "LaesError",
-    "Link",
     "LinkView",
     "OptimalPlay",
     "Oracle",
@@ -42,8 +40,7 @@ __all__ = [
     "Settings",
     "Solution",
     "State",
-    "Truth",
-    "UserFormula",
+    "TrueParameters",
     "beta",
     "checks",
     "optimal_play",

@@ -25,7 +25,7 @@ LAYERS = [
                 "simulator",
                 "envs",
             ),
-            *("theory", "results", "scheduling", "evaluation", "toolkit"),
+            *("theory", "results", "scheduling", "auctions", "evaluation", "toolkit"),
         )
     ),
     "laes_gym",

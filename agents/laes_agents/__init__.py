@@ -14,6 +14,7 @@ from laes_agents.schedulers.whittle import Whittle
 from laes_agents.studies.frontier import frontier
 from laes_agents.studies.suite import suite
 from laes_agents.studies.sweep import sweep
+from laes_gym.auctions.bidder import Bidder
 from laes_gym.toolkit import IndexScheduler
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "UCB",
     "AgeBased",
     "Aloha",
+    "Bidder",
     "IndexAgent",
     "IndexScheduler",
     "LiveScheduler",

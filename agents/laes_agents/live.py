@@ -12,8 +12,8 @@ from laes_agents.learned.policy.link_policy import LinkPolicy
 from laes_gym import LaesError, RandomNetwork
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats
+from laes_gym.envs.layers import single_env
 from laes_gym.envs.observations import Observations
-from laes_gym.evaluation.wrappers import single_env
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.network.named import network_from
 from laes_gym.network.network import aligned, for_each_link

@@ -106,7 +106,7 @@ class LinkView(Protocol):
     true_on_probability: float
     true_arrival_probability: float
 
-    # For the functions of `laes_gym.toolkit`.
+    # For the built-in schedulers.
     draw: np.uint64
     """Names a random draw of this run, slot and link, for `uniform` and `beta`."""
     costs: Floats

@@ -158,7 +158,7 @@ def link_loop(
 def stage_of(loop: LinkLoop, debug: bool) -> Stage:
     """With `debug`, a user's method is not compiled."""
     table = np.array([*loop.table, loop.first_row, loop.stream], float)
-    kernel = None if debug and not loop.is_ours else compile_loop(loop).kernel
+    kernel = None if debug and not loop.is_ours else compile_loop(loop)
     return Stage(kernel, table, python=None if loop.is_ours else PlainLoop(loop))
 
 

@@ -6,7 +6,7 @@ slot changes from copies that were made at the last decision.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from laes_gym.base.arrays import Floats
@@ -82,14 +82,13 @@ def _copy_rows(table: Floats, block: Block) -> None:
 
 @dataclasses.dataclass
 class SchedulerHooks:
-    """A scheduler's class in one env. `aliases` are further names of quantities."""
+    """A scheduler's class in one env."""
 
     definition: Definition
     rules: Rules
     channel_known: bool
     oracle: bool = True
     is_rounded: bool = False
-    aliases: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def _known(self) -> dict[str, Quantity]:
         told = [Access.TRUTH, Access.UNOBSERVED] if self.oracle else []
@@ -142,7 +141,7 @@ class SchedulerHooks:
         definition = self.definition
         rules = self.rules
         known = self._known()
-        known |= {alias: known[name] for alias, name in self.aliases.items() if name in known}
+
         scope = MethodScope(definition, rules, rules.rows, AGENT_DRAW, is_rounded=self.is_rounded)
         (copies, table) = self._copies()
         choices = readable(rules, [Access.CHOICE])

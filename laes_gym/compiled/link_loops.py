@@ -10,7 +10,7 @@ import re
 import types
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -141,12 +141,7 @@ def _broken_limit(builder: Any, fields: Any, limits: dict[int, ValidRange], resu
     return fault
 
 
-class Compiled(NamedTuple):
-    kernel: Kernel
-    returns_flag: bool  # Whether a user's method gives True or False, and never another number.
-
-
-_kernels: dict[str, Compiled] = {}
+_kernels: dict[str, Kernel] = {}
 
 
 def _described(offered: Attributes) -> list[Any]:
@@ -169,7 +164,7 @@ def _described(offered: Attributes) -> list[Any]:
 _NOT_COMPILED = ("unused", "refused")
 
 
-def compile_loop(loop: LinkLoop) -> Compiled:
+def compile_loop(loop: LinkLoop) -> Kernel:
     """The loop's kernel, cached by all that it is made from. Only ours are cached on disk."""
     made_from = [loop.label, loop.code_digest, loop.purpose, loop.effects, loop.is_ours]
     text = repr([*made_from, _described(loop.of_self), _described(loop.link)])
@@ -222,7 +217,7 @@ class _Compiling(Snapshot):
         return value
 
 
-def _build(loop: LinkLoop, identity: str) -> Compiled:
+def _build(loop: LinkLoop, identity: str) -> Kernel:
     copied = _Compiling(loop, identity)
     of_self = loop.own_copied(copied)
     copied.methods.update(
@@ -234,7 +229,7 @@ def _build(loop: LinkLoop, identity: str) -> Compiled:
     )
     scope = globals() | _effects(loop)
     scope |= {
-        "_method": (method := copied(loop.method)),
+        "_method": copied(loop.method),
         "_self_view": views.view_maker("self", identity, of_self),
         "_link_view": views.view_maker("link", identity, loop.link),
         "_purpose": loop.purpose,
@@ -243,14 +238,13 @@ def _build(loop: LinkLoop, identity: str) -> Compiled:
     function = types.FunctionType(_loop.__code__, scope)
     function.__qualname__ = f"loop_{identity}"
     if loop.is_ours:
-        return Compiled(stage(function), False)
+        return stage(function)
     kernel: Kernel = uncached(function, no_cpython_wrapper=True)
     try:
         address(kernel)
     except Exception as error:  # Numba's passes raise errors of every kind.
         raise CompileError(_explained(loop, copied, error)) from None
-    results = [signature.return_type for signature in method.nopython_signatures]
-    return Compiled(kernel, all(isinstance(result, numba.types.Boolean) for result in results))
+    return kernel
 
 
 _NAMED = re.compile(r"(?:global name|Unknown attribute) '(?!shape')(\w+)'")

@@ -30,7 +30,7 @@ DISCRETE, BINARY, PRIORITY, BY_WEIGHT = range(len(ACTION_MODES))
 # The weight of priority -1: positive, yet all such links together weigh less than one at +1.
 _LEAST_WEIGHT = 1e-7
 # How far outside [-1, 1] a wrapper's rounding may leave a number.
-_ROUNDING = 1e-5
+ROUNDING = 1e-5
 # The priority or weight of a link that is left out of a schedule, and of one that is in it.
 _OUT_AND_IN = np.array([-1, 1], np.float32)
 _SENDS = {0: 0, 1: 1}
@@ -44,7 +44,7 @@ class OutsideSpaceError(Exception):
 @inlined
 def _check(is_box: bool, actions: Floats, largest: Floats) -> None:
     """This stands between a user's numbers and compiled indexing. NaN fails it."""
-    low = -1 - _ROUNDING if is_box else 0.0
+    low = -1 - ROUNDING if is_box else 0.0
     inside = True
     for first in range(0, len(actions), len(largest)):
         for place in range(len(largest)):
@@ -169,7 +169,7 @@ class Actions:
         """A table for `stages`, and the part of it into which each step's actions are written."""
         listed = self.schedules if self.mode == DISCRETE else np.zeros((0, 0), bool)
         is_box = self.mode >= PRIORITY
-        largest = np.full(self.shape, 1 + _ROUNDING) if is_box else self._counts - 1.0
+        largest = np.full(self.shape, 1 + ROUNDING) if is_box else self._counts - 1.0
         choices = np.array([self._choice_rows, [*self._choices.values()]], float).T
         sections = (np.zeros((runs, *self.shape)), listed, largest, choices)
         table = pack(np.array([self.mode, runs], float), *sections)

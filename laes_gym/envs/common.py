@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import sys
-import warnings
 from collections.abc import Mapping
 
 import gymnasium as gym
@@ -17,18 +16,18 @@ from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator.settings import SETTING_NAMES, EnvLike, Settings
 
 RESET_NEEDED = "Call reset() before step(), action_masks() or render()."
+_OPTIONS_OF_LIBRARIES = ("reset_mask", "minari_autoseed")
 
 
 def cannot_set(name: str) -> LaesError:
     return LaesError(f"{name!r} cannot be set: an env's settings are fixed. Make a new env.")
 
 
-def warn_of_options(options: Mapping[str, object] | None, *known: str) -> None:
-    if unknown := [name for name in options or () if name not in known]:
-        warnings.warn(
-            f"reset ignores the options {unknown}. To start from given ages, pass "
-            "initial_ages to the network.",
-            stacklevel=3,
+def refuse_options(options: Mapping[str, object] | None) -> None:
+    if unknown := [name for name in options or () if name not in _OPTIONS_OF_LIBRARIES]:
+        raise LaesError(
+            f"reset takes no options; got {unknown}. To start from given ages, pass initial_ages "
+            "to the network."
         )
 
 
@@ -110,13 +109,12 @@ for _name in SETTING_NAMES:
     setattr(OnSimulator, _name, _fixed(_name))
 
 
-def warn_of_time_limit(horizon: int) -> None:
+def refuse_longer_time_limit(horizon: int) -> None:
     """`gym.make` does not tell an env its `max_episode_steps`, so this looks in that call."""
     frame = sys._getframe(2)
     limit = frame.f_locals.get("max_episode_steps") if frame.f_code is gym.make.__code__ else None
     if limit is not None and limit > horizon:
-        warnings.warn(
-            f"Episodes end at the horizon of {horizon:,} slots, before max_episode_steps. "
-            f"For longer ones, pass horizon={limit}.",
-            stacklevel=4,
+        raise LaesError(
+            f"Episodes would end at the horizon of {horizon:,} slots, before max_episode_steps. "
+            f"Pass horizon={limit} in its place."
         )

@@ -10,7 +10,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Bools
 from laes_gym.compiled.draws import new_future, run_keys
 from laes_gym.envs.batch import Batch, row_of
-from laes_gym.envs.common import RESET_NEEDED, OnSimulator, warn_of_options, warn_of_time_limit
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator, refuse_longer_time_limit, refuse_options
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
 from laes_gym.network.named import NetworkLike
 from laes_gym.simulator.settings import Settings
@@ -78,7 +78,7 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         self.observation_space = self.simulator.observations.space
         self._seed: int | None = None
         self._episode = -1
-        warn_of_time_limit(self.settings.horizon)
+        refuse_longer_time_limit(self.settings.horizon)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -102,7 +102,7 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         """
         if seed is not None:
             seed = checks.whole("seed", seed, 0, 2**64 - 1)
-        warn_of_options(options)
+        refuse_options(options)
         super().reset(seed=seed)
         if seed is not None or self._seed is None:
             self._seed = int(self.np_random.integers(2**62)) if seed is None else seed

@@ -16,7 +16,7 @@ from laes_gym.base.arrays import Bools, Floats
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import new_future, run_keys
 from laes_gym.envs.batch import Batch, row_of
-from laes_gym.envs.common import RESET_NEEDED, OnSimulator, cannot_set, warn_of_options
+from laes_gym.envs.common import RESET_NEEDED, OnSimulator, cannot_set, refuse_options
 from laes_gym.envs.rendering import RENDER_METADATA, Renderer
 from laes_gym.simulator.settings import Settings
 
@@ -26,6 +26,18 @@ AutoresetMode: Any = getattr(gym.vector, "AutoresetMode", None) or enum.Enum(
     "AutoresetMode", _MODES, module=__name__
 )
 _MISCOUNTS_SAME_STEP = tuple(map(int, gym.__version__.split(".")[:2])) < (1, 4)
+
+
+def autoreset_mode_named(mode: enum.Enum | str) -> Any:
+    if isinstance(mode, AutoresetMode):
+        return mode
+    return AutoresetMode(checks.one_of("autoreset mode", mode, _MODES.values()))
+
+
+def with_masks(info: dict[str, Any], num_envs: int) -> dict[str, Any]:
+    """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""
+    marks = np.ones((len(info), num_envs), bool)
+    return {"_" + key: mark for key, mark in zip(info, marks, strict=True)} | info
 
 
 class EndedError(LaesError, gym.error.ResetNeeded, AssertionError):
@@ -49,9 +61,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
         **settings: Any,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        if not isinstance(autoreset_mode, AutoresetMode):
-            modes = [mode.value for mode in AutoresetMode]
-            autoreset_mode = AutoresetMode(checks.one_of("autoreset mode", autoreset_mode, modes))
+        autoreset_mode = autoreset_mode_named(autoreset_mode)
         if autoreset_mode is AutoresetMode.SAME_STEP and _MISCOUNTS_SAME_STEP:
             warnings.warn(
                 f"Under same-step autoreset, RecordEpisodeStatistics of "
@@ -96,7 +106,7 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
                 "These envs start and end their episodes together, so reset_mask must be all True. "
                 'To reset some alone, pass vectorization_mode="sync" to gym.make_vec.'
             )
-        warn_of_options(options, "reset_mask")
+        refuse_options(options)
         seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         if seed is not None and not isinstance(seed, Sequence):
             first = checks.whole("seed", seed, 0, 2**64 - self.num_envs)
@@ -130,21 +140,16 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
             truncated[:] = True
             if self._autoreset is AutoresetMode.SAME_STEP:
                 final = np.fromiter((row_of(observations, i) for i in range(count)), object, count)
-                ending = self._with_masks({"final_obs": final, "final_info": info})
+                ending = with_masks({"final_obs": final, "final_info": info}, count)
                 observations, info = self.reset()
                 info |= ending
         return observations, rewards, terminated, truncated, info
 
-    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
-        """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""
-        marks = np.ones((len(info), self.num_envs), bool)
-        return info | {"_" + key: mark for key, mark in zip(info, marks, strict=True)}
-
     def _outcome(self) -> tuple[Floats, dict[str, Any]]:
         rewards, info = self.simulator.outcome()
         if "costs" in info:
-            info["costs"] = self._with_masks(info["costs"])
-        return rewards, self._with_masks(info)
+            info["costs"] = with_masks(info["costs"], self.num_envs)
+        return rewards, with_masks(info, self.num_envs)
 
     def action_masks(self) -> Bools:
         """The single env's masks, a row for each sub-env."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_users, name_of
+from laes_gym.envs.layers import settings_played, single_env, wrapper_names
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.link_policies import (
     LinkPolicies,
@@ -16,14 +17,7 @@ from laes_gym.evaluation.link_policies import (
 )
 from laes_gym.evaluation.object_graph import reachable_objects
 from laes_gym.evaluation.predictors import check_is_agent, declares_batches
-from laes_gym.evaluation.wrappers import (
-    InOwnEnv,
-    Wrap,
-    Wrapped,
-    settings_played,
-    single_env,
-    wrapper_names,
-)
+from laes_gym.evaluation.wrappers import InOwnEnv, Wrap, Wrapped
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
+from laes_gym.envs.layers import probe
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.predictors import check_spaces
 from laes_gym.evaluation.recording import Metrics, agree
 from laes_gym.evaluation.rollouts import AgentError, play
 from laes_gym.evaluation.sandbox import AgentSandbox
 from laes_gym.evaluation.sb3 import Sb3Agent, has_negative
-from laes_gym.evaluation.wrappers import probe
 
 _TRIAL_RUNS = 3  # The runs of the batch on which an agent's `batched` is checked.
 _TRIAL_SLOTS = 1000  # Longer episodes are cut short for that check.

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 
 from laes_gym.base.arrays import Keys
-from laes_gym.compiled.layout import WEIGHT
 from laes_gym.envs.observations import Observations
 from laes_gym.evaluation.recording import Metrics, Recorder
 from laes_gym.scheduling.scheduler import Scheduler
@@ -62,7 +61,8 @@ def play_scheduler(
         began = time.perf_counter()
         if known_rows:
             known = simulator.by_run(simulator.state[:, known_rows])
-            simulator.state[:, WEIGHT] = simulator.by_block(scheduler.weigh_in_python(known, first))
+            for row, values in scheduler.decide_in_python(simulator.settings, known, first).items():
+                simulator.state[:, row] = simulator.by_block(values)
             stride = 1
         simulator.play(pipeline, min(recorder.due - first, stride))
         recorder.record_if_due()

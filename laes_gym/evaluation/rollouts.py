@@ -14,6 +14,7 @@ from laes_gym.base.arrays import Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import row_of
+from laes_gym.envs.layers import time_limit
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
 from laes_gym.evaluation.link_policies import LinkPolicies
@@ -21,7 +22,6 @@ from laes_gym.evaluation.predictors import ActionGetter
 from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.recording import Metrics, joined
 from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
-from laes_gym.evaluation.wrappers import time_limit
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import Simulator, lanes_for

@@ -195,7 +195,7 @@ def cautions(results: Comparison) -> Iterator[str]:
     for name, agent in results.items():
         if (share := agent.repair_ratio.mean()) > _OFTEN_REPAIRED:
             yield (
-                f'{name} gave negative weights in {share:.0%} of slots, and action="priority" '
+                f'{name} gave weights of 0 or less in {share:.0%} of slots, and action="priority" '
                 'cannot leave a link idle. Use action="weight" for that.'
                 if action == "priority" and "binary" not in agent.about.get("modes", "")
                 else f"The actions of {name} were infeasible and were repaired in {share:.0%} of "

@@ -28,7 +28,7 @@ class _CompiledAfterInit(type):
         scheduler = super().__call__(*arguments, **named)
         if (
             scheduler.weigher is None
-            and type(scheduler).weigh_in_python is Scheduler.weigh_in_python
+            and type(scheduler).decide_in_python is Scheduler.decide_in_python
         ):
             scheduler._compile()
         return scheduler
@@ -88,7 +88,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     def weight(self, link: LinkView) -> float:
         """The link's weight in this slot. It may also assign the link's choices.
 
-        A link of negative weight stays idle, and one of weight 0 sends where there is room.
+        A link sends only if its weight is above 0. True and False count as 1 and 0.
         """
         raise NotImplementedError
 
@@ -103,7 +103,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         definition.check_links(self.settings.network.links)
         weigher = IndexWeigher(definition)
         if weigher.has_user_code:
-            weigher.check(self.settings, self.oracle, not self.distributed)
+            weigher.check(self.settings, self.oracle)
         self.weigher = weigher
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -18,6 +18,7 @@ _NARROWED_GAP = 2.0**20  # What such a gap becomes. The order stays.
 # No two weights within these limits have a wide gap.
 _LEAST = 1e-6
 _MOST = 1e6
+_JUST_BELOW_ZERO = -1e-300
 
 
 @kernel
@@ -56,7 +57,8 @@ def refuse_nan(table: Floats, block: Block) -> None:
 def sanitize_weights(table: Floats, block: Block) -> None:
     """A link of negative weight stays idle, unless the table says that no link may.
 
-    Then it comes after the others, and the slot is counted as one whose action was repaired.
+    Then it comes after the others, and the slot is counted as one whose action was repaired. The
+    table also says whether a weight of 0 counts as negative, as it does in a user's scheduler.
     """
     may_idle = np.bool_(table[0] > 0)
     state = block.state
@@ -65,8 +67,12 @@ def sanitize_weights(table: Floats, block: Block) -> None:
     can_send = cells(state, CAN_SEND)
     flat = cells(state, WEIGHT)
     unusual = 0
+    in_place_of_zero = 0.0
+    if table[1]:
+        in_place_of_zero = -1.0 if may_idle else _JUST_BELOW_ZERO
     for cell in range(len(flat)):
-        cell_weight = flat[cell]
+        cell_weight = flat[cell] if flat[cell] != 0 else in_place_of_zero
+        flat[cell] = cell_weight
         is_usual = (cell_weight == 0) | ((cell_weight >= _LEAST) & (cell_weight <= _MOST))
         unusual += 0 if is_usual | (may_idle & (cell_weight < 0) & (cell_weight > -np.inf)) else 1
     if unusual:

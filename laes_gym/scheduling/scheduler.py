@@ -10,7 +10,7 @@ from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours
 from laes_gym.compiled.dispatch import Pipeline, Stage, with_numbers
-from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_SUM, WEIGHT
+from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_SUM
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.columns import OUTSIDE, ROUNDED
 from laes_gym.envs.observations import READ_AS_GIVEN, Observations
@@ -40,7 +40,8 @@ _NOT_FOR_USERS = frozenset(
         "runs_user_code",
         "schedule",
         "start_episodes",
-        "weigh_in_python",
+        "decide_in_python",
+        "runs_a_net",
         "weigher",
     ]
 )
@@ -50,7 +51,7 @@ class Scheduler:
     """Gives Stable-Baselines3's `predict`, in every mode, to a rule for weights.
 
     A subclass sets `weigher`, and `evaluate` plays it without leaving compiled code. Or it
-    overrides `weigh_in_python`.
+    overrides `decide_in_python`.
 
     Args:
         env: The env that the agent is to act in.
@@ -64,6 +65,8 @@ class Scheduler:
     distributed: ClassVar[bool] = False
     """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
+    runs_a_net: ClassVar[bool] = False
+    """Whether its rounding depends on the shape of a batch, as a float32 net's does."""
     _knows_mechanisms = False  # Whether one of ours takes account of them.
     _kept_constraints: tuple[str, ...] = ()  # The names of those that one of ours keeps.
     _idles = False  # Whether one of ours gives negative weights.
@@ -212,12 +215,17 @@ class Scheduler:
             return [*weighing, Stage(refuse_nan), Stage(slot.send_if_positive)]
         cannot_idle = self._idles and self.settings.action == "priority"
         if self.runs_user_code or cannot_idle or self.settings.age_cost.kind == "function":
-            weighing.append(with_numbers(sanitize_weights, self.settings.action != "priority"))
+            may_idle = self.settings.action != "priority"
+            weighing.append(with_numbers(sanitize_weights, may_idle, self.runs_user_code))
         weighing.append(stages.choosing(settings.network, self.ties == "random"))
         return [*weighing, *(self.weigher.after_choosing(settings) if self.weigher else ())]
 
-    def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
-        """Weights, runs x links, from known rows [run, row, link]; in place of a `weigher`."""
+    def decide_in_python(
+        self, settings: Settings, known: Floats, slots: Ints | int
+    ) -> dict[int, Floats]:
+        """In place of a `weigher`: from known rows [run, row, link] to the row of weights, and
+        those of any choices. Each is runs x links, by its place in an env of these settings.
+        """
         raise NotImplementedError
 
     def schedule(self, runs: DecisionState, starting: Bools | None = None) -> Bools:
@@ -231,7 +239,8 @@ class Scheduler:
             self.start_episodes(runs.settings, started, runs.blocks.keys[starting, 0])
             runs.state[starting] = started
         if self.weigher is None:
-            runs.state[:, WEIGHT] = self.weigh_in_python(runs.known, runs.slots)
+            for row, values in self.decide_in_python(runs.settings, runs.known, runs.slots).items():
+                runs.state[:, row] = values
         if "decision" not in runs.pipelines:
             runs.pipelines["decision"] = Pipeline(self.decision_stages(runs.settings))
         runs.run(runs.pipelines["decision"])

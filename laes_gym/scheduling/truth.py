@@ -10,7 +10,6 @@ from laes_gym.base.errors import LaesError
 from laes_gym.compiled import layout
 from laes_gym.network.network import Network
 from laes_gym.scheduling.decision_state import DecisionState
-from laes_gym.scheduling.link import Link
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator
 
@@ -35,15 +34,24 @@ ACTIVE_RUNS: contextvars.ContextVar[ActiveRuns | None] = contextvars.ContextVar(
 )
 
 
-def true_parameters(settings: Settings, state: Floats) -> Link:
-    """For an oracle's `episode_start`: each attribute of the result is runs x links."""
-    every = layout.QUANTITIES | settings.network.rules.quantities
-    names = ("true_mean", "true_on_probability", "true_arrival_probability", "age_weight")
+class TrueParameters(NamedTuple):
+    """Each is runs x links."""
+
+    true_on_probability: Floats
+    true_arrival_probability: Floats
+    age_weight: Floats
+    min_delivery: Floats
+
+
+def true_parameters(settings: Settings, state: Floats) -> TrueParameters:
+    """For an oracle's `episode_start`."""
     ratios = settings.network.min_delivery
     origin = state[:, layout.ORIGIN].astype(int)
-    return Link(
-        **{name: state[:, every[name].row] for name in names},
-        min_delivery=np.zeros(origin.shape) if ratios is None else ratios[origin],
+    return TrueParameters(
+        state[:, layout.ON_PROBABILITY],
+        state[:, layout.ARRIVAL_PROBABILITY],
+        state[:, layout.AGE_WEIGHT],
+        np.zeros(origin.shape) if ratios is None else ratios[origin],
     )
 
 

@@ -1,6 +1,5 @@
 """What fills in the links' weights: a kernel written by hand, or a compiled definition."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,15 +13,9 @@ from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Kernel, Stage
 from laes_gym.compiled.draws import TUNING_SEED, run_keys
 from laes_gym.compiled.layout import Access
-from laes_gym.compiled.link_loops import compile_loop
 from laes_gym.simulator.sample_run import check_class
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
-
-FLAGS_AS_WEIGHTS = (
-    "the weight is True or False. False counts as 0, and a link of weight 0 still sends where "
-    "there is room. To leave a link idle, give a negative weight, as in `1 if ready else -1`."
-)
 
 
 class Weigher:
@@ -79,8 +72,6 @@ class KernelWeigher(Weigher):
 class IndexWeigher(Weigher):
     """Runs the hooks of an index scheduler's class."""
 
-    aliases: dict[str, str] = {}  # noqa: RUF012
-
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         self.has_user_code = not definition.is_ours
@@ -92,9 +83,9 @@ class IndexWeigher(Weigher):
 
     def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
         network = settings.network
-        is_rounded = settings.is_scaled
-        setting = (network.rules, network.channel_known, oracle, is_rounded, self.aliases)
-        return SchedulerHooks(self.definition, *setting)
+        return SchedulerHooks(
+            self.definition, network.rules, network.channel_known, oracle, settings.is_scaled
+        )
 
     def secret_rows(self, settings: Settings) -> list[int]:
         rules = settings.network.rules
@@ -119,14 +110,12 @@ class IndexWeigher(Weigher):
         feedback = [interference.collisions(), interference.rivals()] if settings.collisions else []
         return self._hooks(settings, oracle).stages(settings.debug, feedback)
 
-    def check(self, settings: Settings, oracle: bool, is_central: bool) -> None:
+    def check(self, settings: Settings, oracle: bool) -> None:
         """Report a user's mistakes now, and compare the class with plain Python."""
         stages = list(self.stages(settings, oracle))
         network = settings.network
-        if settings.debug or not isinstance(weight := stages[-1].python, PlainLoop):
+        if settings.debug or not isinstance(stages[-1].python, PlainLoop):
             return
-        if is_central and compile_loop(weight.loop).returns_flag:
-            warnings.warn(f"{weight.loop.where()}: {FLAGS_AS_WEIGHTS}", stacklevel=4)
         if self.definition.hooks["weight"].draws_globally:
             return
         observed = (name for name, quantity in network.rules.quantities.items() if quantity.feature)

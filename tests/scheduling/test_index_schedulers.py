@@ -1,11 +1,13 @@
 """Schedulers with parameters, state and random draws."""
 
+import functools
+
 import numpy as np
 import pytest
 
 from helpers import episode, make
-from laes_agents import IndexScheduler, LiveScheduler
-from laes_gym import AtMost, Battery, LaesError, Network, State, Uniform, evaluate, toolkit
+from laes_agents import IndexAgent, IndexScheduler, LiveScheduler
+from laes_gym import AtMost, Battery, LaesError, Network, State, Uniform, evaluate
 
 
 class Fair(IndexScheduler):
@@ -102,14 +104,11 @@ def test_mistakes_are_named_when_the_agent_is_made():
 
 def test_formulas_that_differ_only_in_a_closure_differ():
     def scheduler(eta):
-        agent = toolkit.Scheduler(env)
-        agent.weigher = toolkit.Formula(lambda link: link.age + eta * link.mean_value)
-        return agent
+        return IndexAgent(env, lambda link: link.age + eta * link.mean_value, compiled=True)
 
     def by_parameter(eta):
-        agent = toolkit.Scheduler(env)
-        agent.weigher = toolkit.Formula(lambda link, eta: link.age + eta * link.mean_value, eta=eta)
-        return agent
+        index = functools.partial(lambda link, eta: link.age + eta * link.mean_value, eta=eta)
+        return IndexAgent(env, index, compiled=True)
 
     env = make(horizon=200)
     closed, given = (

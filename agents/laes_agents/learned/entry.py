@@ -11,8 +11,8 @@ from laes_agents.learned.training import BaseTraining
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import MissingExtraError
+from laes_gym.envs.layers import settings_played
 from laes_gym.evaluation.link_policies import is_parallel
-from laes_gym.evaluation.wrappers import settings_played
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage.archive import PathLike
 

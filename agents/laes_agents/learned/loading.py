@@ -10,9 +10,9 @@ from laes_agents.learned.sb3.zoo import model_in
 from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
+from laes_gym.envs.layers import single_env
 from laes_gym.evaluation.link_policies import OneLink, is_parallel
 from laes_gym.evaluation.predictors import check_spaces
-from laes_gym.evaluation.wrappers import single_env
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage import archive
 

@@ -16,10 +16,10 @@ from laes_gym import LaesError
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
 from laes_gym.base.terminal import progress_bar
+from laes_gym.envs.layers import settings_played, wrapper_names
 from laes_gym.evaluation.evaluate import held_out
 from laes_gym.evaluation.sb3 import one_torch_thread
 from laes_gym.evaluation.trials import trial_size
-from laes_gym.evaluation.wrappers import settings_played, wrapper_names
 from laes_gym.results.limits import tolerated_excess
 from laes_gym.results.metrics import limited_metric
 from laes_gym.simulator.settings import EnvLike, Settings, settings_of

@@ -1,19 +1,19 @@
 """A user's own index scheduler, as one function."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from laes_gym.toolkit import (
-    FLAGS_AS_WEIGHTS,
+    WEIGHT,
     EnvLike,
     Floats,
+    Formula,
     Ints,
     LaesError,
     Scheduler,
-    UserFormula,
+    Settings,
     checks,
 )
 
@@ -30,8 +30,8 @@ class _Named(dict[str, Any]):
 class IndexAgent(Scheduler):
     """Serve the ON links of greatest total weight, by a function of the named observation.
 
-    A link of negative weight stays idle. Under `action="priority"`, which cannot idle a link, it
-    comes after the others.
+    A link sends only if its weight is above 0. Under `action="priority"`, which cannot idle a
+    link, any other comes last.
 
     Args:
         env: The env that the agent is to act in.
@@ -65,15 +65,15 @@ class IndexAgent(Scheduler):
             raise LaesError(f"index must be a function from observation to weights; got {index!r}.")
         self.index = index
         if checks.flag("compiled", compiled):
-            self.weigher = formula = UserFormula(index)
-            formula.check(self.settings, oracle=False, is_central=True)
+            self.weigher = formula = Formula(index)
+            formula.check(self.settings, oracle=False)
 
-    def weigh_in_python(self, known: Floats, slots: Ints | int) -> Floats:
+    def decide_in_python(
+        self, settings: Settings, known: Floats, slots: Ints | int
+    ) -> dict[int, Floats]:
         seen = _Named(self._observations.for_schedulers(known, slots))
         weights = np.asarray(self.index(seen))
         shape = known[:, 0].shape
-        if weights.dtype == bool and not np.any(slots):
-            warnings.warn(f"In this IndexAgent, {FLAGS_AS_WEIGHTS}", stacklevel=2)
         if weights.shape not in (shape, shape[1:]):
             raise LaesError(f"The index gave shape {weights.shape}; give runs x links, {shape}.")
-        return np.broadcast_to(weights.astype(np.float64, copy=False), shape)
+        return {WEIGHT: np.broadcast_to(weights.astype(np.float64, copy=False), shape)}

@@ -12,17 +12,17 @@ from laes_gym.toolkit import (
     IndexScheduler,
     Keys,
     LaesError,
-    Link,
     LinkView,
     Oracle,
     Settings,
     State,
+    TrueParameters,
     checks,
     true_parameters,
 )
 
 
-def _least_probabilities(links: Link) -> Floats:
+def _least_probabilities(links: TrueParameters) -> Floats:
     """How often each link must be picked for its min_delivery: q / p, if it always has a packet.
 
     With arrivals, a delivery takes 1 / a - 1 + 1 / (p m) slots on average.

@@ -17,9 +17,9 @@ from laes_gym import LaesError
 from laes_gym.base.arrays import Bools
 from laes_gym.envs.batch import row_of
 from laes_gym.envs.common import cannot_set
+from laes_gym.envs.layers import probe, settings_played, wrapper_names
 from laes_gym.envs.vector import LaesVectorEnv
 from laes_gym.evaluation.randomness import Randomness
-from laes_gym.evaluation.wrappers import probe, settings_played, wrapper_names
 from laes_gym.simulator.settings import EnvLike, Settings
 
 

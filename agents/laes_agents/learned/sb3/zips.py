@@ -18,9 +18,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from laes_agents.learned.sb3.zoo import run_of
 from laes_agents.user_code import also_search
 from laes_gym import LaesError
+from laes_gym.envs.layers import probe, wrapper_names
 from laes_gym.evaluation import sb3
 from laes_gym.evaluation.predictors import shapes_of
-from laes_gym.evaluation.wrappers import probe, wrapper_names
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage.archive import PathLike, as_path
 

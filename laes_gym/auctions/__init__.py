@@ -1,0 +1,1 @@
+"""Links as envs of their own, which bid for the slot. `env.py` is the place to start."""
