@@ -3,13 +3,15 @@
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
+from laes_gym.base.functions import keywords_taken, parameters_of
 from laes_gym.base.terminal import progress_bar
 from laes_gym.classes.declarations import State
 from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.compiled.layout import WEIGHT
-from laes_gym.evaluation.trials import reward_apart, trial_size
+from laes_gym.evaluation.trials import Trials, trial_size
 from laes_gym.network.interference.at_most import AtMost
+from laes_gym.results.facts import TUNING, Tuning
 from laes_gym.scheduling.debt_play import DebtIndexPlay
 from laes_gym.scheduling.formula import Formula
 from laes_gym.scheduling.index_scheduler import IndexScheduler
@@ -22,6 +24,7 @@ from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.theory.solver.solution import Solution
 
 __all__ = [
+    "TUNING",
     "WEIGHT",
     "AtMost",
     "DebtIndexPlay",
@@ -40,12 +43,15 @@ __all__ = [
     "Settings",
     "Solution",
     "State",
+    "Trials",
     "TrueParameters",
+    "Tuning",
     "beta",
     "checks",
+    "keywords_taken",
     "optimal_play",
+    "parameters_of",
     "progress_bar",
-    "reward_apart",
     "tabled_expectation",
     "tabled_sum",
     "trial_size",

@@ -14,6 +14,7 @@ from helpers import ROOT
 from laes_cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Stable-Baselines3 warns of small nets on a GPU.
 # A shell that starts the tests in the background ignores SIGINT, and so would their children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib
+import re
 
 import gymnasium as gym
 import pytest
@@ -25,7 +26,7 @@ LAYERS = [
                 "simulator",
                 "envs",
             ),
-            *("theory", "results", "scheduling", "auctions", "evaluation", "toolkit"),
+            *("theory", "results", "scheduling", "sb3", "auctions", "evaluation", "toolkit"),
         )
     ),
     "laes_gym",
@@ -77,19 +78,19 @@ def test_imports_have_no_cycle():
     assert len(list(order.static_order())) == len(MODULES)
 
 
-def test_hand_made_schedulers_import_only_the_documented_toolkit():
+def test_hand_made_schedulers_import_only_the_toolkit_and_use_all_of_it():
     schedulers = [module for module in MODULES if module.startswith("laes_agents.schedulers.")]
     imported = set().union(*map(imports_of, schedulers))
     assert imported - set(schedulers) == {"laes_gym.toolkit"}
-    page = (ROOT / "docs" / "architecture.md").read_text()
+    source = "".join(MODULES[module].read_text() for module in MODULES if "laes_agents" in module)
     names = importlib.import_module("laes_gym.toolkit").__all__
-    assert [name for name in names if f"`{name}`" not in page] == []
+    assert [name for name in names if not re.search(rf"\b{name}\b", source)] == []
 
 
 # What studies may import of laes_gym, beside its public names and the toolkit.
 PRIVATE_FOR_STUDIES = {
     *("base.functions", "storage", "network.network", "simulator.settings", "envs.tasks"),
-    *("theory.solver.networks", "evaluation.modes", "evaluation.workers"),
+    *("theory.solver.networks", "evaluation.checking", "evaluation.modes", "evaluation.workers"),
     *("results.tables", "results.sweep", "results.suite", "results.plots.saving"),
 }
 

@@ -9,6 +9,7 @@ from laes_agents.schedulers.lookahead import Lookahead
 from laes_agents.schedulers.oracles import Optimal, SolvedIndex, WhittleOracle, ZeroRegret
 from laes_agents.schedulers.randomized import MaxWeight, StationaryRandomized
 from laes_agents.schedulers.references import Aloha, MaxAgeFirst, Random, RoundRobin
+from laes_agents.schedulers.tuning import tune
 from laes_agents.schedulers.ucb import LFG, UCB
 from laes_agents.schedulers.whittle import Whittle
 from laes_agents.studies.frontier import frontier
@@ -45,4 +46,5 @@ __all__ = [
     "suite",
     "sweep",
     "train",
+    "tune",
 ]

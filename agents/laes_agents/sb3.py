@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import create_mlp
+from stable_baselines3.common.torch_layers import FlattenExtractor, create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
@@ -97,8 +97,13 @@ class EquivariantPolicy(ActorCriticPolicy):
         **options: Any,
     ) -> None:
         _inputs_and_outputs(observation_space, action_space)
-        if options.get("use_sde") or isinstance(net_arch, dict) or not net_arch:
-            raise LaesError("EquivariantPolicy takes a list of sizes as net_arch, and no use_sde.")
+        extractor = options.get("features_extractor_class", FlattenExtractor)
+        is_usual = extractor is FlattenExtractor and not options.get("use_sde")
+        if not is_usual or isinstance(net_arch, dict) or not net_arch:
+            raise LaesError(
+                "EquivariantPolicy takes a list of sizes as net_arch, and neither use_sde nor a "
+                "features_extractor_class. For a net of your own, copy its file and change it."
+            )
         self._layers = list(net_arch)
         options |= {"net_arch": self._layers, "log_std_init": log_std_init}
         self._options = options

@@ -48,14 +48,12 @@ AGENTS: dict[str, Callable[..., Scheduler]] = {
     "lfg": LFG,
     "aloha": Aloha,
 }
-_ALIASES = {"age": "age-based", "agebased": "age-based", "roundrobin": "round-robin"}
 _CODE = re.compile(r"(?P<module>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
 _NAMED = re.compile(r"(?P<name>[^=:/\\]+)=(?P<spec>.+)")
 
 
 def _name(spec: str) -> str:
-    name = spec.partition(":")[0].strip().lower().replace("_", "-")
-    return _ALIASES.get(name, name)
+    return spec.partition(":")[0].strip().lower().replace("_", "-")
 
 
 def _exists(spec: str) -> bool:
@@ -98,17 +96,17 @@ def _paths(pattern: str, task: str) -> list[str]:
     return next(filter(None, (sorted(glob.glob(variant)) for variant in tried)), [])
 
 
-def _models(pattern: str, env: Any) -> list[Any] | None:
+def _models(pattern: str, trust: bool, env: Any) -> list[Any] | None:
     if not (paths := _paths(pattern, env.spec.id)):
         warnings.warn(
             f"No file matches {pattern} for the task {short_name(env.spec.id)}, so that agent is "
             "left out there.",
             stacklevel=2,
         )
-    return [load(path, env) for path in paths] or None
+    return [load(path, env, trust=trust) for path in paths] or None
 
 
-def builder(spec: str) -> Build:
+def builder(spec: str, trust: bool = False) -> Build:
     """The function from an env to the agent that a spec stands for.
 
     A path with * stands for several training seeds, and {task} in it for each task's id or name.
@@ -120,9 +118,9 @@ def builder(spec: str) -> Build:
     if ("*" in spec or "{task}" in spec) and not _exists(spec):
         if not any(_paths(spec, task) for task in ALL_TASKS):
             raise LaesError(f"No file matches {spec}. Check the path.")
-        return functools.partial(_models, spec)
+        return functools.partial(_models, spec, trust)
     if _is_path(spec):
-        return functools.partial(load, spec)
+        return functools.partial(load, spec, trust=trust)
     raise LaesError(
         f"Unknown agent {_name(spec)!r}. {checks.suggestion(_name(spec), AGENTS)} "
         "A model's path, or mine.py:build, will do too."
@@ -139,8 +137,8 @@ def _named(spec: str) -> tuple[str, str]:
     return (named["name"], named["spec"]) if named else (spec, spec)
 
 
-def builders(specs: Sequence[str]) -> dict[str, Build]:
-    return {name: builder(spec) for name, spec in map(_named, specs)}
+def builders(specs: Sequence[str], trust: bool = False) -> dict[str, Build]:
+    return {name: builder(spec, trust) for name, spec in map(_named, specs)}
 
 
 def usual_agents(network: BaseNetwork, collisions: bool, action: str | None) -> list[str]:
@@ -148,7 +146,7 @@ def usual_agents(network: BaseNetwork, collisions: bool, action: str | None) -> 
     is_constrained = network.min_delivery is not None
     if network.has_values:
         suits = dict.fromkeys(["laes:eta=auto", "ucb", "age-based", "whittle", "lookahead"], True)
-        suits["pretrained"] = not (network.mechanisms or network.all_constraints)
+        suits["pretrained"] = network.rules.only_measure and not network.all_constraints
         suits["lfg"] = suits["max-weight"] = is_constrained
     else:
         suits = dict.fromkeys(["max-age-first", "max-weight", "whittle", "lookahead"], True)
@@ -159,7 +157,11 @@ def usual_agents(network: BaseNetwork, collisions: bool, action: str | None) -> 
 
 
 def prepare(
-    specs: Sequence[str] | None, out: PathLike | None, modes: Mapping[str, Any], **settings: Any
+    specs: Sequence[str] | None,
+    out: PathLike | None,
+    modes: Mapping[str, Any],
+    trust: bool = False,
+    **settings: Any,
 ) -> tuple[Any, dict[str, Any]]:
     """The env, and the agents by name. Each plays in the modes that it needs.
 
@@ -172,7 +174,7 @@ def prepare(
     make_env = functools.partial(gym.make, "LAES-v0", **settings)
     action = usual_action(network, collisions)
     env = make_env(**usual_modes(modes, action))
-    builds = builders(specs)
+    builds = builders(specs, trust)
     agents = {}
     if out is not None:
         writable_folder(out)  # Before any eta is tuned.

@@ -12,6 +12,10 @@ from laes_gym.base.arrays import Floats, Ints, Singles
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import name_of
 from laes_gym.compiled import layout
+from laes_gym.results.facts import AgentFacts
+from laes_gym.sb3.agent import Sb3Agent
+from laes_gym.sb3.evidence import SpacesOnly
+from laes_gym.sb3.models import as_agent, is_model
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike, Settings
 
@@ -41,8 +45,6 @@ class Bidder(Scheduler):
         2
     """
 
-    runs_a_net = True
-
     def __init__(
         self, env: EnvLike, policy: Callable[[Singles], Any] | Any, *, seed: int = 0
     ) -> None:
@@ -51,20 +53,26 @@ class Bidder(Scheduler):
             raise LaesError(
                 f"policy must be a function from rows x features to rows x actions; got {policy!r}."
             )
-        self.policy = policy
+        self.policy: Any = as_agent(policy) if is_model(policy) else policy
         self.deterministic = True
         """What a policy with `predict` is told. `evaluate` sets it."""
         self._state: Any = None
         self._features = Features(self.settings)
         self._rule = BidRule.of(self.settings)
-        if was_trained_to_bid(policy):
-            self._take_meanings_of(policy)
+        if was_trained_to_bid(self.policy):
+            self._take_meanings_of(self.policy)
+        elif isinstance(self.policy, Sb3Agent):
+            raise LaesError(
+                "This model was not trained in the auction. Pass it to evaluate as it is, or train "
+                "one on laes_agents.make_sb3_env(env, auction=True)."
+            )
 
     def _take_meanings_of(self, model: Any) -> None:
         """A model's inputs and outputs mean what they did in its training."""
-        spaces = getattr(model, "env_spaces", (model.observation_space, model.action_space))
-        self._features = Features(self.settings, spaces[0].laes_auction_features)
-        trained = BidRule(**spaces[1].laes_bid_rule)
+        if isinstance(model, Sb3Agent) and model.last_seen:
+            model.last_seen.require_given_by(SpacesOnly(model.observation_space))
+        self._features = Features(self.settings, model.observation_space.laes_auction_features)
+        trained = BidRule(**model.action_space.laes_bid_rule)
         if trained.choices != self._rule.choices:
             raise LaesError(
                 f"it makes the choices {trained.choices}, and this env has {self._rule.choices}. "
@@ -73,14 +81,22 @@ class Bidder(Scheduler):
         self._rule = trained
 
     @property
+    def runs_user_code(self) -> bool:
+        return not (isinstance(self.policy, Sb3Agent) and self.policy.is_stock)
+
+    @property
     def remembers(self) -> bool:
         return True
 
-    def about(self) -> dict[str, object]:
-        return {"kind": f"Bidder({name_of(self.policy)})", "oracle": False}
+    def facts(self, settings: Settings) -> AgentFacts:
+        kind = self.policy.kind if isinstance(self.policy, Sb3Agent) else name_of(self.policy)
+        return AgentFacts(f"Bidder({kind})")
+
+    def own_attributes(self) -> dict[str, object]:
+        return {"policy": self.policy, "deterministic": self.deterministic}
 
     def __repr__(self) -> str:
-        return str(self.about()["kind"])
+        return self.facts(self.settings).kind
 
     def _actions_for(self, rows: Singles, starting: Any) -> Floats:
         if hasattr(self.policy, "predict"):
@@ -94,7 +110,7 @@ class Bidder(Scheduler):
             raise LaesError(f"The policy gave actions of shape {actions.shape}; give {shape}.")
         if np.isnan(actions).any():
             raise LaesError("The policy gave an action that is NaN; each must be in [-1, 1].")
-        return np.clip(actions, -1, 1)
+        return np.asarray(np.clip(actions, -1, 1))
 
     def decide_in_python(
         self, settings: Settings, known: Floats, slots: Ints | int

@@ -84,9 +84,14 @@ def _shares(total: int, parts: int) -> list[int]:
     return [len(range(part, total, parts)) for part in range(min(parts, total))]
 
 
+def usual_runs(envs: Sequence[Settings]) -> list[int]:
+    """Each env gets about as many links as the others."""
+    return [max(1, round(_USUAL_LINKS / len(envs) / env.network.links)) for env in envs]
+
+
 def _runs_by_env(envs: Sequence[Settings], runs: int | None) -> list[int]:
     if runs is None:
-        return [max(1, round(_USUAL_LINKS / len(envs) / env.network.links)) for env in envs]
+        return usual_runs(envs)
     if checks.whole("runs", runs) < len(envs):
         raise LaesError(
             f"{runs} runs are too few for {len(envs)} envs. Give one for each at least."

@@ -7,7 +7,7 @@ read or assign something unseen.
 import dis
 import enum
 import platform
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from types import CodeType
 from typing import NamedTuple
 
@@ -126,6 +126,22 @@ def steps_of(code: CodeType) -> Iterator[Step]:
     for nested in code.co_consts:
         if isinstance(nested, CodeType):
             yield from steps_of(nested)
+
+
+def _arguments_of(opnames: Collection[str], code: CodeType) -> list[str]:
+    instructions = dis.get_instructions(code)
+    names = [step.argval for step in instructions if step.opname in opnames]
+    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return names + [name for inner in nested for name in _arguments_of(opnames, inner)]
+
+
+def globals_used(code: CodeType) -> list[str]:
+    """The globals and built-in names that it or a nested function reads or assigns."""
+    return sorted(set(_arguments_of(("LOAD_GLOBAL", "STORE_GLOBAL", "DELETE_GLOBAL"), code)))
+
+
+def modules_imported(code: CodeType) -> list[str]:
+    return _arguments_of(["IMPORT_NAME"], code)
 
 
 def code_parts(code: CodeType) -> list[object]:

@@ -4,7 +4,7 @@ import functools
 import inspect
 import sys
 import sysconfig
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import CodeType
 from typing import Any
@@ -75,6 +75,20 @@ def parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Param
         return inspect.signature(function, **options).parameters
     except ValueError:  # Some built-in functions have no signature.
         return {}
+
+
+def keywords_taken(function: Callable[..., object], offered: Iterable[str]) -> list[str]:
+    """Those of the offered names that a function can be called with."""
+    parameters = parameters_of(function)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return [name for name in offered if name in parameters or takes_any]
+
+
+@functools.cache
+def is_installed(module: str) -> bool:
+    """Whether a module's file is among the installed packages, and so is not being edited."""
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
 
 
 def names_in(code: CodeType) -> list[str]:

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from laes_gym.base.bytecode import Operation, code_parts, steps_of
+from laes_gym.base.bytecode import code_parts, globals_used
 from laes_gym.base.functions import is_library, is_ours, names_in, package_of
 
 
@@ -103,8 +103,7 @@ class Snapshot:
         twin.__module__ = function.__module__
         twin.__qualname__ = function.__qualname__
         self._copies[function] = self._wrap(twin)
-        loaded = {step.name for step in steps_of(code) if step.operation is Operation.LOAD_GLOBAL}
-        for name in sorted(loaded & set(function.__globals__)):
+        for name in filter(function.__globals__.__contains__, globals_used(code)):
             scope[name] = self(function.__globals__[name], names)
         for name, cell, original_cell in zip(
             code.co_freevars, cells, function.__closure__ or (), strict=True

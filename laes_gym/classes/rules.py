@@ -173,6 +173,14 @@ class Rules:
         return any(rule.definition.writes(name) for rule in self)
 
     @property
+    def only_measure(self) -> bool:
+        """Whether the user's mechanisms change nothing but their own states, if there are any."""
+        definitions = [rule.definition for rule in self.of_user]
+        hooks = {hook for definition in definitions for hook in definition.hooks}
+        acts = self.choices or hooks & {"can_send", "success_probability"}
+        return not (acts or self.assign("age") or self.assign("extra_cost"))
+
+    @property
     def are_drawn(self) -> bool:
         """Whether some parameter, or the start of some state, is drawn anew for each episode."""
         definitions = [rule.definition for rule in self]

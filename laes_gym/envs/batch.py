@@ -42,11 +42,12 @@ class Batch(Simulator):
         runs: int,
         *,
         measures: bool = False,
+        tails: bool = False,
         watched_run: int | None = None,
     ) -> None:
         self.actions = Actions(settings)
         self.observations = Observations(settings)
-        super().__init__(settings, runs, measures=measures, watched_run=watched_run)
+        super().__init__(settings, runs, measures=measures, tails=tails, watched_run=watched_run)
         self._listed = 0 if self.actions.shape else len(self.actions.schedules)
         rules = settings.network.rules
         optional = {

@@ -27,7 +27,7 @@ from laes_gym.compiled.layout import (
 from laes_gym.compiled.scaling import decode_signed, encode_signed, ratio
 from laes_gym.compiled.tables import floats, ints, octets, pack, section_of
 
-_SLOT_SCALE = 100.0  # The slot that a scaled observation shows as 0.5.
+SLOT_SCALE = 100.0  # The slot that a scaled observation shows as 0.5.
 # What reading an observation finds. ROUNDED ones are in the space, but the env never gives them.
 EXACT, ROUNDED, OUTSIDE = range(3)
 _ROW, _FORM, _SCALE, _DIVISOR, _COLUMN_SIZE = range(5)
@@ -95,7 +95,7 @@ def _scaled(columns: Floats, state: Floats, slot: int) -> Singles:
     size = state.shape[1] * state.shape[2]
     shown = np.empty(count * size + state.shape[2], np.float32)
     for lane in range(state.shape[2]):
-        shown[count * size + lane] = _SLOT_SCALE / (_SLOT_SCALE + slot)
+        shown[count * size + lane] = SLOT_SCALE / (SLOT_SCALE + slot)
     for index in range(count):
         column = columns[index * _COLUMN_SIZE :]
         target = shown[index * size :]
@@ -175,7 +175,7 @@ def read_row(columns: Floats, is_scaled: bool, row: Floats, state: Floats) -> tu
     """
     links = state.shape[1]
     shows_can_send = False
-    slot, exactness = _decoded(row[-1], float(COUNT), _SLOT_SCALE, is_scaled)
+    slot, exactness = _decoded(row[-1], float(COUNT), SLOT_SCALE, is_scaled)
     for link in range(links):
         state[ATTEMPTS, link, 0] = slot + 1  # Unless the observation has the attempts.
     for index in range(len(columns) // _COLUMN_SIZE):

@@ -22,6 +22,10 @@ _UNSEEN = (
 )
 
 
+class WrapperError(LaesError):
+    """A wrapper breaks the rules of an env. No agent is to blame."""
+
+
 def _layers(env: EnvLike) -> Iterator[Any]:
     while isinstance(env, gym.Wrapper):
         yield env
@@ -32,7 +36,7 @@ def _is_patched(env: EnvLike) -> bool:
     return any(name in vars(env) for name in ("step", "reset", "action_masks"))
 
 
-def _is_unseen(layer: EnvLike) -> bool:
+def is_unseen(layer: EnvLike) -> bool:
     is_monitor = is_sb3(type(layer)) and type(layer).__name__ == "Monitor"
     return (type(layer) in (*_UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
 
@@ -40,18 +44,52 @@ def _is_unseen(layer: EnvLike) -> bool:
 def wrapper_names(env: EnvLike) -> list[str]:
     """The layers that an agent may notice, the outermost first. A subclass of the env is one."""
     layers = [*_layers(env), env.unwrapped] if isinstance(env, gym.Env) else []
-    return [type(layer).__name__ for layer in layers if not _is_unseen(layer)]
+    return [type(layer).__name__ for layer in layers if not is_unseen(layer)]
+
+
+def layers_that_matter(env: EnvLike) -> list[Any]:
+    """The wrappers that may change what a policy sees or does, the outermost first."""
+    of_rewards = (gym.RewardWrapper, gym.wrappers.NormalizeReward)
+    return [
+        layer
+        for layer in _layers(env)
+        if not is_unseen(layer) and not isinstance(layer, of_rewards)
+    ]
+
+
+def stepped(env: Any, action: object) -> tuple[Any, float, bool, dict[str, Any]]:
+    """One step: the observation, the reward, whether the episode has ended, and the info."""
+    outcome = env.step(action)
+    if len(outcome) != 5:
+        raise WrapperError(
+            f"A wrapper among {', '.join(wrapper_names(env))} returns {len(outcome)} values from "
+            "step. Return Gymnasium's five: observation, reward, terminated, truncated and info."
+        )
+    observation, reward, terminated, truncated, info = outcome
+    return observation, reward, bool(terminated or truncated), info
+
+
+def started(env: Any, seed: int) -> Any:
+    """The first observation of an episode."""
+    inner = env.unwrapped
+    observation, _ = env.reset(seed=seed)
+    if env.unwrapped is not inner:
+        raise WrapperError(
+            f"A wrapper among {', '.join(wrapper_names(env))} makes a new env at each reset, so "
+            "its episodes are not the runs of the env that was given. For a new network in each "
+            "episode use a RandomNetwork, and to train on several envs give train a list of them."
+        )
+    return observation
 
 
 def probe(env: Any, seed: int = 0) -> list[Any]:
     """The observations of a few steps. This changes the env: pass a copy."""
     env.action_space.seed(seed)
-    seen = [env.reset(seed=seed)[0]]
+    seen = [started(env, seed)]
     is_over = False
     while len(seen) <= _PROBED_STEPS and not is_over:
-        observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
+        observation, _, is_over, _ = stepped(env, env.action_space.sample())
         seen.append(observation)
-        is_over = terminated or truncated
     return [copy.deepcopy(observation) for observation in seen]
 
 

@@ -17,6 +17,7 @@ from laes_gym.compiled.scaling import all_as_observed, scale_for
 from laes_gym.envs import columns
 from laes_gym.simulator.settings import Settings
 
+_ROUNDING = 1e-5  # What normalising a float32 and undoing that may leave.
 READ_AS_GIVEN = (
     "Schedulers read the observation as the env gives it. Build this one on the env that it is to "
     "act in, with no normalising or other wrapper that changes observations; in evaluate, give "
@@ -142,6 +143,28 @@ class Observations:
                 + READ_AS_GIVEN
             )
         return rows
+
+    def could_be(self, batch: Any) -> bool:
+        """Whether these could be its observations, but for rounding. NaN is an unknown entry.
+
+        With a row for each link, they may be of any number of links.
+        """
+        forms = [*self.columns.reshape(-1, 4)[:, 1:3], (COUNT, columns.SLOT_SCALE)]
+        if not self._has_row_per_link:
+            forms = [*np.repeat(forms[:-1], self.links, axis=0), forms[-1]]
+            try:
+                batch = self.rows(batch)
+            except LaesError:
+                return False
+        if np.shape(batch)[-1] != len(forms):
+            return False
+        form, scale = np.transpose(forms)
+        shown = np.asarray(batch, float)
+        nearest = np.where((form == COUNT) | (form == FLAG), np.abs(np.rint(shown)), shown)
+        if self.is_scaled:
+            counts = np.rint(scale / shown.clip(1e-12, 1) - scale)
+            nearest = np.where(form == COUNT, scale / (scale + counts), nearest.clip(0, 1))
+        return not (abs(shown - nearest) > _ROUNDING * np.maximum(1, abs(nearest))).any()
 
     def _column_by_column(self, observation: NDArray[Any]) -> NDArray[Any]:
         if observation.shape[-2:] != self.space.shape:

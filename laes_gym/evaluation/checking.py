@@ -7,48 +7,33 @@ import numpy as np
 
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
-from laes_gym.envs.layers import probe
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.predictors import check_spaces
-from laes_gym.evaluation.recording import Metrics, agree
+from laes_gym.evaluation.recording import Finding, Metrics, agree
 from laes_gym.evaluation.rollouts import AgentError, play
 from laes_gym.evaluation.sandbox import AgentSandbox
-from laes_gym.evaluation.sb3 import Sb3Agent, has_negative
 
 _TRIAL_RUNS = 3  # The runs of the batch on which an agent's `batched` is checked.
 _TRIAL_SLOTS = 1000  # Longer episodes are cut short for that check.
 _REPEATED_RUNS = 2  # Those that are played again, to see that an agent repeats.
-
-
-def _shortened(spec: AgentSpec, slots: int) -> AgentSpec:
-    return spec._replace(settings=spec.settings.changed(horizon=min(spec.settings.horizon, slots)))
+_MOSTLY_TIED = 0.9  # With a greater share of slots decided by ties, a table says so.
 
 
 def _check_sandbox(spec: AgentSpec) -> None:
-    sandbox = AgentSandbox(spec, 1)
     try:
-        with sandbox.fresh(run_keys(spec.seed, 0)) as (agent, env):
+        with AgentSandbox(spec, 1).fresh(run_keys(spec.seed, 0)) as (agent, env):
             check_spaces(agent, env)
-            is_unscaled = isinstance(agent, Sb3Agent) and agent.lost_statistics
-            if is_unscaled and not any(map(has_negative, probe(env))):
-                agent.refuse_plain_observations()
     except Exception as error:
         raise LaesError(f"The agent {spec.name!r} cannot play: {error}") from error
-    if sandbox.copier.failure:
-        warnings.warn(
-            f"The agent {spec.name!r} cannot be copied whole ({sandbox.copier.failure}). Its runs "
-            "share what cannot be copied, so that must keep nothing from one run to the next.",
-            stacklevel=2,
-        )
 
 
 def _unbatched_mode(spec: AgentSpec) -> ExecutionMode:
     """An agent gets a batch only if it cannot answer the very first observation on its own."""
     try:
-        play(_shortened(spec, 1), range(1))
+        play(spec.shortened(1), range(1))
     except AgentError as error:
         try:
-            play(_shortened(spec, 1)._replace(mode=ExecutionMode.BATCH_OF_ONE), range(1))
+            play(spec.shortened(1)._replace(mode=ExecutionMode.BATCH_OF_ONE), range(1))
         except AgentError:
             raise error from error.__cause__
         return ExecutionMode.BATCH_OF_ONE
@@ -61,9 +46,9 @@ def _batched_mode(spec: AgentSpec) -> ExecutionMode:
     A net of Stable-Baselines3's may round differently when it is asked for one row. So it is
     compared in a batch of the same shape, whose other rows differ.
     """
-    trial = _shortened(spec, _TRIAL_SLOTS)
+    trial = spec.shortened(_TRIAL_SLOTS)
     last = range(_TRIAL_RUNS - 1, _TRIAL_RUNS)
-    is_net = isinstance(spec.agent, Sb3Agent)
+    is_net = spec.model is not None
     alone = trial if is_net else trial._replace(mode=ExecutionMode.BATCH_OF_ONE)
     if agree(play(trial, range(_TRIAL_RUNS)), -1, play(alone, last)):
         return ExecutionMode.BATCHED
@@ -85,37 +70,67 @@ def with_checked_mode(spec: AgentSpec) -> AgentSpec:
     return spec if spec.is_stock else spec._replace(mode=_batched_mode(spec))
 
 
-def changed_run(spec: AgentSpec, blocks: Mapping[range, Metrics], most: int) -> int | None:
-    """Play some of these runs again; give one whose metrics differ now, if any does.
-
-    Where many runs cost little more than one, it is the first block. Else it is `most` runs.
-    """
-    ordered = sorted(blocks, key=lambda block: block.start)
-    again = ordered[:1]
-    if spec.mode not in (ExecutionMode.COMPILED, ExecutionMode.BATCHED):
-        runs = [run for block in ordered for run in block]
-        places = np.unique(np.linspace(0, len(runs) - 1, min(most, len(runs))).astype(int))
-        again = [range(runs[place], runs[place] + 1) for place in places]
-    for runs_again in again:
-        metrics = play(spec, runs_again)
-        block = next(
-            block for block in ordered if runs_again[0] in block and runs_again[-1] in block
-        )
-        for row, run in enumerate(runs_again):
-            if not agree(
-                blocks[block], run - block.start, {k: v[row:] for k, v in metrics.items()}
-            ):
-                return run
+def changed_run(spec: AgentSpec, runs: range, earlier: Metrics) -> int | None:
+    """Play these runs again; give the first whose metrics differ now, if any does."""
+    metrics = play(spec, runs)
+    for row, run in enumerate(runs):
+        if not agree(earlier, row, {name: metric[row:] for name, metric in metrics.items()}):
+            return run
     return None
 
 
 def unrepeated_run(spec: AgentSpec, blocks: Mapping[range, Metrics]) -> int | None:
-    """Of blocks that were just played, a run that gives other metrics a second time."""
+    """Of blocks that were just played, one of the last runs that gives other metrics again."""
     last = max(blocks, key=lambda block: block.start)
-    if spec.mode is ExecutionMode.BATCHED:
-        # The whole block, which costs no more than a part of it.
-        blocks = {last: blocks[last]}
-    elif spec.mode is ExecutionMode.COMPILED:
-        tail = slice(-_REPEATED_RUNS, None)
-        blocks = {last[tail]: {name: metric[tail] for name, metric in blocks[last].items()}}
-    return changed_run(spec, blocks, _REPEATED_RUNS)
+    tail = slice(-_REPEATED_RUNS, None)
+    return changed_run(
+        spec, last[tail], {name: metric[tail] for name, metric in blocks[last].items()}
+    )
+
+
+def with_findings(spec: AgentSpec, blocks: Mapping[range, Metrics]) -> AgentSpec:
+    """Mark what playing showed. A user's code is played again here, to see that it repeats."""
+    facts = spec.facts
+    found = {
+        finding: np.concatenate([block[finding] for block in blocks.values()]).mean()
+        for finding in (Finding.ORACLE, Finding.FLAGS, Finding.TIED)
+        if all(finding in block for block in blocks.values())
+    }
+    if found.get(Finding.ORACLE):
+        facts = facts.changed(oracle=True)
+    if found.get(Finding.FLAGS):
+        warn_of_flags(spec.name, "If they are schedules, make the env with that mode.")
+        facts = facts.noting("0 and 1 played as priorities")
+    if found.get(Finding.TIED, 0) > _MOSTLY_TIED:
+        facts = facts.changed(tied_share=float(found[Finding.TIED]))
+    if spec.has_user_code and (run := unrepeated_run(spec, blocks)) is not None:
+        _report_unrepeated(spec, run)
+        facts = facts.noting("does not repeat")
+    return spec._replace(facts=facts)
+
+
+def _report_unrepeated(spec: AgentSpec, run: int) -> None:
+    """Draws that cannot be seeded leave a score true. State that runs share does not."""
+    finding = (
+        f"The agent {spec.name!r} does not repeat: run {run} gave other metrics a second time."
+    )
+    if spec.mode is not ExecutionMode.COMPILED and (
+        failure := AgentSandbox(spec, 1).copier.failure
+    ):
+        raise LaesError(
+            f"{finding} A part of it cannot be copied ({failure}), so one run can pass what it has "
+            "learned to the next. Make that part within the run, or let it be copied."
+        )
+    warnings.warn(
+        f"{finding} It draws from a generator that cannot be seeded, or keeps state outside "
+        "Python, such as in a file. Keep both on the agent.",
+        stacklevel=4,
+    )
+
+
+def warn_of_flags(name: str, outcome: str) -> None:
+    warnings.warn(
+        f'The agent {name!r} gives integers 0 and 1, as for action="binary". Under '
+        f'action="priority" a link at 0 may send too. {outcome}',
+        stacklevel=4,
+    )

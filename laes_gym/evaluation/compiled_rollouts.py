@@ -27,6 +27,7 @@ def simulator_for(
     keys: Keys,
     measures: bool,
     watched_run: int | None = None,
+    tails: bool = False,
 ) -> Simulator:
     """Without `measures`, the reward is the only metric that means anything."""
     simulator = Simulator(
@@ -34,6 +35,7 @@ def simulator_for(
         len(keys),
         regret=measures,
         measures=measures,
+        tails=tails,
         memory=scheduler.remembers,
         extra_rows=scheduler.extra_rows(settings),
         watched_run=watched_run,

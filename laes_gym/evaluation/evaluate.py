@@ -1,7 +1,8 @@
 """`evaluate`: plan the blocks of runs, have them played, and put the results together."""
 
 import contextlib
-import warnings
+import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -13,17 +14,19 @@ from laes_gym.base.memory import require_memory
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, agent_specs
-from laes_gym.evaluation.checking import unrepeated_run, with_checked_mode
+from laes_gym.evaluation.checking import with_checked_mode, with_findings
 from laes_gym.evaluation.cluster import on_cluster
 from laes_gym.evaluation.compiled_rollouts import Report
-from laes_gym.evaluation.modes import warn_of_flags
-from laes_gym.evaluation.provenance import library_versions, model_records
-from laes_gym.evaluation.recording import Metrics, checkpoints, joined
-from laes_gym.evaluation.rollouts import block_size, play
+from laes_gym.evaluation.fairness import made_fair, with_seed
+from laes_gym.evaluation.provenance import library_versions, with_model_record
+from laes_gym.evaluation.recording import FINDINGS, Metrics, checkpoints, joined
+from laes_gym.evaluation.rollouts import block_size
 from laes_gym.evaluation.store import Store, open_store
 from laes_gym.evaluation.workers import Task, locally
+from laes_gym.results.facts import AgentFacts
 from laes_gym.results.metrics import AgentResults
 from laes_gym.results.results import Results
+from laes_gym.simulator.age_counts import BINS
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import lanes_for
 from laes_gym.storage.archive import PathLike
@@ -33,7 +36,6 @@ if TYPE_CHECKING:
 
 MOST_RUNS = 10_000_000  # These two limits only catch a slip of the keyboard.
 _MOST_WORKERS = 1024
-_MOSTLY_TIED = 0.9  # With a greater share of slots decided by ties, a table says so.
 
 Blocks = dict[range, Metrics]
 
@@ -42,11 +44,13 @@ def evaluate(
     env: EnvLike,
     agents: Mapping[str, object],
     runs: int = 100,
-    seed: int = 0,
+    seed: int | None = None,
     workers: int = 1,
     *,
     warmup: int = 0,
-    deterministic: bool = True,
+    deterministic: bool | None = None,
+    shuffled: bool = True,
+    tails: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     cluster: "Client | str | None" = None,
@@ -66,10 +70,14 @@ def evaluate(
             scheduler is a policy for one link, and each link plays its own copy; or a dict with
             a policy for each of "link_0", "link_1" and so on.
         runs: Episodes for each agent. Run k is episode k after `env.reset(seed=seed)`.
+        seed: Default: 0, unless some model is known to have trained on those runs.
         workers: Cores to use. The metrics do not depend on it.
         warmup: Slots at the start of each run that no metric counts, for long-run averages. The
             horizon includes them. The table then has no upper bound.
-        deterministic: Passed on to `predict`.
+        deterministic: Passed on to `predict`. Default: True, unless sampling is clearly better.
+        shuffled: On a fixed network, try each agent that is no scheduler with the links shuffled.
+            One that does clearly worse is marked, and followed by "NAME, links shuffled".
+        tails: Keep each run's distribution of ages, for metrics such as "age_p99".
         out: A folder for the results, and for finished blocks that a later call goes on from.
         overwrite: Take `out` even if it holds other work.
         cluster: A Dask client, or a scheduler's address, to use in place of `workers`.
@@ -86,24 +94,37 @@ def evaluate(
         True
     """
     runs = checks.whole("runs", runs, 1, MOST_RUNS)
-    seed = checks.whole("seed", seed, 0, TUNING_SEED - 1)
     workers = checks.whole("workers", workers, 1, _MOST_WORKERS)
-    specs = agent_specs(env, agents, seed, checks.flag("deterministic", deterministic))
+    shuffled = checks.flag("shuffled", shuffled)
+    specs = planned(env, agents, seed, deterministic)
     if checks.whole("warmup", warmup, 0) >= (horizon := specs[0].settings.horizon):
         raise LaesError(f"A warmup of {warmup:,} leaves none of the {horizon:,} slots. Lower it.")
-    specs = [spec._replace(warmup=int(warmup)) for spec in specs]
+    specs = [spec._replace(warmup=int(warmup), tails=checks.flag("tails", tails)) for spec in specs]
     with _explaining_memory(specs, runs, workers), contextlib.ExitStack() as stack:
+        with progress_bar("Trying the agents", None, progress):
+            specs = made_fair(list(map(with_checked_mode, specs)), deterministic is None, shuffled)
         with progress_bar("Evaluating", runs * len(specs), progress) as report:
-            specs = list(map(with_checked_mode, specs))
             store = None
             if out is not None:
                 store = stack.enter_context(open_store(out, specs, runs, overwrite))
             played = _play_all(specs, runs, workers, cluster, store, report)
-            specs = [_checked(*pair) for pair in zip(specs, played, strict=True)]
+            specs = [with_findings(*pair) for pair in zip(specs, played, strict=True)]
         results = _results(specs, played)
         if store:
             store.finish(results)
     return results
+
+
+def planned(
+    env: EnvLike, agents: Mapping[str, object], seed: int | None, deterministic: bool | None
+) -> list[AgentSpec]:
+    """The specs with their seed. They act greedily, unless `deterministic` is False."""
+    if seed is not None:
+        seed = checks.whole("seed", seed, 0, TUNING_SEED - 1)
+    specs = with_seed(agent_specs(env, agents), seed)
+    if deterministic is None or checks.flag("deterministic", deterministic):
+        return specs
+    return [spec.sampling() for spec in specs]
 
 
 @contextlib.contextmanager
@@ -114,7 +135,7 @@ def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> I
     runs_at_once = min(runs, workers * lanes_for(settings))
     # The state and its scratch copies; and the metrics of links and curves, each copied twice.
     per_link = (rules.rows + 12) * runs_at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
-    per_run = 3 * 3 * len(checkpoints(settings.horizon)) * len(specs)
+    per_run = 3 * (3 * len(checkpoints(settings.horizon)) + BINS * specs[0].tails) * len(specs)
     size = 8 * (settings.network.links * per_link + per_run * runs)
     require_memory(size, "Ask for fewer runs, links or workers.")
     try:
@@ -123,13 +144,6 @@ def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> I
         raise
     except MemoryError:
         raise OutOfMemoryError(size) from None
-
-
-def held_out(env: EnvLike, agent: object, runs: int) -> Metrics:
-    """The metrics of a few runs that `evaluate` never plays, for learning curves."""
-    with warnings.catch_warnings(action="ignore"):
-        (spec,) = agent_specs(env, {"trial": agent}, TUNING_SEED, True)
-    return play(spec, range(runs))
 
 
 def _plan(spec: AgentSpec, finished: Blocks, runs: int) -> Iterator[range]:
@@ -174,53 +188,22 @@ def _play_all(
     ]
 
 
-def _checked(spec: AgentSpec, blocks: Blocks) -> AgentSpec:
-    """Mark what playing showed. A user's code is played again here, to see that it repeats."""
-    findings = {
-        name
-        for block in blocks.values()
-        for name, metric in block.items()
-        if name[0] == "_" and metric.any()
+def _agent_results(members: Sequence[tuple[AgentSpec, Blocks]]) -> AgentResults:
+    """Those of one entry, from each of its training seeds."""
+    by_seed = [joined(list(blocks.values())) for _, blocks in members]
+    stacked = {
+        name: np.stack([metrics[name] for metrics in by_seed])
+        for name in by_seed[0]
+        if name not in FINDINGS
     }
-    if "_oracle" in findings:
-        spec = spec._replace(about=spec.about | {"oracle": True})
-    if "_flags" in findings:
-        warn_of_flags(spec.name, "If they are schedules, make the env with that mode.")
-        spec = spec._replace(about=spec.about | {"note": "0 and 1 played as priorities"})
-    if "_tied" in findings:
-        tied_share = float(np.concatenate([block["_tied"] for block in blocks.values()]).mean())
-        if tied_share > _MOSTLY_TIED:
-            spec = spec._replace(about=spec.about | {"tied_share": tied_share})
-    if not spec.has_user_code:
-        return spec
-    if (run := unrepeated_run(spec, blocks)) is None:
-        return spec
-    warnings.warn(
-        f"The agent {spec.name!r} does not repeat: run {run} gave other metrics when played "
-        "again. It keeps state outside itself, such as in a global or a class attribute, or draws "
-        "from a generator that cannot be seeded. Keep both on the agent.",
-        stacklevel=3,
-    )
-    return spec._replace(about=spec.about | {"note": "does not repeat"})
+    facts = (with_model_record(spec).facts for spec, _ in members)
+    return AgentResults(functools.reduce(AgentFacts.with_other_seed, facts), stacked)
 
 
 def _results(specs: Sequence[AgentSpec], played: Sequence[Blocks]) -> Results:
-    agents = {}
+    by_name = itertools.groupby(zip(specs, played, strict=True), lambda pair: pair[0].name)
+    agents = {name: _agent_results(list(members)) for name, members in by_name}
     first = specs[0]
-    for name in dict.fromkeys(spec.name for spec in specs):
-        member_places = [index for index, spec in enumerate(specs) if spec.name == name]
-        members = [joined(list(played[index].values())) for index in member_places]
-        stacked = {
-            key: np.stack([member[key] for member in members])
-            for key in members[0]
-            if key[0] != "_"
-        }
-        abouts = [specs[index].about for index in member_places]
-        about = {key: value for described in abouts for key, value in described.items()} | abouts[0]
-        about["oracle"] = any(described["oracle"] for described in abouts)
-        if models := model_records([specs[index] for index in member_places]):
-            about["models"] = models
-        agents[name] = AgentResults(about, stacked)
     slots = first.warmup + checkpoints(first.settings.horizon - first.warmup)
     results = Results(agents, first.settings, first.seed, slots, warmup=first.warmup)
     results.libraries = library_versions(specs)

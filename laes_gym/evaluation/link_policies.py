@@ -10,12 +10,13 @@ import numpy as np
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours, name_of
-from laes_gym.evaluation import sb3
 from laes_gym.evaluation.copies import Copier
 from laes_gym.evaluation.object_graph import reachable_objects
-from laes_gym.evaluation.predictors import ActionGetter, check_is_agent, check_spaces
+from laes_gym.evaluation.predictors import ActionGetter, can_sample, check_is_agent, check_spaces
 from laes_gym.evaluation.randomness import Randomness
 from laes_gym.evaluation.wrappers import Wrap, Wrapped
+from laes_gym.sb3.agent import Sb3Agent
+from laes_gym.sb3.models import as_agent, is_model
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -50,29 +51,19 @@ def parallel_wrappers(env: "ParallelEnv") -> list[str]:
 
 
 class OneLink(gym.Env[Any, Any]):
-    """One agent's spaces. To be probed, it plays a copy in which all agents act alike."""
+    """One agent's spaces."""
 
     def __init__(self, env: "ParallelEnv", agent: str | None = None) -> None:
-        self._env = env
-        self._agent = agent or env.possible_agents[0]
-        self.observation_space = env.observation_space(self._agent)
-        self.action_space = copy.deepcopy(env.action_space(self._agent))
-
-    def reset(self, *, seed: int | None = None, options: dict[str, object] | None = None) -> Any:
-        return tuple(by_agent[self._agent] for by_agent in self._env.reset(seed=seed))
-
-    def step(self, action: object) -> Any:
-        actions = dict.fromkeys(self._env.agents, action)
-        return tuple(by_agent[self._agent] for by_agent in self._env.step(actions))
+        agent = agent or env.possible_agents[0]
+        self.observation_space = env.observation_space(agent)
+        self.action_space = env.action_space(agent)
 
 
-def _link_agent(policy: object, env: "ParallelEnv", agent: str, deterministic: bool) -> object:
+def _link_agent(policy: object, env: "ParallelEnv", agent: str) -> object:
     check_is_agent(policy)
-    policy = sb3.as_agent(policy, deterministic) if sb3.is_model(policy) else policy
-    if isinstance(policy, sb3.Sb3Agent):
+    policy = as_agent(policy) if is_model(policy) else policy
+    if isinstance(policy, Sb3Agent):
         policy = copy.copy(policy)  # Each link has its own stack of frames.
-        policy.refuse_plain_observations()
-        policy.is_for_link = True
     check_spaces(policy, OneLink(env, agent))
     return policy
 
@@ -80,13 +71,12 @@ def _link_agent(policy: object, env: "ParallelEnv", agent: str, deterministic: b
 class LinkPolicies:
     """One policy, of which each link plays its own copy; or a dict with a policy for each link."""
 
-    def __init__(self, policy: Any, env: "ParallelEnv", deterministic: bool) -> None:
+    def __init__(self, policy: Any, env: "ParallelEnv") -> None:
         self._wraps: list[Wrap] = []
         while isinstance(policy, Wrapped):
             self._wraps.append(policy.wrap)
             policy = policy.agent
         self._env = env
-        self._deterministic = deterministic
         self._is_shared = not isinstance(policy, Mapping)
         self.wrappers = [*parallel_wrappers(env), *map(name_of, self._wraps)]
         self.kind = (
@@ -102,9 +92,8 @@ class LinkPolicies:
             agent for agent in env.possible_agents if not self._is_shared and agent not in policy
         ]:
             raise LaesError(f"there is no policy for {checks.listed(missing)}. Give each link one.")
-        self._policies = {
-            agent: _link_agent(by_agent[agent], env, agent, deterministic) for agent in by_agent
-        }
+        self._policies = {agent: _link_agent(by_agent[agent], env, agent) for agent in by_agent}
+        self.can_sample = any(map(can_sample, self._policies.values()))
 
     def _wrapped(self, env: "ParallelEnv") -> "ParallelEnv":
         for wrap in self._wraps:
@@ -125,11 +114,11 @@ class LinkPolicies:
             Randomness(policies[agent]).seed(seed)
         return policies
 
-    def steps(self, key: int) -> Iterator[bool]:
+    def steps(self, key: int, deterministic: bool) -> Iterator[bool]:
         """Play an episode. After each step, gives whether it has ended."""
         env = self._wrapped(self._env)
         asks = {
-            agent: ActionGetter(policy, self._deterministic)
+            agent: ActionGetter(policy, deterministic)
             for agent, policy in self._own_policies(env, key).items()
         }
         needs_masks = any(ask.takes_masks for ask in asks.values())

@@ -2,9 +2,9 @@
 
 import warnings
 
-from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import agent_specs
 from laes_gym.evaluation.checking import with_checked_mode
+from laes_gym.evaluation.recording import Finding
 from laes_gym.evaluation.rollouts import play
 from laes_gym.evaluation.wrappers import InOwnEnv
 from laes_gym.simulator.settings import EnvLike
@@ -16,21 +16,9 @@ def check_plays(env: EnvLike, name: str, agent: object) -> bool:
     Gives whether its first action looks like a binary one, where priorities are expected.
     """
     with warnings.catch_warnings(action="ignore"):
-        specs = [
-            with_checked_mode(spec) for spec in agent_specs(env, {name: agent}, TUNING_SEED, True)
-        ]
-    first_slots = (spec._replace(settings=spec.settings.changed(horizon=1)) for spec in specs)
-    return any(
-        play(spec, range(1))["_flags"].any() for spec in first_slots if not spec.is_scheduled
-    )
-
-
-def warn_of_flags(name: str, outcome: str) -> None:
-    warnings.warn(
-        f'The agent {name!r} gives integers 0 and 1, as for action="binary". Under '
-        f'action="priority" a link at 0 may send too. {outcome}',
-        stacklevel=4,
-    )
+        specs = list(map(with_checked_mode, agent_specs(env, {name: agent})))
+    playing_actions = (spec.shortened(1) for spec in specs if not spec.is_scheduled)
+    return any(play(spec, range(1))[Finding.FLAGS].any() for spec in playing_actions)
 
 
 def in_own_env(agent: object, env: EnvLike, modes: str) -> list[InOwnEnv]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
-from laes_gym.base.functions import package_of, parameters_of
+from laes_gym.base.functions import keywords_taken, package_of, parameters_of
 from laes_gym.envs.actions import modes_with
 from laes_gym.envs.observations import READ_AS_GIVEN
-from laes_gym.evaluation.sb3 import Sb3Agent
+from laes_gym.sb3.agent import Sb3Agent
+from laes_gym.sb3.models import is_torch_module
 from laes_gym.scheduling.scheduler import Scheduler
 
 if TYPE_CHECKING:
@@ -93,19 +94,18 @@ class ActionGetter:
     def __init__(self, agent: Any, deterministic: bool) -> None:
         self._is_function = not callable(getattr(agent, "predict", None))
         self._ask = agent if self._is_function else agent.predict
-        if self._is_function and isinstance(
-            agent, getattr(sys.modules.get("torch.nn"), "Module", ())
-        ):
+        if self._is_function and is_torch_module(agent):
             self._ask = _TorchModule(agent)
         parameters = parameters_of(self._ask)
-        takes_any = any(
-            parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
-        )
-        self._takes = [name for name in _USUAL if name in parameters or takes_any]
+        self._takes = keywords_taken(self._ask, _USUAL)
         self._named = [name for name in _USUAL if name in parameters]
         self.takes_masks = getattr(agent, "takes_masks", "action_masks" in parameters)
         self._takes += ["action_masks"] if self.takes_masks else []
         self._offered = {"state": None, "episode_start": None, "deterministic": deterministic}
+
+    @property
+    def takes_mode(self) -> bool:
+        return "deterministic" in self._takes
 
     def __call__(self, observation: Any, rows: int, masks: Bools | None) -> Any:
         offered: dict[str, Any] = self._offered
@@ -135,6 +135,11 @@ class ActionGetter:
         return action
 
 
+def can_sample(agent: object) -> bool:
+    """Whether it can be told not to act greedily. A scheduler's draws are part of its algorithm."""
+    return not isinstance(agent, Scheduler) and ActionGetter(agent, True).takes_mode
+
+
 def _modes_of(model: "BaseAlgorithm") -> dict[str, str]:
     """The env's modes that have spaces of the same kind as a model's."""
     recorded = getattr(model.action_space, "laes_modes", {})
@@ -147,10 +152,10 @@ def _modes_of(model: "BaseAlgorithm") -> dict[str, str]:
     }
 
 
-def shapes_of(space: Any, frames: int = 1) -> object:
+def _shapes_of(space: Any) -> object:
     if isinstance(space, gym.spaces.Dict):
-        return {name: shapes_of(part, frames) for name, part in space.items()}
-    return space.shape and (*space.shape[:-1], space.shape[-1] * frames)
+        return {name: _shapes_of(part) for name, part in space.items()}
+    return space.shape
 
 
 def check_spaces(agent: Any, env: Any) -> None:
@@ -159,41 +164,43 @@ def check_spaces(agent: Any, env: Any) -> None:
         needed = env.unwrapped
         actions = env.action_space
         is_clipped = isinstance(actions, gym.spaces.Box) and not actions.is_bounded()
-        if shapes_of(needed.observation_space) != shapes_of(env.observation_space):
+        if _shapes_of(needed.observation_space) != _shapes_of(env.observation_space):
             raise LaesError(f"it cannot read what the env's wrappers show. {READ_AS_GIVEN}")
         if actions != needed.action_space and not (
             is_clipped and actions.shape == needed.action_space.shape
         ):
             raise LaesError(f"a wrapper changes the env's action space. {READ_AS_GIVEN}")
         return
-    model, frames = (agent.model, agent.frames) if isinstance(agent, Sb3Agent) else (agent, 1)
-    trained, played = (
-        getattr(getattr(holder, "action_space", None), "laes_modes", {}) for holder in (model, env)
-    )
-    is_same_space = getattr(model, "action_space", None) == env.action_space
+    if isinstance(agent, Sb3Agent):
+        agent.check_gym_wrappers(env)
+    _check_modes(agent, env)
+    spaces = {role: getattr(agent, f"{role}_space", None) for role in ("action", "observation")}
+    for role, needed in spaces.items():
+        space = getattr(env, f"{role}_space")
+        if None not in spaces.values() and needed != space:
+            modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(agent).items())
+            raise LaesError(
+                f"it was built for another env: its {role} space is {needed}, and this env's "
+                f"is {space}. It needs {modes}, and the links, interference and `memory` that "
+                "it was trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). "
+                "A model from the auction serves any number of links."
+            )
+    if isinstance(agent, Sb3Agent) and agent.last_seen:
+        agent.last_seen.require_given_by(env)
+
+
+def _check_modes(agent: Any, env: Any) -> None:
+    """Some modes share a space, and mean different things in it."""
+    space = getattr(agent, "action_space", None)
+    trained = getattr(space, "laes_modes", {})
+    played = getattr(env.action_space, "laes_modes", {})
     if {trained.get("action"), played.get("action")} == {"discrete", "binary"}:
         # These share a space only for one link with choices, and there they mean the same.
         trained = trained | {"action": played["action"]}
-    if is_same_space and (
-        differing := [
-            f"{key}={mode!r}" for key, mode in trained.items() if played.get(key, mode) != mode
-        ]
-    ):
+    differing = [
+        f"{key}={mode!r}" for key, mode in trained.items() if played.get(key, mode) != mode
+    ]
+    if differing and space == env.action_space:
         raise LaesError(
             f"it was built for another env, with {' and '.join(differing)}. Make this env so too."
         )
-    spaces = {role: getattr(model, f"{role}_space", None) for role in ("action", "observation")}
-    if None not in spaces.values():
-        for role, needed in spaces.items():
-            space = getattr(env, f"{role}_space")
-            is_stacked = (
-                role == "observation" and frames > 1 and shapes_of(needed) != shapes_of(space)
-            )
-            if shapes_of(needed) != shapes_of(space, frames) if is_stacked else needed != space:
-                modes = ", ".join(f"{key}={mode!r}" for key, mode in _modes_of(model).items())
-                raise LaesError(
-                    f"it was built for another env: its {role} space is {needed}, and this env's "
-                    f"is {space}. It needs {modes}, and the links, interference and `memory` that "
-                    "it was trained on; give it any wrappers with laes_gym.Wrapped(agent, wrap). "
-                    "The per-link policy and EquivariantPolicy serve any number of links."
-                )

@@ -6,27 +6,25 @@ import platform
 from collections.abc import Sequence
 
 from laes_gym.evaluation.agent_specs import AgentSpec
-from laes_gym.evaluation.sb3 import Sb3Agent
 
 _ALWAYS_USED = ("numpy", "scipy", "numba", "gymnasium")
 _USED_BY_MODELS = ("torch", "stable-baselines3", "sb3-contrib")
 
 
-def model_records(members: Sequence[AgentSpec]) -> list[dict[str, object]]:
-    """For each trained model, a digest of its weights, its steps and its training seed."""
-    records = []
-    for spec in members:
-        training = getattr(spec.agent, "training", None)
-        if isinstance(training, dict) and hasattr(spec.agent, "fingerprint"):
-            facts = {"steps": training.get("steps"), "seed": training.get("seed")}
-            records.append({"digest": spec.agent.fingerprint(), **facts})
-    return records
+def with_model_record(spec: AgentSpec) -> AgentSpec:
+    """For a trained model, with a digest of its weights, its steps and its training seed."""
+    trained = spec.model or spec.agent
+    training = getattr(trained, "training", None)
+    if not (isinstance(training, dict) and hasattr(trained, "fingerprint")):
+        return spec
+    facts = {"steps": training.get("steps"), "seed": training.get("seed")}
+    return spec.noting(models=({"digest": trained.fingerprint(), **facts},))
 
 
 def library_versions(specs: Sequence[AgentSpec]) -> dict[str, str]:
     """Those of Python, and of the libraries that these agents' runs went through."""
     names: tuple[str, ...] = _ALWAYS_USED
-    if any(isinstance(spec.agent, Sb3Agent) for spec in specs):
+    if any(spec.model for spec in specs):
         names += _USED_BY_MODELS
     versions = {"python": platform.python_version()}
     for name in names:

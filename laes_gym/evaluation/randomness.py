@@ -4,12 +4,16 @@ import contextlib
 import pickle
 import random
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from laes_gym.evaluation.object_graph import reachable_objects
+
+GLOBAL_GENERATORS = threading.RLock()
+"""Whoever seeds them holds this, so that threads take turns and each gets what it would alone."""
 
 
 class _Generator(NamedTuple):

@@ -1,5 +1,6 @@
 """The metrics of runs, taken from the simulator as they are played."""
 
+import enum
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,14 +8,24 @@ import numpy as np
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.compiled import layout
 from laes_gym.results.metrics import STATE_PREFIX
+from laes_gym.results.tails import AGE_COUNTS
 from laes_gym.simulator.simulator import Simulator
 from laes_gym.simulator.stages import ages_jump
 
-# By name, arrays whose first axis is the run. A name with a leading _ is a finding about the
-# agent, and no metric.
 Metrics = dict[str, Floats]
-SLOTS = "_slots"
-"""Where a run is watched: its `History`, as [run, slot, row, link] in the network's own order."""
+"""By name, arrays whose first axis is the run. Beside metrics, they may hold a `Finding`."""
+
+
+class Finding(enum.StrEnum):
+    """What playing showed of an agent. Results keep none of these as a metric."""
+
+    ORACLE = "_oracle"  # It asked an oracle, or copied the env.
+    FLAGS = "_flags"  # It gave 0 and 1 where priorities are expected.
+    TIED = "_tied"  # The share of slots that ties decided.
+    SLOTS = "_slots"  # A watched run's `History`: [run, slot, row, link], in the network's order.
+
+
+FINDINGS = frozenset(Finding)
 _LINK_SUMS = (layout.AGE_SUM, layout.DELIVERIES, layout.FAILURE_SUM, layout.PEAK_SUM)
 
 
@@ -56,6 +67,11 @@ class Recorder:
         self.due = self._warmup or int(self._slots[0])
         self._start: dict[int, Floats] = {}
         self._first_totals = np.zeros(simulator.totals.shape)
+        self._forget_ages()
+
+    def _forget_ages(self) -> None:
+        if self._simulator.age_counts:
+            self._simulator.age_counts.counts[:] = 0
 
     @property
     def is_done(self) -> bool:
@@ -77,6 +93,7 @@ class Recorder:
             self._start = {row: self._by_link(row) for row in rows}
             self._first_totals = simulator.totals.copy()
             self._first_totals[:, layout.TOTALS.index("age")] = 0  # It is no sum.
+            self._forget_ages()
         else:
             self._totals_at_checkpoints[self._checkpoints_passed] = (
                 simulator.totals - self._first_totals
@@ -92,7 +109,7 @@ class Recorder:
             return {}
         unshuffled = np.argsort(simulator.row(layout.ORIGIN)[simulator.history.run])
         slots = simulator.history.slots()[..., unshuffled]
-        return {SLOTS: np.broadcast_to(slots, (simulator.runs, *slots.shape))}
+        return {Finding.SLOTS: np.broadcast_to(slots, (simulator.runs, *slots.shape))}
 
     def metrics(self) -> Metrics:
         simulator = self._simulator
@@ -117,8 +134,10 @@ class Recorder:
         needed = np.zeros(network.links) if network.min_delivery is None else network.min_delivery
         met = _quotient(deliveries / horizon, np.broadcast_to(needed, deliveries.shape), 1.0)
         peaks = by_link(layout.PEAK_SUM) if ages_jump(network) else first + horizon - last
+        counted = simulator.age_counts
         return {
             **self._history(),
+            **({AGE_COUNTS: simulator.by_run(counted.counts)} if counted else {}),
             "reward": _total_reward(simulator, totals) / horizon,
             "reward_curve": _total_reward(simulator, curves) / self._slots,
             "age_cost": totals["age_cost_sum"] / horizon,
@@ -152,6 +171,6 @@ def joined(blocks: Sequence[Metrics]) -> Metrics:
 def agree(block: Metrics, row: int, alone: Metrics) -> bool:
     """Whether a run that was played alone has the metrics of that row of a block."""
     return all(
-        name[0] == "_" or np.array_equal(block[name][row], alone[name][0], equal_nan=True)
+        name in FINDINGS or np.array_equal(block[name][row], alone[name][0], equal_nan=True)
         for name in alone
     )

@@ -14,14 +14,15 @@ from laes_gym.base.arrays import Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import row_of
-from laes_gym.envs.layers import time_limit
+from laes_gym.envs.layers import WrapperError, started, stepped, time_limit
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
 from laes_gym.evaluation.link_policies import LinkPolicies
 from laes_gym.evaluation.predictors import ActionGetter
 from laes_gym.evaluation.randomness import Randomness
-from laes_gym.evaluation.recording import Metrics, joined
+from laes_gym.evaluation.recording import Finding, Metrics, joined
 from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
+from laes_gym.sb3.agent import Sb3Agent
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.simulator.simulator import Simulator, lanes_for
@@ -42,7 +43,7 @@ class AgentError(LaesError):
 def _errors_attributed(spec: AgentSpec, simulator: Simulator) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
+    except (MemoryError, WrapperError):
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, LaesError) else f"{type(error).__name__}: {error}"
@@ -65,13 +66,21 @@ def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
     shown = _as_batch if spec.mode is ExecutionMode.BATCH_OF_ONE else lambda seen: seen
     in_a_batch = (1, *(env.action_space.shape or ()))
     # The run is pinned. This seed is for wrappers that draw from the env's `np_random`.
-    observation, _ = env.reset(seed=key)
+    observation = started(env, key)
     while True:
         action = ask(shown(observation), 1, shown(masks_of()))
         if np.shape(action) == in_a_batch or (isinstance(action, dict) and shown is _as_batch):
             action = row_of(action, 0)
-        observation, _, terminated, truncated, _ = env.step(action)
-        yield terminated or truncated
+        observation, _, has_ended, _ = stepped(env, action)
+        yield has_ended
+
+
+def _episode(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
+    if isinstance(agent, LinkPolicies):
+        return agent.steps(key, spec.deterministic)
+    if isinstance(agent, Sb3Agent) and agent.needs_the_env:
+        return agent.steps(env, key, spec.deterministic)
+    return _steps(spec, agent, env, key)
 
 
 def _loop(
@@ -81,7 +90,7 @@ def _loop(
     horizon = spec.settings.horizon
     steps = 0
     reported = 0
-    episode = agent.steps(key) if isinstance(agent, LinkPolicies) else _steps(spec, agent, env, key)
+    episode = _episode(spec, agent, env, key)
     while batch.recorded is None:
         has_ended = next(episode)
         steps += 1
@@ -109,7 +118,7 @@ def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: object, report: Repo
 
 def _scheduled(spec: AgentSpec, scheduler: Scheduler, keys: Keys, report: Report) -> Metrics:
     watched_run = 0 if spec.is_watched else None
-    simulator = simulator_for(spec.settings, scheduler, keys, True, watched_run)
+    simulator = simulator_for(spec.settings, scheduler, keys, True, watched_run, spec.tails)
     with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
         return play_scheduler(simulator, scheduler, report, spec.warmup)
 
@@ -127,9 +136,9 @@ def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: EnvLike, report: Report)
             _loop(spec, batch, agent, env, report)
     assert batch.recorded is not None
     return batch.recorded | {
-        "_oracle": np.full(batch.runs, float(bool(sandbox.oracles))),
-        "_flags": np.full(batch.runs, float(batch.got_flags)),
-        "_tied": batch.tied_share,
+        Finding.ORACLE: np.full(batch.runs, float(bool(sandbox.oracles or batch.copies))),
+        Finding.FLAGS: np.full(batch.runs, float(batch.got_flags)),
+        Finding.TIED: batch.tied_share,
     }
 
 
@@ -141,7 +150,7 @@ def block_size(spec: AgentSpec) -> int:
     """The most runs that are played as one piece of work. A block starts at a multiple of it."""
     if spec.mode in (ExecutionMode.SINGLE, ExecutionMode.BATCH_OF_ONE):
         return _RUNS_ALONE_IN_A_BLOCK
-    if spec.mode is ExecutionMode.BATCHED and not spec.is_scheduled:
+    if spec.mode is ExecutionMode.BATCHED and spec.runs_a_net:
         return _ROWS_OF_A_BATCH if spec.settings.network.links <= _MANY_LINKS else _FEWER_ROWS
     return lanes_for(spec.settings)
 
@@ -178,7 +187,7 @@ def _play_together(spec: AgentSpec, runs: range, report: Report) -> Metrics:
     equal links. The rows that are not wanted play copies of the first run that is.
     """
     wanted = run_keys(spec.seed, runs)
-    if spec.is_scheduled:  # Its weights are float64 numbers, worked out link by link.
+    if not spec.runs_a_net:  # Its weights are float64 numbers, worked out link by link.
         return _play_batch(spec, wanted, slice(0, len(runs)), report)
     first_row = runs.start % block_size(spec)
     rows = slice(first_row, first_row + len(runs))
@@ -204,3 +213,12 @@ def play(spec: AgentSpec, runs: range, report: Report = unreported) -> Metrics:
         with sandbox.fresh(key) as (agent, env):
             blocks.append(_in_sandbox(sandbox, agent, env, report))
     return joined(blocks)
+
+
+def play_in_any_batch(spec: AgentSpec, runs: range) -> Metrics:
+    """For trials, which need only repeat as a whole. An agent's draws may then mix the runs."""
+    if spec.mode is not ExecutionMode.BATCHED:
+        return play(spec, runs)
+    sandbox = AgentSandbox(spec, len(runs))
+    with sandbox.fresh(run_keys(spec.seed, runs)) as (agent, env):
+        return _in_sandbox(sandbox, agent, env, unreported)

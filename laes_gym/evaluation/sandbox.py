@@ -1,28 +1,28 @@
 """Where an agent written in Python plays: fresh copies of it, on runs that are recorded."""
 
 import contextlib
-import threading
+import copy
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from laes_gym.auctions.bidder import Bidder
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled import layout
+from laes_gym.compiled.draws import run_keys
 from laes_gym.envs.batch import Batch
 from laes_gym.envs.single import LaesEnv
 from laes_gym.evaluation.agent_specs import AgentSpec
 from laes_gym.evaluation.copies import Copier
-from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.randomness import GLOBAL_GENERATORS, Randomness
 from laes_gym.evaluation.recording import Metrics, Recorder
-from laes_gym.evaluation.sb3 import one_torch_thread
+from laes_gym.evaluation.shared_state import Absent, assigned, variables_of
+from laes_gym.sb3.models import one_torch_thread
 from laes_gym.scheduling.truth import ACTIVE_RUNS, ActiveRuns
-from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.slot import TIE_NUDGE
 
-# Random generators are global, so agents written in Python take turns within a process.
-_python_turn = threading.RLock()
 _NO_WEIGHT = 1e-100  # Less than any that an action can give a link which may send.
 _OWN = ("simulator", "render_mode", "_renderer", "_spec", "action_space", "observation_space")
 
@@ -30,13 +30,30 @@ _OWN = ("simulator", "render_mode", "_renderer", "_spec", "action_space", "obser
 class RecordedBatch(Batch):
     """Plays the runs that it is `pinned` to, whatever seed it is reset with, and records them."""
 
-    def __init__(self, settings: Settings, runs: int, warmup: int, watched_run: int | None) -> None:
-        super().__init__(settings, runs, measures=True, watched_run=watched_run)
-        self._warmup = warmup
+    def __init__(self, spec: AgentSpec, runs: int, watched_run: int | None) -> None:
+        super().__init__(
+            spec.settings, runs, measures=True, tails=spec.tails, watched_run=watched_run
+        )
+        self._warmup = spec.warmup
+        self.copies: int | None = 0
+        """How many the agent has made of it in this run. None in such a copy."""
         self.got_flags = False
         """Whether its first action was of integers 0 and 1, where the space is one of floats."""
         self.pinned = np.zeros(runs, np.uint64)
         self.recorded: Metrics | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that an agent makes gets a future of its own, so that it shows nothing ahead."""
+        state = super().__getstate__()
+        if self.copies is None:
+            return state
+        self.require_new_future("A copy of the env, which the agent makes,")
+        self.copies += 1
+        keys = run_keys(self.pinned, self.copies)
+        blocks = copy.deepcopy(self.blocks)
+        blocks.keys[:] = self.by_block(keys)
+        own = {"blocks": blocks, "state": blocks.state, "totals": blocks.totals}
+        return state | own | {"pinned": keys, "copies": None}
 
     def reset(self, keys: Keys) -> None:
         super().reset(self.pinned)
@@ -60,8 +77,7 @@ class RecordedBatch(Batch):
 
     def rekey(self, keys: Keys) -> None:
         """Only a copy gets a new future. The run that is being recorded stays pinned."""
-        active = ACTIVE_RUNS.get()
-        if active is None or active.simulator is not self:
+        if self.copies is None:
             super().rekey(keys)
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> Any:
@@ -86,9 +102,7 @@ class AgentSandbox:
     def __init__(self, spec: AgentSpec, runs: int, row: int = 0) -> None:
         """`row` is that of the run to watch, if the spec watches one."""
         self.spec = spec
-        self.batch = RecordedBatch(
-            spec.settings, runs, spec.warmup, row if spec.is_watched else None
-        )
+        self.batch = RecordedBatch(spec, runs, row if spec.is_watched else None)
         self._inner = inner = spec.env.unwrapped
         # What a subclass of the env keeps is copied for each run too.
         added = (
@@ -97,34 +111,44 @@ class AgentSandbox:
             else {name: value for name, value in vars(inner).items() if name not in _OWN}
         )
         originals = [spec.agent, spec.env, spec.wraps, added]
+        self._variables = variables_of(originals)
+        present = enumerate(variable.get() for variable in self._variables)
+        values = {place: value for place, value in present if value is not Absent}
         self.oracles: set[str] = set()
         self._randomness = Randomness(originals)
         lent = self.batch if runs == 1 else inner.simulator
-        self.copier = Copier(originals, {id(inner): inner, id(inner.simulator): lent})
+        in_place = {id(inner): inner, id(inner.simulator): lent}
+        self.copier = Copier([*originals, values], in_place)
         self._lent = {"simulator": lent, "render_mode": None}
 
     @contextlib.contextmanager
     def fresh(self, keys: Keys) -> Iterator[tuple[Any, Any]]:
         """A fresh agent and its env, with every generator within reach seeded by the run."""
-        with _python_turn, self._randomness.borrowed(), one_torch_thread():
-            before = dict(vars(self._inner))
-            playing = ACTIVE_RUNS.get()
-            try:
-                vars(self._inner).update(self._lent)
-                self.batch.pinned = keys
-                self.batch.recorded = None
-                self._randomness.seed(int(keys[0]))
-                agent, env, wraps, added = self.copier.copies()
-                vars(self._inner).update(added)
-                for wrap in wraps:
-                    env = wrap(env)
-                    if getattr(env, "unwrapped", None) is not self._inner:
-                        raise LaesError(
-                            f"wrap must return the env that it is given, wrapped; got {env!r}."
-                        )
-                ACTIVE_RUNS.set(ActiveRuns(self.batch, keys, agent, self.oracles))
-                yield agent, env
-            finally:
-                ACTIVE_RUNS.set(playing)
-                vars(self._inner).clear()
-                vars(self._inner).update(before)
+        with contextlib.ExitStack() as stack:
+            for context in (GLOBAL_GENERATORS, self._randomness.borrowed(), one_torch_thread()):
+                stack.enter_context(context)
+            stack.callback(self._give_back, dict(vars(self._inner)), ACTIVE_RUNS.get())
+            vars(self._inner).update(self._lent)
+            self.batch.pinned = keys
+            self.batch.recorded = None
+            self.batch.copies = 0
+            self._randomness.seed(int(keys[0]))
+            agent, env, wraps, added, values = self.copier.copies()
+            copies = [values.get(place, Absent) for place in range(len(self._variables))]
+            stack.enter_context(assigned(self._variables, copies))
+            vars(self._inner).update(added)
+            if isinstance(agent, Bidder):
+                agent.deterministic = self.spec.deterministic
+            for wrap in wraps:
+                env = wrap(env)
+                if getattr(env, "unwrapped", None) is not self._inner:
+                    raise LaesError(
+                        f"wrap must return the env that it is given, wrapped; got {env!r}."
+                    )
+            ACTIVE_RUNS.set(ActiveRuns(self.batch, keys, agent, self.oracles))
+            yield agent, env
+
+    def _give_back(self, attributes: dict[str, Any], playing: ActiveRuns | None) -> None:
+        ACTIVE_RUNS.set(playing)
+        vars(self._inner).clear()
+        vars(self._inner).update(attributes)

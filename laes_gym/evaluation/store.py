@@ -8,6 +8,7 @@ from laes_gym.base.errors import AlreadyThereError, LaesError
 from laes_gym.base.version import __version__
 from laes_gym.evaluation.agent_specs import AgentSpec
 from laes_gym.evaluation.checking import changed_run
+from laes_gym.evaluation.identity import Identity
 from laes_gym.evaluation.recording import Metrics
 from laes_gym.results.results import SAVED_FILES, Results, write_results
 from laes_gym.storage import archive
@@ -16,17 +17,31 @@ from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Folder, claimed
 
 _KIND = "block of runs"
 _FORMAT = 1
-_REPLAYED_RUNS = 8  # Stored runs of a user's code that are checked before they are reused.
+_OURS = "ours"
 
 
 def _described(spec: AgentSpec) -> dict[str, object]:
-    is_known = spec.is_scheduled or spec.is_stock
-    return spec.about | ({"model": spec.agent.fingerprint()} if is_known else {})
+    """What a folder's claim holds of an agent. Its marks follow from that."""
+    facts = spec.facts
+    described: dict[str, object] = {
+        "kind": facts.kind,
+        "modes": facts.modes,
+        "wrappers": facts.wrappers,
+    }
+    described |= {"deterministic": spec.deterministic and facts.deterministic}
+    if spec.model:
+        return described | {"model": spec.model.fingerprint()}
+    if spec.is_scheduled:
+        return described | {"arguments": facts.arguments, "model": spec.agent.fingerprint()}
+    return described
 
 
-def _is_sure(spec: AgentSpec) -> bool:
-    """Whether its identity covers all that its metrics depend on: only our own code is so."""
-    return spec.is_scheduled and not spec.has_user_code
+def _code_of(spec: AgentSpec) -> str:
+    """The digest of all the user's code that a run depends on; empty where that is in doubt."""
+    if not spec.has_user_code and not spec.model:
+        return _OURS
+    identity = Identity(spec.agent, spec.wraps, spec.env, spec.settings)
+    return "" if identity.doubt else identity.digest
 
 
 class Store:
@@ -39,6 +54,7 @@ class Store:
         self._folder = folder.path / BLOCKS
         self._specs = specs
         self._identities = identities
+        self._codes = list(map(_code_of, specs))
 
     def finish(self, results: Results) -> None:
         self._home.digest = results.digest()
@@ -48,30 +64,40 @@ class Store:
         return self._folder / f"{self._identities[spec]}-{runs.start}-{runs.stop}.npz"
 
     def put(self, spec: int, runs: range, metrics: Metrics) -> None:
-        block = {"of": self._identities[spec], "first": runs.start, "metrics": metrics}
+        block: dict[str, object] = {
+            "of": self._identities[spec],
+            "first": runs.start,
+            "metrics": metrics,
+        }
+        block["code"] = self._codes[spec]
         archive.write(self._path(spec, runs), _KIND, _FORMAT, block, compress=False)
 
     def finished(self, index: int) -> dict[range, Metrics]:
-        """The blocks that are whole, once a user's code is seen to act as it did in them."""
+        """The blocks that are whole. One whose code may have changed since is played again."""
         blocks = {}
-        spec = self._specs[index]
+        doubtful = []
         for path in self._folder.glob(f"{self._identities[index]}-*.npz"):
             with contextlib.suppress(LaesError), archive.reading(path, _KIND, _FORMAT) as block:
                 runs = range(block["first"], block["first"] + len(block["metrics"]["reward"]))
                 if block["of"] == self._identities[index] and path == self._path(index, runs):
+                    if not block["code"] or block["code"] != self._codes[index]:
+                        doubtful.append(runs)
                     blocks[runs] = block["metrics"]
-        run = None if _is_sure(spec) else changed_run(spec, blocks, _REPLAYED_RUNS)
-        if run is not None:
-            raise AlreadyThereError(
-                f"{self._folder.parent} holds other work: the agent {spec.name!r} now plays run "
-                f"{run} differently. It or the env has changed, or it does not repeat. {WAYS_OUT}"
-            )
+        spec = self._specs[index]
+        for runs in sorted(doubtful, key=lambda block: block.start):
+            if (run := changed_run(spec, runs, blocks[runs])) is not None:
+                raise AlreadyThereError(
+                    f"{self._folder.parent} holds other work: the agent {spec.name!r} now plays "
+                    f"run {run} differently. It or the env has changed, or it does not repeat. "
+                    f"{WAYS_OUT}"
+                )
+            self.put(index, runs, blocks[runs])
         return blocks
 
     def drop_doubtful(self) -> None:
         """Keep only blocks that are sure to be of these agents."""
-        pairs = zip(self._identities, self._specs, strict=True)
-        sure = {identity for identity, spec in pairs if _is_sure(spec)}
+        pairs = zip(self._identities, self._codes, strict=True)
+        sure = {identity for identity, code in pairs if code == _OURS}
         for path in self._folder.glob(f"{'[0-9a-f]' * 16}-*-*.npz"):
             if path.name.partition("-")[0] not in sure:
                 path.unlink()
@@ -84,6 +110,7 @@ def open_store(
     """Hold the folder for this evaluation, which may add runs or agents to an earlier one."""
     shared = specs[0].settings.identity() | {"seed": specs[0].seed}
     shared |= {"warmup": specs[0].warmup} if specs[0].warmup else {}
+    shared |= {"tails": True} if specs[0].tails else {}
     claim = Claim("an evaluation", shared, {"runs": runs})
     identities = []
     for spec in specs:
@@ -91,6 +118,7 @@ def open_store(
         members.append(_described(spec))
         place = [spec.name, len(members)] if spec.has_user_code else None
         known = {**shared, "version": __version__, "agent": members[-1], "place": place}
+        known["is_shuffled"] = spec.facts.links_shuffled
         identities.append(archive.digest(known))
     with claimed(out, claim, SAVED_FILES, overwrite) as folder:
         store = Store(folder, specs, identities)

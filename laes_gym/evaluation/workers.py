@@ -4,6 +4,7 @@ Compiled agents release the GIL and share threads. Agents written in Python get 
 """
 
 import contextlib
+import inspect
 import multiprocessing
 import os
 import signal
@@ -18,11 +19,13 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from laes_gym.base.errors import LaesError
+from laes_gym.base.terminal import notice
 from laes_gym.base.version import __version__
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.compiled_rollouts import Report, unreported
 from laes_gym.evaluation.recording import Metrics
 from laes_gym.evaluation.rollouts import play
+from laes_gym.evaluation.shared_state import Absent, assigned, variables_of
 
 
 class Task(NamedTuple):
@@ -33,20 +36,35 @@ class Task(NamedTuple):
 Finished = Generator[tuple[Task, Metrics], None, None]
 
 
+def _travels(value: object) -> bool:
+    if value is Absent or callable(value) or inspect.ismodule(value):
+        return False
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
 def packed(spec: AgentSpec) -> bytes:
     """The agent and its whole network, to travel to another process."""
+    # A worker imports a user's module anew, and would miss what has been assigned in it since.
+    variables = variables_of([spec.agent, spec.env, spec.wraps])
+    values = {variable: variable.get() for variable in variables if _travels(variable.get())}
     try:
-        return bytes(cloudpickle.dumps(spec))
+        return bytes(cloudpickle.dumps((spec, list(values), list(values.values()))))
     except Exception as error:
         raise LaesError(
             f"The agent {spec.name!r} cannot be sent to a worker ({error}). Evaluate it locally."
         ) from error
 
 
-def play_packed(version: str, spec: bytes, runs: range) -> Metrics:
+def play_packed(version: str, parcel: bytes, runs: range) -> Metrics:
     if version != __version__:
         raise LaesError(f"A worker has laes-gym {__version__}; install {version} there too.")
-    return play(cloudpickle.loads(spec), runs)
+    spec, variables, values = cloudpickle.loads(parcel)
+    with assigned(variables, values):
+        return play(spec, runs)
 
 
 def gather(
@@ -157,8 +175,10 @@ def locally(
         )
         workers = 1
     for index in {task.spec for task in rest if workers > 1}:
-        with contextlib.suppress(LaesError):
+        try:
             pickled_specs[index] = packed(specs[index])
+        except LaesError:
+            notice(f"The agent {specs[index].name!r} cannot be pickled, and plays on one core.")
     if sent := [task for task in rest if task.spec in pickled_specs]:
         with process_pool(min(workers, len(sent))) as pool:
 

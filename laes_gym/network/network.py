@@ -55,6 +55,10 @@ class BaseNetwork:
         return not isinstance(self.values, NoValues)
 
     @property
+    def is_always_on(self) -> bool:
+        return not self.channels.is_drawn and bool((self.channels.chances == 1).all())
+
+    @property
     def has_fresh_packets(self) -> bool:
         """Whether every link has a new packet in every slot."""
         return self.arrivals is None or bool((self.arrivals == 1).all())
@@ -122,6 +126,42 @@ class BaseNetwork:
         twin = copy.copy(self)
         twin.rules = self._rules_of(self.mechanisms, pinned=True)
         return twin
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those that build it again."""
+        names = ("interference", "channel_known", "age_weights", "arrivals", "mechanisms")
+        arguments = {name: getattr(self, name) for name in (*names, "constraints")}
+        for name in ("min_delivery", "initial_ages"):
+            numbers = getattr(self, name)  # One number for all links suits any number of them.
+            is_one = numbers is not None and not np.ptp(numbers)
+            arguments[name] = float(numbers[0]) if is_one else numbers
+        return arguments
+
+    def replace(self, **changes: object) -> Self:
+        """A copy in which some arguments are changed.
+
+        Args:
+            changes: Any arguments of its class.
+
+        Returns:
+            The new network.
+
+        Example:
+            >>> laes_gym.get_network("bursty").replace(mechanisms=[laes_gym.Battery(4, 0.1)])
+            RandomNetwork(10 links, AtMost(2), correlation, Battery)
+        """
+        arguments = self._arguments()
+        for name in changes:
+            checks.one_of(f"argument of a {type(self).__name__},", name, arguments)
+        return type(self)(**arguments | changes)
+
+    def trace_lengths(self) -> dict[str, int]:
+        """The slots of each recorded part, by its role."""
+        parts = {
+            "channels": getattr(self.channels, "on", None),
+            "values": getattr(self.values, "values", None),
+        }
+        return {role: len(trace) for role, trace in parts.items() if trace is not None}
 
     def truth(self, keys: Keys) -> dict[int, Floats]:
         """The rows of the state that say which network each run has, runs x links."""
@@ -274,6 +314,11 @@ class Network(BaseNetwork):
         constraints: Iterable[Constraint] = (),
     ) -> None:
         interference = checked_interference(interference)
+        if any(isinstance(part, Part) and part.is_drawn for part in (values, channels)):
+            raise LaesError(
+                "A RandomNetwork draws its means and probabilities for each episode, so its parts "
+                "fit no Network. To change it, use network.replace(mechanisms=[...]) and the like."
+            )
         if values is None:
             lists = (names, age_weights, arrivals, min_delivery, initial_ages)
             values = NoValues(_links_without_values(channels, interference, *lists))
@@ -314,6 +359,13 @@ class Network(BaseNetwork):
                 is_seen=self.channel_known,
             )
         self._warn_of_dead_links("are never ON", self.on_chances)
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {
+            "values": self.values if self.has_values else None,
+            "channels": self.channels,
+            "names": None if self.names == numbered_names(self.links) else self.names,
+        }
 
     def _warn_of_dead_links(self, cause: str, chances: Floats) -> None:
         if dead := [self.names[link] for link in np.flatnonzero(chances == 0)]:

@@ -41,6 +41,9 @@ class Part:
     generator: "UserGenerator | None" = None
     """Where a user's code makes the draws. The simulator then gives the kernel a `Feed`'s table."""
 
+    is_drawn = False
+    """Whether it is a random network's, whose numbers each episode draws."""
+
     def __init_subclass__(cls, stored_as: str | None = None) -> None:
         if stored_as:
             cls.stored_as = stored_as
@@ -62,6 +65,12 @@ class Part:
         if self.names:
             arguments["names"] = [self.names[link] for link in order]
         return type(self)(**arguments)
+
+    def without_numbers(self, attribute: str) -> Self:
+        """Only the kind of draw stays, for a random network."""
+        delattr(self, attribute)
+        self.is_drawn = True
+        return self
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.links} links)"

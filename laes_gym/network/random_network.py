@@ -78,16 +78,16 @@ class RandomNetwork(BaseNetwork):
         self.drift = None if drift is None else checks.chance("drift", drift)
         self.age_weights = _range("age_weights", age_weights, checks.positive_array)
         self.arrivals = _range("arrivals", arrivals, checks.unit_array)
-        # The parts give only the kind of draw, so their numbers are placeholders. Each run brings
-        # its own means and probabilities, and `trajectory` shows the means.
-        means = np.full(self.links, (1 + self.LEAST_MEAN) / 2)
-        chances = np.full(self.links, (1 + self.LEAST_CHANCE) / 2)
-        self.values = Drifting(means, self.drift) if self.drift else Bernoulli(means)
+        unused = np.ones(self.links)
+        self.values = Drifting(unused, self.drift) if self.drift else Bernoulli(unused)
         if not checks.flag("values", values):
             if self.drift:
                 raise LaesError("Only values drift. Leave out `drift`, or values=False.")
             self.values = NoValues(self.links)
-        self.channels = OnOff(chances) if self.correlation is None else Correlated(chances)
+        self.channels = OnOff(unused) if self.correlation is None else Correlated(unused)
+        # Each run brings its own means and probabilities, and `trajectory` shows the means.
+        self.values.without_numbers("means")
+        self.channels.without_numbers("chances")
         self.interference = checked_interference(interference)
         common_links({"the network": self.values, "interference": self.interference})
         self.names = self.interference.names or numbered_names(self.links)
@@ -103,6 +103,10 @@ class RandomNetwork(BaseNetwork):
                 is_independent=False,
                 is_seen=self.channel_known,
             )
+
+    def _arguments(self) -> dict[str, Any]:
+        own = {"links": self.links, "correlation": self.correlation, "drift": self.drift}
+        return super()._arguments() | own | {"values": self.has_values}
 
     def truth(self, keys: Keys) -> dict[int, Floats]:
         ranges: list[tuple[int, int, Any]] = [

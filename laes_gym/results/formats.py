@@ -29,9 +29,13 @@ class Tabular:
     def __repr__(self) -> str:
         return self._table(Layout()).text()
 
-    def to_markdown(self) -> str:
-        """The printed table, as Markdown."""
-        return self._table(Layout()).markdown()
+    def to_text(self, metrics: Sequence[str] | None = None) -> str:
+        """The printed table; or one with these metrics, such as ["reward", "age_above_10"]."""
+        return self._table(Layout(metrics)).text()
+
+    def to_markdown(self, metrics: Sequence[str] | None = None) -> str:
+        """The same as Markdown."""
+        return self._table(Layout(metrics)).markdown()
 
     def to_latex(
         self,
@@ -43,6 +47,7 @@ class Tabular:
         wide: bool = False,
         labels: Mapping[str, str] | None = None,
         minimize: Collection[str] = (),
+        maximize: Collection[str] = (),
         caption: str | None = None,
     ) -> str:
         """The table as a LaTeX `tabular`, with its heading and notes as comments.
@@ -57,7 +62,8 @@ class Tabular:
             labels: Headers of your own, by the name of a metric, of the swept parameter or, in a
                 wide table, of an agent. One with a backslash or with $...$ is taken to be LaTeX.
             minimize: Those of your own metrics, such as "mean_of_missed", that are better when
-                low. Any other is better when high.
+                low.
+            maximize: Those that are better when high. Of any other, no mean is set in bold.
             caption: Put it in a `table` with this caption, which is LaTeX or text as a label is.
 
         Returns:
@@ -65,7 +71,8 @@ class Tabular:
         """
         metrics = [metrics] if isinstance(metrics, str) else metrics
         minimize = [minimize] if isinstance(minimize, str) else minimize
-        table = self._table(Layout(metrics, minimize, wide))
+        maximize = [maximize] if isinstance(maximize, str) else maximize
+        table = self._table(Layout(metrics, minimize, wide, maximize))
         for name in labels or ():
             checks.one_of("column to label", name, [*table.keys.values(), *(metrics or ())])
         return latex_table(table, LatexOptions(booktabs, bold_best, escape, labels or {}, caption))

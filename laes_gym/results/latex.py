@@ -51,6 +51,8 @@ def _cells(table: TextTable, options: LatexOptions) -> list[list[str]]:
     if options.bold_best:
         for row, column in table.best:
             cells[row + 1][column] = rf"\textbf{{{cells[row + 1][column]}}}"
+    for (row, column), suffix in table.suffixes.items():
+        cells[row + 1][column] += for_latex(suffix)
     return cells
 
 

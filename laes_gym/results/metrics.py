@@ -13,7 +13,9 @@ from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.version import __version__
 from laes_gym.network.constraints import Constraint
+from laes_gym.results.facts import AgentFacts
 from laes_gym.results.intervals import Interval, interval, mean_of_known, p_value
+from laes_gym.results.tails import AGE_COUNTS, USUAL_TAILS, tail_metric
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage.archive import digest
 from laes_gym.theory.bounds import UpperBound
@@ -63,6 +65,8 @@ def limited_metric(constraint: Constraint) -> str:
 
 
 def metric_named(name: str) -> Metric:
+    if tail := tail_metric(name):
+        return Metric(tail.title, "")
     if isinstance(name, str) and name.startswith(AVERAGE_PREFIX):
         return Metric(name.removeprefix(AVERAGE_PREFIX), "", better=0, per_link=True)
     if isinstance(name, str) and name.startswith(STATE_PREFIX):
@@ -125,25 +129,48 @@ class AgentResults:
         "reward regret", "Runs x `Results.checkpoints`: the `reward_regret` so far."
     )
 
-    def __init__(self, about: Mapping[str, Any], stored: Mapping[str, Floats]) -> None:
-        self.about = dict(about)
-        """The agent's kind and arguments, and whether it is an oracle. For trained models,
-        `about["models"]` has each one's `digest`, `steps` and training `seed`."""
+    def __init__(self, facts: AgentFacts, stored: Mapping[str, Floats]) -> None:
+        self.facts = facts
         self._stored = dict(stored)
         self._limited: dict[str, str] = {}  # For each `AVERAGE_PREFIX` + name, its stored metric.
 
-    def by_seed(self, figure: str) -> Floats:
+    @property
+    def about(self) -> dict[str, Any]:
+        """The agent's kind and arguments, and its marks, such as whether it is an oracle.
+
+        For trained models, `about["models"]` has each one's `digest`, `steps` and training `seed`.
+        """
+        return self.facts.flat()
+
+    @property
+    def age_counts(self) -> Floats:
+        """[training seed, run, bin]: how often each age occurred. It needs `tails=True`."""
+        if AGE_COUNTS not in self._stored:
+            raise LaesError(
+                "These results have no distribution of age. Evaluate with tails=True (or --tails)."
+            )
+        return self._stored[AGE_COUNTS]
+
+    def __getattr__(self, name: str) -> Floats:
+        """A tail metric, such as `age_p99`."""
+        if tail_metric(name) is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return mean_of_known(self.by_seed(name))
+
+    def by_seed(self, metric: str) -> Floats:
         """The metric of that name, as [training seed, run, ...]."""
-        checks.one_of("metric", figure, {**METRICS, **self._stored, **self._limited})
-        figure = self._limited.get(figure, figure)
-        if figure in self._stored:
-            return self._stored[figure]
-        if figure + CURVE in self._stored:
-            return self._stored[figure + CURVE][..., -1]
-        if figure.startswith(REWARD_REGRET):
-            raise LaesError(f"{figure} is against some agent. Call results.regret_against(name).")
-        shaped_like = "delivery_ratio" if METRICS[figure].is_per_link else "reward"
-        if figure.endswith(CURVE):
+        if tail := tail_metric(metric):
+            return tail.of(self.age_counts)
+        checks.one_of("metric", metric, {**METRICS, **self._stored, **self._limited})
+        metric = self._limited.get(metric, metric)
+        if metric in self._stored:
+            return self._stored[metric]
+        if metric + CURVE in self._stored:
+            return self._stored[metric + CURVE][..., -1]
+        if metric.startswith(REWARD_REGRET):
+            raise LaesError(f"{metric} is against some agent. Call results.regret_against(name).")
+        shaped_like = "delivery_ratio" if METRICS[metric].is_per_link else "reward"
+        if metric.endswith(CURVE):
             shaped_like = "mean_age_curve"
         return np.full_like(self._stored[shaped_like], np.nan)
 
@@ -204,29 +231,24 @@ class Comparison(Mapping[str, AgentResults]):
     def __len__(self) -> int:
         return len(self._agents)
 
-    def interval(
-        self, agent: str, figure: str = "reward", *, metric: str | None = None
-    ) -> Interval:
+    def interval(self, agent: str, metric: str = "reward") -> Interval:
         """The mean of a metric over the runs, with its 95% interval.
 
         Args:
             agent: The agent's name.
-            figure: The metric's name.
-            metric: The same, by its usual word.
+            metric: The metric's name.
 
         Returns:
             (mean, low, high): numbers, or arrays for a metric of each link.
         """
-        return interval(*self._samples(agent, metric or figure))
+        return interval(*self._samples(agent, metric))
 
-    def difference(
-        self, agent: str, other: str, figure: str = "reward", *, metric: str | None = None
-    ) -> Interval:
+    def difference(self, agent: str, other: str, metric: str = "reward") -> Interval:
         """The mean of `agent`'s metric minus `other`'s, paired by run, with its 95% interval.
 
         The arguments and the result are as for `interval`.
         """
-        return interval(*self._samples(agent, metric or figure, other))
+        return interval(*self._samples(agent, metric, other))
 
     def p_value(self, a: str, b: str, metric: str = "reward") -> Any:
         """The two-sided p-value of the paired test behind `difference`, so training seeds count.
@@ -281,10 +303,16 @@ class Comparison(Mapping[str, AgentResults]):
         return twin
 
     @property
+    def has_tails(self) -> bool:
+        """Whether they were evaluated with `tails=True`."""
+        return all(AGE_COUNTS in agent._stored for agent in self.values())
+
+    @property
     def metric_names(self) -> list[str]:
-        """Those of `METRICS` that these results can be asked for."""
+        """Those of `METRICS` that these results can be asked for, and the usual tails."""
         has_reference = self.regret_reference is not None
-        return [name for name in METRICS if has_reference or not name.startswith(REWARD_REGRET)]
+        names = [name for name in METRICS if has_reference or not name.startswith(REWARD_REGRET)]
+        return [*names, *USUAL_TAILS] if self.has_tails else names
 
     def digest(self) -> str:
         """It differs whenever a name or a number does."""
@@ -296,7 +324,7 @@ class Comparison(Mapping[str, AgentResults]):
         """The upper bound on the expected reward over these runs: `value`, `kind` and `reason`."""
         if self.warmup:
             return UpperBound(None, "none", "After a warm-up, compare with theory.reward_bound.")
-        has_own_modes = any("modes" in agent.about for agent in self.values())
+        has_own_modes = any(agent.facts.modes for agent in self.values())
         return upper_bound(
             self.settings, self.seed, self.runs, has_own_modes or self.settings.may_waste
         )

@@ -1,11 +1,13 @@
 """The results that users get: they print, export, draw, and save to a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.results import tables, tidy
+from laes_gym.results.facts import AgentFacts
 from laes_gym.results.formats import Tabular, data_frame
 from laes_gym.results.metrics import AgentResults, Comparison
 from laes_gym.results.text_table import Layout, TextTable
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
+    from laes_gym.plotting.looks import Styles
+
 SAVED_FILES = (*(f"{table}.csv" for table in tidy.CSV_TABLES), RESULTS_FILE)
 _KIND = "result"
-_FORMAT = 5
+_FORMAT = 6
 
 
 class Results(Tabular, Comparison):
@@ -38,22 +42,33 @@ class Results(Tabular, Comparison):
     def _table(self, layout: Layout) -> TextTable:
         return tables.comparison_table(self, layout)
 
-    def to_pandas(self, table: Literal["runs", "links", "curves"] = "runs") -> "pandas.DataFrame":
+    def to_pandas(
+        self, table: Literal["runs", "links", "curves"] = "runs", *, metrics: Sequence[str] = ()
+    ) -> "pandas.DataFrame":
         """A tidy DataFrame, as `to_csv` writes it: a row for each run, link or point of a curve."""
-        return data_frame(*tidy.tidy_table(self, checks.one_of("table", table, tidy.CSV_TABLES)))
+        checks.one_of("table", table, tidy.CSV_TABLES)
+        return data_frame(*tidy.tidy_table(self, table, metrics))
 
-    def summary(self) -> dict[str, dict[str, Any]]:
+    def summary(self, *, metrics: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
         """Each agent's means and intervals as plain data: what `laes evaluate --json` prints."""
-        return tidy.summary(self)
+        return tidy.summary(self, metrics)
 
     def to_csv(
-        self, path: archive.PathLike, table: str = "runs", *, overwrite: bool = False
+        self,
+        path: archive.PathLike,
+        table: str = "runs",
+        *,
+        metrics: Sequence[str] = (),
+        overwrite: bool = False,
     ) -> None:
-        """Write a tidy table, of "runs", "links" or "curves", with the settings in every row."""
+        """Write a tidy table, of "runs", "links" or "curves", with the settings in every row.
+
+        `metrics` are further columns for the runs, such as "age_above_10".
+        """
         archive.refuse_to_overwrite(path, overwrite)
         checks.one_of("table", table, tidy.CSV_TABLES)
         with archive.atomically(path) as scratch:
-            tidy.write_csv(self, table, scratch)
+            tidy.write_csv(self, table, scratch, metrics)
 
     def save(self, folder: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write `results.npz`, which holds the whole network too, and the three CSV tables."""
@@ -68,6 +83,7 @@ class Results(Tabular, Comparison):
         metric: str | None = None,
         ax: "Axes | None" = None,
         escape: bool = True,
+        styles: "Styles | None" = None,
     ) -> Any:
         """Draw one metric, or all the charts that suit the network.
 
@@ -76,9 +92,10 @@ class Results(Tabular, Comparison):
             overwrite: Replace files that are there.
             metric: Draw this alone, as wide as a paper's column. "regret", "mean_age",
                 "reward_regret" and "reward_curve" are drawn over time. "frontier" is regret
-                against mean age.
+                against mean age, and "age_tail" is P(age > k).
             ax: Matplotlib axes to draw it on.
             escape: With False, an agent's name may hold mathtext between dollar signs.
+            styles: By an agent's name, Matplotlib's options for it, such as {"color": "red"}.
 
         Returns:
             With `folder`, the paths. Otherwise `ax` if it was given, the figure of `metric`, or a
@@ -88,10 +105,12 @@ class Results(Tabular, Comparison):
         from laes_gym.results.plots import evaluation
 
         if metric is None and ax is None:
-            return style.output(evaluation.drawings(self, escape=escape), folder, overwrite)
+            return style.output(
+                evaluation.drawings(self, escape=escape, styles=styles), folder, overwrite
+            )
         metric = metric or tables.usual_metrics(self)[0]
         return style.single_chart(
-            metric, evaluation.chart(self, metric), ax, escape, folder, overwrite
+            metric, evaluation.chart(self, metric, styles), ax, escape, folder, overwrite
         )
 
 
@@ -107,7 +126,7 @@ def write_results(results: Results, folder: Path) -> None:
         "regret_reference": results.regret_reference,
         "warmup": results.warmup,
         "checkpoints": results.checkpoints,
-        "agents": [[name, agent.about, agent._stored] for name, agent in results.items()],
+        "agents": [[name, vars(agent.facts), agent._stored] for name, agent in results.items()],
         "ceiling": results.ceiling if keeps_bound else None,
         "multipliers": dict(multipliers_of(results.ceiling)) if keeps_bound else {},
     }
@@ -129,7 +148,12 @@ def read_results(path: archive.PathLike) -> Results:
             "command that made it was interrupted, run that again first."
         )
     with archive.reading(file, _KIND, _FORMAT) as stored:
-        agents = {name: AgentResults(about, metrics) for name, about, metrics in stored["agents"]}
+        is_flat = stored["format_version"] <= 5
+        read_facts = AgentFacts.from_format_5 if is_flat else AgentFacts.from_stored
+        agents = {
+            name: AgentResults(read_facts(facts), metrics)
+            for name, facts, metrics in stored["agents"]
+        }
         settings = Settings.from_dict(stored["settings"])
         results = Results(
             agents,

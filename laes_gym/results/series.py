@@ -33,6 +33,9 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
     def __len__(self) -> int:
         return len(self._by_key)
 
+    def _agent_names(self) -> list[str]:
+        return list(dict.fromkeys(name for results in self.values() for name in results))
+
     def _key_text(self, key: Key) -> str:
         raise NotImplementedError
 
@@ -44,7 +47,7 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         titles = [tables.common_title(every, metric) for metric in metrics]
         remarks = dict.fromkeys(line for results in every for line in tables.remarks(results))
         cautions = dict.fromkeys(line for results in every for line in tables.cautions(results))
-        names = list(dict.fromkeys(name for results in every for name in results))
+        names = self._agent_names()
         table = TextTable(heading, [], [], [" ".join(remarks), *notes, *cautions], names)
         if layout.wide:
             if len(metrics) > 1:
@@ -54,7 +57,7 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         best: list[tuple[int, int]] = []
         for key, results in self.items():
             for column, metric in enumerate(metrics, 2):
-                places = tables.best_rows(results, metric, layout.minimize)
+                places = tables.best_rows(results, metric, layout)
                 best += [(len(rows) + place, column) for place in places]
             for name in results:
                 cells = (overall(results, name, metric) for metric in metrics)
@@ -70,23 +73,30 @@ class ResultsByKey(Tabular, Mapping[Key, Results]):
         for row, (key, results) in enumerate(self.items()):
             cells = (overall(results, name, metric) if name in results else "" for name in names)
             rows.append([self._key_text(key), *cells])
-            for place in tables.best_rows(results, metric, layout.minimize):
+            for place in tables.best_rows(results, metric, layout):
                 best.append((row, 1 + names.index(list(results)[place])))
         header = [self._key_name, *(tables.common_label(self.values(), name) for name in names)]
         keys = dict(enumerate([self._key_name, *names]))
-        table = table._replace(header=header, rows=rows, best=best, keys=keys)
-        for name in names:
-            if any(etas := [tables.tuned_eta(results, name) for results in self.values()]):
-                table = table.with_column(f"{name} [eta]", etas)
-        return table
+        tuned = {
+            (row, 1 + names.index(name)): f" [{agent.facts.tuning_mark()}]"
+            for row, results in enumerate(self.values())
+            for name, agent in results.items()
+            if agent.facts.tuned
+        }
+        return table._replace(header=header, rows=rows, best=best, keys=keys, suffixes=tuned)
+
+    def _seeds_text(self) -> str:
+        """One seed, unless a model of some env had trained on it."""
+        seeds = dict.fromkeys(str(results.seed) for results in self.values())
+        return f"seed {' or '.join(seeds)}"
 
     def summary(self) -> dict[Any, Any]:
         """`Results.summary()` for each key, as plain data."""
         return {key: results.summary() for key, results in self.items()}
 
-    def to_pandas(self) -> "DataFrame":
+    def to_pandas(self, *, metrics: Sequence[str] = ()) -> "DataFrame":
         """A tidy DataFrame with a row for each key, agent and run."""
-        by_key = {key: tidy.tidy_table(results, "runs") for key, results in self.items()}
+        by_key = {key: tidy.tidy_table(results, "runs", metrics) for key, results in self.items()}
         header = next(iter(by_key.values()))[0]
         rows = ([key, *row] for key, (_, key_rows) in by_key.items() for row in key_rows)
         return data_frame(["value" if self._key_name in header else self._key_name, *header], rows)

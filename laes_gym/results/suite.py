@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from laes_gym.base import checks
 from laes_gym.envs.tasks import short_name, task_id
@@ -12,6 +12,9 @@ from laes_gym.results.results import Results
 from laes_gym.results.series import ResultsByKey
 from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.storage.archive import PathLike
+
+if TYPE_CHECKING:
+    from laes_gym.plotting.looks import Styles
 
 PICTURE = "suite"
 
@@ -52,7 +55,7 @@ class SuiteResults(ResultsByKey[str]):
 
     def _heading(self) -> str:
         first = next(iter(self.values()))
-        return f"The suite: {first.runs:,} runs of each task, seed {first.seed}"
+        return f"The suite: {first.runs:,} runs of each task, {self._seeds_text()}"
 
     def _notes(self) -> list[str]:
         notes = [
@@ -100,12 +103,20 @@ class SuiteResults(ResultsByKey[str]):
         )
 
     def plot(
-        self, folder: PathLike | None = None, *, overwrite: bool = False, escape: bool = True
+        self,
+        folder: PathLike | None = None,
+        *,
+        overwrite: bool = False,
+        escape: bool = True,
+        styles: "Styles | None" = None,
     ) -> list[Any]:
         """Draw the leads: into a folder as PNG and PDF, or with none as a Matplotlib figure."""
         from laes_gym.plotting import style
+        from laes_gym.plotting.looks import Looks
         from laes_gym.results.plots import leads
 
-        draw = functools.partial(leads.draw_leads, leads=self._leads)
+        draw = functools.partial(
+            leads.draw_leads, leads=self._leads, looks=Looks(styles, self._leads.agents)
+        )
         drawing = style.drawing(f"{self._heading()}, 95% intervals", draw, escape)
         return style.output({PICTURE: drawing}, folder, overwrite)

@@ -20,6 +20,8 @@ from laes_gym.storage.ownership import picture_files, was_written_by_us
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from laes_gym.plotting.looks import Styles
+
 SWEEP_PRODUCTS = (*picture_files("sweep"), SWEEP_FILE)
 _KIND = "sweep"
 _FORMAT = 2
@@ -45,7 +47,7 @@ class SweepResults(ResultsByKey[Any]):
         metrics = layout.metrics or (usual[:1] if layout.wide else usual)
         counted = f", the first {first.warmup:,} slots not counted" if first.warmup else ""
         heading = f"A sweep of {self._key_name}: {first.runs:,} runs of each value{counted}"
-        table = self._metrics_table(f"{heading}, seed {first.seed}", metrics, layout, [])
+        table = self._metrics_table(f"{heading}, {self._seeds_text()}", metrics, layout, [])
         for metric in metrics:
             if any(bound_on(results, metric) is not None for results in self.values()):
                 return self._with_bound(table, metric, layout.wide, is_only=len(metrics) == 1)
@@ -77,20 +79,25 @@ class SweepResults(ResultsByKey[Any]):
             write_index(self, place)
 
     def chart(
-        self, metric: str | None = None, relative_to: str | None = None
+        self,
+        metric: str | None = None,
+        relative_to: str | None = None,
+        styles: "Styles | None" = None,
     ) -> Callable[[Any], None]:
         """The function that draws `plot`'s chart on some axes."""
+        from laes_gym.plotting.looks import Looks
         from laes_gym.results.plots.sweep import draw_sweep
 
         if relative_to is not None:
-            checks.one_of(
-                "agent", relative_to, {name: 0 for results in self.values() for name in results}
-            )
+            checks.one_of("agent", relative_to, self._agent_names())
         metric = metric or tables.usual_metrics(next(iter(self.values())))[0]
         reasons = [tables.why_missing(results, metric) for results in self.values()]
         if all(reasons):
             raise LaesError(reasons[0])
-        return lambda axes: draw_sweep(axes, self, self._texts, self._key_name, metric, relative_to)
+        looks = Looks(styles, self._agent_names())
+        return lambda axes: draw_sweep(
+            axes, self, self._texts, self._key_name, metric, relative_to, looks
+        )
 
     def plot(
         self,
@@ -100,6 +107,7 @@ class SweepResults(ResultsByKey[Any]):
         relative_to: str | None = None,
         ax: "Axes | None" = None,
         escape: bool = True,
+        styles: "Styles | None" = None,
         overwrite: bool = False,
     ) -> Any:
         """Draw a metric against the swept values, with 95% bands and any bound on it.
@@ -110,6 +118,7 @@ class SweepResults(ResultsByKey[Any]):
             relative_to: An agent's name. Each line is then the paired difference from that agent.
             ax: Matplotlib axes to draw on.
             escape: With False, an agent's name may hold mathtext between dollar signs.
+            styles: By an agent's name, Matplotlib's options for it, such as {"color": "red"}.
             overwrite: Replace files that are there.
 
         Returns:
@@ -117,7 +126,7 @@ class SweepResults(ResultsByKey[Any]):
         """
         from laes_gym.plotting import style
 
-        draw = self.chart(metric, relative_to)
+        draw = self.chart(metric, relative_to, styles)
         return style.single_chart("sweep", draw, ax, escape, folder, overwrite)
 
 

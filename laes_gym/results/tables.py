@@ -1,6 +1,6 @@
 """Results as a table for people."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,13 +21,13 @@ from laes_gym.theory.bounds import multipliers_of
 _OFTEN_REPAIRED = 0.05  # With a greater share of repaired actions, a table says so.
 _BOUND_ROUNDING = 1e-5  # The share by which an optimal agent may pass the bound through rounding.
 _TIE = 1e-12  # Equal means may differ by this share, since their sums are rounded.
-_ETA_MARK = "eta "
 
 
 def _is_above_bound(results: Comparison, name: str) -> bool:
     """Further than chance explains: by twice the half-width of its interval."""
     bound = results.ceiling
-    if bound.value is None or not bound.is_proved:
+    is_of_other_networks = results[name].facts.links_shuffled
+    if bound.value is None or not bound.is_proved or is_of_other_networks:
         return False
     reward = interval(net_rewards(results, name))
     return bool(2 * reward.low - reward.mean > bound.value + _rounding_of(results, name))
@@ -41,13 +41,18 @@ def _rounding_of(results: Comparison, name: str) -> float:
 
 def marks(results: Comparison, name: str) -> list[str]:
     """What a reader must know to judge an agent's metrics."""
-    agent = results[name]
-    seeds = len(agent.by_seed("reward"))
+    facts = results[name].facts
+    seeds = len(results[name].by_seed("reward"))
+    sampled = "sampled" if facts.sampled_seeds == seeds else f"{facts.sampled_seeds} sampled"
     applies = {
-        "oracle": agent.about["oracle"],
-        agent.about.get("note", ""): "note" in agent.about,
-        agent.about.get("modes", ""): "modes" in agent.about,
+        "oracle": facts.oracle,
+        facts.tuning_mark(): bool(facts.tuned),
+        **dict.fromkeys(facts.notes, True),
+        facts.modes: bool(facts.modes),
         f"{seeds} seeds": seeds > 1,
+        sampled: facts.sampled_seeds > 0,
+        "knows this network": facts.knows_network,
+        "trained on these runs": facts.trained_on_these_runs,
         **{f"misses {limit}": True for limit in missed_constraints(results, name)},
         "above the bound": _is_above_bound(results, name),
     }
@@ -62,18 +67,16 @@ def label(results: Comparison, name: str) -> str:
     return _marked(name, marks(results, name))
 
 
-def tuned_eta(results: Comparison, name: str) -> str:
-    """Empty unless the agent tuned one."""
-    note = str(results[name].about.get("note", "")) if name in results else ""
-    return note.removeprefix(_ETA_MARK) if note.startswith(_ETA_MARK) else ""
-
-
 def common_label(every: Iterable[Comparison], name: str) -> str:
-    """With the marks that the agent has in any of these results, less its tuned eta."""
+    """With the marks that the agent has in any of these results, less its tuned values."""
     union = dict.fromkeys(
-        mark for results in every if name in results for mark in marks(results, name)
+        mark
+        for results in every
+        if name in results
+        for mark in marks(results, name)
+        if mark != results[name].facts.tuning_mark()
     )
-    return _marked(name, (mark for mark in union if not mark.startswith(_ETA_MARK)))
+    return _marked(name, union)
 
 
 def runs_of(results: Comparison) -> str:
@@ -142,6 +145,7 @@ def usual_metrics(results: Comparison) -> list[str]:
         "weighted_age": not network.has_values,
         "peak_age": not network.has_values,
         "max_age": not network.has_values,
+        "age_p99": results.has_tails,
         "extra_cost": network.rules.assign("extra_cost"),
         "shortfall": network.min_delivery is not None,
         **{AVERAGE_PREFIX + constraint.name: True for constraint in network.constraints},
@@ -159,7 +163,7 @@ def _cautions_on_limits(results: Comparison) -> Iterator[str]:
         yield "Regret ignores the constraints."
     ignoring: dict[str, list[str]] = {}
     for name, agent in results.items():
-        if ignored := agent.about.get("ignores_constraints"):
+        if ignored := agent.facts.ignores_constraints:
             ignoring.setdefault(ignored, []).append(name)
     for limits, names in ignoring.items():
         yield (
@@ -168,18 +172,35 @@ def _cautions_on_limits(results: Comparison) -> Iterator[str]:
         )
 
 
+def _cautions_on_traces(results: Comparison) -> Iterator[str]:
+    network = results.settings.network
+    horizon = results.settings.horizon
+    for role, slots in network.trace_lengths().items():
+        if slots < horizon:
+            yield (
+                f"The trace of the {role} has {slots:,} slots, so a run loops through it "
+                f"{horizon / slots:,.1f} times."
+            )
+
+
 def cautions(results: Comparison) -> Iterator[str]:
     """Sentences about what the numbers of these results do not show."""
     network = results.settings.network
     action = results.settings.action
-    if wrappers := sorted(
-        {agent.about["wrappers"] for agent in results.values() if "wrappers" in agent.about}
-    ):
+    if any(agent.facts.knows_network for agent in results.values()):
+        yield (
+            "An agent that knows this network does clearly worse with the links shuffled: it "
+            "remembers which are good, where a scheduler has to learn that. Compare its second row."
+        )
+    for name, agent in results.items():
+        if agent.facts.was_shown:
+            yield f"{name} was solved as if it saw {agent.facts.was_shown}, which is hidden."
+    if wrappers := sorted({agent.facts.wrappers for agent in results.values()} - {""}):
         yield (
             f"Agents played through the wrappers {'; '.join(wrappers)}. The upper bound, regret "
-            "and any tuning of eta ignore wrappers, and the metrics are the simulator's."
+            "and any tuning ignore wrappers, and the metrics are the simulator's."
         )
-    if blind := [name for name, agent in results.items() if agent.about.get("ignores_mechanisms")]:
+    if blind := [name for name, agent in results.items() if agent.facts.ignores_mechanisms]:
         choices = ", and leave every choice at 0" if network.rules.choices else ""
         yield (
             f"These schedulers ignore the mechanisms{choices}: {', '.join(blind)}. SolvedIndex "
@@ -189,6 +210,7 @@ def cautions(results: Comparison) -> Iterator[str]:
         for rule in network.rules:
             if rule.definition.reads_from_link("number"):
                 yield f"{rule.definition.name} reads link.number, which follows places, not links."
+    yield from _cautions_on_traces(results)
     if network.has_values and (reason := why_missing(results, "regret")):
         yield reason
     yield from _cautions_on_limits(results)
@@ -197,11 +219,11 @@ def cautions(results: Comparison) -> Iterator[str]:
             yield (
                 f'{name} gave weights of 0 or less in {share:.0%} of slots, and action="priority" '
                 'cannot leave a link idle. Use action="weight" for that.'
-                if action == "priority" and "binary" not in agent.about.get("modes", "")
+                if action == "priority" and "binary" not in agent.facts.modes
                 else f"The actions of {name} were infeasible and were repaired in {share:.0%} of "
                 "slots. To let links collide instead, pass collisions=True."
             )
-        if tied_share := agent.about.get("tied_share"):
+        if tied_share := agent.facts.tied_share:
             yield (
                 f"Ties decided {tied_share:.0%} of the slots of {name}, so it schedules nearly at "
                 "random. It gives the links equal numbers, perhaps since they are clipped to 1."
@@ -209,8 +231,8 @@ def cautions(results: Comparison) -> Iterator[str]:
         if _is_above_bound(results, name):
             yield (
                 f"{name} is clearly above the bound. A rare and costly event may be missing from "
-                "these runs: try more. The agent may see the future, for example through a copy of "
-                "the env, or a wrapper may have changed the model. If none of these is so, the "
+                "these runs: try more. The agent may see the future, for example by reading the "
+                "env, or a wrapper may have changed the model. If none of these is so, the "
                 "bound is at fault: please report the model."
             )
 
@@ -218,7 +240,7 @@ def cautions(results: Comparison) -> Iterator[str]:
 def remarks(results: Comparison) -> list[str]:
     """How to read the numbers of these results."""
     network = results.settings.network
-    has_oracle = any(agent.about["oracle"] for agent in results.values())
+    has_oracle = any(agent.facts.oracle for agent in results.values())
     uses_probabilities = has_oracle or not network.channel_known
     lines = {
         "± is a 95% interval.": results.runs > 1,
@@ -250,15 +272,20 @@ def framed(
     )
 
 
-def best_rows(results: Comparison, metric: str, minimize: Collection[str]) -> list[int]:
-    """The places of the agents with the best mean, among those that meet the constraints."""
-    for name in minimize:
+def best_rows(results: Comparison, metric: str, layout: Layout) -> list[int]:
+    """The places of the agents with the best mean, among those that meet the constraints.
+
+    There are none where nothing says whether more or less is better.
+    """
+    for name in (*layout.minimize, *layout.maximize):
         metric_named(name)
-    sign = metric_named(metric).better or 1
+    sign = metric_named(metric).better
     if constraint := constraint_behind(results, metric):
         sign = -constraint.sign
-    if metric in minimize:
-        sign = -1
+    if metric in (*layout.minimize, *layout.maximize):
+        sign = -1 if metric in layout.minimize else 1
+    if not sign:
+        return []
     scores = np.array([
         np.nan
         if missed_constraints(results, name)
@@ -321,7 +348,7 @@ def comparison_table(results: Comparison, layout: Layout) -> TextTable:
     best = list[tuple[int, int]]()
     keys = {0: "agent"}
     for metric in shown:
-        best += [(row, len(columns)) for row in best_rows(results, metric, layout.minimize)]
+        best += [(row, len(columns)) for row in best_rows(results, metric, layout)]
         keys[len(columns)] = metric
         columns[title_of(results, metric)] = [overall(results, name, metric) for name in results]
         if layout.metrics or metric != shown[0]:

@@ -9,17 +9,19 @@ from laes_gym.results.intervals import Interval
 
 
 class Layout(NamedTuple):
-    """What a user may ask of a table. `minimize` are a user's metrics that are better when low."""
+    """What a user may ask of a table. `minimize` and `maximize` name metrics of their own."""
 
     metrics: Sequence[str] | None = None
     minimize: Collection[str] = ()
     wide: bool = False
+    maximize: Collection[str] = ()
 
 
 class TextTable(NamedTuple):
     """`names` are the agents' names, and `best` the (row, column) of the best cells.
 
     `keys` has, for some columns, the name by which a user may give it another header.
+    `suffixes` has, by (row, column), what follows a cell's number.
     """
 
     heading: str
@@ -29,10 +31,14 @@ class TextTable(NamedTuple):
     names: Collection[str] = ()
     best: Collection[tuple[int, int]] = ()
     keys: Mapping[int, str] = {}
+    suffixes: Mapping[tuple[int, int], str] = {}
 
     @property
     def texts(self) -> list[list[str]]:
-        return [list(map(str, row)) for row in self.rows]
+        return [
+            [f"{cell}{self.suffixes.get((row, column), '')}" for column, cell in enumerate(cells)]
+            for row, cells in enumerate(self.rows)
+        ]
 
     def with_column(self, title: str, cells: Sequence[str]) -> "TextTable":
         """The title is also the column's key."""

@@ -1,14 +1,23 @@
 """Results for other programs: plain data, and tidy tables."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from laes_gym.results.metrics import AVERAGE_PREFIX, CURVE, METRICS, STATE_PREFIX, Comparison
+from laes_gym.results.intervals import interval
+from laes_gym.results.metrics import (
+    AVERAGE_PREFIX,
+    CURVE,
+    METRICS,
+    STATE_PREFIX,
+    Comparison,
+    metric_named,
+)
+from laes_gym.results.tails import AGE_TAIL, tail_curve
 
 CSV_TABLES = ("runs", "links", "curves")
 
@@ -17,9 +26,10 @@ def _curves(results: Comparison) -> list[str]:
     return [name.removesuffix(CURVE) for name in results.metric_names if name.endswith(CURVE)]
 
 
-def _of_runs(results: Comparison) -> list[str]:
-    single = (name for name in results.metric_names if not name.endswith(CURVE))
-    return [name for name in single if not METRICS[name].is_per_link]
+def _of_runs(results: Comparison, more: Sequence[str] = ()) -> list[str]:
+    """`more` are further tail metrics."""
+    single = (name for name in (*results.metric_names, *more) if not name.endswith(CURVE))
+    return [name for name in dict.fromkeys(single) if not metric_named(name).is_per_link]
 
 
 def _of_links(results: Comparison) -> list[str]:
@@ -33,15 +43,15 @@ def _plain(numbers: ArrayLike) -> Any:
     return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
-def summary(results: Comparison) -> dict[str, dict[str, Any]]:
+def summary(results: Comparison, more: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {}
     links = results.settings.network.names
     for name, agent in results.items():
         means: dict[str, Any] = {}
         intervals: dict[str, Any] = {}
-        for metric in (*_of_runs(results), *_of_links(results)):
+        for metric in (*_of_runs(results, more), *_of_links(results)):
             mean, low, high = map(_plain, results.interval(name, metric))
-            if metric in _of_runs(results):
+            if metric in _of_runs(results, more):
                 means[metric] = mean
                 intervals[metric] = None if low is None else [low, high]
             else:
@@ -55,15 +65,15 @@ def summary(results: Comparison) -> dict[str, dict[str, Any]]:
             **means,
             "intervals": intervals,
             "approximate": results.approximate,
-            "oracle": agent.about["oracle"],
+            "oracle": agent.facts.oracle,
             "about": agent.about,
         }
     return described
 
 
-def _header(results: Comparison, table: str) -> list[str]:
+def _header(results: Comparison, table: str, more: Sequence[str]) -> list[str]:
     if table == "runs":
-        return ["member", "run", *_of_runs(results)]
+        return ["member", "run", *_of_runs(results, more)]
     if table == "curves":
         return ["figure", "slots", "mean", "low", "high"]
     first, *others = _of_links(results)
@@ -76,9 +86,11 @@ def _header(results: Comparison, table: str) -> list[str]:
     ]
 
 
-def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[object, ...]]:
+def _rows(
+    results: Comparison, table: str, name: str, more: Sequence[str]
+) -> Iterator[tuple[object, ...]]:
     if table == "runs":
-        metrics = [results[name].by_seed(metric).tolist() for metric in _of_runs(results)]
+        metrics = [results[name].by_seed(metric).tolist() for metric in _of_runs(results, more)]
         for member, by_metric in enumerate(zip(*metrics, strict=True)):
             for run, values in enumerate(zip(*by_metric, strict=True)):
                 yield member, run, *values
@@ -92,20 +104,28 @@ def _rows(results: Comparison, table: str, name: str) -> Iterator[tuple[object, 
             curve = (end.tolist() for end in results.interval(name, metric + CURVE))
             for row in zip(results.checkpoints.tolist(), *curve, strict=True):
                 yield metric, *row
+        if results.has_tails:
+            ages, shares = tail_curve(results[name].age_counts)
+            ends = (end.tolist() for end in interval(shares))
+            yield from (
+                (AGE_TAIL, *row) for row in zip(ages.astype(int).tolist(), *ends, strict=True)
+            )
 
 
-def tidy_table(results: Comparison, table: str) -> tuple[list[str], Iterator[list[object]]]:
+def tidy_table(
+    results: Comparison, table: str, more: Sequence[str] = ()
+) -> tuple[list[str], Iterator[list[object]]]:
     """The header and the rows of one of `CSV_TABLES`, with the settings in every row."""
     shared = results.settings.summary()
     shared["cost_function"] = shared.pop("age_cost")  # That name is the metric's.
     shared |= {"warmup": results.warmup} if results.warmup else {}
     shared |= {"seed": results.seed, "approximate": results.approximate, "version": results.version}
     rows = (
-        [name, *row, agent.about["oracle"], *shared.values()]
+        [name, *row, agent.facts.oracle, *shared.values()]
         for name, agent in results.items()
-        for row in _rows(results, table, name)
+        for row in _rows(results, table, name, more)
     )
-    return ["agent", *_header(results, table), "oracle", *shared], rows
+    return ["agent", *_header(results, table, more), "oracle", *shared], rows
 
 
 def _inert(cell: object) -> object:
@@ -114,8 +134,8 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-def write_csv(results: Comparison, table: str, path: Path) -> None:
-    header, rows = tidy_table(results, table)
+def write_csv(results: Comparison, table: str, path: Path, more: Sequence[str] = ()) -> None:
+    header, rows = tidy_table(results, table, more)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(header)

@@ -10,9 +10,10 @@ from laes_gym.base.functions import parameters_of
 from laes_gym.classes.declarations import State, declared_in, parameter_types, set_parameters
 from laes_gym.classes.link_view import LinkView
 from laes_gym.classes.scheduler_hooks import define_scheduler
+from laes_gym.results.facts import AgentFacts
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.scheduling.weighers import IndexWeigher
-from laes_gym.simulator.settings import EnvLike
+from laes_gym.simulator.settings import EnvLike, Settings
 
 
 class _CompiledAfterInit(type):
@@ -124,14 +125,20 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
         names = parameter_types(type(self), IndexScheduler)
         return {name: getattr(self, name) for name in names} | super().arguments()
 
-    def about(self) -> dict[str, object]:
-        about = super().about()
-        if isinstance(self.weigher, IndexWeigher):
-            parameters = self.weigher.definition.parameters
-            about |= {name: parameter.to_plain() for name, parameter in parameters.items()}
-            is_listed = any(
-                isinstance(parameter.value, np.ndarray) for parameter in parameters.values()
-            )
-            if is_listed and self.settings.shuffle_links:
-                about["note"] = "parameters follow places, not links"
-        return about
+    def facts(self, settings: Settings) -> AgentFacts:
+        facts = super().facts(settings)
+        if not isinstance(self.weigher, IndexWeigher):
+            return facts
+        definition = self.weigher.definition
+        # A subclass with an `__init__` of its own keeps its parameters as plain attributes.
+        attributes = {} if definition.is_ours else definition.scalars
+        numbers = {
+            name: parameter.to_plain()
+            for name, parameter in (attributes | definition.parameters).items()
+            if not name.startswith("_")
+        }
+        facts = facts.changed(arguments=facts.arguments | numbers)
+        values = (parameter.value for parameter in definition.parameters.values())
+        if settings.shuffle_links and any(isinstance(value, np.ndarray) for value in values):
+            return facts.noting("parameters follow places, not links")
+        return facts

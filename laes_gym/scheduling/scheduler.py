@@ -14,6 +14,7 @@ from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_S
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.columns import OUTSIDE, ROUNDED
 from laes_gym.envs.observations import READ_AS_GIVEN, Observations
+from laes_gym.results.facts import AgentFacts
 from laes_gym.scheduling.decision_state import DecisionState
 from laes_gym.scheduling.sanitize_weights import refuse_nan, sanitize_weights
 from laes_gym.scheduling.truth import ACTIVE_RUNS, tell_truth
@@ -25,7 +26,6 @@ from laes_gym.storage.archive import digest
 # For subclasses and for the rest of laes-gym. Completion on an agent leaves them out.
 _NOT_FOR_USERS = frozenset(
     [
-        "about",
         "arguments",
         "batched",
         "check_fits",
@@ -35,13 +35,13 @@ _NOT_FOR_USERS = frozenset(
         "extra_rows",
         "fingerprint",
         "has_user_code",
-        "marks",
+        "facts",
+        "own_attributes",
         "remembers",
         "runs_user_code",
         "schedule",
         "start_episodes",
         "decide_in_python",
-        "runs_a_net",
         "weigher",
     ]
 )
@@ -65,8 +65,6 @@ class Scheduler:
     distributed: ClassVar[bool] = False
     """Whether every link of positive weight sends, whatever the others do."""
     has_user_code: ClassVar[bool] = False
-    runs_a_net: ClassVar[bool] = False
-    """Whether its rounding depends on the shape of a batch, as a float32 net's does."""
     _knows_mechanisms = False  # Whether one of ours takes account of them.
     _kept_constraints: tuple[str, ...] = ()  # The names of those that one of ours keeps.
     _idles = False  # Whether one of ours gives negative weights.
@@ -95,29 +93,28 @@ class Scheduler:
         """The arguments, less `env` and `seed`, that build this agent again."""
         return {"ties": self.ties}
 
-    def about(self) -> dict[str, object]:
-        """What results record of this agent.
+    def facts(self, settings: Settings) -> AgentFacts:
+        """What results record of it, and what a table must say, in an env of these settings."""
+        facts = AgentFacts(type(self).__name__, self.oracle, self.arguments())
+        network = settings.network
+        if is_ours(type(self)) and not self.runs_user_code:
+            limits = (constraint.name for constraint in network.all_constraints)
+            ignored = [name for name in limits if name not in self._kept_constraints]
+            return facts.changed(
+                ignores_mechanisms=not (network.rules.only_measure or self._knows_mechanisms),
+                ignores_constraints=", ".join(ignored),
+            )
+        definition = getattr(self.weigher, "definition", None)
+        if settings.shuffle_links and definition and definition.reads_from_link("number"):
+            return facts.noting("link.number follows places")
+        return facts
 
-        Tables show a `note`. A frontier joins the agents of one `family`, in order of the entry
-        that their `knob` names.
-        """
-        return {"kind": type(self).__name__, "oracle": self.oracle, **self.arguments()}
-
-    def marks(self, settings: Settings) -> dict[str, object]:
-        """What a table must say of it in this env, as further entries of `about`."""
-        is_built_in = is_ours(type(self)) and not self.runs_user_code
-        marks: dict[str, object] = {}
-        if is_built_in:
-            if settings.network.mechanisms and not self._knows_mechanisms:
-                marks["ignores_mechanisms"] = True
-            names = (constraint.name for constraint in settings.network.all_constraints)
-            if ignored := [name for name in names if name not in self._kept_constraints]:
-                marks["ignores_constraints"] = ", ".join(ignored)
-        elif settings.shuffle_links:
-            definition = getattr(self.weigher, "definition", None)
-            if definition and definition.reads_from_link("number"):
-                marks["note"] = "link.number follows places"
-        return marks
+    def own_attributes(self) -> dict[str, object]:
+        """Those that a user's code may read. The rest follow from its settings and its weigher."""
+        if not self.runs_user_code and is_ours(type(self)):
+            return {}
+        derived = ("_actions", "_observations", "_runs", "_simulator", "weigher")
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def fingerprint(self) -> str:
         """Changes with the code and the numbers of its weights, and with its age cost."""
@@ -214,9 +211,10 @@ class Scheduler:
         if self.distributed:
             return [*weighing, Stage(refuse_nan), Stage(slot.send_if_positive)]
         cannot_idle = self._idles and self.settings.action == "priority"
-        if self.runs_user_code or cannot_idle or self.settings.age_cost.kind == "function":
+        is_unchecked = self.runs_user_code or self.weigher is None
+        if is_unchecked or cannot_idle or self.settings.age_cost.kind == "function":
             may_idle = self.settings.action != "priority"
-            weighing.append(with_numbers(sanitize_weights, may_idle, self.runs_user_code))
+            weighing.append(with_numbers(sanitize_weights, may_idle, is_unchecked))
         weighing.append(stages.choosing(settings.network, self.ties == "random"))
         return [*weighing, *(self.weigher.after_choosing(settings) if self.weigher else ())]
 

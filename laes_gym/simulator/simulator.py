@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Keys
+from laes_gym.base.errors import LaesError
 from laes_gym.base.memory import require_memory
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Blocks, HoldsAddresses, Pipeline, Stage
@@ -17,6 +17,7 @@ from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms
 from laes_gym.network.generators import Feed
 from laes_gym.simulator import debts, stages
 from laes_gym.simulator.age_cost import LOOKAHEAD
+from laes_gym.simulator.age_counts import AgeCounts
 from laes_gym.simulator.history import History
 from laes_gym.simulator.memory.summaries import filter_state_size
 from laes_gym.simulator.settings import Settings
@@ -81,7 +82,7 @@ class Simulator(HoldsAddresses):
     The last block is filled up with lanes that nobody reads. With `measures` it keeps the sums
     that per-link metrics need. Without `regret` it saves the search for the best schedule. With
     `memory` it keeps the summaries of the past even where the observation does not show them.
-    Of the `watched_run` it keeps every slot, as its `history`.
+    Of the `watched_run` it keeps every slot, as its `history`. With `tails` it counts the ages.
     """
 
     splits_reward = False
@@ -94,6 +95,7 @@ class Simulator(HoldsAddresses):
         *,
         regret: bool = True,
         measures: bool = False,
+        tails: bool = False,
         memory: bool = False,
         extra_rows: int = 0,
         watched_run: int | None = None,
@@ -109,6 +111,7 @@ class Simulator(HoldsAddresses):
         self.lanes = min(runs, lanes_for(settings))
         count = -(-runs // self.lanes)
         self.blocks = empty_blocks(settings, count, self.lanes, self._memory, extra_rows)
+        self.age_counts = AgeCounts(count, self.lanes) if tails else None
         self.state = self.blocks.state
         self.totals = self.blocks.totals
         parts = {"channels": settings.network.channels, "values": settings.network.values}
@@ -142,6 +145,8 @@ class Simulator(HoldsAddresses):
             playing.append(stages.splitting_reward(self.settings))
         if self.history:
             playing.append(self.history.stage())
+        if self.age_counts:
+            playing.append(self.age_counts.stage())
         following = (stage._replace(shift=1) for stage in (*self._beginning(), *after))
         return self._compiled([*before, *playing, *following])
 
@@ -161,19 +166,17 @@ class Simulator(HoldsAddresses):
         )
         self.blocks.run(self._first_slot)
 
+    def require_new_future(self, subject: str) -> None:
+        network = self.settings.network
+        if self._feeds or network.values.recorded or network.channels.recorded:
+            raise LaesError(
+                f"{subject} cannot give a trace or a generator a new future within an episode, so "
+                "a planner would see the true one. Plan on a model, such as GilbertElliott."
+            )
+
     def rekey(self, keys: Keys) -> None:
         """Let the runs go on from where they are, with other draws."""
-        if (
-            self._feeds
-            or self.settings.network.values.recorded
-            or self.settings.network.channels.recorded
-        ):
-            warnings.warn(
-                "A new np_random cannot give a trace or a generator a new future within an "
-                "episode. The env goes on as it would have, so a planner sees the true future.",
-                stacklevel=3,
-            )
-            return
+        self.require_new_future("A new np_random")
         self.blocks.keys[:] = self.by_block(keys)
 
     def play(self, pipeline: Pipeline, most_slots: int = 1) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from laes_gym.classes.mechanism_hooks import episode_stages, hook_stages
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Stage, address, with_numbers
-from laes_gym.network.network import BaseNetwork, Network
+from laes_gym.network.network import BaseNetwork
 from laes_gym.simulator import slot
 from laes_gym.simulator.arrivals import draw_packets, settle_packets
 from laes_gym.simulator.debts import debt_stages
@@ -24,8 +24,8 @@ def ages_jump(network: BaseNetwork) -> bool:
 
 
 def _best_gain_stage(network: BaseNetwork) -> Stage:
-    always_on = isinstance(network, Network) and bool((network.on_chances == 1).all())
-    channels_count = network.channel_known and not (always_on and not network.channels.generator)
+    always_on = network.is_always_on and not network.channels.generator
+    channels_count = network.channel_known and not always_on
     heaviest = network.interference.heaviest()
     return with_numbers(
         slot.find_best_gain,

@@ -52,7 +52,11 @@ def assume_ages_are_the_state(network: BaseNetwork, result: str) -> None:
 def assume_all_can_deliver(network: BaseNetwork, result: str) -> None:
     fits = network.interference.room(np.zeros((1, network.links), bool))
     assume(fits.all(), result, "that every link is in some schedule")
-    assume(network.channels.chances.all(), result, "that every link is sometimes ON")
+    assume(
+        network.channels.is_drawn or network.channels.chances.all(),
+        result,
+        "that every link is sometimes ON",
+    )
 
 
 def assume_long_run(network: BaseNetwork, age_penalty: float, result: str) -> None:

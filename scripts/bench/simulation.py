@@ -140,7 +140,7 @@ def memory() -> Rows:
 
 def training() -> Rows:
     from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
-    from laes_gym.evaluation.sb3 import one_torch_thread
+    from laes_gym.sb3.models import one_torch_thread
 
     algorithm = ALGORITHMS["maskable-ppo"]
     spent = [0.0]

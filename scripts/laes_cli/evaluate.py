@@ -24,11 +24,17 @@ def evaluate(
     collisions: Annotated[
         bool, Option("--collisions", help="Let links that send together collide.")
     ] = False,
-    seed: options.Seed = 0,
+    seed: options.Seed = None,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
     out: options.OptionalOut = None,
     overwrite: options.Overwrite = False,
+    trust: options.Trust = False,
+    tails: options.Tails = False,
+    metrics: Annotated[
+        list[str] | None,
+        Option("--metric", help="A metric to show, such as age_above_10. Repeat it for more."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare agents on the same channels and values.
@@ -37,12 +43,18 @@ def evaluate(
     """
     import laes_gym
     from laes_agents import specs
+    from laes_gym.results.metrics import metric_named
+    from laes_gym.results.tails import tail_metric
 
+    for metric in metrics or ():  # A slip is reported before any work.
+        metric_named(metric)
+        tails = tails or tail_metric(metric) is not None
     with contextlib.redirect_stdout(sys.stderr):
         env, built = specs.prepare(
             agents or None,
             out,
             options.modes(action, observation, memory),
+            trust,
             network=network,
             age_cost=age_cost,
             horizon=horizon,
@@ -51,8 +63,19 @@ def evaluate(
             collisions=collisions,
         )
         results = laes_gym.evaluate(
-            env, built, runs, seed, workers, out=out, overwrite=overwrite, cluster=cluster
+            env,
+            built,
+            runs,
+            seed,
+            workers,
+            out=out,
+            overwrite=overwrite,
+            cluster=cluster,
+            tails=tails,
         )
-    print(json.dumps(results.summary(), indent=2) if as_json else results)
+    if as_json:
+        print(json.dumps(results.summary(metrics=metrics or ()), indent=2))
+    else:
+        print(results.to_text(metrics))
     if out:
         print(f"Saved in {out}. To draw it: laes plot {out}", file=sys.stderr)

@@ -21,11 +21,13 @@ def frontier(
     runs: options.Runs = 64,
     horizon: options.Horizon = 30_000,
     age_penalty: options.AgePenalty = None,
-    seed: options.Seed = 0,
+    seed: options.Seed = None,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
     out: options.Out = Path("out/frontier"),
     overwrite: options.Overwrite = False,
+    trust: options.Trust = False,
+    tails: options.Tails = False,
 ) -> None:
     """Sweep LAES and Whittle, and draw regret against mean age.
 
@@ -35,7 +37,7 @@ def frontier(
     from laes_agents.studies import frontier as sweeps
 
     env, built = specs.prepare(
-        agents or [], out, {}, network=network, horizon=horizon, age_penalty=age_penalty
+        agents or [], out, {}, trust, network=network, horizon=horizon, age_penalty=age_penalty
     )
     results = sweeps.frontier(
         env,
@@ -47,6 +49,7 @@ def frontier(
         out=out,
         overwrite=overwrite,
         cluster=cluster,
+        tails=tails,
     )
     print(sweeps.frontier_table(results))
     if max_age is not None:

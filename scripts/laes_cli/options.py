@@ -49,7 +49,15 @@ Observation = Annotated[
 ]
 Memory = Annotated[bool, Option("--memory", help="Show summaries of the past in the observation.")]
 Runs = Annotated[int, Option(min=1, help="The number of runs for each agent.")]
-Seed = Annotated[int, Option(min=0, help="The seed of the channels and values.")]
+Seed = Annotated[
+    int | None,
+    Option(min=0, help="The seed of the runs. Default: 0, unless a model was trained on those."),
+]
+Trust = Annotated[
+    bool,
+    Option("--trust", help="Let a model's file run code, as a class or wrapper of its own needs."),
+]
+Tails = Annotated[bool, Option("--tails", help="Keep the distribution of age, and show its tail.")]
 Workers = Annotated[int, Option(min=1, help="The cores to use. The results do not depend on it.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 _OUT = Option(

@@ -16,7 +16,7 @@ def reproduce(
     name: Annotated[str | None, Argument(help=f"One of {', '.join(EXPERIMENTS)}.")] = None,
     runs: Annotated[int | None, Option(min=1, help=f"The number of runs. {_OWN}")] = None,
     horizon: Annotated[int | None, Option(min=1, help=f"The slots in a run. {_OWN}")] = None,
-    seed: options.Seed = 0,
+    seed: Annotated[int, Option(min=0, help="The seed of the runs.")] = 0,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
     out: options.OptionalOut = None,

@@ -16,11 +16,13 @@ def suite(
     action: options.Action = None,
     observation: options.Observation = None,
     memory: options.Memory = False,
-    seed: options.Seed = 0,
+    seed: options.Seed = None,
     workers: options.Workers = options.CORES,
     cluster: options.Cluster = None,
     out: options.Out = Path("out/suite"),
     overwrite: options.Overwrite = False,
+    trust: options.Trust = False,
+    tails: options.Tails = False,
     as_json: options.Json = False,
 ) -> None:
     """Put each --agent beside the baselines on the usual ten tasks, on those named, or on all.
@@ -32,7 +34,7 @@ def suite(
 
     with contextlib.redirect_stdout(sys.stderr):
         results = laes_agents.suite(
-            specs.builders(agents or []),
+            specs.builders(agents or [], trust),
             options.task_names(tasks, more_tasks) or None,
             runs,
             seed,
@@ -40,6 +42,7 @@ def suite(
             out=out,
             overwrite=overwrite,
             cluster=cluster,
+            tails=tails,
             **options.modes(action, observation, memory),
         )
     print(json.dumps(results.summary(), indent=2) if as_json else results)

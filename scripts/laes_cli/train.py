@@ -8,8 +8,9 @@ from typer import Option
 from laes_cli import options
 
 _ALGORITHMS = (
-    "The algorithm: per-link (one net that all links share), evolution (the same, with no torch), "
-    "equivariant-ppo (PPO with a shared net), ppo, maskable-ppo, a2c, dqn or sac."
+    "The algorithm: auction-ppo (stock PPO, with each link as an env), per-link (one net that all "
+    "links share), evolution (the same, with no torch), equivariant-ppo (PPO with a shared net), "
+    "ppo, maskable-ppo, a2c, dqn or sac."
 )
 
 

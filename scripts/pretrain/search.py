@@ -20,13 +20,13 @@ from laes_agents.learned.policy.format2_bids import OUTPUTS
 from laes_agents.learned.policy.format2_inputs import FEATURES
 from laes_agents.learned.policy.link_policy import LinkPolicy
 from laes_agents.learned.policy.net import net_table
-from laes_agents.learned.sb3.link_env import LinkVecEnv
+from laes_agents.learned.sb3.paired_env import PairedVecEnv
 from laes_agents.learned.sb3.priced_rollouts import COLUMN
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
 from laes_gym.evaluation.compiled_rollouts import play_scheduler, simulator_for, unreported
-from laes_gym.evaluation.sb3 import one_torch_thread
+from laes_gym.sb3.models import one_torch_thread
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
@@ -41,7 +41,7 @@ _SAMPLED_SLOTS = 500
 
 def _close_calls(layers: Sequence[Singles], kinds: Sequence[Settings]) -> Floats:
     """The features of links whose bid is near their price."""
-    envs = LinkVecEnv(kinds, 1, TRAINING_SEED)
+    envs = PairedVecEnv(kinds, 1, TRAINING_SEED)
     calls = []
     envs.net = net_table(layers)
     rows = envs.reset()

@@ -1,10 +1,16 @@
 """`train` and `make_sb3_env`. Torch is loaded only for Stable-Baselines3 and TensorBoard."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from laes_agents.learned.algorithms import EVOLUTION, PER_LINK, BuildModel, algorithm_named
+from laes_agents.learned.algorithms import (
+    AUCTION_PPO,
+    EVOLUTION,
+    PER_LINK,
+    USUAL_ENVS,
+    BuildModel,
+    algorithm_named,
+)
 from laes_agents.learned.evolution.search import Evolution, needs_evolution
 from laes_agents.learned.loading import require_rl
 from laes_agents.learned.training import BaseTraining
@@ -20,16 +26,22 @@ if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 
-def _refuse_parallel(env: EnvLike) -> None:
-    if is_parallel(env):
+def _listed(env: Any) -> list[EnvLike]:
+    envs = list(env) if isinstance(env, list | tuple) and env else [env]
+    if any(map(is_parallel, envs)):
         raise LaesError(
             "This is for a central scheduler, and the links of a parallel env decide alone. Train "
             "on it through SuperSuit, as docs/multi-agent.md shows; or pass an env from gym.make."
         )
+    return envs
 
 
 def training_for(
-    envs: Sequence[EnvLike], algorithm: str | BuildModel, seed: int, steps: int | None
+    envs: Sequence[EnvLike],
+    algorithm: str | BuildModel,
+    seed: int,
+    steps: int | None,
+    auction: bool = False,
 ) -> BaseTraining:
     """The per-link policy learns by DQN in the base model, and else by evolution strategies."""
     if isinstance(algorithm, type):
@@ -41,8 +53,13 @@ def training_for(
         require_rl()
         from laes_agents.learned.sb3.users_model import UsersTraining
 
-        return UsersTraining(envs, algorithm, seed, steps)
+        return UsersTraining(envs, algorithm, seed, steps, auction)
     name = algorithm_named(algorithm)
+    if auction and name != AUCTION_PPO:
+        raise LaesError(
+            "auction=True is for a function `build(envs, seed)` of your own. Pass one, or "
+            f'algorithm="{AUCTION_PPO}".'
+        )
     is_beyond = any(needs_evolution(settings_played(member)) for member in envs)
     if name == EVOLUTION or (name == PER_LINK and is_beyond):
         return Evolution(envs, name, seed, steps)
@@ -59,13 +76,21 @@ def training_for(
     return Training(envs, algorithm, seed, steps)
 
 
-def make_sb3_env(env: EnvLike, n_envs: int = 64, seed: int | None = None) -> "VecEnv":
+def make_sb3_env(
+    env: EnvLike | Sequence[EnvLike],
+    n_envs: int | None = None,
+    seed: int | None = None,
+    *,
+    auction: bool = False,
+) -> "VecEnv":
     """Copies of an env as one native Stable-Baselines3 `VecEnv`, with action masks.
 
     Args:
         env: From `gym.make`. With wrappers each copy has its own simulator, which is slower.
-        n_envs: The number of copies.
+        n_envs: The number of copies, or of the auction's runs. Default: 64, or about 320 links.
         seed: Copy i is seeded with `seed + i`. A model's own seed replaces it.
+        auction: Give `laes_gym.auction(env)`, in which each link is an env. It has a `gamma`, and
+            takes a list of envs too.
 
     Returns:
         The `VecEnv`.
@@ -76,41 +101,53 @@ def make_sb3_env(env: EnvLike, n_envs: int = 64, seed: int | None = None) -> "Ve
         (8, 51)
     """
     require_rl()
-    from laes_agents.learned.sb3.vec_env import running_statistics, vec_env_of
+    from laes_agents.learned.sb3.link_envs import AuctionVecEnv
+    from laes_agents.learned.sb3.vec_env import refuse_running_statistics, vec_env_of
 
-    _refuse_parallel(env)
-    if statistics := running_statistics(env):
-        warnings.warn(statistics, stacklevel=2)
-    return vec_env_of(env, checks.whole("n_envs", n_envs), seed)
+    given = _listed(env)
+    if checks.flag("auction", auction):
+        envs = AuctionVecEnv(given, n_envs)
+        envs.seed(seed)
+        return envs
+    if len(given) > 1:
+        raise LaesError("Only the auction takes a list of envs. Pass one, or auction=True.")
+    refuse_running_statistics(given[0])
+    return vec_env_of(
+        given[0], USUAL_ENVS if n_envs is None else checks.whole("n_envs", n_envs), seed
+    )
 
 
 def train(
-    env: EnvLike,
+    env: EnvLike | Sequence[EnvLike],
     seed: int = 0,
     *,
     algorithm: str | BuildModel = "per-link",
+    auction: bool = False,
     steps: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
     progress: bool = True,
+    trust: bool = False,
 ) -> Any:
     """Train on copies of `env`, on episodes that no evaluation plays, and return an agent.
 
     Args:
-        env: One env; a list of them for "per-link"; a wrapped one for any other algorithm.
+        env: One env, wrapped or not; or for the auction and "per-link", a list of bare ones.
         seed: The training seed.
-        algorithm: "per-link" trains one small net that all links share: by DQN in the base model,
-            and by evolution strategies beyond it. "evolution" uses those on any model, and needs
-            no torch. Their agent serves any number of links, and has `save` and `plot`. "ppo",
-            "maskable-ppo", "a2c", "dqn" and "sac" give Stable-Baselines3's own model. So does
-            "equivariant-ppo", which is PPO with `EquivariantPolicy`. For a model of your own, give
-            a function `build(envs, seed)` that returns it untrained.
+        algorithm: "auction-ppo" is stock PPO in `laes_gym.auction`. "per-link" trains one small
+            net that all links share: by DQN in the base model, and by evolution strategies beyond
+            it. "evolution" uses those on any model, and needs no torch. Their agent has `save` and
+            `plot`. These three serve any number of links. "equivariant-ppo", "ppo", "maskable-ppo",
+            "a2c", "dqn" and "sac" see the whole network. For a model of your own, give a function
+            `build(envs, seed)` that returns it untrained.
+        auction: Give that function the auction's envs.
         steps: Slots to simulate. Default: a few minutes' worth on one core.
         out: A folder for the policy, its curve `learning.csv`, and checkpoints to go on from.
         overwrite: Take `out` even if it holds other work.
         tensorboard: A folder for TensorBoard's logs.
         progress: Show a progress bar in a terminal or a notebook.
+        trust: Go on from a checkpoint even if it holds objects of your own, which can run code.
 
     Returns:
         The agent. It keeps any `constraints` and `min_delivery`, or `LaesError` is raised.
@@ -122,8 +159,6 @@ def train(
         >>> laes_gym.evaluate(env, agents).difference("learned", "Whittle").low > 0
         True
     """
-    envs = env if isinstance(env, list | tuple) and env else [env]
-    for member in envs:
-        _refuse_parallel(member)
-    training = training_for(envs, algorithm, seed, steps)
+    training = training_for(_listed(env), algorithm, seed, steps, checks.flag("auction", auction))
+    training.trust = checks.flag("trust", trust)
     return training.run(out, overwrite, tensorboard, progress).agent

@@ -1,18 +1,25 @@
 """Agents from files: the shipped policies, saved policies and Stable-Baselines3's zips."""
 
 import contextlib
+import os
+import types
 import zipfile
 from pathlib import Path
 from typing import Any, Literal
 
 from laes_agents.learned.policy.link_policy import POLICY_FORMAT, POLICY_KIND, LinkPolicy
-from laes_agents.learned.sb3.zoo import model_in
-from laes_gym import LaesError
+from laes_agents.user_code import also_search
+from laes_gym import LaesError, Wrapped
+from laes_gym.auctions.bidder import was_trained_to_bid
 from laes_gym.base import checks
 from laes_gym.base.errors import require_extra
-from laes_gym.envs.layers import single_env
-from laes_gym.evaluation.link_policies import OneLink, is_parallel
+from laes_gym.envs.layers import single_env, wrapper_names
+from laes_gym.evaluation.agent_specs import playable
+from laes_gym.evaluation.link_policies import OneLink, central_env, is_parallel
 from laes_gym.evaluation.predictors import check_spaces
+from laes_gym.sb3.agent import Sb3Agent
+from laes_gym.sb3.wrappers import GymWrappers
+from laes_gym.sb3.zoo import model_in
 from laes_gym.simulator.settings import EnvLike
 from laes_gym.storage import archive
 
@@ -74,6 +81,16 @@ def _is_sb3_zip(file: Path) -> bool:
     names = []
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(file) as zipped:
         names = zipped.namelist()
+    if any(name.endswith("/data.pkl") for name in names):
+        raise LaesError(
+            f"{file} is a file of torch.save or of policy.save, which holds no whole model. Save "
+            "the model with model.save; or load this file yourself, and evaluate what it holds."
+        )
+    if "data" in names and file.suffix.lower() == ".npz":
+        raise LaesError(
+            f"{file} is a Stable-Baselines3 zip, under the name of a policy that holds no code. If "
+            "that is what you expect, rename it to end in .zip."
+        )
     return "data" in names or (not names and file.suffix == ".zip")
 
 
@@ -82,16 +99,18 @@ def load(
     env: EnvLike,
     *,
     normalization: archive.PathLike | Literal[False] | None = None,
+    trust: bool = False,
 ) -> Any:
-    """An agent for `env`, from a per-link policy, a Stable-Baselines3 zip or an RL Zoo run.
+    """An agent for `env`, from a folder of `train`, a per-link policy, a zip or an RL Zoo run.
 
-    A zip and its statistics hold pickles, which can run code: load only files that you trust.
+    A model plays as it was trained, or is refused.
 
     Args:
         path: The file, or a folder that holds it.
         env: The env that the agent is to act in.
-        normalization: The file that `VecNormalize.save` wrote, or False for a model that was
-            trained without one. Default: one beside the zip.
+        normalization: For a zip that is not from `train`: the file that `VecNormalize.save` wrote,
+            or False if there was none. Default: one beside the zip that is shown to be its own.
+        trust: Let the file run code. Only a model with a class or a wrapper of its own needs that.
 
     Returns:
         The agent.
@@ -107,13 +126,29 @@ def load(
     if not _is_sb3_zip(file):
         return read_policy(file, env)
     require_rl()
-    from laes_agents.learned.sb3.zips import read_model
+    from laes_gym.sb3.loading import read_agent
+    from laes_gym.sb3.zips import ModelZip
 
-    model = read_model(file, normalization, played)
-    model.is_for_link = is_parallel(env)
+    if checks.flag("trust", trust):
+        also_search(os.getcwd())  # The model's own classes may be in a module here.
+    saved = ModelZip(file, trust)
+    agent = read_agent(saved, normalization, played)
+    record = saved.record()
     try:
-        model = model.fitted_to(played)
-        check_spaces(model, played)
+        if record and agent.gym_wrappers and not wrapper_names(played):
+            observations, actions = record.spaces(is_bare=True)
+            check_spaces(
+                types.SimpleNamespace(observation_space=observations, action_space=actions), played
+            )
+            return Wrapped(agent, GymWrappers(record.gym_wrappers()))
+        return _fitted(agent, env, played)
     except LaesError as error:
-        raise LaesError(f"The model {path} cannot play: {error}") from None
-    return model
+        raise type(error)(f"The model {path} cannot play: {error}") from None
+
+
+def _fitted(agent: Sb3Agent, env: EnvLike, played: EnvLike) -> object:
+    if was_trained_to_bid(agent):
+        return playable(agent, central_env(env) if is_parallel(env) else env)
+    fitted = agent.fitted_to(played)
+    check_spaces(fitted, played)
+    return fitted

@@ -1,6 +1,7 @@
 """What every training of one seed has: its envs, folder, checkpoints, learning curve and Ctrl-C."""
 
 import contextlib
+import copy
 import signal
 import threading
 import time
@@ -13,25 +14,31 @@ import numpy as np
 from laes_agents.learned.algorithms import LINK_LEARNERS
 from laes_agents.learned.policy.link_policy import LinkPolicy, traits
 from laes_gym import LaesError
+from laes_gym.auctions.checks import checked_envs
+from laes_gym.auctions.env import usual_runs
 from laes_gym.base import checks
-from laes_gym.base.errors import require_extra
+from laes_gym.base.errors import AlreadyThereError, require_extra
 from laes_gym.base.terminal import progress_bar
-from laes_gym.envs.layers import settings_played, wrapper_names
-from laes_gym.evaluation.evaluate import held_out
-from laes_gym.evaluation.sb3 import one_torch_thread
-from laes_gym.evaluation.trials import trial_size
+from laes_gym.envs.layers import settings_played, started, wrapper_names
+from laes_gym.evaluation.identity import Identity
+from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.trials import held_out, trial_size
 from laes_gym.results.limits import tolerated_excess
 from laes_gym.results.metrics import limited_metric
+from laes_gym.sb3.models import one_torch_thread
 from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.storage import archive
 from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import Folder, claimed
+from laes_gym.storage.folders import WAYS_OUT, Folder, claimed
 from laes_gym.storage.ownership import STATISTICS_MARK
 
 # Behind wrappers, runs are played one at a time.
 CURVE_RUNS = 32
 _WRAPPED_CURVE_RUNS = 4
+_CURVE_LINKS = 400  # Of all its runs together, since a net is asked for each.
 CURVE_POINTS = 20
+LONGEST_EPISODE = 2000
+"""Longer episodes are cut short, for a learning curve and for the learners of one link."""
 _CHECKED_RUNS = 176  # One block of the simulator.
 SECONDS_A_CHECKPOINT = 20
 _CHECKPOINT = "checkpoint.zip"
@@ -68,11 +75,14 @@ def identity_of(envs: Sequence[Settings]) -> dict[str, object]:
 
 def curve_reward(envs: Sequence[EnvLike], build: Callable[[EnvLike], object]) -> float:
     """What a learning curve shows: the mean over the envs of the reward on held-out runs."""
-    most = _WRAPPED_CURVE_RUNS if wrapper_names(envs[0]) else max(2, CURVE_RUNS // len(envs))
-    trials = ((env, trial_size(settings_of(env), most)[1]) for env in envs)
-    return float(
-        np.mean([held_out(env, build(env), runs)["reward"].mean() for env, runs in trials])
-    )
+    rewards = []
+    for env in envs:
+        settings = settings_of(env)
+        affordable = min(CURVE_RUNS, _CURVE_LINKS // settings.network.links) // len(envs)
+        most = _WRAPPED_CURVE_RUNS if wrapper_names(env) else max(2, affordable)
+        runs = trial_size(settings, most)[1]
+        rewards.append(held_out(env, build(env), runs, LONGEST_EPISODE)["reward"].mean())
+    return float(np.mean(rewards))
 
 
 def save_agent(agent: Any, path: Path) -> None:
@@ -113,7 +123,7 @@ def _curve_log(folder: Path | None) -> Iterator[Callable[[int, float], None]]:
 
 
 class BaseTraining:
-    """`envs` are the envs to train on. Only the per-link policy takes several, and no wrapped one.
+    """`envs` are those to train on. Only a learner of one link takes several, and no wrapped one.
 
     A step is one slot of one run.
     """
@@ -125,7 +135,13 @@ class BaseTraining:
         seed: int,
         steps: int | None,
         command: str | None = None,
+        in_auction: bool = False,
     ) -> None:
+        self.in_auction = in_auction
+        self.trust = False
+        """Whether a checkpoint may hold a user's objects."""
+        if in_auction:
+            checked_envs(envs)
         self.given = list(envs)
         self.name = name
         self.envs = [settings_played(env) for env in envs]
@@ -137,8 +153,8 @@ class BaseTraining:
                 f"The per-link policy reads the simulator itself, and cannot apply "
                 f'{wrappers[0]}. Pass env.unwrapped, or another algorithm, such as "ppo".'
             )
-        if name not in LINK_LEARNERS and len(envs) > 1:
-            raise LaesError(f"{name} trains on one env. Only a per-link policy takes several.")
+        if name not in LINK_LEARNERS and not in_auction and len(envs) > 1:
+            raise LaesError(f"{name} trains on one env. For several, train in the auction.")
         self.seed = checks.whole("seed", seed, 0, 2**32 - 1)
         self.steps = self.default_steps() if steps is None else checks.whole("steps", steps)
         arguments = ", ".join(f"{key}={value!r}" for key, value in self.settings.summary().items())
@@ -148,6 +164,13 @@ class BaseTraining:
 
     def default_steps(self) -> int:
         raise NotImplementedError
+
+    def steps_of_runs(self, steps: int) -> int:
+        """From the steps of a model, to which the auction gives one for each link."""
+        if not self.in_auction:
+            return steps
+        links = [env.network.links for env in self.envs]
+        return round(steps / np.average(links, weights=usual_runs(self.envs)))
 
     def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> Learner:
         """It goes on from the checkpoint, if there is one."""
@@ -188,7 +211,8 @@ class BaseTraining:
             shown = learner.steps
             curve = learner.curve
             gap = 1 if shown >= self.steps else self.steps / CURVE_POINTS
-            if not curve or shown - curve[-1][0] >= gap:
+            is_due = not curve or shown - curve[-1][0] >= gap
+            if is_due and (shown >= self.steps or not pressed.is_set()):
                 curve.append((shown, curve_reward(self.given, learner.agent)))
                 log(*curve[-1])
             learner.seconds = time.monotonic() - began
@@ -248,18 +272,40 @@ class BaseTraining:
         save_agent(trained.agent, file)
         return trained._replace(file=file)
 
+    def code(self) -> tuple[list[str], str]:
+        """Digests of a user's code that the training runs; and any doubt that they cover it."""
+        if not self.wrappers and not any(env.has_user_code for env in self.envs):
+            return [], ""
+        envs = copy.deepcopy(self.given)
+        if self.wrappers:  # What they keep of the last episode is no part of them.
+            with (randomness := Randomness(envs)).borrowed():
+                randomness.seed(0)
+                started(envs[0], 0)
+        identity = Identity(envs if self.wrappers else self.envs)
+        return [identity.digest], identity.doubt
+
     def identity(self) -> dict[str, object]:
         """Single values that tell this training from any other, but for its steps."""
         wrappers = {"wrappers": ", ".join(self.wrappers)} if self.wrappers else {}
-        return identity_of(self.envs) | {"algorithm": self.name, "seed": self.seed} | wrappers
+        auction = {"auction": True} if self.in_auction else {}
+        own = {"algorithm": self.name, "seed": self.seed}
+        return identity_of(self.envs) | own | wrappers | auction
 
     @contextlib.contextmanager
     def _claim(self, out: archive.PathLike, overwrite: bool) -> Iterator[Folder]:
-        """Hold the folder. To overwrite is to drop its checkpoint."""
-        claim = Claim("the training of one seed", self.identity(), {"steps": self.steps})
+        """Hold the folder. To overwrite is to drop all of an earlier training."""
+        digests, doubt = self.code()
+        code = {"the digest of your code": archive.digest({"": digests})} if digests else {}
+        claim = Claim("the training of one seed", self.identity() | code, {"steps": self.steps})
         files = [_CHECKPOINT, _POLICY, _MODEL, _STATISTICS, _CURVE]
         with claimed(out, claim, files, overwrite) as folder:
             if folder.overwrite:
-                (folder.path / _CHECKPOINT).unlink(missing_ok=True)
-                (folder.path / _STATISTICS).unlink(missing_ok=True)
+                for name in files:
+                    (folder.path / name).unlink(missing_ok=True)
+            if doubt and (folder.path / _CHECKPOINT).exists():
+                raise AlreadyThereError(
+                    f"{folder.path} holds a training that may be another: your code uses {doubt}, "
+                    "so nothing shows whether it has changed. Pass what it needs as plain values. "
+                    f"{WAYS_OUT}"
+                )
             yield folder

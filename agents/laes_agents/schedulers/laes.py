@@ -1,7 +1,7 @@
 """LAES (Bin Li, arXiv:2101.00257), and the age-based scheduler that it is at eta = 0."""
 
 from laes_agents.schedulers.estimates import if_hidden, on_probability, value_estimate
-from laes_agents.schedulers.tuning import best_eta
+from laes_agents.schedulers.tuning import best_eta, mark_as_tuned
 from laes_gym.toolkit import EnvLike, IndexScheduler, LinkView, Scheduler, checks
 
 
@@ -42,11 +42,11 @@ class LAES(IndexScheduler):
         self._value = value_estimate(self.settings, estimate)
         self.estimate = estimate
         self._success = if_hidden(self.settings, on_probability)
-        self._tuned = isinstance(eta, str) and eta == "auto"
-        if self._tuned:
+        if isinstance(eta, str) and eta == "auto":
             eta = best_eta(
                 self.settings, lambda env, eta: LAES(env, eta, estimate=estimate, ties=ties)
             )
+            mark_as_tuned(self, {"eta": eta})
         self.eta = checks.non_negative('eta (or "auto")', eta)
 
     def weight(self, link: LinkView) -> float:
@@ -54,11 +54,6 @@ class LAES(IndexScheduler):
 
     def arguments(self) -> dict[str, object]:
         return {"eta": self.eta, "estimate": self.estimate, **super().arguments()}
-
-    def about(self) -> dict[str, object]:
-        note = {"note": f"eta {self.eta:g}"} if self._tuned else {}
-        family = "LAES" if self.estimate == "ucb" else f"LAES ({self.estimate})"
-        return {**super().about(), "family": family, "knob": "eta", **note}
 
 
 class AgeBased(LAES):

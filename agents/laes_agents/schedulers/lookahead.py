@@ -124,6 +124,3 @@ class Lookahead(IndexScheduler):
 
     def arguments(self) -> dict[str, object]:
         return {"age_penalty": self.age_penalty, **super().arguments()}
-
-    def about(self) -> dict[str, object]:
-        return {**super().about(), "family": "Lookahead", "knob": "age_penalty"}

@@ -82,7 +82,7 @@ class StationaryRandomized(IndexScheduler, Oracle):
                 "StationaryRandomized has its probabilities in closed form only under AtMost(k), "
                 f"and this network has {network.interference!r}. Use MaxWeight or MaxAgeFirst."
             )
-        sees_off = network.channel_known and not (network.channels.chances == 1).all()
+        sees_off = network.channel_known and not network.is_always_on
         may_waste = sees_off or network.arrivals is not None or network.rules.have("can_send")
         if may_waste and self.settings.action == "priority":
             raise LaesError(

@@ -88,6 +88,3 @@ class Whittle(IndexScheduler):
 
     def arguments(self) -> dict[str, object]:
         return {"age_penalty": self.age_penalty, "estimate": self.estimate, **super().arguments()}
-
-    def about(self) -> dict[str, object]:
-        return {**super().about(), "family": f"Whittle ({self.estimate})", "knob": "age_penalty"}

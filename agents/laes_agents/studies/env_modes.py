@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from laes_gym import LaesError
-from laes_gym.evaluation.modes import check_plays, in_own_env, warn_of_flags
+from laes_gym.evaluation.checking import warn_of_flags
+from laes_gym.evaluation.modes import check_plays, in_own_env
 from laes_gym.network.network import BaseNetwork
 from laes_gym.toolkit import EnvLike
 

@@ -1,5 +1,6 @@
 """The trade-off between regret and age: each family of schedulers, with its knob swept."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from laes_gym.results import tables as reports
 from laes_gym.storage import PathLike
 from laes_gym.toolkit import EnvLike, checks
 
+BASELINES = ("laes", "whittle", "ucb")
 ETAS = (0, 5, 10, 20, 30, 50, 70, 100, 140, 200, 300, 500, 1000)
 _PENALTIES = (1, 0.03, 0.01, 3e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 3e-5, 1e-5)
 _ESTIMATES = ("mean", "thompson")
@@ -21,6 +23,7 @@ def frontier(
     env: EnvLike,
     agents: Mapping[str, object] | None = None,
     *,
+    baselines: Sequence[str] = BASELINES,
     etas: Sequence[float] = ETAS,
     **options: Any,
 ) -> Results:
@@ -28,7 +31,9 @@ def frontier(
 
     Args:
         env: The env to evaluate on.
-        agents: Further agents, which are points on the plot, as UCB is.
+        agents: Further agents. Those of one class that differ in one parameter are joined into a
+            line, and any other is a point.
+        baselines: Which of ours to show.
         etas: The values of eta to sweep.
         options: Those of `evaluate`.
 
@@ -40,14 +45,19 @@ def frontier(
         >>> results.plot(metric="frontier").axes[0].get_ylabel()
         'regret, log scale'
     """
-    swept: dict[str, Any] = {}
-    for eta in sorted(checks.non_negative("eta", eta) for eta in etas):
-        swept[f"laes:eta={eta:g}"] = LAES(env, eta)
-    for estimate in _ESTIMATES:
-        for penalty in _PENALTIES:
+    names = [baselines] if isinstance(baselines, str) else baselines
+    wanted = [checks.one_of("baseline", name, BASELINES) for name in names]
+    ours: dict[str, Any] = {}
+    if "laes" in wanted:
+        for eta in sorted(checks.non_negative("eta", eta) for eta in etas):
+            ours[f"laes:eta={eta:g}"] = LAES(env, eta)
+    if "whittle" in wanted:
+        for estimate, penalty in itertools.product(_ESTIMATES, _PENALTIES):
             name = f"whittle:age_penalty={penalty:g},estimate={estimate}"
-            swept[name] = Whittle(env, penalty, estimate=estimate)
-    return evaluate(env, {**swept, "ucb": UCB(env), **(agents or {})}, **options)
+            ours[name] = Whittle(env, penalty, estimate=estimate)
+    if "ucb" in wanted:
+        ours["ucb"] = UCB(env)
+    return evaluate(env, {**ours, **(agents or {})}, **options)
 
 
 def frontier_table(results: Results) -> str:

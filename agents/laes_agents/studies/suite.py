@@ -55,7 +55,7 @@ def suite(
     agents: Mapping[str, Build] | None = None,
     tasks: Iterable[str] | str | None = None,
     runs: int = 200,
-    seed: int = 0,
+    seed: int | None = None,
     workers: int = 1,
     *,
     action: str | None = None,
@@ -74,7 +74,7 @@ def suite(
         tasks: Ids, or names such as "blind", or "all" for thirteen. Default: the first ten.
         action, observation, memory: The modes of the env that the functions get. Default: the
             task's own, or else the first in which the agent can play.
-        options: `cluster` and `deterministic`. These and the rest are as for `evaluate`.
+        options: Such as `cluster` and `tails`. These and the rest are as for `evaluate`.
 
     Returns:
         Each task's `Results` by its id. It prints as one table, and has `score` and `plot`.
@@ -103,7 +103,7 @@ def suite(
         return Point(env, {named(name): build(env) for name, build in rivals.items()} | users)
 
     options |= {"runs": runs, "seed": seed, "workers": workers}
-    claim = Claim("the suite", {"seed": checks.whole("seed", seed, 0)}, {})
+    claim = Claim("the suite", {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
     with folder_for(out, claim, picture_files(PICTURE), overwrite, list(parts.values())) as folder:
         by_task = evaluate_each(
             "The suite", parts, build_point, builds, folder, progress, **options

@@ -25,7 +25,7 @@ def sweep(
     values: Iterable[object],
     agents: Mapping[str, Build],
     runs: int = 100,
-    seed: int = 0,
+    seed: int | None = None,
     workers: int = 1,
     *,
     warmup: int = 0,
@@ -41,7 +41,7 @@ def sweep(
         values: Such as numbers of links, arrival rates or penalties.
         agents: Names, and functions from an env to an agent. One may give a list, of an agent's
             training seeds, or None to leave that value out.
-        options: `cluster` and `deterministic`. These and the rest are as for `evaluate`.
+        options: Such as `cluster` and `tails`. These and the rest are as for `evaluate`.
 
     Returns:
         Each value's `Results`. It prints as one table, and has `plot`, `to_latex` and `save`.
@@ -64,7 +64,7 @@ def sweep(
         return Point(env, {name: built(name, build, env) for name, build in builds.items()})
 
     options |= {"runs": runs, "seed": seed, "workers": workers, "warmup": warmup}
-    claim = Claim("a sweep", {"seed": checks.whole("seed", seed, 0)}, {})
+    claim = Claim("a sweep", {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
     with folder_for(out, claim, SWEEP_PRODUCTS, overwrite, list(parts.values())) as folder:
         if folder:
             refuse_to_drop_values(folder.path, parts.values())

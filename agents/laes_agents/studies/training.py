@@ -10,7 +10,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from laes_agents.learned.algorithms import ACTIONS, EQUIVARIANT, LINK_LEARNERS, algorithm_named
+from laes_agents.learned.algorithms import (
+    ACTIONS,
+    AUCTION_PPO,
+    EQUIVARIANT,
+    LINK_LEARNERS,
+    algorithm_named,
+)
 from laes_agents.learned.entry import training_for
 from laes_agents.learned.policy.link_policy import LinkPolicy
 from laes_agents.learned.training import BaseTraining, Trained, curve_reward, identity_of
@@ -19,7 +25,7 @@ from laes_agents.schedulers.randomized import MaxWeight
 from laes_agents.schedulers.ucb import UCB
 from laes_agents.studies.env_modes import Build, usual_action
 from laes_agents.studies.suite import HAND_MADE, suite
-from laes_gym import LaesError, Network, evaluate, get_network
+from laes_gym import LaesError, evaluate, get_network
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.evaluation.workers import process_pool
 from laes_gym.results.plots.saving import save_learning_curve
@@ -68,18 +74,16 @@ def _spaces(settings: Settings) -> tuple[object, object]:
     return env.observation_space, env.action_space
 
 
-def _tests(trained_on: Settings, changes: Mapping[str, object], algorithm: str) -> list[Settings]:
+def _test_env(trained_on: Settings, changes: Mapping[str, object], algorithm: str) -> Settings:
     test = trained_on.changed(**changes)
-    if algorithm not in (*LINK_LEARNERS, EQUIVARIANT) and _spaces(test) != _spaces(trained_on):
+    if algorithm not in (*LINK_LEARNERS, AUCTION_PPO, EQUIVARIANT) and _spaces(test) != _spaces(
+        trained_on
+    ):
         raise LaesError(
             f"A {algorithm} model fits only the spaces that it was trained on. Evaluate it on a "
-            "network with the same links and interference, or train the per-link policy."
+            "network with the same links and interference, or use auction-ppo."
         )
-    # Shuffling tells a policy that learns from one that remembers which links are good.
-    is_fixed = any(isinstance(env.network, Network) for env in (trained_on, test))
-    if is_fixed and not test.shuffle_links:
-        return [test, test.changed(shuffle_links=True)]
-    return [test]
+    return test
 
 
 def _train_quietly(training: BaseTraining, out: Path, logs: Path | None) -> None:
@@ -137,7 +141,7 @@ class Study:
             out / f"seed{seed}": training_for(self.envs, name, seed, self.steps)
             for seed in self.seeds
         }
-        tests = [test for env in self.envs for test in _tests(env, self.changes, name)]
+        tests = [_test_env(env, self.changes, name) for env in self.envs]
         steps = next(iter(trainings.values())).steps
         claim = Claim("training", identity_of(self.envs) | {"algorithm": name}, {"steps": steps})
         parts = [place.name for place in trainings]

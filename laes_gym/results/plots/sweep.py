@@ -12,6 +12,7 @@ from matplotlib.container import Container
 
 from laes_gym.base.arrays import Floats
 from laes_gym.plotting import style
+from laes_gym.plotting.looks import Looks
 from laes_gym.results import tables
 from laes_gym.results.metrics import Comparison, bound_on, overall
 
@@ -65,6 +66,7 @@ def draw_sweep(
     parameter: str,
     metric: str,
     relative_to: str | None,
+    looks: Looks,
 ) -> None:
     """Lines with bands join numbers. Nothing lies between categories, so they get points."""
     places, are_numbers = _place_values(axes, texts)
@@ -80,13 +82,13 @@ def draw_sweep(
         mean, low, high = np.array(intervals).T
         x = np.array([places[value] for value in played])
         if are_numbers:
-            handles += axes.plot(x, mean, **style.point(index) | style.line(index))
-            axes.fill_between(x, low, high, color=style.colour(index), alpha=0.25, lw=0)
+            handles += axes.plot(x, mean, **looks.line(index, name))
+            axes.fill_between(x, low, high, **looks.band(index, name))
         else:
             shift = _CATEGORY_WIDTH * ((index + 0.5) / len(names) - 0.5)
             errors = np.nan_to_num(high - mean)
-            handles.append(axes.errorbar(x + shift, mean, errors, ls="none", **style.point(index)))
-        labels.append(tables.common_label(by_value.values(), name))
+            handles.append(axes.errorbar(x + shift, mean, errors, **looks.point(index, name)))
+        labels.append(looks.label(name, tables.common_label(by_value.values(), name)))
 
     title = style.with_unit(tables.common_title(by_value.values(), metric))
     if relative_to is not None:

@@ -18,10 +18,10 @@ from laes_agents.learned.policy.format2_bids import write_weights
 from laes_agents.learned.policy.format2_inputs import FEATURES
 from laes_agents.learned.policy.net import net_table
 from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
-from laes_agents.learned.sb3.link_env import LinkVecEnv
-from laes_agents.learned.sb3.priced_rollouts import prices
+from laes_agents.learned.sb3.paired_env import PairedVecEnv
 from laes_agents.learned.sb3.training import Training
 from laes_gym import AtMost, ConflictGraph, LaesError, Wrapped, evaluate
+from laes_gym.auctions.prices import prices
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive
 
@@ -127,14 +127,14 @@ def test_one_seed_gives_one_policy():
 
 @pytest.mark.slow
 def test_ctrl_c_loses_nothing_and_its_advice_is_true(laes, tmp_path, monkeypatch):
-    calls, step = itertools.count(1), LinkVecEnv.step_wait
+    calls, step = itertools.count(1), PairedVecEnv.step_wait
 
     def counted(self):
         if next(calls) == 7:
             os.kill(os.getpid(), signal.SIGINT)
         return step(self)
 
-    monkeypatch.setattr(LinkVecEnv, "step_wait", counted)
+    monkeypatch.setattr(PairedVecEnv, "step_wait", counted)
     each = Training([Settings("nonfading")], "per-link", 0, 1).new_model().env.runs
     arguments = f"train --network nonfading --horizon 20 --runs 2 --steps {10 * each}".split()
     code, _, errors = laes(*arguments, "--overwrite")

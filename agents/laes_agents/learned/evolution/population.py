@@ -7,6 +7,7 @@ import numpy as np
 
 from laes_agents.learned.policy.format3_gated_index import GatedIndex
 from laes_agents.learned.policy.format3_inputs import DERIVED, declared, derived, env_table
+from laes_agents.learned.training import LONGEST_EPISODE
 from laes_gym.base.arrays import Floats, Keys, Singles
 from laes_gym.compiled import layout
 from laes_gym.evaluation.recording import mean_reward
@@ -14,7 +15,6 @@ from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import Simulator, lanes_for
 
-_LONGEST_EPISODE = 2000  # Longer ones teach little more, and leave fewer generations.
 _SAMPLES = 50_000  # Of links in slots, from which the inputs are scaled.
 
 
@@ -24,7 +24,7 @@ class Population:
     def __init__(
         self, settings: Settings, layers: Sequence[Singles], design: Mapping[str, Any]
     ) -> None:
-        self.settings = settings.changed(horizon=min(settings.horizon, _LONGEST_EPISODE))
+        self.settings = settings.changed(horizon=min(settings.horizon, LONGEST_EPISODE))
         self._design = design
         self.lanes = lanes_for(settings)
         self.steps = self.lanes * self.settings.horizon

@@ -11,6 +11,7 @@ from laes_agents.learned.policy.format3_inputs import declared
 from laes_gym import LaesError
 from laes_gym.base.arrays import Singles
 from laes_gym.network.constraints import MIN_DELIVERY
+from laes_gym.results.facts import AgentFacts
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike, Settings
 from laes_gym.storage import archive
@@ -30,7 +31,8 @@ def traits(settings: Settings) -> set[str]:
         f"a {settings.age_cost.kind} age_cost",
     }
     descriptions |= {"age_weights", "arrivals", "min_delivery"} & set(network.additions())
-    descriptions |= {f"the mechanism {rule.definition.name}" for rule in network.rules.of_user}
+    acting = [] if network.rules.only_measure else network.rules.of_user
+    descriptions |= {f"the mechanism {rule.definition.name}" for rule in acting}
     descriptions |= set(map(repr, network.constraints))
     descriptions |= set() if settings.age_cost.index is None else {"a cost for each link"}
     return descriptions | {"values" if network.has_values else "values=False"}
@@ -43,7 +45,7 @@ def _unfamiliar(training: Mapping[str, Any], settings: Settings) -> str | None:
     ]
     sees_mechanisms = "observations" in training
     if new := sorted(traits(settings) - {*met, *([] if sees_mechanisms else ["values"])}):
-        is_blind = not sees_mechanisms and any(settings.network.rules)
+        is_blind = not sees_mechanisms and not settings.network.rules.only_measure
         return f"on no env with {' or '.join(new)}" + (", which it cannot see" if is_blind else "")
     if training.get("may_idle") and settings.action == "priority":
         return 'to leave links idle, which action="priority" does not allow'
@@ -111,8 +113,8 @@ class LinkPolicy(Scheduler):
     def arguments(self) -> dict[str, Any]:
         return {"layers": self.layers, "training": self.training, "version": self.version}
 
-    def about(self) -> dict[str, object]:
-        return {"kind": type(self).__name__, "oracle": False, "command": self.training["command"]}
+    def facts(self, settings: Settings) -> AgentFacts:
+        return super().facts(settings).changed(arguments={"command": self.training["command"]})
 
     def __repr__(self) -> str:
         return f"LinkPolicy({self.training['command']!r})"

@@ -7,16 +7,17 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
+from torch import nn
 
-from laes_agents.learned.algorithms import EQUIVARIANT, PER_LINK
+from laes_agents.learned.algorithms import AUCTION_PPO, EQUIVARIANT, PER_LINK
 from laes_agents.learned.sb3.link_net import LinkDQN, LinkQPolicy, PairedBuffer
 from laes_agents.sb3 import EquivariantPolicy
 
 
 class Algorithm(NamedTuple):
     model: type[BaseAlgorithm]
-    steps: int
-    envs: int  # For the per-link policy, links.
+    steps: int  # In the auction, those of all links together.
+    envs: int | None  # For the per-link policy, links. The auction has its own number.
     options: dict[str, Any]
     policy: type[BasePolicy] | None = None  # Default: an MLP.
     normalises_rewards: bool = False
@@ -52,10 +53,26 @@ _PPO = {
     "n_epochs": 3,
     "learning_rate": falling(2e-3),
 }
+# The auction gives the discount, and each update has `AUCTION_BATCHES` batches.
+_AUCTION_PPO = {
+    "n_steps": 32,
+    "n_epochs": 2,
+    "gae_lambda": 0.85,
+    "ent_coef": 0.02,
+    "learning_rate": falling(3e-3, 0.01),
+    "policy_kwargs": {
+        "net_arch": [32, 32],
+        "activation_fn": nn.ReLU,
+        "log_std_init": -2,
+        "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+    },
+}
+AUCTION_BATCHES = 8
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {
     PER_LINK: Algorithm(LinkDQN, 2_000_000, 4096, _PER_LINK, LinkQPolicy),
+    AUCTION_PPO: Algorithm(PPO, 10_000_000, None, _AUCTION_PPO),
     # Longer training does worse on LAES-Random-v0 when the policy then acts without noise.
     EQUIVARIANT: Algorithm(
         PPO,

@@ -1,5 +1,6 @@
 """One of Stable-Baselines3's algorithms, trained with one seed."""
 
+import contextlib
 import copy
 import threading
 from collections.abc import Callable, Sequence
@@ -11,16 +12,25 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from laes_agents.learned.algorithms import PER_LINK, algorithm_named, check_modes
+from laes_agents.learned.algorithms import AUCTION_PPO, PER_LINK, algorithm_named, check_modes
 from laes_agents.learned.policy.link_policy import LinkPolicy
-from laes_agents.learned.sb3.hyperparameters import ALGORITHMS
-from laes_agents.learned.sb3.link_env import LinkVecEnv
+from laes_agents.learned.sb3.hyperparameters import ALGORITHMS, AUCTION_BATCHES
+from laes_agents.learned.sb3.link_envs import AuctionVecEnv
 from laes_agents.learned.sb3.link_net import LinkQPolicy
-from laes_agents.learned.sb3.vec_env import running_statistics, vec_env_of
-from laes_agents.learned.training import BaseTraining, save_agent
+from laes_agents.learned.sb3.paired_env import PairedVecEnv
+from laes_agents.learned.sb3.vec_env import refuse_running_statistics, vec_env_of
+from laes_agents.learned.training import LONGEST_EPISODE, BaseTraining, Trained, save_agent
 from laes_gym import LaesError
 from laes_gym.compiled.draws import TRAINING_SEED, run_keys
-from laes_gym.simulator.settings import EnvLike
+from laes_gym.evaluation.randomness import GLOBAL_GENERATORS
+from laes_gym.sb3.models import refilling_buffer, reports_somewhere
+from laes_gym.sb3.record import write_record
+from laes_gym.sb3.zips import ModelZip
+from laes_gym.simulator.settings import EnvLike, Settings
+
+
+class _StoppedError(Exception):
+    """Some algorithms, such as ARS, ignore a callback that asks them to stop."""
 
 
 class _Watcher(BaseCallback):
@@ -33,17 +43,15 @@ class _Watcher(BaseCallback):
         self._between_updates()
 
     def _on_step(self) -> bool:
-        return not self._stop.is_set()
+        if self._stop.is_set():
+            raise _StoppedError
+        return True
 
 
 class ModelTraining(BaseTraining):
     """The training of a Stable-Baselines3 model, which a subclass builds on `copies` envs."""
 
-    copies: int
-
-    def refuse_what_it_cannot_learn(self) -> None:
-        if statistics := running_statistics(self.given[0]):
-            raise LaesError(statistics)
+    copies: int | None
 
     def build(self, envs: VecEnv) -> BaseAlgorithm:
         """The untrained model. It may put wrappers around `envs`."""
@@ -54,7 +62,14 @@ class ModelTraining(BaseTraining):
         return TRAINING_SEED + int(run_keys(self.seed, steps_done)[0]) // 4
 
     def vec_env(self, steps_done: int) -> VecEnv:
+        if self.in_auction:
+            return AuctionVecEnv(self.with_short_episodes(), self.copies)
+        assert self.copies is not None
         return vec_env_of(self.given[0], self.copies, self.first_env_seed(steps_done))
+
+    def with_short_episodes(self) -> list[Settings]:
+        """A learner that sees each link alone needs many networks more than it needs old runs."""
+        return [env.changed(horizon=min(env.horizon, LONGEST_EPISODE)) for env in self.envs]
 
     def new_model(self) -> Any:
         envs = self.vec_env(0)
@@ -72,26 +87,24 @@ class ModelTraining(BaseTraining):
         record = self.record(_steps_of(model))
         return LinkPolicy(env or self.settings, model.policy.layers(), record, 2)
 
-    def _resumed(self, checkpoint: Path, untrained: Any) -> Any:
-        try:
-            model = type(untrained).load(checkpoint, untrained.get_env(), device=untrained.device)
-        except Exception as error:
-            raise LaesError(
-                f"{checkpoint} is damaged ({type(error).__name__}). Start again with --overwrite."
-            ) from error
-        if normalizer := model.get_vec_normalize_env():
-            vars(normalizer).update(model.laes_statistics)
-        return model
-
     def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> "_Learner":
-        untrained = self.new_model()
-        model = self._resumed(checkpoint, untrained) if checkpoint else untrained
+        model = self.new_model()
+        if checkpoint:
+            try:
+                ModelZip(checkpoint, self.trust).restore(model)
+            except LaesError as error:
+                raise LaesError(
+                    f"{error} To start again, pass overwrite=True (or --overwrite)."
+                ) from error
         if tensorboard is not None:
             model.tensorboard_log = str(tensorboard)
-        elif untrained.tensorboard_log is None and not untrained.verbose:
-            model.tensorboard_log = None
-            model.set_logger(Logger(None, []))
-        return _Learner(self, model, getattr(untrained, "learning_starts", None))
+        elif not reports_somewhere(model):
+            model.set_logger(Logger(None, []))  # By default it would make a temporary folder.
+        return _Learner(self, model)
+
+    def run(self, *arguments: Any, **options: Any) -> Trained:
+        with GLOBAL_GENERATORS:
+            return super().run(*arguments, **options)
 
 
 class Training(ModelTraining):
@@ -109,49 +122,51 @@ class Training(ModelTraining):
         **options: Any,
     ) -> None:
         self.algorithm = ALGORITHMS[algorithm_named(algorithm)]
-        super().__init__(envs, algorithm_named(algorithm), seed, steps, command)
+        name = algorithm_named(algorithm)
+        super().__init__(envs, name, seed, steps, command, in_auction=name == AUCTION_PPO)
         if not self.wrappers:
             check_modes(self.name, self.settings.action, self.settings.observation)
-        self.refuse_what_it_cannot_learn()
-        self.copies = copies or self.algorithm.envs
-        self.options = copy.deepcopy({**self.algorithm.options, **options})
-        if "learning_starts" in self.options:
-            self.options["learning_starts"] = min(self.options["learning_starts"], self.steps // 2)
-
-    def refuse_what_it_cannot_learn(self) -> None:
-        super().refuse_what_it_cannot_learn()
+        refuse_running_statistics(self.given[0])
         if names := [constraint.name for constraint in self.settings.network.all_constraints]:
             raise LaesError(
                 f"{self.name} maximises the reward, and would ignore {', '.join(names)}. Use the "
                 f'{PER_LINK} policy, or a constrained algorithm of your own on info["costs"].'
             )
+        self.copies = copies or self.algorithm.envs
+        self.options = copy.deepcopy({**self.algorithm.options, **options})
+        if "learning_starts" in self.options:
+            self.options["learning_starts"] = min(self.options["learning_starts"], self.steps // 2)
 
     def default_steps(self) -> int:
-        return self.algorithm.steps
+        return self.steps_of_runs(self.algorithm.steps)
 
     def vec_env(self, steps_done: int) -> VecEnv:
         if self.name == PER_LINK:
-            return LinkVecEnv(self.envs, self.copies, self.first_env_seed(steps_done))
+            assert self.copies is not None
+            return PairedVecEnv(
+                self.with_short_episodes(), self.copies, self.first_env_seed(steps_done)
+            )
         return super().vec_env(steps_done)
 
     def build(self, envs: VecEnv) -> BaseAlgorithm:
         mlp = "MultiInputPolicy" if hasattr(envs.observation_space, "keys") else "MlpPolicy"
         policy: Any = self.algorithm.policy or mlp
+        options = self.options
+        if isinstance(envs, AuctionVecEnv):
+            batch_size = options["n_steps"] * envs.num_envs // AUCTION_BATCHES
+            options = {"gamma": envs.gamma, "batch_size": batch_size} | options
         if self.algorithm.normalises_rewards:
             envs = VecNormalize(envs, norm_obs=False, gamma=self.options["gamma"])
         try:
-            return self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **self.options)
+            return self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **options)
         except AssertionError as error:
             raise LaesError(f"{self.name} cannot train on this env: {error}") from None
 
 
 class _Learner:
-    """`learning_starts` is that of the untrained model, if it has a replay buffer."""
-
-    def __init__(self, training: ModelTraining, model: Any, learning_starts: int | None) -> None:
+    def __init__(self, training: ModelTraining, model: Any) -> None:
         self._training = training
         self._model = model
-        self._learning_starts = learning_starts
         self.curve: list[tuple[int, float]] = model.laes_curve
         self.seconds: float = model.laes_seconds
 
@@ -164,9 +179,7 @@ class _Learner:
 
     def save(self, checkpoint: Path) -> None:
         self._model.laes_seconds = self.seconds
-        if normalizer := self._model.get_vec_normalize_env():
-            kept = (name for name in ("obs_rms", "ret_rms") if name in vars(normalizer))
-            self._model.laes_statistics = {name: vars(normalizer)[name] for name in kept}
+        write_record(self._model, self._training.given[0])
         save_agent(self._model, checkpoint)
 
     def _start_new_episodes(self) -> None:
@@ -181,16 +194,16 @@ class _Learner:
     def learn(self, between_updates: Callable[[], None], stop: threading.Event) -> None:
         training = self._training
         model = self._model
-        left = training.steps - self.steps
+        left = round((training.steps - self.steps) * model.laes_envs_a_run)
         self._start_new_episodes()
-        if self._learning_starts is not None:  # A replay buffer is not kept, and fills again.
-            model.learning_starts = model.num_timesteps + min(self._learning_starts, left // 2)
-        model.learn(
-            round(left * model.laes_envs_a_run),
-            _Watcher(between_updates, stop),
-            tb_log_name=f"{training.name}-seed{training.seed}",
-            reset_num_timesteps=False,
-        )
+        with contextlib.suppress(_StoppedError), refilling_buffer(model):
+            model.learn(
+                left,
+                _Watcher(between_updates, stop),
+                tb_log_name=f"{training.name}-seed{training.seed}",
+                reset_num_timesteps=False,
+            )
+        write_record(model, training.given[0])
 
 
 def _steps_of(model: Any) -> int:

@@ -6,31 +6,37 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 
-from laes_agents.learned.algorithms import BuildModel
+from laes_agents.learned.algorithms import USUAL_ENVS, BuildModel
 from laes_agents.learned.sb3.training import ModelTraining
+from laes_agents.learned.sb3.vec_env import refuse_running_statistics
 from laes_gym import LaesError
 from laes_gym.base.functions import name_of
-from laes_gym.evaluation.sb3 import Sb3Agent
+from laes_gym.evaluation.identity import Identity
+from laes_gym.sb3.models import lasting_attributes
+from laes_gym.sb3.wrappers import frozen, vec_wrappers
 from laes_gym.simulator.settings import EnvLike
-from laes_gym.storage.archive import digest
 
-_STEPS = 1_500_000  # A few minutes of PPO with a small net.
-_SCHEDULES = ("lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
-_NO_PART_OF_LEARNING = ("verbose", "tensorboard_log", "start_time")
+# A few minutes of PPO with a small net. In the auction they are those of all links together.
+_STEPS = 1_500_000
+_STEPS_IN_AUCTION = 5_000_000
 
 
 class UsersTraining(ModelTraining):
-    copies = 64  # As `make_sb3_env` has by default.
-
     def __init__(
-        self, envs: Sequence[EnvLike], build: BuildModel, seed: int, steps: int | None
+        self,
+        envs: Sequence[EnvLike],
+        build: BuildModel,
+        seed: int,
+        steps: int | None,
+        auction: bool,
     ) -> None:
         self._build = build
-        super().__init__(envs, "your model", seed, steps)
-        self.refuse_what_it_cannot_learn()
+        self.copies = None if auction else USUAL_ENVS
+        super().__init__(envs, "your model", seed, steps, in_auction=auction)
+        refuse_running_statistics(self.given[0])
 
     def default_steps(self) -> int:
-        return _STEPS
+        return self.steps_of_runs(_STEPS_IN_AUCTION if self.in_auction else _STEPS)
 
     def build(self, envs: VecEnv) -> BaseAlgorithm:
         set_random_seed(self.seed)  # Also for a function that does not pass its seed on.
@@ -48,23 +54,25 @@ class UsersTraining(ModelTraining):
             )
         return model
 
-    def identity(self) -> dict[str, object]:
-        """With the untrained model, so that a changed function goes on from no old checkpoint."""
+    def _built_parts(self) -> dict[tuple[int, str], Identity]:
+        """The identity of each attribute of a new model, and of its wrappers."""
         model = self.new_model()
-        layers = [model.get_env()]
-        while "venv" in vars(layers[-1]):
-            layers.append(vars(layers[-1])["venv"])
-        numbers = [
-            (type(holder).__name__, name, value)
-            for holder in (model, *layers[:-1])
-            for name, value in sorted(vars(holder).items())
-            if isinstance(value, int | float | str) and name not in _NO_PART_OF_LEARNING
-        ]
-        schedules = filter(callable, (getattr(model, name, None) for name in _SCHEDULES))
-        rates = [schedule(left) for schedule in schedules for left in (1.0, 0.5, 0.0)]
-        others = [getattr(model, "train_freq", None), model.policy_kwargs.get("optimizer_kwargs")]
-        described = {
-            "net": Sb3Agent(model).fingerprint(),
-            "options": repr([numbers, rates, others]),
+        wrappers = map(frozen, vec_wrappers(model.get_env()))
+        holders = [lasting_attributes(model), *(state | {"": kind} for kind, state, _ in wrappers)]
+        holders[0][""] = type(model)
+        return {
+            (place, name): Identity(value)
+            for place, attributes in enumerate(holders)
+            for name, value in attributes.items()
         }
-        return super().identity() | {"model": digest(described)}
+
+    def code(self) -> tuple[list[str], str]:
+        """With the function, what it builds: that shows what it has read from elsewhere."""
+        digests, doubt = super().code()
+        function = Identity(self._build)
+        first = self._built_parts()
+        second = self._built_parts()
+        # What differs between two of them changes by itself, as a clock does.
+        steady = [part.digest for key, part in first.items() if part.digest == second[key].digest]
+        doubts = (doubt, function.opaque, *(part.doubt for part in first.values()))
+        return [*digests, function.digest, *steady], max(doubts)

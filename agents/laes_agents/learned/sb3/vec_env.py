@@ -23,15 +23,6 @@ from laes_gym.evaluation.randomness import Randomness
 from laes_gym.simulator.settings import EnvLike, Settings
 
 
-def _by_env(key: str, column: Any) -> Any:
-    """One entry of the vector env's info, as each single env would give it."""
-    if isinstance(column, dict):
-        names = [name for name in column if name[0] != "_"]
-        rows = zip(*(column[name] for name in names), strict=True)
-        return [dict(zip(names, row, strict=True)) for row in rows]
-    return column.tolist() if key == "repaired" else column
-
-
 class LaesVecEnv(VecEnv):
     """Behaves as a `DummyVecEnv` of `Monitor`ed envs does, with one simulator for all of them."""
 
@@ -52,7 +43,7 @@ class LaesVecEnv(VecEnv):
     def reset(self) -> Any:
         observations, _ = self._inner.reset(seed=self._seeds)
         if self._seeds[0] is not None:
-            self.first_seed = self._seeds[0]  # `evaluate` warns of a model that met its runs.
+            self.first_seed = self._seeds[0]  # `evaluate` avoids the runs that a model has met.
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
@@ -68,7 +59,7 @@ class LaesVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": is_over} for _ in rewards]
         for key, column in info.items():
             if key[0] != "_":
-                for env_info, entry in zip(infos, _by_env(key, column), strict=True):
+                for env_info, entry in zip(infos, self._by_env(key, column), strict=True):
                     env_info[key] = entry
         if is_over:
             seconds = round(time.time() - self._began, 6)
@@ -79,6 +70,15 @@ class LaesVecEnv(VecEnv):
             self._returns[:] = 0
             observations, _ = self._inner.reset()
         return observations, rewards.astype(np.float32), ended, infos
+
+    def _by_env(self, key: str, column: Any) -> Any:
+        """One entry of the vector env's info, as each single env would give it."""
+        if key == "costs":
+            names = [constraint.name for constraint in self.settings.network.all_constraints]
+            names = [name for name in names if name in column]
+            rows = zip(*(column[name] for name in names), strict=True)
+            return [dict(zip(names, row, strict=True)) for row in rows]
+        return column.tolist() if key == "repaired" else column
 
     def action_masks(self) -> Bools:
         return self._inner.action_masks()
@@ -122,8 +122,8 @@ class LaesVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor"] * len(self._chosen(indices))
 
 
-def running_statistics(env: EnvLike) -> str:
-    """Says so if the env's wrappers show an episode differently after another; else is empty."""
+def refuse_running_statistics(env: EnvLike) -> None:
+    """Refuse wrappers that show an episode differently after another."""
 
     def shown(*seeds: int) -> list[object]:
         twin = copy.deepcopy(env)
@@ -133,13 +133,12 @@ def running_statistics(env: EnvLike) -> str:
                 observations = probe(twin, seed)
         return observations
 
-    if not wrapper_names(env) or data_equivalence(shown(0), shown(1, 0), exact=True):
-        return ""
-    return (
-        f"The wrappers {', '.join(wrapper_names(env))} keep running statistics of the "
-        "observations. Those would grow in private copies, and the model would be scored without "
-        "them. Freeze them first, or train on VecNormalize(laes_agents.make_sb3_env(env))."
-    )
+    if wrapper_names(env) and not data_equivalence(shown(0), shown(1, 0), exact=True):
+        raise LaesError(
+            f"The wrappers {', '.join(wrapper_names(env))} keep running statistics of the "
+            "observations. Those would grow in private copies, and the model would be scored "
+            "without them. Freeze them first, or train on VecNormalize(make_sb3_env(env))."
+        )
 
 
 def vec_env_of(env: EnvLike, n_envs: int, seed: int | None) -> VecEnv:

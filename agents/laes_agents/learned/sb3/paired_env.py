@@ -1,13 +1,12 @@
-"""What the per-link policy trains on: each link of each run is an env of its own."""
+"""What the DQN of the per-link policy trains on: each link twice, with opposite answers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from laes_agents.learned.sb3.link_envs import LinksVecEnv
 from laes_agents.learned.sb3.priced_rollouts import COLUMN, WIDTH, PricedRollouts
 from laes_gym.base.arrays import Floats, Singles
 from laes_gym.compiled.draws import run_keys
@@ -17,7 +16,7 @@ from laes_gym.simulator.simulator import lanes_for
 _LEAST_BLOCKS = 12  # With fewer kinds of env than this, each kind is repeated.
 
 
-class LinkVecEnv(VecEnv):
+class PairedVecEnv(LinksVecEnv):
     """About `links` links in all, shared out among the kinds of env. Each passes (0) or takes (1).
 
     A second half of the envs holds the same links, which there make the other choice for one
@@ -38,13 +37,12 @@ class LinkVecEnv(VecEnv):
             )
             for kind in kinds
         ]
-        self._bounds = np.cumsum([0, *(rollouts.cells for rollouts in self._rollouts)])
+        self._bounds = np.cumsum([0, *(rollouts.played.size for rollouts in self._rollouts)])
         self._seed = seed
         self._started = 0
         self._rng = np.random.default_rng(seed)
         self._ends = [self._length(kind) for kind in kinds]
-        self._takes: Any = None
-        self.runs = sum(rollouts.runs for rollouts in self._rollouts)
+        self.runs = sum(rollouts.played.runs for rollouts in self._rollouts)
         rows = spaces.Box(-np.inf, np.inf, (WIDTH,), np.float32)
         super().__init__(2 * int(self._bounds[-1]), rows, spaces.Discrete(2))
 
@@ -52,8 +50,10 @@ class LinkVecEnv(VecEnv):
         return 1 + int(kind.horizon * self._rng.random() ** 2)
 
     def _start(self, rollouts: PricedRollouts) -> None:
-        rollouts.start(run_keys(self._seed, self._started + np.arange(rollouts.runs)), self.net)
-        self._started += rollouts.runs
+        rollouts.start(
+            run_keys(self._seed, self._started + np.arange(rollouts.played.runs)), self.net
+        )
+        self._started += rollouts.played.runs
 
     def _offers(self) -> Singles:
         rows = np.concatenate([rollouts.offers for rollouts in self._rollouts] * 2)
@@ -65,38 +65,17 @@ class LinkVecEnv(VecEnv):
             self._start(rollouts)
         return self._offers()
 
-    def step_async(self, actions: np.ndarray) -> None:
-        self._takes = np.split(actions[: self._bounds[-1]] > 0, self._bounds[1:-1])
-
     def step_wait(self) -> VecEnvStepReturn:
+        by_block = np.split(self.actions[: self._bounds[-1]] > 0, self._bounds[1:-1])
         played = [
             rollout.play(takes, self.net)
-            for rollout, takes in zip(self._rollouts, self._takes, strict=True)
+            for rollout, takes in zip(self._rollouts, by_block, strict=True)
         ]
         rewards, reached = (np.concatenate(part, axis=1) for part in zip(*played, strict=True))
         self.reached = reached.reshape(-1, WIDTH)
         for index, rollouts in enumerate(self._rollouts):
-            if rollouts.simulator.slot >= self._ends[index]:
+            if rollouts.played.slot >= self._ends[index]:
                 self._start(rollouts)
                 self._ends[index] = self._length(rollouts.settings)
         # Nothing terminates, and `reached` bridges the start of a new episode.
         return self._offers(), rewards.ravel(), np.zeros(self.num_envs, bool), []
-
-    def close(self) -> None:
-        """There is nothing to release."""
-
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
-        if attr_name != "render_mode":
-            raise AttributeError(attr_name)
-        return [None] * self.num_envs
-
-    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(attr_name)
-
-    def env_method(
-        self, method_name: str, *method_args: object, **method_kwargs: object
-    ) -> list[object]:
-        raise AttributeError(method_name)
-
-    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False] * self.num_envs

@@ -1,10 +1,10 @@
 """RL Zoo's run folders: ENV.zip, and beside it a folder ENV with config.yml and the statistics."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from laes_gym import LaesError
-from laes_gym.base.errors import require_extra
+from laes_gym.base.errors import LaesError, require_extra
 from laes_gym.envs.tasks import ALL_TASKS
 
 _OFF = ("", "false", "null", "none", "~")
@@ -16,6 +16,13 @@ class ZooRun(NamedTuple):
     wrappers: list[str]
     modes: dict[str, Any]  # Those that its arguments name.
     usual_action: str | None  # That of its env's id.
+    is_final: bool  # Whether the model is that of the run's end, whose statistics those are.
+
+    def note_modes(self, action_space: Any) -> None:
+        """Put them where our own spaces have them, for a model that is older than that."""
+        usual = {"action": self.usual_action} if self.usual_action else {}
+        attributes = vars(action_space)
+        attributes["laes_modes"] = usual | attributes.get("laes_modes", {}) | self.modes
 
 
 def _configs_in(folder: Path) -> list[Path]:
@@ -72,10 +79,18 @@ def run_of(model: Path) -> ZooRun | None:
     modes: dict[str, Any] = {"action": named["action"]} if "action" in named else {}
     modes |= {"memory": str(named["memory"]).lower() not in _OFF} if "memory" in named else {}
     task = str(arguments.get("env", path.parent.name)).rpartition(":")[2]
+    if "vec_env_wrapper" in config and "VecMonitor" not in str(config["vec_env_wrapper"]):
+        raise LaesError(
+            f"{model} was trained behind {config['vec_env_wrapper']}, which its run does not hold. "
+            "Load it with Stable-Baselines3 onto envs with that wrapper, and evaluate that model."
+        )
+    # A wrapper is named by its path, as in gymnasium.wrappers.FlattenObservation.
+    wrappers = re.findall(r"(?:[A-Za-z_]\w*\.)+([A-Za-z_]\w*)", str(config.get("env_wrapper", "")))
     return ZooRun(
+        is_final=model.stem == path.parent.name,
         modes=modes,
         usual_action=ALL_TASKS.get(task, {}).get("action"),
         statistics=path.with_name("vecnormalize.pkl") if "normalize" in config else None,
         frames=max(int(frames), 1),
-        wrappers=[str(config[key]) for key in ("env_wrapper", "vec_env_wrapper") if key in config],
+        wrappers=wrappers,
     )
