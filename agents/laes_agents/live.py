@@ -17,7 +17,6 @@ from laes_gym.envs.observations import Observations
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.network.named import network_from
 from laes_gym.network.network import aligned, for_each_link
-from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.live_state import LiveState
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.age_cost import AgeCostLike
@@ -131,9 +130,6 @@ class LiveScheduler:
         build = specs.builder(agent) if isinstance(agent, str) else agent
         if callable(build):
             agent = build(single_env(self._settings))
-            if getattr(agent, "runs_user_code", False) and not isinstance(agent, IndexScheduler):
-                # A formula's negative weights come last here, and do not idle a link.
-                agent = build(single_env(self._settings.changed(action="priority")))
         if not isinstance(agent, Scheduler) or agent.oracle:
             raise LaesError(
                 "A live scheduler takes a learning agent of laes_agents or a per-link policy; "

@@ -35,7 +35,9 @@ from laes_gym.simulator.simulator import lanes_for
 
 _USUAL_LINKS = 320  # With more, a learner makes fewer updates from the same number of steps.
 _LEAST_GROUPS = 4
-_AGES_AHEAD = 20  # The discount looks this many of a link's mean ages ahead.
+# The discount looks this many slots ahead, and this many of a link's mean ages beyond them.
+_SLOTS_AHEAD = 50
+_AGES_AHEAD = 5
 _TIE_NOISE = 1e-12  # Without noise, equal bids are still served in a random order.
 
 
@@ -119,7 +121,8 @@ class Auction(VectorEnv[Any, Any, Any]):
         runs_by_env = _runs_by_env(envs, runs)
         self.runs = sum(runs_by_env)
         scales = list(map(scales_of, envs))
-        self.gamma = 1 - 1 / (_AGES_AHEAD * float(np.mean([scale.age for scale in scales])))
+        mean_age = float(np.mean([scale.age for scale in scales]))
+        self.gamma = 1 - 1 / (_SLOTS_AHEAD + _AGES_AHEAD * mean_age)
         """A discount that suits the time between a link's deliveries."""
 
         self._groups = []

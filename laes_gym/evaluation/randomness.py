@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from laes_gym.compiled.draws import mix
 from laes_gym.evaluation.object_graph import reachable_objects
 
 GLOBAL_GENERATORS = threading.RLock()
@@ -50,19 +51,22 @@ class Randomness:
     def __init__(self, agent: object) -> None:
         # A module's functions are the methods of its global generator.
         met = reachable_objects([random.seed, np.random.shuffle, agent], by_name=True)
-        # Torch's comes last, so that whether torch is loaded changes no other generator's seed.
-        shared = getattr(sys.modules.get("torch"), "default_generator", None)
-        private = [generator for generator in met if generator is not shared]
-        self._generators = list(filter(None, map(_as_generator, [*private, shared])))
+        of_torch = getattr(sys.modules.get("torch"), "default_generator", None)
+        others = [generator for generator in met if generator is not of_torch]
+        self._others = list(filter(None, map(_as_generator, others)))
+        self._of_torch = _as_generator(of_torch)
+        self._generators = list(filter(None, [*self._others, self._of_torch]))
         self._noted = b""
 
     def _states(self) -> list[object]:
         return [generator.get() for generator in self._generators]
 
     def seed(self, key: int) -> None:
-        seeds = np.random.SeedSequence(key).generate_state(len(self._generators), np.uint64)
-        for generator, seed in zip(self._generators, seeds.tolist(), strict=True):
+        seeds = np.random.SeedSequence(key).generate_state(len(self._others), np.uint64)
+        for generator, seed in zip(self._others, seeds.tolist(), strict=True):
             generator.seed(seed)
+        if self._of_torch:  # A model then samples alike, whatever else an agent holds beside it.
+            self._of_torch.seed(int(mix(np.array([key], np.uint64))[0]))
 
     def note(self) -> None:
         self._noted = pickle.dumps(self._states())

@@ -32,7 +32,7 @@ def _described(spec: AgentSpec) -> dict[str, object]:
     if spec.model:
         return described | {"model": spec.model.fingerprint()}
     if spec.is_scheduled:
-        return described | {"arguments": facts.arguments, "model": spec.agent.fingerprint()}
+        return facts.arguments | described | {"model": spec.agent.fingerprint()}
     return described
 
 

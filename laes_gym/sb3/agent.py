@@ -130,6 +130,9 @@ class Sb3Agent:
             )
 
     def _ask(self, shown: Any, **offered: Any) -> Any:
+        if not offered["deterministic"] and hasattr(self.model, "exploration_rate"):
+            # DQN draws from its space. With a seed from NumPy's, a loaded one draws as a live one.
+            self.model.action_space.seed(np.random.randint(2**31))
         return self.model.predict(shown, **{name: offered[name] for name in self._keywords})
 
     def steps(self, env: gym.Env[Any, Any], seed: int, deterministic: bool) -> Iterator[bool]:

@@ -85,6 +85,7 @@ def without_envs(model: Any) -> Any:
     held_apart = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
     vars(twin).update(dict.fromkeys(held_apart))
     twin.policy = on_cpu(model.policy)
+    twin.action_space = copy.deepcopy(model.action_space)
     twin.device = twin.policy.device
     return twin
 

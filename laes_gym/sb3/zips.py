@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import copy
 import io
 import json
 import pickle
@@ -143,7 +144,7 @@ class ModelZip(Mapping[str, Any]):
                 model: Any = object.__new__(algorithm)
                 model.policy = policy
                 model.observation_space = policy.observation_space
-                model.action_space = policy.action_space
+                model.action_space = copy.deepcopy(policy.action_space)
                 model.exploration_rate = float(self["exploration_rate"])
                 return model
         return policy

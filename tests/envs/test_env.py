@@ -193,8 +193,8 @@ def test_an_unknown_argument_is_pythons_own_error_too():
     assert isinstance(error.value, LaesError)
 
 
-def test_a_time_limit_beyond_the_horizon_warns():
-    with pytest.warns(UserWarning, match="horizon=3000"):
+def test_a_time_limit_beyond_the_horizon_is_refused():
+    with pytest.raises(LaesError, match="horizon=3000"):
         make(max_episode_steps=3000)
 
 

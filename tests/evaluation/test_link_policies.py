@@ -92,7 +92,7 @@ def test_evaluate_equals_the_plain_loop(kind, wrapper, is_shared):
     env = getattr(pytest.importorskip("supersuit"), wrapper)(env) if wrapper else env
     model, kind = trained(env, **kind) if isinstance(kind, dict) else (None, kind)
     given = (model or kind()) if is_shared else {it: model or kind() for it in env.possible_agents}
-    found = evaluate(env, {"it": given}, 2)["it"]
+    found = evaluate(env, {"it": given}, 2, deterministic=True)["it"]
     assert found.reward[0] == pytest.approx(loop(env, {it: kind() for it in env.possible_agents}))
 
 
@@ -111,11 +111,11 @@ def test_each_link_draws_its_own_numbers_and_a_run_repeats():
     assert found.reward[:3].tolist() == again.reward.tolist()
 
 
-def test_a_policy_for_each_link_is_a_dict_and_a_list_warns():
+def test_a_policy_for_each_link_is_a_dict_and_a_list_is_refused():
     env = parallel_env(network=FOUR, horizon=100)
     policies = {it: Counter(turn, 4) for turn, it in enumerate(env.possible_agents)}
     assert evaluate(env, {"it": policies}, 1)["it"].reward[0] == pytest.approx(-2.475)
-    with pytest.warns(UserWarning, match='training seeds.*"link_0": policy'):
+    with pytest.raises(LaesError, match='"link_0": policy.*training seeds'):
         evaluate(env, {"it": list(policies.values())}, 1)
     with pytest.raises(LaesError, match="no policy for link_1, link_2"):
         evaluate(env, {"it": {"link_0": seeded, "link_3": seeded}}, 1)

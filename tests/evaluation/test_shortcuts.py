@@ -13,7 +13,7 @@ from gymnasium import wrappers
 import laes_agents
 from helpers import assert_same_metrics, make, plain_loop
 from laes_agents import LAES, UCB, LiveScheduler, WhittleOracle, ZeroRegret, specs
-from laes_gym import AtMost, LaesError, Network, Wrapped, evaluate
+from laes_gym import AtMost, LaesError, Wrapped, evaluate
 from laes_gym.envs.single import LaesEnv
 
 pytestmark = pytest.mark.usefixtures("small_budgets", "blank_pictures")
@@ -106,15 +106,6 @@ def test_a_new_generator_gives_a_copy_a_new_future():
     assert future(None) == future(None) != future(1) == future(1) != future(2)
 
 
-def test_a_planner_that_sees_the_future_is_flagged():
-    env = make(Network([0.5] * 4), horizon=30)
-
-    def peek(seen):
-        return max(range(5), key=lambda action: copy.deepcopy(env).step(action)[1])
-
-    assert "[above the bound]" in str(evaluate(env, {"it": peek}, 6))
-
-
 def test_huge_costs_print():
     env = make(age_cost=lambda age: np.exp(age / 2))
     assert "e+" in str(evaluate(env, {"it": ZeroRegret(env)}, 5))
@@ -157,8 +148,8 @@ def test_a_pattern_finds_brackets_and_warns_of_a_task_without_a_match(tmp_path):
     assert "mine" in results["random"] and "mine" not in results["hidden"]
 
 
-def test_an_unknown_option_of_reset_is_warned_of():
-    with pytest.warns(UserWarning, match="initial_ages"):
+def test_an_unknown_option_of_reset_is_refused():
+    with pytest.raises(LaesError, match="initial_ages"):
         make().reset(options={"ages": [1] * 10})
 
 
@@ -199,9 +190,9 @@ class TestStableBaselines3:
     def test_lost_statistics_are_refused_behind_any_wrapper(self, tmp_path):
         self.trained(self.vec.VecNormalize(self.envs())).save(tmp_path / "model.zip")
         wrapped = gym.Wrapper(self.env)
-        with pytest.raises(LaesError, match="no statistics"):
+        with pytest.raises(LaesError, match="normalised observations"):
             evaluate(wrapped, {"it": self.sb3.PPO.load(tmp_path / "model.zip")}, 2)
-        with pytest.raises(LaesError, match="no statistics"):
+        with pytest.raises(LaesError, match="normalised observations"):
             laes_agents.load(tmp_path / "model.zip", wrapped)
 
     def test_train_refuses_running_statistics(self):
@@ -215,9 +206,8 @@ class TestStableBaselines3:
         )
         np.testing.assert_array_equal(few, more[:3])
 
-    def test_an_unseeded_model_on_the_evaluations_runs_is_warned_of(self):
-        with pytest.warns(UserWarning, match="trained on the runs of seed 0"):
-            evaluate(self.env, {"it": self.trained(self.envs(seed=0))}, 2)
+    def test_an_unseeded_model_on_the_evaluations_runs_gets_others(self):
+        assert evaluate(self.env, {"it": self.trained(self.envs(seed=0))}, 2).seed > 1
 
     def test_a_torch_module_plays(self):
         net = self.torch.nn.Sequential(self.torch.nn.Linear(51, 10), self.torch.nn.Tanh())
@@ -237,9 +227,9 @@ class TestStableBaselines3:
             seen, reward, *_ = test.step(model.predict(seen, deterministic=True)[0])
             total += reward[0] / 30
         for agent in (model, laes_agents.load(tmp_path / "model.zip", self.env)):
-            assert evaluate(self.env, {"it": agent}, 1)["it"].reward == pytest.approx(
-                total, abs=1e-5
-            )
+            assert evaluate(self.env, {"it": agent}, 1, deterministic=True)[
+                "it"
+            ].reward == pytest.approx(total, abs=1e-5)
 
     def test_a_zip_of_sbx_is_sent_to_sbx(self, tmp_path):
         with zipfile.ZipFile(tmp_path / "model.zip", "w") as zipped:

@@ -31,16 +31,8 @@ def test_generators_on_a_class_or_in_a_module_are_seeded():
     assert_same_metrics(first, second)
 
 
-class SharedCounter:
-    slots = 0
-
-    def predict(self, observation):
-        SharedCounter.slots += 1
-        return SharedCounter.slots % 53, None
-
-
-@pytest.mark.parametrize("agent", [lambda observation: secrets.randbelow(56), SharedCounter()])
-def test_an_agent_that_does_not_repeat_is_marked(agent):
+def test_an_agent_that_does_not_repeat_is_marked():
+    agent = lambda observation: secrets.randbelow(56)  # noqa: E731
     with pytest.warns(UserWarning, match="'it' does not repeat"):
         results = evaluate(make(horizon=30), {"it": agent}, runs=3)
     assert "it [does not repeat]" in str(results)
@@ -53,7 +45,7 @@ def test_a_compiled_formula_that_draws_from_numbas_own_generator_is_marked():
         evaluate(env, {"it": agent}, runs=177)
 
 
-def test_an_agent_that_cannot_be_copied_plays_with_a_warning_and_its_other_state_fresh():
+def test_an_agent_that_cannot_be_copied_plays_with_its_other_state_fresh():
     class Locked:
         def __init__(self):
             self.lock, self.slot = threading.Lock(), 0
@@ -63,8 +55,7 @@ def test_an_agent_that_cannot_be_copied_plays_with_a_warning_and_its_other_state
             return self.slot % 56, None
 
     env = make(horizon=30)
-    with pytest.warns(UserWarning, match="cannot be copied"):
-        rewards = evaluate(env, {"it": Locked()}, runs=3, workers=2)["it"].reward
+    rewards = evaluate(env, {"it": Locked()}, runs=3, workers=2)["it"].reward
     for run in range(3):
         act = Locked().predict
         assert rewards[run] == pytest.approx(plain_loop(env, lambda it, act=act: act(it)[0], run))

@@ -81,7 +81,7 @@ def _test_env(trained_on: Settings, changes: Mapping[str, object], algorithm: st
     ):
         raise LaesError(
             f"A {algorithm} model fits only the spaces that it was trained on. Evaluate it on a "
-            "network with the same links and interference, or use auction-ppo."
+            "network with the same links and interference, or train with auction-ppo or per-link."
         )
     return test
 

@@ -101,12 +101,10 @@ def test_a_users_model_is_trained_resumed_saved_and_recorded(tmp_path):
             laes_agents.train(env, algorithm=bad, steps=64)
 
 
-def test_one_seed_is_named_that_no_model_has_met():
+def test_one_seed_is_chosen_that_no_model_has_met():
     env = make()
     models = [untrained(env, seed=seed).learn(1) for seed in range(3)]
-    with pytest.warns(UserWarning, match="trained on") as caught:
-        laes_gym.evaluate(env, {"mine": models}, runs=1)
-    assert [str(warning.message)[-15:] for warning in caught] == ["seed=6 or more."]
+    assert laes_gym.evaluate(env, {"mine": models}, runs=1).seed >= 6
 
 
 def test_the_table_says_when_ties_decide():

@@ -140,16 +140,6 @@ def test_a_normalised_model_without_its_statistics_is_refused_however_it_was_loa
             evaluate(env, {"it": PPO.load(path, given)}, runs=2)
 
 
-def test_a_model_that_was_trained_on_the_runs_evaluated_gets_a_warning():
-    env = make(horizon=10)
-    envs = make_sb3_env(env, 2, seed=1_000_000)
-    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64)
-    with pytest.warns(UserWarning, match="trained on the runs of seed 0.*seed=2 or more"):
-        evaluate(env, {"it": model}, runs=2)
-    with warnings.catch_warnings(action="error"):
-        evaluate(env, {"it": model}, runs=2, seed=2)
-
-
 ZOO_CONFIG = """!!python/object/apply:collections.OrderedDict
 - - - frame_stack
     - 3
@@ -170,7 +160,7 @@ def test_an_rl_zoo_run_plays_with_its_normalisation_and_frame_stack(tmp_path):
     envs.seed(0)
     returns, _ = evaluate_policy(model, envs, 3, return_episode_rewards=True)
     for path in (tmp_path, tmp_path / "LAES-v0.zip"):
-        rewards = evaluate(env, {"it": load(path, env)}, runs=3)["it"].reward
+        rewards = evaluate(env, {"it": load(path, env)}, runs=3, deterministic=True)["it"].reward
         assert 30 * rewards == pytest.approx(returns, abs=1e-4)
 
 

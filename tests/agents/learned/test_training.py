@@ -156,12 +156,12 @@ def test_the_command_trains_on_tasks_side_by_side_and_ends_with_the_suites_table
     assert re.findall(r"\| (\w+) +\| +per-link \[2 seeds\]", output) == ["Blind", "Urgent"]
 
 
-def test_the_command_trains_seeds_draws_the_curve_and_scores_with_links_shuffled(laes, tmp_path):
+def test_the_command_trains_seeds_draws_the_curve_and_scores(laes, tmp_path):
     arguments = "--network nonfading --horizon 30 --steps 1 --seeds 2 --runs 5 --eval-horizon 40"
     code, output, _ = laes("train", *arguments.split(), "--tensorboard", "--workers", 1)
     assert code == 0
-    assert output.count("per-link [2 seeds]") == output.count("tuned LAES [eta") == 2
-    assert "links shuffled: 5 runs of 40 slots" in output
+    assert output.count("per-link [2 seeds]") == output.count("tuned LAES [eta") == 1
+    assert "nonfading: 5 runs of 40 slots" in output
     assert (tmp_path / "out/train/learning.png").exists()
     assert list(tmp_path.glob("out/train/tensorboard/*/events*"))
     assert laes("evaluate", "--agent", "out/train/seed1/policy.npz", "--runs", 2)[0] == 0

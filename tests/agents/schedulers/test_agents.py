@@ -67,11 +67,23 @@ def test_identical_links_get_equal_service_unless_ties_go_to_the_first():
 
 
 @pytest.mark.parametrize("interference", [AtMost(2), ConflictGraph(3, [(0, 1)])])
-def test_a_link_of_weight_zero_is_not_left_idle(interference):
+def test_a_link_of_weight_zero_idles_only_under_a_users_scheduler(interference):
     env = make(Network([0, 0, 0], interference=interference), horizon=5)
     agents = {"age": AgeBased(env), "index": IndexAgent(env, lambda seen: 1.0 * np.eye(3)[0])}
-    for agent in evaluate(env, agents, runs=3).values():
-        assert agent.delivery_ratio.sum(axis=1) == pytest.approx(2)
+    results = evaluate(env, agents, runs=3)
+    assert results["age"].delivery_ratio.sum(axis=1) == pytest.approx(2)
+    assert results["index"].delivery_ratio.tolist() == [[1, 0, 0]] * 3
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize(
+    "index", [lambda link: np.maximum(link.age - 4, 0), lambda link: link.age >= 5]
+)
+def test_a_threshold_sends_in_a_fifth_of_the_slots(index, compiled):
+    env = make(Network([1]), action="weight")
+    agent = IndexAgent(env, index, compiled=compiled)
+    assert evaluate(env, {"it": agent}, 2)["it"].attempt_ratio.tolist() == [[0.199]] * 2
+    assert sum(info["sent"][0] for *_, info in episode(env, agent, 0)) == 199
 
 
 def test_index_functions_restate_laes_and_whittle():

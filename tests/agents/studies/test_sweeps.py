@@ -83,16 +83,21 @@ def test_the_wide_table_has_a_column_for_each_agent(results):
         results.to_latex(["reward", "max_age"], wide=True)
 
 
-def test_the_best_of_a_users_metric_is_the_highest_unless_it_is_minimized():
+def test_the_best_of_a_users_metric_is_bold_only_where_its_direction_is_given():
     def make_env(links):
         battery = laes_gym.Battery(capacity=3, harvest=0.3)
         return make(laes_gym.Network(channels=[1] * links, mechanisms=[battery]), horizon=30)
 
     agents = {"always": laes_agents.MaxAgeFirst, "never": lambda env: lambda observation: 0}
     results = laes_agents.sweep(make_env, [2, 3], agents, 3)
-    for minimize, best in (([], "never"), (["mean_of_charge"], "always")):
-        text = results.to_latex(["mean_of_charge"], bold_best=True, minimize=minimize)
-        assert [it.split(" & ")[1] for it in text.splitlines() if "bf" in it] == [best] * 2
+    charge = "mean_of_charge"
+    for direction, best in (
+        ({}, []),
+        ({"minimize": charge}, ["always"]),
+        ({"maximize": charge}, ["never"]),
+    ):
+        text = results.to_latex([charge], bold_best=True, **direction)
+        assert [it.split(" & ")[1] for it in text.splitlines() if "bf" in it] == best * 2
 
 
 def test_a_note_of_any_value_is_kept():

@@ -94,8 +94,8 @@ def test_categories_get_points_and_a_table_has_the_bound_and_each_tuned_eta():
     assert len(axes.containers) == 1 and not axes.containers[0].has_xerr
     wide = results.to_latex(wide=True, caption="Rewards & bounds")
     rows = [line.removesuffix(r" \\").split(" & ") for line in wide.splitlines() if " & " in line]
-    for part, (_, _, eta, bound) in zip(results.values(), rows[1:], strict=True):
-        assert float(eta) == pytest.approx(part["LAES"].about["eta"], rel=0.01)
+    for part, (_, cell, bound) in zip(results.values(), rows[1:], strict=True):
+        assert cell.endswith(f" {{[}}eta {part['LAES'].about['eta']:g}{{]}}")
         assert bound == f"{part.ceiling.value:.4f}" and bound in str(results)
     assert r"\caption{Rewards \& bounds}" in wide and wide.endswith("\\end{table}\n")
 

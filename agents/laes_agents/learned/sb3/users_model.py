@@ -69,9 +69,10 @@ class UsersTraining(ModelTraining):
     def code(self) -> tuple[list[str], str]:
         """With the function, what it builds: that shows what it has read from elsewhere."""
         digests, doubt = super().code()
-        function = Identity(self._build)
         first = self._built_parts()
         second = self._built_parts()
+        # Only now, since a model adds to the `policy_kwargs` that the function may name.
+        function = Identity(self._build)
         # What differs between two of them changes by itself, as a clock does.
         steady = [part.digest for key, part in first.items() if part.digest == second[key].digest]
         doubts = (doubt, function.opaque, *(part.doubt for part in first.values()))
