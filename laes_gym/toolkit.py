@@ -9,10 +9,10 @@ from laes_gym.classes.declarations import State
 from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.compiled.layout import WEIGHT
+from laes_gym.evaluation.keeping_limits import keep_limits
 from laes_gym.evaluation.trials import Trials, trial_size
 from laes_gym.network.interference.at_most import AtMost
-from laes_gym.results.facts import TUNING, Tuning
-from laes_gym.scheduling.debt_play import DebtIndexPlay
+from laes_gym.results.facts import TUNING, AgentFacts, Tuning
 from laes_gym.scheduling.formula import Formula
 from laes_gym.scheduling.index_scheduler import IndexScheduler
 from laes_gym.scheduling.optimal_play import OptimalPlay, optimal_play
@@ -26,8 +26,8 @@ from laes_gym.theory.solver.solution import Solution
 __all__ = [
     "TUNING",
     "WEIGHT",
+    "AgentFacts",
     "AtMost",
-    "DebtIndexPlay",
     "EnvLike",
     "Floats",
     "Formula",
@@ -48,6 +48,7 @@ __all__ = [
     "Tuning",
     "beta",
     "checks",
+    "keep_limits",
     "keywords_taken",
     "optimal_play",
     "parameters_of",

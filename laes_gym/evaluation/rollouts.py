@@ -20,8 +20,9 @@ from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simula
 from laes_gym.evaluation.link_policies import LinkPolicies
 from laes_gym.evaluation.predictors import ActionGetter
 from laes_gym.evaluation.randomness import Randomness
+from laes_gym.evaluation.recorded_batch import RecordedBatch
 from laes_gym.evaluation.recording import Finding, Metrics, joined
-from laes_gym.evaluation.sandbox import AgentSandbox, RecordedBatch
+from laes_gym.evaluation.sandbox import AgentSandbox
 from laes_gym.sb3.agent import Sb3Agent
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike

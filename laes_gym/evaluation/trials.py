@@ -1,7 +1,5 @@
 """Runs that `evaluate` never plays, for tuning and for learning curves."""
 
-import numpy as np
-
 from laes_gym.compiled.draws import MOST_SLOTS, TUNING_SEED, run_keys
 from laes_gym.envs.layers import settings_played
 from laes_gym.evaluation.agent_specs import ExecutionMode, agent_specs
@@ -9,7 +7,7 @@ from laes_gym.evaluation.checking import with_checked_mode
 from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
 from laes_gym.evaluation.fairness import in_better_mode
 from laes_gym.evaluation.link_policies import central_env, is_parallel
-from laes_gym.evaluation.recording import Metrics
+from laes_gym.evaluation.recording import Metrics, joined
 from laes_gym.evaluation.rollouts import play_in_any_batch
 from laes_gym.scheduling.scheduler import Scheduler
 from laes_gym.simulator.settings import EnvLike, Settings
@@ -37,18 +35,21 @@ def trial_size(settings: Settings, most_runs: int) -> tuple[Settings, int]:
     return settings.changed(horizon=min(settings.horizon, max(_LEAST_SLOTS, slots // runs))), runs
 
 
-def reward_apart(
-    settings: Settings, scheduler: Scheduler, runs: int, report: Report = unreported
-) -> float:
-    """The scheduler's mean reward. The whole trial is reported as 1."""
-    keys = run_keys(TUNING_SEED, range(runs))
+def metrics_apart(
+    settings: Settings,
+    scheduler: Scheduler,
+    runs: range,
+    measures: bool = False,
+    report: Report = unreported,
+) -> Metrics:
+    """Without `measures`, only the reward means anything. The whole trial is reported as 1."""
+    keys = run_keys(TUNING_SEED, runs)
     size = lanes_for(settings)
-    rewards = []
-    for first in range(0, runs, size):
-        simulator = simulator_for(settings, scheduler, keys[first : first + size], measures=False)
-        metrics = play_scheduler(simulator, scheduler, lambda played: report(played / runs))
-        rewards.append(metrics["reward"])
-    return float(np.concatenate(rewards).mean())
+    blocks = []
+    for first in range(0, len(runs), size):
+        simulator = simulator_for(settings, scheduler, keys[first : first + size], measures)
+        blocks.append(play_scheduler(simulator, scheduler, lambda done: report(done / len(runs))))
+    return joined(blocks)
 
 
 def held_out(env: EnvLike, agent: object, runs: int, most_slots: int = MOST_SLOTS) -> Metrics:
@@ -71,8 +72,9 @@ class Trials:
         """The whole trial is reported as 1."""
         spec, *_ = agent_specs(self._env, {"candidate": agent})
         if spec.mode is ExecutionMode.COMPILED:
-            return reward_apart(self.settings, spec.agent, self._runs, report)
-        most = _MOST_RUNS if spec.mode is ExecutionMode.BATCHED else _MOST_RUNS_ALONE
-        metrics = held_out(self._env, agent, min(self._runs, most), self.settings.horizon)
-        report(1)
+            metrics = metrics_apart(self.settings, spec.agent, range(self._runs), report=report)
+        else:
+            most = _MOST_RUNS if spec.mode is ExecutionMode.BATCHED else _MOST_RUNS_ALONE
+            metrics = held_out(self._env, agent, min(self._runs, most), self.settings.horizon)
+            report(1)
         return float(metrics["reward"].mean())

@@ -18,6 +18,8 @@ MIN_DELIVERY = "min_delivery"
 TOLERATED_EXCESS = 0.02
 """An average counts as within its limit up to this share beyond it, since runs are finite."""
 
+_ROUNDING = 1e-14
+
 LimitLike = float | Sequence[float | None]
 
 
@@ -114,7 +116,10 @@ class Constraint:
 
     def limits(self, links: int) -> Floats:
         """Each link's limit, or the shared one for each. It is NaN for a link that is free."""
-        return np.broadcast_to(np.array(self.limit, float), links)
+        limits = np.array(self.limit, float)
+        if self.quantity in BASE_QUANTITIES:  # They count in ones, so this is a rounded 0.
+            limits = np.where(abs(limits) < _ROUNDING, 0.0, limits)
+        return np.broadcast_to(limits, links)
 
     def excess(self, averages: Floats) -> Floats:
         """By how much averages [..., link] are beyond their limits; 0 for a free link.

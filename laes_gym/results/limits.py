@@ -8,28 +8,32 @@ from laes_gym.results.intervals import interval
 from laes_gym.results.metrics import Comparison, limited_metric
 from laes_gym.theory.bounds import multipliers_of
 
-_ROUNDING = 1e-12  # Of an average whose limit is 0.
+_ROUNDING = 1e-12  # Of an average, as a share of the largest.
 
 
-def tolerated_excess(constraint: Constraint, links: int) -> Floats:
+def tolerated_excess(constraint: Constraint, averages: Floats) -> Floats:
     """For each entry of `Constraint.excess`, the most that counts as within the limit."""
-    limits = np.nan_to_num(constraint.limits(1 if constraint.shared else links))
-    return np.maximum(TOLERATED_EXCESS * np.abs(limits), _ROUNDING)
+    limits = np.nan_to_num(constraint.limits(1 if constraint.shared else averages.shape[-1]))
+    rounding: float = _ROUNDING * np.abs(averages).max()
+    return np.maximum(TOLERATED_EXCESS * np.abs(limits), rounding)
 
 
-def missed_constraints(results: Comparison, name: str) -> list[str]:
-    """The names of those whose mean over the runs is clearly beyond what is tolerated.
+def is_missed(constraint: Constraint, averages: Floats) -> bool:
+    """Whether the mean of averages [training seed, run, link] is clearly beyond what is tolerated.
 
     With many links, some would seem so by chance, so their intervals are widened.
     """
-    missed = []
-    network = results.settings.network
-    for constraint in network.all_constraints:
-        excess = constraint.excess(results[name].by_seed(limited_metric(constraint)))
-        mean, low, _ = interval(excess, among=excess.shape[-1])
-        if (np.fmin(low, mean) > tolerated_excess(constraint, network.links)).any():
-            missed.append(constraint.name)
-    return missed
+    excess = constraint.excess(averages)
+    mean, low, _ = interval(excess, among=excess.shape[-1])
+    return bool((np.fmin(low, mean) > tolerated_excess(constraint, averages)).any())
+
+
+def missed_constraints(results: Comparison, name: str) -> list[str]:
+    return [
+        constraint.name
+        for constraint in results.settings.network.all_constraints
+        if is_missed(constraint, results[name].by_seed(limited_metric(constraint)))
+    ]
 
 
 def net_rewards(results: Comparison, name: str) -> Floats:

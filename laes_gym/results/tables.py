@@ -194,7 +194,7 @@ def cautions(results: Comparison) -> Iterator[str]:
         )
     for name, agent in results.items():
         if agent.facts.was_shown:
-            yield f"{name} was solved as if it saw {agent.facts.was_shown}, which is hidden."
+            yield f"{name} was shown {agent.facts.was_shown}, which no scheduler can see."
     if wrappers := sorted({agent.facts.wrappers for agent in results.values()} - {""}):
         yield (
             f"Agents played through the wrappers {'; '.join(wrappers)}. The upper bound, regret "

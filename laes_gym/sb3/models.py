@@ -162,3 +162,10 @@ def refilling_buffer(model: Any) -> Iterator[None]:
             stack.callback(setattr, model, "learning_starts", model.learning_starts)
             model.learning_starts += model.num_timesteps
         yield
+
+
+def close_files(model: Any) -> None:
+    """Those of the logger and the monitors of a model that is thrown away."""
+    model.get_env().close()
+    if model._custom_logger:
+        model.logger.close()

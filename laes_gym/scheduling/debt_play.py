@@ -1,10 +1,13 @@
 """The solved index under constraints: each multiplier moves with its debt.
 
 At the optimal multipliers alone, the index misses the limits, since the optimum mixes policies. So
-a link's multiplier is max(0, solved multiplier + rate x debt), as in dual subgradient methods. Its
+a link's multiplier is max(0, tuned multiplier + rate x debt), as in dual subgradient methods. Its
 Q-function follows to first order, with no new solve: it falls by the change in the multiplier,
 times the Q-function of the limited cost under the solved policy.
 """
+
+import copy
+from typing import Self
 
 import numpy as np
 
@@ -27,13 +30,11 @@ from laes_gym.simulator.settings import Settings
 from laes_gym.theory.reading.slots import cost_of
 from laes_gym.theory.solver.solution import Solution
 
-# A multiplier moves by its own size once the debt is that of this many slots at the limit. Fewer
-# keep a limit sooner, and cost age, since the index then follows the noise in the debt.
+# A multiplier moves by its own size for the debt of this many slots at the limit. Fewer keep a
+# limit sooner, and cost age, since the index then follows the noise in the debt.
 _SLOTS_OF_DEBT = 200
-# A multiplier of 0 moves as one would that made its limit worth this share of a link's reward.
-_LEAST_WORTH = 0.1
-# For a limit of 0, this share of the largest cost of one slot stands in for the limit.
-_SHARE_OF_COST = 0.01
+# But never for less than this many of the costliest slots, so that one rare miss changes little.
+_COSTLIEST_SLOTS = 10
 _HEAD, _DEBTS, _MULTIPLIERS, _RATES, _VALUES, _TAILS = range(6)
 
 
@@ -160,54 +161,54 @@ def _distinct(table: Floats, actions: Ints) -> Ints:
     return np.array(list(first_with.values()))
 
 
-def _rates(solution: Solution) -> Floats:
-    """[constraint, link]: by how much a multiplier moves for each unit of debt."""
-    links = len(solution.links)
-    rates = []
-    for constraint in solution.constraints:
-        sizes = np.abs(constraint.limits(links))
-        for link in np.flatnonzero(sizes == 0).tolist():
-            costs = solution.policy(link).arm.costs[cost_of(constraint)]
-            sizes[link] = _SHARE_OF_COST * (np.abs(costs).max() or 1.0)
-        reward_at_stake = solution.scale / (1 if constraint.shared else links)
-        least = _LEAST_WORTH * reward_at_stake / sizes
-        multipliers = np.maximum(solution.multipliers[constraint.name], least)
-        rates.append(np.nan_to_num(multipliers / (_SLOTS_OF_DEBT * sizes)))
-    return np.array(rates)
+def _multipliers_and_rates(solution: Solution) -> tuple[Floats, Floats]:
+    """Each is [constraint, link]. A rate is how far a multiplier moves for each unit of debt."""
+    multipliers = np.zeros((len(solution.constraints), len(solution.links)))
+    rates = np.zeros(multipliers.shape)
+    for limit in solution.user_limits:
+        place = solution.constraints.index(limit.constraint), list(limit.links)
+        debts = 1 if limit.constraint.shared else len(limit.links)
+        unit = max(_SLOTS_OF_DEBT * abs(limit.most) / debts, _COSTLIEST_SLOTS * limit.costliest)
+        multipliers[place] = limit.multiplier
+        rates[place] = max(limit.multiplier, limit.least_multiplier) / unit
+    return multipliers, rates
 
 
 class DebtIndexPlay(SolvedWeigher):
-    """The Lagrangian index, at multipliers that follow the debts."""
+    """The Lagrangian index, at multipliers that follow the debts. `at` gives it its table."""
 
     kernel = staticmethod(_weigh_with_debts)
 
     def __init__(self, solution: Solution) -> None:
         settings = solution.settings
-        first_links, kind_of = kinds_of_link(solution)
-        kinds = [solution.links[link] for link in first_links]
-        lookup = StateLookup(settings, solution.rows, kinds, kind_of)
-        super().__init__(settings, lookup)
-
-        table = np.vstack([_action_table(solution, link) for link in first_links])
-        idling = _distinct(table, np.flatnonzero(~kinds[0].sends))
-        sending = _distinct(table, np.flatnonzero(kinds[0].sends))
-        pairs = np.array([(idle, send) for idle in idling for send in sending])
-        self._options = choices_of(kinds[0])[pairs]
-        names = [constraint.name for constraint in solution.constraints]
+        self._first_links, kind_of = kinds_of_link(solution)
+        kinds = [solution.links[link] for link in self._first_links]
+        super().__init__(settings, StateLookup(settings, solution.rows, kinds, kind_of))
         self._debts = list(map(settings.network.debt_of, solution.constraints))
+        self._tails = index_tails(solution)
+
+    def at(self, solution: Solution) -> Self:
+        """The weigher for the same solution at some multipliers."""
+        twin = copy.copy(self)
+        table = np.vstack([_action_table(solution, link) for link in self._first_links])
+        link = solution.links[0]
+        idling = _distinct(table, np.flatnonzero(~link.sends))
+        sending = _distinct(table, np.flatnonzero(link.sends))
+        pairs = np.array([(idle, send) for idle in idling for send in sending])
+        twin._options = choices_of(link)[pairs]
         # It reads a debt as exactly as the observation holds it, as `predict` must.
         debts = [
-            (debt.row, debt.scale if debt.feature and settings.is_scaled else 0)
+            (debt.row, debt.scale if debt.feature and solution.settings.is_scaled else 0)
             for debt in self._debts
         ]
-        self.table = pack(
-            np.array([lookup.first_row, len(idling), len(sending)], np.int64),
+        twin.table = pack(
+            np.array([self._lookup.first_row, len(idling), len(sending)], np.int64),
             np.array(debts, float),
-            np.array([solution.multipliers[name] for name in names]),
-            _rates(solution),
+            *_multipliers_and_rates(solution),
             np.moveaxis(table[:, [*idling, *sending]], 0, -1),
-            index_tails(solution),
+            self._tails,
         )
+        return twin
 
     def secret_rows(self, settings: Settings) -> list[int]:
         hidden_debts = [debt.row for debt in self._debts if not debt.feature]

@@ -68,8 +68,12 @@ def choices_of(link: MDP) -> Floats:
 
 
 def kinds_of_link(solution: Solution) -> tuple[list[int], list[int]]:
-    """The first link of each kind, and each link's kind. Equal links at other prices differ."""
-    keys = list(zip(solution.links, solution.prices, *solution.multipliers.values(), strict=True))
+    """The first link of each kind, and each link's kind. Other prices or limits make another."""
+    limits_of: list[tuple[int, ...]] = [()] * len(solution.links)
+    for number, limit in enumerate(solution.user_limits):
+        for link in limit.links:
+            limits_of[link] += (number,)
+    keys = list(zip(solution.links, solution.prices, limits_of, strict=True))
     kind_numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     kind_of = [kind_numbers[key] for key in keys]
     return [kind_of.index(kind) for kind in range(len(kind_numbers))], kind_of

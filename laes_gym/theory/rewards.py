@@ -14,7 +14,7 @@ from laes_gym.theory.base_model.optimum import AgeOptimum, age_optimum
 from laes_gym.theory.solver.networks import check_solvable
 from laes_gym.theory.solver.optimum import JointOptimum, joint_optimum
 from laes_gym.theory.solver.solution import Solution
-from laes_gym.theory.verdicts import advising_to_train, warn_unless_proved
+from laes_gym.theory.verdicts import advising_to_train, refuse_hidden, warn_unless_proved
 
 
 def _refuse_constraints(network: BaseNetwork, result: str) -> None:
@@ -59,7 +59,7 @@ def reward_bound(
 
     Args:
         network: A fixed network of any size that `solve` takes, its name or its file; or an env.
-            Any `min_delivery` is ignored, and `constraints` are refused: `solve` keeps both.
+            It keeps any `min_delivery`. For `constraints`, use `solve`.
         age_penalty: As for the env, with the same default. An env has its own.
         age_cost: Likewise.
 
@@ -71,15 +71,17 @@ def reward_bound(
         1.036
     """
     settings = _settings(network, age_penalty, age_cost, "The reward bound")
-    if settings.network.ages_are_the_state:
+    if settings.network.ages_are_the_state and not settings.network.all_constraints:
         fixed = assumptions.fixed(settings.network, "The reward bound")
         return long_run_bound(fixed, settings.age_penalty, settings.age_cost)
-    return Solution(settings, keeps_limits=False).bound
+    return Solution(settings).bound
 
 
 def optimum_of(settings: Settings) -> AgeOptimum | Solution | JointOptimum:
     """The optimal policy of one network, by the quickest method. It warns if that is not proved."""
     optimum: AgeOptimum | JointOptimum
+    if settings.network.min_delivery is not None:
+        raise LaesError("The exact optimum would ignore min_delivery. Use theory.solve(env).bound.")
     # No scheduler sends on a channel that it sees to be OFF.
     settings = settings.changed(action="weight", collisions=False)
     if settings.network.ages_are_the_state:
@@ -88,7 +90,9 @@ def optimum_of(settings: Settings) -> AgeOptimum | Solution | JointOptimum:
             optimum = age_optimum(network, settings.age_penalty, settings.age_cost)
         warn_unless_proved("The optimum", optimum.why_unproved())
     elif settings.links_are_free:
-        return Solution(settings, keeps_limits=False)
+        solution = Solution(settings)
+        refuse_hidden(solution.shown_hidden)
+        return solution
     else:
         with advising_to_train():
             optimum = joint_optimum(settings)
@@ -101,14 +105,13 @@ def optimal_reward(
     age_penalty: float | None = None,
     age_cost: AgeCostLike | None = None,
 ) -> float:
-    """The greatest long-run reward per slot of a scheduler that knows the means and all states.
+    """The greatest long-run reward per slot of a scheduler that knows the means.
 
     Like every scheduler, it never sends on a channel that it sees to be OFF. It warns if the
     optimum is not proved.
 
     Args:
-        network: A small fixed network that `solve` takes, its name or its file; or an env. Any
-            `min_delivery` is ignored.
+        network: A small fixed network that `solve` takes, its name or its file; or an env.
         age_penalty: As for the env, with the same default. An env has its own.
         age_cost: Likewise.
 

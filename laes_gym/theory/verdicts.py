@@ -24,6 +24,16 @@ class TooLargeError(LaesError):
         )
 
 
+def refuse_hidden(shown_hidden: str) -> None:
+    """The solver's optimum would be that of a better informed scheduler."""
+    if shown_hidden:
+        raise LaesError(
+            "The exact optimum is out of reach, since the solver would have to see "
+            f"{shown_hidden}, which no scheduler can. theory.reward_bound still bounds the reward, "
+            "and SolvedIndex plays as an oracle that sees it."
+        )
+
+
 def why_not_met(bracket: Bracket, caps: Mapping[str, int]) -> str:
     """Empty if the bracket proves an optimum. One that is too wide for an estimate is refused."""
     if bracket.is_within(TOLERANCE):

@@ -184,8 +184,9 @@ class BaseTraining:
                 continue
             metrics = held_out(env, learner.agent(env), trial_size(settings, _CHECKED_RUNS)[1])
             for constraint in network.all_constraints:
-                excess = constraint.excess(metrics[limited_metric(constraint)].mean(axis=0))
-                if (excess > tolerated_excess(constraint, network.links)).any():
+                averages = metrics[limited_metric(constraint)].mean(axis=0)
+                excess = constraint.excess(averages)
+                if (excess > tolerated_excess(constraint, averages)).any():
                     worst = (excess / constraint.sizes(network.links)).max()
                     raise LaesError(
                         f"The learned policy does not meet {constraint.name}: it misses a limit by "

@@ -3,7 +3,7 @@
 from laes_agents.schedulers.estimates import if_hidden, require_values
 from laes_agents.schedulers.whittle import penalty_for, urgency_for
 from laes_gym.toolkit import (
-    DebtIndexPlay,
+    AgentFacts,
     EnvLike,
     IndexPlay,
     IndexScheduler,
@@ -14,6 +14,7 @@ from laes_gym.toolkit import (
     Settings,
     Solution,
     checks,
+    keep_limits,
     optimal_play,
 )
 
@@ -87,14 +88,14 @@ class _Solved(Oracle):
 class SolvedIndex(_Solved):
     """An oracle that serves the links of greatest index, as `theory.solve` finds it for the env.
 
-    It also makes each link's best choices. It keeps `constraints` and `min_delivery`, by letting
-    each multiplier move with its debt.
+    It also makes each link's best choices. It keeps `constraints` and `min_delivery`, within the
+    env's horizon, or raises an error. Papers call it the LP-priority policy.
 
     Args:
         env: An env that `theory.solve` takes, best with `action="weight"`.
         index: "lagrangian" is the price, plus the advantage of the best way to send over the best
-            way to idle. "whittle" is the Whittle index, which needs indexable links. It ignores
-            `min_delivery`, and refuses `constraints`.
+            way to idle. "whittle" is the Whittle index, which needs indexable links. It refuses
+            `constraints` and `min_delivery`.
         ties: "random", or "first" for the lowest index.
         seed: Seeds `predict`.
 
@@ -114,20 +115,24 @@ class SolvedIndex(_Solved):
         super().__init__(env, ties=ties, seed=seed)
         self.index = checks.one_of("index", index, ("lagrangian", "whittle"))
         by_whittle = index == "whittle"
-        if by_whittle and self.settings.network.constraints:
+        if by_whittle and self.settings.network.all_constraints:
             raise LaesError(
                 'The Whittle index would ignore the constraints. Use index="lagrangian".'
             )
-        # No scheduler sends on a channel that it sees to be OFF.
-        solution = Solution(self.settings.changed(action="weight"), keeps_limits=not by_whittle)
+        # It never collides, nor sends on a channel that it sees to be OFF.
+        solution = Solution(self.settings.changed(action="weight", collisions=False))
         self._kept_constraints = tuple(solution.multipliers)
+        self._shown_hidden = solution.shown_hidden
         if solution.constraints:
-            self.weigher = DebtIndexPlay(solution)
+            keep_limits(self, solution)
         else:
             self.weigher = IndexPlay(solution, by_whittle)
 
     def arguments(self) -> dict[str, object]:
         return {"index": self.index, **super().arguments()}
+
+    def facts(self, settings: Settings) -> AgentFacts:
+        return super().facts(settings).changed(was_shown=self._shown_hidden)
 
 
 class Optimal(_Solved):

@@ -110,6 +110,12 @@ def _recurrent_classes(chain: Sparse) -> Ints:
     return np.where(np.isin(labels, labels[moves.row[is_exit]]), -1, labels)
 
 
+def class_count(chain: Sparse) -> int:
+    """The number of recurrent classes."""
+    labels = _recurrent_classes(chain)
+    return len(np.unique(labels[labels >= 0]))
+
+
 def exact_values(chain: Sparse, rewards: Floats, start: Floats, budget: Budget) -> ChainValues:
     """For any number of recurrent classes, which are solved first."""
     from scipy import sparse

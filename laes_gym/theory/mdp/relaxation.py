@@ -35,6 +35,7 @@ _HIGHEST_CEILING = 1e12  # Times the first.
 _LOOSENING = 1e-6
 # A limit is named as a cause of a conflict if its part of the proof is this share of the largest.
 _PART_OF_CONFLICT = 1e-3
+_ROUNDED_ZERO = 1e-14  # As a share of the smallest cost.
 
 
 class Limit(NamedTuple):
@@ -48,9 +49,15 @@ class Limit(NamedTuple):
     most: float
     name: str = ""
 
+    def is_zero(self, arms: Sequence[Arm]) -> bool:
+        """Whether it is 0, but for rounding."""
+        return abs(self.most) <= _ROUNDED_ZERO * least_size(arms[self.arms[0]].costs[self.cost])
+
     def size(self, arms: Sequence[Arm]) -> float:
         """What an excess is relative to: the limit, or for a limit of 0 the smallest cost."""
-        return abs(self.most) or least_size(arms[self.arms[0]].costs[self.cost])
+        if self.is_zero(arms):
+            return least_size(arms[self.arms[0]].costs[self.cost])
+        return abs(self.most)
 
 
 class InfeasibleError(UnsolvableError):

@@ -3,13 +3,17 @@
 Between two prices the best policy changes in one state, and its values by a matrix of rank one.
 That is the method of Gast, Gaujal and Khun (arXiv:2203.05207), here also with sparse factors and
 with any number of ways to send and to idle.
+
+Where a policy has several recurrent classes, or the long-run average cannot tell sending from
+idling, as in an arm that rests, the index is its limit as a discount tends to 1. Those steps
+compare the terms of the values' Laurent series (Puterman, section 10.1).
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from laes_gym.base.arrays import Floats, Sparse
+from laes_gym.base.arrays import Bools, Floats, Ints, Sparse
 from laes_gym.base.terminal import progress_bar
 from laes_gym.theory.mdp import chains
 from laes_gym.theory.mdp.arm import TRANSMISSIONS, Arm
@@ -25,6 +29,8 @@ _WORST_PIVOT = 1e4
 _LEAST_SLOPE = 1e-7
 _TIE = 1e-6
 _MOST_CHANGES_PER_ACTION = 20
+_LAURENT_TERMS = 4  # After the gain. Actions that tie in all of these count as equal.
+_CANCELLED = 1e-9  # A sum this far below the size of its parts is 0.
 
 
 class _ChangingPolicy:
@@ -62,6 +68,7 @@ class _ChangingPolicy:
         chain = arm.chain(self.actions)
         self._effect_of = self._dense_effects(chain) if self._is_dense else self._effects_by(chain)
         self._change_count = 0
+        self.is_multichain = chains.class_count(chain) > 1
         terms = np.array([arm.rewards, arm.costs[TRANSMISSIONS]])
         for term, earned in zip(terms, terms[:, self.actions, states], strict=True):
             term[1:] += self._effect_of(earned).reshape(-1, arm.size)
@@ -104,7 +111,7 @@ class _ChangingPolicy:
         count = self._change_count
         old_action = int(self.actions[state])
         self.actions[state] = action
-        if count == len(self._effects):
+        if count == len(self._effects) or self.is_multichain:
             self._factor()
             return
 
@@ -138,6 +145,54 @@ class _ChangingPolicy:
         return self._effects[: self._change_count, (action - 1) * self._arm.size + state]
 
 
+def _leading_advantages(arm: Arm, actions: Ints, budget: Budget) -> Floats:
+    """As `_ChangingPolicy.advantages`, by the first term of the Laurent series that is not 0."""
+    chain = arm.chain(actions)
+    terms = np.array([arm.rewards, arm.costs[TRANSMISSIONS]])
+    earned = terms[:, actions, np.arange(arm.size)].T
+    changes_sending = arm.sends[:, None] != arm.sends[actions]
+    leading = np.zeros(terms.shape)
+
+    def take(values: Floats, immediate: Floats, size: Floats) -> None:
+        """Fill in what is still 0 from one term. `values` is [state, reward or transmissions]."""
+        advantages = immediate + np.array([arm.expected(column) - column for column in values.T])
+        advantages[abs(advantages) <= _CANCELLED * size[:, None, None]] = 0
+        np.copyto(leading, advantages, where=~leading.any(axis=0))
+
+    earlier, relative, _ = chains.exact_values(chain, earned, arm.start, budget)
+    size = abs(terms).max(axis=(1, 2))
+    take(earlier, np.zeros(terms.shape), size)
+    for order in range(_LAURENT_TERMS):
+        # The gain of the relative values is what each class has to give up for a mean of 0.
+        offsets, following, _ = chains.exact_values(chain, -relative, arm.start, budget)
+        values = relative + offsets
+        size = np.maximum(size, abs(relative).max(axis=0))
+        take(values, (terms if order == 0 else np.zeros(terms.shape)) - earlier.T[:, None], size)
+        if leading.any(axis=0)[changes_sending].all():
+            break
+        earlier = values
+        relative = following
+    return leading
+
+
+def _is_undecided(policy: _ChangingPolicy, sends: Bools, largest_reward: float) -> bool:
+    """Whether in some state, sending and idling are equally good at every price."""
+    reward, transmissions = policy.advantages
+    is_flat = abs(transmissions) < _TIE
+    if np.count_nonzero(is_flat) == len(policy.actions):  # Only the policy's own actions.
+        return False
+    changes_sending = sends[:, None] != sends[policy.actions]
+    return bool((is_flat & changes_sending & (abs(reward) <= _TIE * largest_reward)).any())
+
+
+def _overdue_change(advantages: Floats, price: float, tie: float) -> tuple[float, int, int] | None:
+    """An action that sends more, and is better already: the last change has made it so."""
+    reward, transmissions = advantages
+    is_better = reward / transmissions > price + tie  # It would only be given up at that price.
+    overdue = np.argwhere((transmissions > _LEAST_SLOPE) & is_better)
+    return (price, int(overdue[0, 0]), int(overdue[0, 1])) if len(overdue) else None
+
+
 def _next_change(advantages: Floats, tie: float) -> tuple[float, int, int]:
     """The least price at which some action catches up with the policy's; that action, its state."""
     reward, transmissions = advantages
@@ -157,17 +212,25 @@ def whittle_indices(arm: Arm, budget: Budget) -> Floats | None:
     policy = _ChangingPolicy(arm, budget)  # At a price of minus infinity, it sends everywhere.
     sends = arm.sends
     sizes = np.abs(arm.rewards)
-    scale = max(float(np.median(sizes)), _TIE * sizes.max())
+    largest_reward = float(sizes.max())
+    scale = max(float(np.median(sizes)), _TIE * largest_reward)
     indices = np.full(arm.size, np.inf)
     resumes = np.full(arm.size, np.nan)  # The price at which a state began to send again.
     price = -np.inf
+    tie = _TIE * scale
+    has_jumped = False  # Whether values may have changed at once, and not only with the price.
 
     def is_apart(low: float, high: float) -> bool:
         return bool(high > low and high - low > _TIE * (scale + abs(high)))
 
     with progress_bar("Finding Whittle indices", arm.size) as advance, np.errstate(all="ignore"):
         for _ in range(_MOST_CHANGES_PER_ACTION * arm.rewards.size):
-            next_price, action, state = _next_change(policy.advantages, _TIE * scale)
+            advantages = policy.advantages
+            if policy.is_multichain or _is_undecided(policy, sends, largest_reward):
+                advantages = _leading_advantages(arm, policy.actions, budget)
+                has_jumped = True
+            overdue = _overdue_change(advantages, price, tie) if has_jumped else None
+            next_price, action, state = overdue or _next_change(advantages, tie)
             if next_price == np.inf:
                 has_resumed = sends[policy.actions] & ~np.isnan(resumes)
                 return None if has_resumed.any() else indices

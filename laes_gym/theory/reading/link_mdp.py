@@ -102,6 +102,8 @@ class LinkMDP(MDP):
         arm = dataclasses.replace(arm, allowed=arm.allowed & (idles | is_ready))
         self._describe(arm, slots.actions, slots.variables, graph.states, capped.effects.caps)
 
+        self.shown_hidden = slots.shown_hidden
+        """The hidden quantities that are part of its state, as text."""
         numbers = np.union1d(
             graph.start_doubts, np.flatnonzero(np.bincount(graph.transitions.doubts))
         )

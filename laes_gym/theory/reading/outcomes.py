@@ -46,6 +46,10 @@ _STEPS_PER_INPUT = 2e3
 
 _CLOCK = "it depends on link.slot, which never repeats. Keep a phase in a State"
 _COUNTS = "it depends on a count that grows for good, such as link.deliveries. Keep a State"
+_KEPT_DRAW = (
+    "it keeps a random draw, which has endlessly many values. Draw from a few levels instead, as "
+    "in 0.1 * int(6 * link.random())"
+)
 _VALUES = "it depends on link.value, which takes too many values"
 
 
@@ -126,7 +130,7 @@ class _Cells(dict[int, Any]):
         if isinstance(value, CappedValue) and is_only_limited:
             raise NeededError(frozenset([self._known.measuring[row]]))
         if isinstance(value, Draw) and not (is_only_limited or (is_cost and self._may_average)):
-            raise MisuseError(BAD_DRAW)
+            raise MisuseError(_KEPT_DRAW)
         if isinstance(value, CappedValue) and is_cost and not self._may_average:
             value.undecided()
 

@@ -78,8 +78,9 @@ class Slots:
         self.constraints = constraints
         self._definitions = [rule.definition for rule in rules.of_user]
         self._is_bursty = not network.channels.independent
-        early_hooks = ["before_slot", "can_send", *(["after_slot"] if self._is_bursty else [])]
-        self._shows_channel = network.channel_known or self.reads("on", *early_hooks)
+        # After the slot, a hook is taken to read the channel only where the link sent.
+        is_read_early = self.reads("on", "before_slot", "can_send")
+        self._shows_channel = network.channel_known or is_read_early or "on" in kept
 
         declared = [name for definition in self._definitions for name in definition.rows]
         quantities = {name: rules.quantities[name] for name in declared if name in rules.quantities}
@@ -103,6 +104,11 @@ class Slots:
 
         packet_age = ["packet_age"] if network.arrivals is not None else []
         self.variables = ["age", *self.counters, *packet_age, *self._flags()]
+        hidden = ["on", *(name for name, state in rules.states.items() if not state.observed)]
+        named = dict.fromkeys(variable.partition("[")[0] for variable in self.variables)
+        self.shown_hidden = ", ".join(
+            "the channel" if name == "on" else name for name in named if name in hidden
+        )
         self._variable_columns = [self.columns[name] for name in self.variables]
         self.known = Knowledge(
             {row: name for name, row in self.rows.items()},
@@ -308,6 +314,22 @@ class CappedSlots:
         if "waiting" in self.slots.variables:
             cases["waiting"] *= ~delivered
 
+    def _after_slot(self, cases: Cases) -> Cases:
+        for hook in self.slots.hooks["after_slot"]:
+            self._run(hook, cases)
+        return cases
+
+    def _require_untried_channel_unread(self, cases: Cases) -> None:
+        """Only tries update the belief in a bursty channel, so nothing else may depend on it."""
+        outcomes = []
+        for on in (0, 1):
+            untried = Cases(self.slots.columns, cases.numbers[cases["sent"] == 0])
+            untried["on"] = on
+            self._after_slot(untried)["on"] = 0
+            outcomes.append(untried.numbers)
+        if not np.array_equal(*outcomes, equal_nan=True):
+            raise NeededError(frozenset(["on"]))
+
     def _count_limited_costs(self, cases: Cases) -> None:
         """At a cap, a cost is counted as at the cap. That is optimistic only if it would grow."""
         unassigned = (name for name in self.slots.only_limited if np.isnan(cases[name]).any())
@@ -347,8 +369,9 @@ class CappedSlots:
             cases["on"] = cases["channel"]
 
         self._deliver(cases)
-        for hook in slots.hooks["after_slot"]:
-            self._run(hook, cases)
+        if "since_seen" in slots.variables and slots.reads("on", "after_slot"):
+            self._require_untried_channel_unread(cases)
+        self._after_slot(cases)
         self._count_limited_costs(cases)
         cases[REWARD] = cases["true_mean"] * cases["delivered"] - cases["extra_cost"]
         if settings.age_penalty:

@@ -114,15 +114,10 @@ def _all_limits(
     return limits
 
 
-def solve_network(
-    settings: Settings, may_waste: bool, is_quick: bool = False, keeps_limits: bool = True
-) -> SolvedNetwork:
-    """With `may_waste`, a link may send on a channel that it sees to be OFF.
-
-    Without `keeps_limits`, the network's constraints are ignored.
-    """
+def solve_network(settings: Settings, may_waste: bool, is_quick: bool = False) -> SolvedNetwork:
+    """With `may_waste`, a link may send on a channel that it sees to be OFF."""
     network = settings.network
-    constraints = network.all_constraints if keeps_limits else ()
+    constraints = network.all_constraints
     check_solvable(settings)
     # Such a try can matter only to a mechanism or a constraint, and only if channels are seen.
     may_waste = (

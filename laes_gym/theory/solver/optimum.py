@@ -27,7 +27,7 @@ from laes_gym.theory.solver.relaxed import (
     why_no_lower_value,
     why_unproved,
 )
-from laes_gym.theory.verdicts import TooLargeError, why_not_met
+from laes_gym.theory.verdicts import TooLargeError, refuse_hidden, why_not_met
 
 _MOST_LINKS = 6
 # The first caps are those that a link exceeds in this share of its slots when it is alone.
@@ -82,6 +82,7 @@ def _optimum(reader: Reader) -> JointOptimum:
     network = reader.settings.network
     links = reader.links(run_keys(0, 0))
     relaxed = relax_with_caps(reader, Problem(links, interference_limits(network), False))
+    refuse_hidden(relaxed.mdps[0].shown_hidden)
     why_unproved(relaxed, is_optimum=False)  # Where the bound is refused, so is the optimum.
     solved = [relaxed.relaxation.best[group] for group in relaxed.relaxation.by_arm()]
     mean_terms = sum(float(best.policy.mean_sizes[0]) for best in solved)

@@ -1,8 +1,10 @@
 """`theory.solve`, and the solution that it gives."""
 
+import contextlib
+import copy
 import functools
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +12,16 @@ from numpy.typing import ArrayLike
 from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
+from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.theory.mdp.arm import TRANSMISSIONS
 from laes_gym.theory.mdp.bracket import TOLERANCE, WIDEST_ESTIMATE, Bracket
-from laes_gym.theory.mdp.budget import Budget, UnsolvableError
+from laes_gym.theory.mdp.budget import Budget, OverBudgetError, UnsolvableError
 from laes_gym.theory.mdp.lower_value import CappedArm, lower_value
 from laes_gym.theory.mdp.matrices import MDP, arm_of
 from laes_gym.theory.mdp.policies import Policy, best_policy
-from laes_gym.theory.mdp.relaxation import Limit, Relaxation, relax
+from laes_gym.theory.mdp.relaxation import InfeasibleError, Limit, Relaxation, relax
 from laes_gym.theory.solver.networks import SECONDS, solve_network
 from laes_gym.theory.solver.plots import (
     MOST_STATES_FOR_WHITTLE,
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LINES = 12  # Of the printed solution, for kinds of link.
+_LEAST_WORTH = 0.1  # The share of their reward that a `least_multiplier` makes a limit worth.
 _TIE_BREAKING = 1.001  # A factor on a price, well above the precision of the search for it.
 
 
@@ -202,20 +206,85 @@ class ArmsSolution:
         return plot_link(view, x, y, fixed, ax)
 
 
-class Solution(ArmsSolution):
-    """The solution of an env. Without `keeps_limits`, its constraints are ignored."""
+@contextlib.contextmanager
+def _explaining_lower_limits(settings: Settings) -> Iterator[None]:
+    """Two kinds of `at_least` defeat the solver for reasons of their own."""
+    network = settings.network
+    lower = {limit.quantity for limit in network.constraints if limit.at_least is not None}
+    try:
+        yield
+    except InfeasibleError as error:
+        if "sent" in lower and network.channel_known and not network.is_always_on:
+            error.args = (f"{error} A scheduler sends only where it sees the channel ON.",)
+        raise
+    except UnsolvableError as error:
+        if "age" not in lower or isinstance(error, OverBudgetError):
+            raise
+        raise UnsolvableError(
+            "The solver cannot prove a bound under a lower limit on age, since ever rarer and "
+            "longer silences keep that too. To make a link send less, limit 'sent' from above"
+        ) from error
 
-    def __init__(self, settings: Settings, keeps_limits: bool = True) -> None:
+
+class UserLimit(NamedTuple):
+    """One multiplier's limit: the sum of sign x average over some links is at most `most`."""
+
+    constraint: Constraint
+    links: Sequence[int]
+    most: float
+    is_zero: bool
+    size: float  # What an excess is relative to.
+    costliest: float  # The most that one link can add in a slot.
+    multiplier: float
+    least_multiplier: float  # One that makes the limit worth a small share of the links' reward.
+
+
+class Solution(ArmsSolution):
+    """The solution of an env."""
+
+    def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.constraints = settings.network.all_constraints if keeps_limits else ()
-        with advising_to_train():
-            solved = solve_network(settings, settings.may_waste, keeps_limits=keeps_limits)
+        self.constraints = settings.network.all_constraints
+        with advising_to_train(), _explaining_lower_limits(settings):
+            solved = solve_network(settings, settings.may_waste)
             doubt = why_unproved(solved.relaxed, is_optimum=settings.links_are_free)
         self.rows = solved.rows
         mdps = solved.relaxed.mdps
         arms = [mdp.capped_arm(may_waste=False) for mdp in mdps]
         super().__init__(arms, mdps, solved.relaxed.relaxation, doubt)
+        self._solved = solved
         self.multipliers = solved.multipliers(self.constraints)
+        self.shown_hidden = mdps[0].shown_hidden
+        """The hidden quantities that count as known. With any, the bound is no optimum."""
+
+    @property
+    def user_limits(self) -> list[UserLimit]:
+        """Links that are equal in all respects share one."""
+        arms = [capped.arm for capped in self._arms]
+        by_name = {constraint.name: constraint for constraint in self.constraints}
+        return [
+            UserLimit(
+                by_name[limit.name],
+                limit.arms,
+                limit.most,
+                limit.is_zero(arms),
+                limit.size(arms),
+                max(float(np.abs(arms[link].costs[limit.cost]).max()) for link in limit.arms)
+                or 1.0,
+                float(price),
+                _LEAST_WORTH * self.scale * len(limit.arms) / len(arms) / limit.size(arms),
+            )
+            for limit, price in zip(self._solved.limits, self._relaxation.prices, strict=True)
+            if limit.name
+        ]
+
+    def repriced(self, multipliers: Floats) -> "Solution":
+        """For `action_values` at other multipliers of the `user_limits`. Its bound is stale."""
+        prices = self._relaxation.prices.copy()
+        prices[[bool(limit.name) for limit in self._solved.limits]] = multipliers
+        twin = copy.copy(self)
+        twin._relaxation = self._relaxation._replace(prices=prices)
+        return twin
 
     @property
     def price(self) -> Any:
@@ -227,11 +296,9 @@ class Solution(ArmsSolution):
         return self.settings.network.names[link]
 
     def _notes(self) -> list[str]:
-        network = self.settings.network
         notes = super()._notes()
-        hidden = {name for name, state in network.rules.states.items() if not state.observed}
-        if (hidden | {"on"}) & set(self.links[0].states):
-            notes.append("Hidden states count as known.")
+        if self.shown_hidden:
+            notes.append(f"Hidden states count as known: {self.shown_hidden}.")
         for name, multipliers in self.multipliers.items():
             ends = dict.fromkeys(f"{end:.4g}" for end in (multipliers.min(), multipliers.max()))
             notes.append(f"The limit of {name!r} is kept, at a multiplier of {' to '.join(ends)}.")

@@ -12,7 +12,7 @@ from laes_agents.learned.sb3.vec_env import refuse_running_statistics
 from laes_gym import LaesError
 from laes_gym.base.functions import name_of
 from laes_gym.evaluation.identity import Identity
-from laes_gym.sb3.models import lasting_attributes
+from laes_gym.sb3.models import close_files, lasting_attributes
 from laes_gym.sb3.wrappers import frozen, vec_wrappers
 from laes_gym.simulator.settings import EnvLike
 
@@ -60,6 +60,7 @@ class UsersTraining(ModelTraining):
         wrappers = map(frozen, vec_wrappers(model.get_env()))
         holders = [lasting_attributes(model), *(state | {"": kind} for kind, state, _ in wrappers)]
         holders[0][""] = type(model)
+        close_files(model)
         return {
             (place, name): Identity(value)
             for place, attributes in enumerate(holders)
