@@ -185,10 +185,13 @@ def _is_undecided(policy: _ChangingPolicy, sends: Bools, largest_reward: float) 
     return bool((is_flat & changes_sending & (abs(reward) <= _TIE * largest_reward)).any())
 
 
-def _overdue_change(advantages: Floats, price: float, tie: float) -> tuple[float, int, int] | None:
+def _overdue_change(
+    advantages: Floats, price: float, largest_reward: float
+) -> tuple[float, int, int] | None:
     """An action that sends more, and is better already: the last change has made it so."""
     reward, transmissions = advantages
-    is_better = reward / transmissions > price + tie  # It would only be given up at that price.
+    given_up_at = reward / transmissions
+    is_better = given_up_at - price > _TIE * (largest_reward + abs(given_up_at))
     overdue = np.argwhere((transmissions > _LEAST_SLOPE) & is_better)
     return (price, int(overdue[0, 0]), int(overdue[0, 1])) if len(overdue) else None
 
@@ -229,7 +232,7 @@ def whittle_indices(arm: Arm, budget: Budget) -> Floats | None:
             if policy.is_multichain or _is_undecided(policy, sends, largest_reward):
                 advantages = _leading_advantages(arm, policy.actions, budget)
                 has_jumped = True
-            overdue = _overdue_change(advantages, price, tie) if has_jumped else None
+            overdue = _overdue_change(advantages, price, largest_reward) if has_jumped else None
             next_price, action, state = overdue or _next_change(advantages, tie)
             if next_price == np.inf:
                 has_resumed = sends[policy.actions] & ~np.isnan(resumes)
