@@ -1,6 +1,5 @@
 """A scheduler for a testbed or a simulator of one's own: no env, and no true means."""
 
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -103,8 +102,6 @@ class LiveScheduler:
         if not isinstance(arrivals, bool | None):
             chances = checks.unit_array("arrivals", arrivals)
         interference = RandomNetwork(count, interference).interference
-        # Whether a number in a report may be meant as a link's label, though it reads as a place.
-        self._is_doubtful = not self._index.names and interference.numbered
         if self._index.names:
             interference = aligned("interference", interference, self._index.names)
         elif interference.names:
@@ -187,15 +184,6 @@ class LiveScheduler:
             self._flags("channels", channels), self._flags("arrivals", arrivals)
         )
 
-    def _link(self, name: Any) -> int:
-        if self._is_doubtful and isinstance(name, numbers.Integral):
-            names = self._index.names or ()
-            if str(name) in names and names.index(str(name)) != int(name):
-                raise LaesError(
-                    f"{name} may be a link's label or its place. Give its label as text: '{name}'."
-                )
-        return self._index(name)
-
     def report(self, arrived: Mapping[Any, float]) -> None:
         """End the slot, with the value in [0, 1] of each packet that arrived, by link or name."""
         if self._state.pending is None:
@@ -205,7 +193,7 @@ class LiveScheduler:
         delivered = np.zeros(self._index.count)
         values = np.zeros(self._index.count)
         for name, value in arrived.items():
-            link = self._link(name)
+            link = self._index(name)
             if not self._state.pending[link]:
                 raise LaesError(f"Link {name!r} was not scheduled; report only links that were.")
             values[link] = checks.unit_array(f"The value of link {name!r} ", [value])[0]
@@ -223,7 +211,6 @@ class LiveScheduler:
             "settings": self._settings.to_dict(),
             "links": self._index.names or self._index.count,
             "numbered": self._index.numbered,
-            "doubtful": self._is_doubtful,
             "age_weights": self._weights,
             "agent": [kind.__name__, self._agent.arguments()] if stored else None,
             "built_for": {key: built_for[key] for key in ("age_penalty", "age_cost", *_MODES)},
@@ -278,6 +265,5 @@ class LiveScheduler:
             )
             # Format 1 does not say whether its labels were given as numbers.
             live._index.numbered = stored.get("numbered", False)
-            live._is_doubtful = stored.get("doubtful", True)
             live._state.restore(stored)
             return live

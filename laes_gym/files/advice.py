@@ -1,7 +1,6 @@
 """Where a table's columns are unclear, the reader asks. It suggests only what headers say."""
 
 import functools
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -9,9 +8,9 @@ from warnings import catch_warnings
 
 from laes_gym.base.checks import listed
 from laes_gym.base.errors import LaesError
-from laes_gym.files.roles import MAY_BE_LINK, spelled
+from laes_gym.files.roles import spelled
 from laes_gym.files.table import Source, Table
-from laes_gym.files.text import FileError
+from laes_gym.files.text import FileError, as_toml_keys
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -49,17 +48,15 @@ def asking(roles: str) -> Callable[[Reader[Options, Result]], Reader[Options, Re
                 [f"{table.column_name(place)} ({sample})" for place, sample in enumerate(samples)]
             )
             advice = f"Its columns are {columns}. Give their roles in `columns`, from: {roles}."
-            with suppress(LaesError), catch_warnings(record=True, action="always") as said:
-                has_read = named and read(source._replace(columns=named), *more, **options)
-                if has_read and not any(
-                    MAY_BE_LINK in str(warning.message) for warning in said or ()
-                ):
+            if named:
+                with suppress(LaesError), catch_warnings(action="ignore"):
+                    read(source._replace(columns=named), *more, **options)
                     advice = f"If its header is right, say so with {spelled(table, named)}."
-            error = FileError(
-                f"{cause} {advice} {table.through_pandas * ('columns=' not in advice)}"
+            other_way = "" if "columns=" in advice else table.through_pandas
+            error = FileError(f"{cause} {advice} {other_way}")
+            error.for_commands = (
+                f"{cause} {as_toml_keys(advice)} That goes in a TOML network, beside the path."
             )
-            in_toml = re.sub(r'"(\w+)": ', r"\1 = ", advice.replace("columns=", "columns = "))
-            error.for_commands = f"{cause} {in_toml} That goes in a TOML network, beside the path."
             raise error
 
         return reader

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 Parser = Callable[[str], float]
 
@@ -17,6 +17,11 @@ ABSENT = NOTHING | {"inf", "infinity", "#div/0!", "#value!", "#ref!", "#name?", 
 
 # Stands for the cells that a short row lacks. Unlike an empty cell, it never has a meaning.
 LACKING = "\0"
+
+LEAST_SNR = -20.0
+"""A strength below this is a received power in dBm, and no signal-to-noise ratio in dB."""
+_STRONGEST_DBM = -1.0
+_STRONGEST_SNR = 50.0
 
 
 def word(cell: str) -> str:
@@ -82,19 +87,40 @@ def flag(cell: str) -> float:
 
 
 class Strengths:
-    """A parser of signal strengths: ON at the threshold or above, and OFF if there is none."""
+    """A parser of signal strengths: ON at the threshold or above, and OFF if there is none.
 
-    def __init__(self, threshold: float) -> None:
+    `missing` are the numbers that stand for "not heard", or None if the user has not said.
+    """
+
+    def __init__(self, threshold: float, missing: Collection[float] | None) -> None:
+        self.missing = missing
         self._threshold = threshold
         self._numbers = Numbers()
-        self.met_zero = False
+        self._too_strong = set[float]()
 
     def __call__(self, cell: str) -> float:
         if cell.lower() in NOTHING:
             return 0.0
         strength = self._numbers.number(cell.removesuffix("dBm").rstrip())
-        self.met_zero |= strength == 0
-        return float(strength >= self._threshold)
+        if self.missing is None and strength >= self._strongest():
+            self._too_strong.add(strength)
+        return float(strength >= self._threshold and strength not in (self.missing or ()))
+
+    def _strongest(self) -> float:
+        """What no radio measures, on the scale that the threshold shows."""
+        if self._threshold < LEAST_SNR:
+            return _STRONGEST_DBM
+        return _STRONGEST_SNR if self._threshold < 0 else math.inf
+
+    def doubt(self) -> str:
+        """Why the cells that were parsed cannot be taken at their word; empty if they can."""
+        if not self._too_strong:
+            return ""
+        listed = ", ".join(f"{number:g}" for number in sorted(self._too_strong)[-5:])
+        return (
+            f"strengths of {listed} would count as ON, and may stand for 'not heard'. If they do, "
+            f"say missing=[{listed}]. If every number was measured, say missing=[]."
+        )
 
 
 class Labels:
@@ -120,7 +146,10 @@ class Labels:
 
 
 def natural_order(names: Iterable[str]) -> list[int]:
-    """The order that sorts names with their digits as numbers: node2 before node10."""
+    """The order that sorts names with their digits as numbers: node2 before node10.
+
+    natsort would place accented letters elsewhere, and so renumber the links of network files.
+    """
 
     def key(name: str) -> tuple[list[str], str]:
         parts = re.split(r"(\d+)", name)

@@ -30,8 +30,11 @@ def _statements(path: PathLike, encoding: str | None) -> Iterator[tuple[int, str
                 advance(_LINES_A_REPORT)
 
 
-def read_dimacs(path: PathLike, encoding: str | None) -> tuple[int, Ints]:
-    """The number of links and the edges, with the file's vertex 1 as link 0."""
+def read_dimacs(path: PathLike, encoding: str | None, is_counted: bool) -> tuple[int, Ints]:
+    """The number of links and the edges, with the file's vertex 1 as link 0.
+
+    `is_counted` holds the file to the number of edges that it declares.
+    """
     statements = _statements(path, encoding)
     header, line = next(statements, (None, ""))
     if not (size := _SIZE.fullmatch(line)):
@@ -55,17 +58,14 @@ def read_dimacs(path: PathLike, encoding: str | None) -> tuple[int, Ints]:
             cause = f"an edge must join two different links from 1 to {links}; got {a} and {b}."
             raise fault(path, number, cause)
         ends += (a - 1, b - 1)
-        if len(ends) > 4 * declared:
-            break
+        if len(ends) > 4 * MOST_EDGES:
+            raise fault(path, number, f"over the limit of {MOST_EDGES:,} edges.")
     edges = np.array(ends, np.int64).reshape(-1, 2)
     distinct = len(np.unique(edges.min(axis=1) * links + edges.max(axis=1)))
-    # Some published files list each edge in both directions, and some count it twice unlisted.
-    if declared not in (len(edges), distinct, 2 * distinct):
-        cause = f"this declares {declared} edges, but not that many follow. Is the file cut off?"
-        raise fault(path, header, cause)
-    if declared > len(edges):
-        counts = f"this declares {declared} edges, and {len(edges)} follow."
-        warn(path, header, f"{counts} Either it counts each twice, or the file is cut off.")
+    # Some published files list each edge in both directions.
+    if is_counted and declared not in (len(edges), distinct):
+        cause = f"this declares {declared} edges, and {len(edges)} follow. Is the file cut off?"
+        raise fault(path, header, f"{cause} If only the count is wrong, say header=False.")
     if weighted:
         warn(path, weighted, "the weights of vertices, in the 'n' lines, are skipped.")
     return links, edges

@@ -7,7 +7,6 @@ from laes_gym.base.errors import LaesError
 from laes_gym.files.cells import word
 from laes_gym.files.roles import TIME_WORDS
 from laes_gym.files.table import has_named_columns
-from laes_gym.files.text import warn
 
 
 def link_names_of(table: Any, explicit: Iterable[str] | None) -> Iterable[str] | None:
@@ -20,5 +19,8 @@ def link_names_of(table: Any, explicit: Iterable[str] | None) -> Iterable[str] |
             fix = f"Use frame.set_index({name!r}), or pass the DataFrame to `read`."
             raise LaesError(f"Each column of the DataFrame is a link, but {name!r} is none. {fix}")
     if not getattr(getattr(table, "index", None), "is_monotonic_increasing", True):
-        warn(table, None, "its index is out of order. Its rows are taken as they stand.")
+        raise LaesError(
+            "The DataFrame's index is out of order. Use frame.sort_index(); or if its rows are in "
+            "the order of the slots, frame.reset_index(drop=True)."
+        )
     return names if explicit is None else explicit

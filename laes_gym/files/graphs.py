@@ -27,7 +27,7 @@ _SURE_WORDS = {"source", "target", "from", "to", "src", "dst", "weight"}
 
 
 def _is_dimacs_file(source: Source) -> bool:
-    with open_text(source.path, encoding=source.encoding, quiet=True) as text:
+    with open_text(source.path, encoding=source.encoding) as text:
         start = text.file.read(2**16)
     is_named_so = str(source.path).lower().endswith((".col", ".col.gz"))
     return is_named_so or bool(re.search(DIMACS + r"|^e\s+\d+\s+\d+\s*\ne\s", start))
@@ -36,7 +36,7 @@ def _is_dimacs_file(source: Source) -> bool:
 @asking(", ".join(_ROLES))
 def read_graph(source: Source) -> Graph:
     if not is_frame(source.path) and _is_dimacs_file(source):
-        return read_dimacs(source.path, source.encoding)
+        return read_dimacs(source.path, source.encoding, source.header is not False)
     with open_table(source, _SURE_WORDS) as table:
         columns = [] if source.columns else _matrix_columns(table)
         links, edges = _read_matrix(table, columns) if columns else _read_edges(table)
@@ -129,9 +129,9 @@ def _read_edges(table: Table) -> Graph:
         raise table.fault(lines[is_odd.argmax()], f"{cause} {table.through_pandas}")
     is_apart = not all(map(cells.is_number, first)) and not np.isin(edges[1:], edges[0]).any()
     if table.may_start_with_header and not table.header and is_apart:
-        message = "this is read as an edge, of two links that are in no other. If it is the header"
-        table.warn(lines[0], f"{message}, say header=True.")
+        cause = "this may be the header, or an edge of two links that are in no other."
+        raise table.fault(lines[0], f"{cause} Say header=True or header=False.")
     roles.report_unused(table, assigned)
-    roles.report_near_twins(table, met)
+    roles.refuse_near_twins(table, met)
     order = cells.natural_order(met)
     return [met[code] for code in order], np.argsort(order)[edges]

@@ -2,13 +2,12 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.files import cells, counters, roles
@@ -32,8 +31,10 @@ _ROLES |= dict.fromkeys(["time", "on", "rssi"], ())
 
 class PacketOptions(NamedTuple):
     threshold: float | None
+    missing: Collection[float] | None
     wrap: Wrap
     slot_length: float | None
+    counters: Literal["shared", "own"] | None
 
 
 class _Log(NamedTuple):
@@ -119,12 +120,15 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
         logs = {}
         parts = []
         order = Order(table, assigned)
+        strengths = cells.Strengths(options.threshold or 0, options.missing)
         lines, numbers, codes, flags, strong = table.read(
             *(order.wanted or [(assigned["seq"], _whole, np.int64)]),
             (assigned["link"], labels, np.int64),
             (assigned.get("on", []), cells.flag, bool),
-            (assigned.get("rssi", []), cells.Strengths(options.threshold or 0), bool),
+            (assigned.get("rssi", []), strengths, bool),
         )
+        if doubt := strengths.doubt():
+            raise table.fault(None, doubt)
         length = options.slot_length
         arrived = np.asarray(flags.all(axis=1))
         met = labels.names
@@ -140,7 +144,7 @@ def _read_file(source: Source, name: str, options: PacketOptions) -> dict[str, _
             on = arrived[rows] & strong[rows].all(axis=1)
             logs[">".join(met[code] for code in kind[:-1]) or name] = _Log(source.path, counted, on)
         _refuse_mixed_links(table, assigned, logs)
-        roles.report_near_twins(table, met)
+        roles.refuse_near_twins(table, met)
         _share_laps(list(logs.values()), parts)
         unused = table.column_names(roles.free(table, assigned)) or "none"
         used = table.column_names(assigned.get("seq") or assigned["time"])
@@ -153,8 +157,8 @@ def _refuse_mixed_links(table: Table, assigned: Roles, logs: Mapping[str, _Log])
     log = next(iter(logs.values()))
     odd = sum(log.counted.events[event] for event in ("repeated packets", "restarts", _SHARED))
     hint = roles.link_hint(table, assigned, numbers_too=4 * odd >= len(log.on))
-    if hint and odd and not table.source.columns:
-        raise UnsureError(table, f"numbers come again.{hint}")
+    if hint and not table.source.columns:
+        raise UnsureError(table, f"these may be several links' packets.{hint}")
     if hint:
         table.warn(None, f"all rows are read as one link's.{hint}")
 
@@ -184,6 +188,24 @@ def _slots(logs: Sequence[_Log]) -> list[Ints]:
     return slots
 
 
+def _refuse_late_starters(logs: Mapping[str, _Log], slots: Sequence[Ints]) -> None:
+    """A link that starts late was not heard at first, or has a counter of its own."""
+    first = min(link_slots.min() for link_slots in slots)
+    length = max(link_slots.max() for link_slots in slots) - first
+    for (name, log), link_slots in zip(logs.items(), slots, strict=True):
+        lead = link_slots.min() - first
+        longest_outage = np.diff(np.unique(link_slots)).max(initial=1) - 1
+        # Less than this is within its usual losses, or changes its ON share by under 1%.
+        if lead > max(3 + 5 * longest_outage, length / 100):
+            raise fault(
+                log.path,
+                None,
+                f"the numbers of link {name!r} start {lead:,} after another link's. If all links "
+                'count together, and it was OFF until then, say counters="shared". If each counts '
+                'from a start of its own, say counters="own".',
+            )
+
+
 def _named_paths(paths: Any) -> dict[str, PathLike]:
     if isinstance(paths, Mapping):
         return {str(name): path for name, path in paths.items()}
@@ -210,6 +232,10 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
             if logs.setdefault(name, log) is not log:
                 raise fault(path, None, f"link {name!r} is in an earlier log too. Join the two.")
     slots = _slots(list(logs.values()))
+    if options.counters == "own":
+        slots = [link_slots - link_slots.min() for link_slots in slots]
+    elif options.counters is None and not options.slot_length:
+        _refuse_late_starters(logs, slots)
     first = min(link_slots.min() for link_slots in slots)
     last = max(link_slots.max() for link_slots in slots)
     where = next(iter(logs.values())).path
@@ -222,12 +248,4 @@ def read_packets(source: Source, options: PacketOptions) -> tuple[Bools, list[st
         if events := log.counted.events:
             told = ", ".join(f"{event} ({count:,})" for event, count in events.items())
             warn(log.path, None, f"link {name!r} has {told}. Each packet counts once, in its slot.")
-    brief = [
-        name
-        for name, link_slots in zip(logs, slots, strict=True)
-        if np.ptp(link_slots) + 10 < len(on) / 2
-    ]
-    if brief:
-        cause = f"the numbers of {checks.listed(brief)} span under half of the {len(on):,} slots."
-        warn(where, None, f"{cause} Outside that they are OFF. Do all links count together?")
     return on, list(logs)

@@ -2,10 +2,14 @@
 
 import itertools
 import re
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
+from laes_gym.base import checks
 from laes_gym.base.arrays import Floats
+from laes_gym.base.errors import LaesError
 from laes_gym.files import cells, roles
 from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.link_tables import rows_by_link
@@ -71,8 +75,7 @@ def _axes_by_shape(table: Table, users_roles: Roles) -> Roles:
         raise UnsureError(table, "it is not clear which columns are the position.")
     assigned = users_roles | {axis: [column] for axis, column in zip("xyz", axes, strict=False)}
     if has_names:
-        taken = roles.spelled(table, assigned)
-        table.warn(table.header_line, f"this is taken as the header, and read with {taken}.")
+        raise UnsureError(table, "no column is named as an axis.", assigned)
     return assigned
 
 
@@ -90,16 +93,30 @@ def _name_column(table: Table, assigned: Roles) -> list[int]:
     return (named + [i for i in leading if i not in index] + leading[::-1])[:1]
 
 
-def _on_earth(table: Table, places: Floats) -> Floats:
+def _on_earth(places: Floats) -> Floats:
     """Metres from the Earth's centre, so that distances are straight lines."""
     if (np.abs(places[:, 0]) > 90).any() or (np.abs(places[:, 1]) > 360).any():
-        raise table.fault(None, "a latitude is beyond 90 or a longitude beyond 360. Give degrees.")
+        raise LaesError("A latitude is beyond 90 or a longitude beyond 360. Give degrees.")
     (lat, lon) = np.radians(places.T[:2])
     height = places[:, 2:].sum(axis=1)
     normal = _RADIUS / np.sqrt(1 - _SQUASH * np.sin(lat) ** 2)
     across = (normal + height) * np.cos(lat)
     up = (normal * (1 - _SQUASH) + height) * np.sin(lat)
     return np.column_stack([across * np.cos(lon), across * np.sin(lon), up])
+
+
+def _axes(roles_given: Collection[str]) -> list[str]:
+    axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in roles_given]
+    if axes[:2] not in (["x", "y"], ["lat", "lon"]) or axes[2:] not in ([], ["z"]):
+        raise LaesError('columns must give "x" and "y", or "lat" and "lon".')
+    return axes
+
+
+def array_positions(array: Floats, columns: Mapping[str, Any]) -> Floats:
+    """As `read_positions`, of an array whose columns are given by their places."""
+    last = array.shape[1] - 1
+    places = array[:, [checks.whole(axis, columns[axis], 0, last) for axis in _axes(columns)]]
+    return _on_earth(places) if "lat" in columns else places
 
 
 @asking(", ".join(_ROLES))
@@ -113,12 +130,10 @@ def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
             assigned = _named_axes(table, assigned) or (
                 _axes_by_shape(table, assigned) if is_open else assigned
             )
-        axes = [axis for axis in ("x", "y", "lat", "lon", "z") if axis in assigned]
-        if [axis for axis in axes if axis != "z"] not in (["x", "y"], ["lat", "lon"]):
-            raise table.fault(None, 'columns must give "x" and "y", or "lat" and "lon".')
+        axes = _axes(assigned)
         if "link" not in assigned:
             assigned["link"] = _name_column(table, assigned)
         wanted = [([assigned[axis][0] for axis in axes], cells.Numbers().number, np.float64)]
         places, names = rows_by_link(table, assigned["link"], wanted)
         roles.report_unused(table, assigned)
-        return _on_earth(table, places) if "lat" in assigned else places, names
+        return _on_earth(places) if "lat" in assigned else places, names

@@ -21,7 +21,6 @@ LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_i
 OUTCOME_WORDS = {"on", "ok", "success", "received", "lost", "crc", "crc_ok", "ack", "acked"}
 OUTCOME_WORDS |= {"status"}
 
-MAY_BE_LINK = "may be the link"
 # Each role's columns.
 Roles = dict[str, list[int]]
 _SPELLINGS: list[Callable[[str], str]] = [str.strip, str.casefold, word]  # The strictest first.
@@ -111,16 +110,18 @@ def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
     if roles.get("link"):
         return ""
 
+    times = named(table, TIME_WORDS)
+
     def may_be_link(column: int) -> bool:
         names = set(table.sample[column]) - {""}
         if not 1 < len(names) < len(table.sample[column]):
             return False
         if all(map(is_number, names)):
             return numbers_too and all(map(str.isdecimal, names))
-        return True
+        return column not in times
 
     candidates = list(filter(may_be_link, free(table, roles)))
-    return f" Column {table.column_names(candidates)} {MAY_BE_LINK}." if candidates else ""
+    return f" Column {table.column_names(candidates)} may be the link." if candidates else ""
 
 
 def report_unused(table: Table, roles: Roles, hint: str = "") -> None:
@@ -132,13 +133,16 @@ def report_unused(table: Table, roles: Roles, hint: str = "") -> None:
     say(None, f"read with {spelled(table, roles)}.{skipped}")
 
 
-def report_near_twins(table: Table, names: Iterable[str]) -> None:
-    """Where a link's name stands in many rows, a slip in one of them makes a new link."""
+def refuse_near_twins(table: Table, names: Iterable[str]) -> None:
+    """Where a link's name stands in many rows, a slip in one of them would make a new link."""
+    if table.source.columns:
+        return
     met: dict[str, str] = {}
     for name in names:
         bare = unicodedata.normalize("NFKC", name).casefold().strip(" .,;:*'")
         if (twin := met.setdefault(bare, name)) != name:
-            table.warn(None, f"{twin!r} and {name!r} are read as two links. Check that they are.")
+            fix = "Spell them alike; or if they are two, give the columns' roles in columns=."
+            raise table.fault(None, f"{twin!r} and {name!r} may be one link. {fix}")
 
 
 def settle_numbered_header(table: Table, wide: bool) -> None:

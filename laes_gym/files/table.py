@@ -326,13 +326,20 @@ def one_row_each(
     """The first row of each key, in the keys' order. A repeated key must repeat its row."""
     if (keys[1:] > keys[:-1]).all():
         return np.arange(len(keys))
-    order = np.argsort(keys, kind="stable")
-    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-    differs = (rows[order[repeats]] != rows[order[repeats + 1]]).any(axis=1)
+    _, first_rows, key_of_row = np.unique(keys, return_index=True, return_inverse=True)
+    original_of_row = first_rows[key_of_row]
+    repeats = np.flatnonzero(original_of_row != np.arange(len(keys)))
+    originals = original_of_row[repeats]
+
+    def repeats_what(repeat: int) -> str:
+        return f"this repeats the {what} of {place(table.source.path, lines[originals[repeat]])}"
+
+    contradicts = (rows[repeats] != rows[originals]).any(axis=1)
+    if contradicts.any():
+        repeat = int(contradicts.argmax())
+        cause = f"{repeats_what(repeat)} with another value. Keep one of them.{hint}"
+        raise table.fault(lines[repeats[repeat]], cause)
     if len(repeats):
-        earlier, later = lines[order[repeats[differs.argmax()] + np.arange(2)]]
-        again = f"this repeats the {what} of {place(table.source.path, earlier)}"
-        if differs.any():
-            raise table.fault(later, f"{again} with another value. Keep one of them.{hint}")
-        table.warn(later, f"{again}. Such rows ({len(repeats):,}) are counted once.{hint}")
-    return np.delete(order, repeats + 1)
+        outcome = f"Such rows ({len(repeats):,}) are counted once.{hint}"
+        table.warn(lines[repeats[0]], f"{repeats_what(0)}. {outcome}")
+    return first_rows

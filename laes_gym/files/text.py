@@ -1,15 +1,17 @@
-"""Text from a file as people save it: perhaps gzipped, in any common encoding."""
+"""Text from a file as people save it: perhaps gzipped, and Unicode unless its user says."""
 
-import codecs
 import contextlib
 import gzip
 import io
+import json
 import logging
 import os
+import re
 import stat
 import warnings
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any, NamedTuple, cast
 
 from laes_gym.base.errors import LaesError
@@ -23,6 +25,15 @@ MOST_BYTES = 2 * 2**30
 MOST_LINES = 100_000_000
 MOST_LINE_BYTES = 16 * 2**20
 _CHUNK_BYTES = 2**20
+_MARKED_ENCODINGS = ("utf-8-sig", "utf-16", "utf-32")
+# The line of Python that opens a binary table, by the file's ending.
+_OPENERS = {
+    **dict.fromkeys([".xlsx", ".xls", ".ods"], "pandas.read_excel({path!r})"),
+    ".parquet": "pandas.read_parquet({path!r})",
+    ".npy": "pandas.DataFrame(numpy.load({path!r}))",
+    ".npz": "pandas.DataFrame(numpy.load({path!r})[NAME])",
+    ".mat": "pandas.DataFrame(scipy.io.loadmat({path!r})[NAME])",
+}
 
 
 class FileError(LaesError):
@@ -62,12 +73,19 @@ def fault(source: object, line: int | None, cause: str) -> FileError:
 
 
 def warn(source: object, line: int | None, message: str) -> None:
-    """Say that something which may be data was dropped, merged, reordered or given a meaning."""
+    """Say that something was dropped, merged or reordered. A guess is a `fault` instead."""
     warnings.warn(_placed(source, line, message), stacklevel=2)
 
 
 def note(source: object, line: int | None, message: str) -> None:
     NOTES.info(_placed(source, line, message))
+
+
+def as_toml_keys(advice: str) -> str:
+    """Advice such as `header=True` or `columns={"x": 1}`, as a network file spells it."""
+    advice = re.sub(r"(?<=\w=)(True|False)\b", lambda flag: flag[0].lower(), advice)
+    advice = re.sub(r'"(\w+)": ', r"\1 = ", advice)
+    return re.sub(r"\b(columns|counters|day_first|header|missing|wrap)=(?=\S)", r"\1 = ", advice)
 
 
 def _unpacked(path: PathLike) -> IO[bytes]:
@@ -78,44 +96,19 @@ def _unpacked(path: PathLike) -> IO[bytes]:
     return cast(IO[bytes], gzip.open(path)) if packed else open(path, "rb")
 
 
-def _marked_encoding(path: PathLike, start: bytes) -> str:
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x93NUMPY")):
-        raise fault(path, None, "this is a workbook or a binary archive. Save it as CSV.")
-    for encoding in ("utf-32", "utf-16"):  # By its byte-order mark.
-        if start.startswith(
-            tuple("\ufeff".encode(f"{encoding}-{order}") for order in ("le", "be"))
-        ):
-            return encoding
-    even = start[::2].count(0)
-    odd = start[1::2].count(0)
-    if abs(even - odd) > len(start) // 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if even + odd:
-        raise fault(path, None, "this is not a text file. Save it as CSV in UTF-8.")
-    return "utf-8-sig"
+def _not_text(path: Path, encoding: str | None) -> FileError:
+    if opener := _OPENERS.get(path.suffix.lower()):
+        line = opener.format(path=str(path))
+        return fault(path, None, f"this is no text file. In place of its path, pass {line}.")
+    cause = f"this is not text in {encoding or 'Unicode'}. Save it as CSV in UTF-8"
+    return fault(path, None, f"{cause}, or name its encoding with encoding= (--encoding).")
 
 
-def _checked_encoding(encoding: str) -> str:
-    try:
-        "".encode(encoding)
-        name = codecs.lookup(encoding).name
-    except (LookupError, TypeError):
-        raise LaesError(f'Unknown encoding {encoding!r}. Give one such as "cp1251".') from None
-    return "utf-8-sig" if name == "utf-8" else name
-
-
-def _survey(path: PathLike, most_bytes: int, users_encoding: str | None) -> tuple[str, int, int]:
-    """The encoding, lines and bytes, from a quick pass that holds the file to the limits."""
+def _lines_and_bytes(path: Path, most_bytes: int) -> tuple[int, int]:
+    """From a quick pass that holds the file to the limits."""
     size = lines = line_length = 0
     on_disk = os.path.getsize(path)
     with _unpacked(path) as file, progress_bar("Opening", None, on_disk > _CHUNK_BYTES):
-        start = file.read(256)
-        encoding = _marked_encoding(path, start)
-        is_marked = encoding != "utf-8-sig" or start.startswith(codecs.BOM_UTF8)
-        if users_encoding is not None and not is_marked:
-            encoding = users_encoding
-        file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
         while chunk := file.read(_CHUNK_BYTES):
             size += len(chunk)
             ends = chunk.count(b"\n") or chunk.count(b"\r")
@@ -128,34 +121,34 @@ def _survey(path: PathLike, most_bytes: int, users_encoding: str | None) -> tupl
             ):
                 if amount > most:
                     raise fault(path, None, f"over the limit of {most:,} {unit}. Use a part of it.")
-            if encoding == "utf-8-sig" and users_encoding is None:
-                try:
-                    decoder.decode(chunk, final=len(chunk) < _CHUNK_BYTES)
-                except UnicodeDecodeError:
-                    encoding = "cp1252"
-    return encoding, lines, size
+    return lines, size
 
 
 @contextlib.contextmanager
 def open_text(
-    path: PathLike, most_bytes: int = MOST_BYTES, encoding: str | None = None, quiet: bool = False
+    path: PathLike, most_bytes: int = MOST_BYTES, encoding: str | None = None
 ) -> Iterator[Text]:
     """The file's text, with any line end as a newline. A byte-order mark beats `encoding`."""
     if not isinstance(path, str | os.PathLike):
         raise LaesError(f"Expected a file's path or a DataFrame; got {type(path).__name__}.")
-    users_encoding = None if encoding is None else _checked_encoding(encoding)
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise LaesError(f"Unknown encoding {encoding!r}. Give Python's name for it.") from None
     file = as_path(path)
     try:
-        encoding, lines, size = _survey(file, most_bytes, users_encoding)
-        if encoding == "cp1252" and users_encoding is None and not quiet:
-            advice = 'If a name looks wrong, give its code page, as in encoding="cp1251".'
-            warn(path, None, f"this is not UTF-8 and is read as Windows-1252. {advice}")
-        with io.TextIOWrapper(_unpacked(file), encoding) as text:
-            yield Text(text, lines, size)
+        with _unpacked(file) as binary:
+            marked = json.detect_encoding(binary.read(4))
+            binary.seek(0)
+            encoding = marked if marked in _MARKED_ENCODINGS else encoding
+            text = io.TextIOWrapper(binary, encoding or "utf-8")
+            if "\0" in text.read(256):
+                raise _not_text(file, encoding)
+            text.seek(0)
+            yield Text(text, *_lines_and_bytes(file, most_bytes))
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise fault(path, None, "the gzip data is cut off or damaged. Copy it again.") from None
     except OSError as error:
         raise fault(path, None, f"cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeError:
-        cause = 'its encoding is unknown or damaged. Save it as UTF-8, or pass encoding="cp1251".'
-        raise fault(path, None, cause) from None
+        raise _not_text(file, encoding) from None

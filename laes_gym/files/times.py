@@ -1,4 +1,8 @@
-"""The order of a table's rows, from columns of slot numbers, dates or clock times."""
+"""The order of a table's rows, from columns of slot numbers, dates or clock times.
+
+dateutil parses a date. What it cannot do is here: it refuses elapsed times such as 25:10:00, drops
+nanoseconds, and chooses between day and month for each cell, where a column must choose once.
+"""
 
 import datetime
 import decimal
@@ -21,6 +25,10 @@ _DATED = re.compile(
     rf"\d[./-] ?\d\d?[./-] ?\d|\d\W*{_MONTH}|\b{_MONTH}\W+\d|\d:\d|\d{{8}}T|\d-W\d", re.I
 )
 _BEYOND_MICROSECONDS = re.compile(r"(?<=:\d\d[.,]\d{6})\d+")
+# dateutil reverses the sign of an offset that follows a zone's name, as in GMT+0200.
+_ZONE_BEFORE_OFFSET = re.compile(
+    r"(:\d\d(?:[.,]\d+)?\s*(?:[ap]m\s*)?)[a-z]{3,5}\s*(?=[+-]\d)", re.I
+)
 _DAY = 86_400
 _NO_YEAR = datetime.datetime(1904, 1, 1)
 _EXPECTED = "a slot's number, or a time such as 2024-01-31 12:00:00"
@@ -53,6 +61,7 @@ def _when(cell: str, day_first: bool, zones: set[str | None]) -> datetime.dateti
         if not _DATED.search(cell):
             raise
         day_first = day_first and _DAY_AND_MONTH.search(cell) is not None
+        cell = _ZONE_BEFORE_OFFSET.sub(r"\1", cell)
         when = parser.parse(cell, default=_NO_YEAR, dayfirst=day_first, tzinfos=offset)
     return when.replace(tzinfo=when.tzinfo or datetime.UTC)
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -23,6 +23,7 @@ FOR_PACKETS = (
 _ENDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
 _DOUBTFUL_LINKS = {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
 _REMARK_WORDS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _STRENGTH = re.compile("rss|rsrp|dbm")
 
 
@@ -51,7 +52,7 @@ class TraceColumns:
                 raise table.fault(None, 'columns takes "links", or "link" with "on" or "slots".')
             if "slots" in assigned:
                 return assigned
-            return self._with_order(assigned, self._keys(assigned))
+            return self._with_order(assigned, list(filter(self._is_telling, self._keys(assigned))))
         links = assigned.get("link") or roles.named(table, LINK_WORDS, assigned)
         slots = roles.named(table, SLOT_WORDS | TIME_WORDS, assigned)
         has_order = bool(slots) or "slot" in assigned or "time" in assigned
@@ -95,6 +96,17 @@ class TraceColumns:
         keys = {*leading, *roles.named(self._table, {"slot", *TIME_WORDS})}
         return [column for column in roles.free(self._table, assigned) if column in keys]
 
+    def _is_telling(self, column: int) -> bool:
+        """Whether a key that the user did not ask for shows that a row is not the next slot.
+
+        Numbers of slots may show missing rows, and times may be seen to step back.
+        """
+        sample = self._table.sample[column]
+        if all(map(cells.is_number, sample)):
+            numbers = list(map(cells.parsed_number, sample))
+            return column in roles.named(self._table, SLOT_WORDS) or numbers != sorted(numbers)
+        return all(map(_ISO_DATE.match, sample)) and sample != sorted(sample)
+
     def _holds_remarks(self, column: int) -> bool:
         """Whether it has words and no readings. Short words in every row may be links' names."""
         table = self._table
@@ -135,30 +147,41 @@ class TraceColumns:
             cause = f"column {table.column_name(outcomes[0])} looks like an outcome, and no link."
             long = {"slot": keys[-1:], "link": ends[:1], self._role: outcomes}
             raise UnsureError(table, cause, long if ends else None)
-        if self._reading == "rssi":
-            self._check_strengths(links)
+        if isinstance(parser := self._parser(), cells.Strengths):
+            self._check_strengths(links, parser.missing)
         others = [
             column for column in links if self._non_readings[column] >= len(table.sample[column])
         ]
         if others and others != links:
             raise UnsureError(table, f"no link's readings are in {table.column_names(others)}.")
-        for column in roles.named(table, _DOUBTFUL_LINKS):
-            table.warn(None, f"column {table.column_name(column)} is read as a link.")
+        if doubtful := roles.named(table, _DOUBTFUL_LINKS, assigned):
+            raise UnsureError(table, f"column {table.column_names(doubtful)} may be no link.")
         return self._with_order(assigned | {"links": links}, keys)
 
-    def _check_strengths(self, columns: list[int]) -> None:
-        """All are named so; or none is, they have the usual sign, and the first does not count."""
+    def _named_as_strengths(self, columns: Iterable[int]) -> list[int]:
         table = self._table
-        cause = "not every column looks like a link's signal strength."
-        named = [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
-        strengths = [
-            [*map(cells.parsed_number, filter(cells.is_number, table.sample[i]))] for i in columns
-        ]
-        is_odd = columns[0] == 0 and len(strengths[0]) > 2 and bool(min(np.diff(strengths[0])) > 0)
-        if any(min(column, default=0) < -20 for column in strengths):
-            is_odd = any(any(column) and min(column) >= 0 for column in strengths)
-        if named != columns if named else is_odd:
-            raise UnsureError(table, cause)
+        return [i for i in columns if table.header and _STRENGTH.search(table.words[i])]
+
+    def _check_strengths(self, columns: list[int], missing: Collection[float] | None) -> None:
+        """All are named so; or none is, they have the usual sign, and the first does not count."""
+
+        def heard(column: int) -> list[float]:
+            numbers = map(cells.parsed_number, filter(cells.is_number, self._table.sample[column]))
+            return [number for number in numbers if number not in (missing or ())]
+
+        def is_positive(strengths: list[float]) -> bool:
+            may_be_missing = missing is None and len(set(strengths)) == 1  # The parser asks that.
+            return any(strengths) and min(strengths) >= 0 and not may_be_missing
+
+        by_column = list(map(heard, columns))
+        if named := self._named_as_strengths(columns):
+            is_odd = named != columns
+        elif any(min(strengths, default=0) < cells.LEAST_SNR for strengths in by_column):
+            is_odd = any(map(is_positive, by_column))
+        else:
+            is_odd = columns[0] == 0 and len(by_column[0]) > 2 and min(np.diff(by_column[0])) > 0
+        if is_odd:
+            raise UnsureError(self._table, "not every column looks like a link's signal strength.")
 
     def _long(self, assigned: Roles, links: list[int]) -> Roles:
         table = self._table
@@ -181,9 +204,12 @@ class TraceColumns:
         """Three columns whose names say nothing, where slots or links come again and again."""
         table = self._table
         foreign = self._non_readings
-        if table.width != 3 and not (table.width == 4 and self._is_key(0)):
+        has_index = self._is_key(0) and (not table.header or table.words[0] in INDEX_WORDS)
+        if table.width != 3 and not (table.width == 4 and has_index):
             return {}
         first, second, reading = range(table.width - 3, table.width)
+        if self._named_as_strengths([first, second]):
+            return {}
         rows = len(table.sample[first])
         if foreign[reading] or not any(map(is_moment, table.sample[first] + table.sample[second])):
             return {}
@@ -202,5 +228,4 @@ class TraceColumns:
         if is_clock or is_named_link or not any(3 <= count <= 2 * rows / 3 for count in distinct):
             return {}
         taken = roles.spelled(table, {"slot": first, "link": second, self._role: reading})
-        table.warn(None, f"nothing names its columns, and it is read with {taken}.")
-        return self._with_order({"link": [second], "on": [reading]}, [first])
+        raise table.fault(None, f"nothing names its columns. If it is a long table, say {taken}.")

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.cells import Parser
 from laes_gym.files.roles import LINK_WORDS, Roles
 from laes_gym.files.table import Source, Table, one_row_each, open_table
-from laes_gym.files.text import warn
+from laes_gym.files.text import fault
 from laes_gym.files.times import Order
 from laes_gym.files.trace_columns import FOR_PACKETS, ORDER_WORDS, TraceColumns
 
@@ -30,14 +30,17 @@ def _flag(cell: str) -> float:
 
 
 @asking("links, or link with on or slots; and slot or time")
-def read_channel_trace(source: Source, threshold: float | None) -> Recording:
+def read_channel_trace(
+    source: Source, threshold: float | None, missing: Collection[float] | None
+) -> Recording:
     """ON or OFF as slots x links, and the links' names if the file has them."""
     if threshold is None:
         return _read(source, lambda: _flag, _flag, "on", bool)
-    parser = functools.partial(cells.Strengths, threshold)
-    recording = _read(source, parser, strengths := parser(), "rssi", bool)
-    if strengths.met_zero and threshold < -20:
-        warn(source.path, None, "a strength of 0 counts as ON. If it means none, leave it empty.")
+    new_parser = functools.partial(cells.Strengths, threshold, missing)
+    strengths = new_parser()
+    recording = _read(source, new_parser, strengths, "rssi", bool)
+    if doubt := strengths.doubt():
+        raise fault(source.path, None, doubt)
     return recording
 
 
@@ -61,10 +64,15 @@ def _read(
             read = _read_long
         recording = read(table, assigned, parser, kind)
         slots, links = recording[0].shape
-        if links > max(4, 2 * slots) and not table.header and not source.columns:
-            cause = f"this is read as {slots:,} slots of {links:,} links. If each row is a link,"
-            table.warn(None, f"{cause} give the role 'slots' in `columns`, or transpose it.")
-        roles.report_unused(table, assigned, roles.link_hint(table, assigned))
+        hint = roles.link_hint(table, assigned)
+        if not source.columns:
+            if links > max(4, 2 * slots) and not table.header:
+                cause = f"this may be {slots:,} slots of {links:,} links, or the other way round."
+                fix = f'Say columns={{"links": range({links})}}, or give those the role "slots".'
+                raise table.fault(None, f"{cause} {fix}")
+            if hint:
+                raise UnsureError(table, f"a row may be one link's.{hint}")
+        roles.report_unused(table, assigned, hint)
         return recording
 
 

@@ -80,7 +80,7 @@ def get_network(
         network: A built-in name, the path of a TOML file, a table of links (a path or a
             DataFrame), or a network.
         columns: For a table of links, roles and their columns.
-        encoding: For a file in a legacy code page.
+        encoding: For a file that is not Unicode.
 
     Returns:
         A `Network` or a `RandomNetwork`.

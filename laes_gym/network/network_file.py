@@ -18,7 +18,7 @@ from laes_gym.classes.mechanism import Mechanism
 from laes_gym.files.cells import natural_order
 from laes_gym.files.link_tables import read_link_table
 from laes_gym.files.table import Source
-from laes_gym.files.text import FileError, fault, is_frame, open_text
+from laes_gym.files.text import FileError, as_toml_keys, fault, is_frame, open_text
 from laes_gym.network.channels.markov import GilbertElliott
 from laes_gym.network.channels.on_off import OnOff
 from laes_gym.network.channels.trace import Trace
@@ -183,6 +183,17 @@ class _TomlFile:
             end = match.start() if match else end
         return _errors_attributed(self.path, self.text.count("\n", 0, end) + 1)
 
+    @contextlib.contextmanager
+    def advising_keys(self) -> Iterator[None]:
+        """Where the reader of another file asks for an argument, ask for the key."""
+        try:
+            yield
+        except LaesError as error:
+            if not re.search(r"\w=|`columns`", str(error)):
+                raise
+            advice = as_toml_keys(str(error)).replace(" (--encoding)", "").rstrip()
+            raise FileError(f"{advice} In {self.path}, that is a key beside the path.") from None
+
     def beside(self, name: object) -> Path:
         if not isinstance(name, str):
             raise LaesError(f"expected a file's path in quotes; got {name!r}.")
@@ -209,7 +220,8 @@ class _TomlFile:
                     raise LaesError(f"the table of links gives the {key} too. Keep one of them.")
                 if key == "links":
                     options = {option: self.document.get(option) for option in _TABLE_OPTIONS}
-                    parts = _table_parts(Source(self.beside(value), **options))
+                    with self.advising_keys():
+                        parts = _table_parts(Source(self.beside(value), **options))
                 elif key in _TABLE_OPTIONS:
                     if "links" not in self.document:
                         raise LaesError(f"{key} belongs beside the file that it is for. Move it.")
@@ -241,7 +253,7 @@ class _TomlFile:
         for form, build in forms.items():
             options = {key: value[key] for key in _options(form, build) if key in value}
             if set(value) - set(options) == set(form):
-                with self.at(role, form[0]):
+                with self.at(role, form[0]), self.advising_keys():
                     values = [self.files(key, value[key]) for key in form]
                     if build in (ConflictGraph, ScheduleList):
                         values.insert(0, self.links(parts))

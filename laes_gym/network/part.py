@@ -79,4 +79,8 @@ class Part:
 def part_from(document: Mapping[str, Any]) -> Part:
     """The part that `Part.to_dict` described."""
     arguments = dict(document)
+    if isinstance(
+        arguments.get("edges"), list
+    ):  # From JSON. Only an array holds nothing but places.
+        arguments["edges"] = np.array(arguments["edges"], int).reshape(-1, 2)
     return _KINDS[arguments.pop("kind")](**arguments)

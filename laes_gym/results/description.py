@@ -23,7 +23,7 @@ _MOST_NEIGHBOURS = 6
 _MOST_NOTES = 40
 
 
-def read_with_notes(source: NetworkLike) -> tuple[BaseNetwork, list[str]]:
+def read_with_notes(source: NetworkLike, encoding: str | None) -> tuple[BaseNetwork, list[str]]:
     """The network, and all that its readers had to say: warnings first."""
     kept = logging.handlers.BufferingHandler(sys.maxsize)
     level = NOTES.level
@@ -31,7 +31,7 @@ def read_with_notes(source: NetworkLike) -> tuple[BaseNetwork, list[str]]:
     NOTES.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            network = get_network(source)
+            network = get_network(source, encoding=encoding)
     finally:
         NOTES.removeHandler(kept)
         NOTES.setLevel(level)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from laes_gym.base.arrays import Floats
-from laes_gym.base.errors import CompileError
+from laes_gym.base.errors import CompileError, LaesError
 from laes_gym.classes.check import Check
 from laes_gym.classes.plain import quietly
 from laes_gym.compiled import layout
@@ -24,8 +24,8 @@ _LEAST_SLOTS = 40
 _MOST_SLOTS = 120
 _LINK_SLOTS = 400  # Its work in Python, which sets its length between those two.
 _MOST_SECONDS = 1.0  # For a class with long loops.
-_WORST_ROUNDING = 1e-4  # A state that the observation rounds by a greater share gets a warning.
-_warnings: dict[str, list[str]] = {}
+_WORST_ROUNDING = 1e-3  # A scheduler may not read a state that is rounded by a greater share.
+_warnings: dict[str, str] = {}
 
 
 class _SampleRun(Simulator):
@@ -65,21 +65,20 @@ class _SampleRun(Simulator):
         return self.pipeline([*self._deciding, Stage(None, python=self._act)])
 
 
-def _rounding_warning(name: str, values: Floats, scale: float) -> str:
+def _refuse_rounding(name: str, values: Floats, scale: float) -> None:
     """`values` are [slot, item, link]. Each link is judged by the largest that it had."""
     largest = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], 0)
     for value in np.unique(largest[np.isfinite(largest)])[:100]:
-        if abs((read := interpreted(as_observed)(value, scale)) - value) > _WORST_ROUNDING * abs(
-            value
-        ):
-            return (
+        read = interpreted(as_observed)(value, scale)
+        if abs(read - value) > _WORST_ROUNDING * abs(value):
+            raise LaesError(
                 f"The flat observation rounds link.{name}: {value:.6g} is read as {read:.6g}. Make "
                 'the env with observation="dict", or give the state its size with high=.'
             )
-    return ""
 
 
-def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str]) -> list[str]:
+def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str]) -> str:
+    """Raises what makes the class wrong, and gives the text of any warning."""
     settings = run.settings
     quantities = run.settings.network.rules.quantities
     slots = min(
@@ -102,12 +101,10 @@ def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str])
             raise
         except Exception:  # Such an error stops a run that meets it, and a user's run may not.
             pass
-        roundings = [
-            _rounding_warning(name, np.array(values), quantities[name].scale)
-            for name, values in seen.items()
-            if values
-        ]
-    return [warning for warning in (run.check.warning, *roundings) if warning]
+        for name, values in seen.items():
+            if values:
+                _refuse_rounding(name, np.array(values), quantities[name].scale)
+    return run.check.warning
 
 
 def check_class(
@@ -131,8 +128,8 @@ def check_class(
     key = digest({"network": settings.network.to_dict(), "modes": modes, "class": identity})
     if key not in _warnings:
         _warnings[key] = _findings(_SampleRun(settings, deciding, rows, memory), starts, rounded)
-    for text in _warnings[key]:
-        warnings.warn(text, stacklevel=4)
+    if _warnings[key]:
+        warnings.warn(_warnings[key], stacklevel=4)
 
 
 def check_mechanisms(settings: Settings) -> None:

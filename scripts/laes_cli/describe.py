@@ -10,6 +10,7 @@ from laes_cli import options
 
 def describe(
     network: options.Network = "fading",
+    encoding: options.Encoding = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Draw its graph and trace here.")
     ] = None,
@@ -19,7 +20,7 @@ def describe(
     from laes_gym.envs.tasks import env_arguments
     from laes_gym.results.description import description, read_with_notes
 
-    described, notes = read_with_notes(env_arguments(network)["network"])
+    described, notes = read_with_notes(env_arguments(network)["network"], encoding)
     print(description(described, notes).text(), flush=True)
     if out:
         from laes_gym.plotting import style

@@ -12,6 +12,7 @@ from laes_cli import options
 
 def evaluate(
     network: options.Network = "fading",
+    encoding: options.Encoding = None,
     agents: options.Agents = None,
     runs: options.Runs = 100,
     horizon: options.Horizon = 1000,
@@ -55,7 +56,7 @@ def evaluate(
             out,
             options.modes(action, observation, memory),
             trust,
-            network=network,
+            network=options.network(network, encoding),
             age_cost=age_cost,
             horizon=horizon,
             age_penalty=age_penalty,

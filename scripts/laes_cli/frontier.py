@@ -10,6 +10,7 @@ from laes_cli import options
 
 def frontier(
     network: options.Network = "fading",
+    encoding: options.Encoding = None,
     agents: options.Agents = None,
     max_age: Annotated[
         float | None, Option(min=0, help="Say which eta keeps mean age under this.")
@@ -37,7 +38,13 @@ def frontier(
     from laes_agents.studies import frontier as sweeps
 
     env, built = specs.prepare(
-        agents or [], out, {}, trust, network=network, horizon=horizon, age_penalty=age_penalty
+        agents or [],
+        out,
+        {},
+        trust,
+        network=options.network(network, encoding),
+        horizon=horizon,
+        age_penalty=age_penalty,
     )
     results = sweeps.frontier(
         env,

@@ -22,6 +22,9 @@ _NETWORK_HELP = (
 _TASK_HELP = "A task's id or name, such as LAES-Blind-v0 or blind."
 
 Network = Annotated[str, Option(help=_NETWORK_HELP)]
+Encoding = Annotated[
+    str | None, Option(help="The encoding of the network's file, if that is not Unicode.")
+]
 Tasks = Annotated[list[str] | None, Argument(help=_TASK_HELP, metavar="[TASK]...")]
 MoreTasks = Annotated[
     list[str] | None, Option("--task", "--tasks", help="A task, as for TASK. Repeat it for more.")
@@ -67,6 +70,13 @@ Out = Annotated[Path, _OUT]
 OptionalOut = Annotated[Path | None, _OUT]
 Overwrite = Annotated[bool, Option("--overwrite", help="Use --out even if it holds other work.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+
+
+def network(name: str, encoding: str | None) -> Any:
+    """What the env takes as its network. A file in another encoding is read here."""
+    from laes_gym import get_network
+
+    return get_network(name, encoding=encoding) if encoding and os.path.isfile(name) else name
 
 
 def modes(action: str | None, observation: str | None, memory: bool) -> dict[str, Any]:

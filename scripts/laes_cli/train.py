@@ -21,6 +21,7 @@ def train(
     network: Annotated[
         str | None, Option(help="A network to train on, in place of a task. Default: random.")
     ] = None,
+    encoding: options.Encoding = None,
     horizon: options.Horizon = 1000,
     age_penalty: options.AgePenalty = None,
     age_cost: options.AgeCost = None,
@@ -48,13 +49,15 @@ def train(
     from laes_gym.envs.tasks import env_arguments, task_id
 
     names = dict.fromkeys(map(task_id, options.task_names(tasks, more_tasks)))
-    networks = [*names, network] if network else list(names) or ["random"]
+    own_network = [options.network(network, encoding)] if network else []
+    networks = [*names, *own_network] or ["random"]
     modes = {"horizon": horizon, "age_penalty": age_penalty, "age_cost": age_cost, "action": action}
     envs = [
         settings_for(algorithm, name, shuffle_links=shuffle_links, memory=memory, **modes)
         for name in networks
     ]
-    changes = env_arguments(eval_network, horizon=eval_horizon, age_penalty=eval_age_penalty)
+    test_network = eval_network and options.network(eval_network, encoding)
+    changes = env_arguments(test_network, horizon=eval_horizon, age_penalty=eval_age_penalty)
     changes = {
         key: value for key, value in changes.items() if value is not None and key != "action"
     }

@@ -379,12 +379,12 @@ def test_rows_are_found_by_name():
 
 
 @pytest.mark.parametrize("start", [1e-9, -1e6])
-def test_a_state_that_the_flat_observation_rounds_warns(start):
+def test_a_state_that_the_flat_observation_rounds_is_refused(start):
     class Reads(IndexScheduler):
         def weight(self, link):
             return link.x
 
-    with pytest.warns(UserWarning, match='rounds link.x.*"dict".*high='):
+    with pytest.raises(LaesError, match='rounds link.x.*"dict".*high='):
         Reads(env_of(mechanism("pass", x=State(start)), observation="flat"))
 
 

@@ -12,8 +12,9 @@ def test_dimacs(tmp_path):
     path = tmp_path / "g.col"
     path.write_text("c a path\r\nP EDGE 3 4\r\n\r\ne 1 2\r\ne 2 1\r\ne\t3\t2\r\ne 2 3", "utf-16")
     assert ConflictGraph.read(path).edges.tolist() == [[0, 1], [1, 2]]
-    with pytest.warns(UserWarning, match="cut off"):
+    with pytest.raises(LaesError, match="cut off.*header=False"):
         ConflictGraph.read(INPUTS / "cut-at-half.col")
+    assert len(ConflictGraph.read(INPUTS / "cut-at-half.col", header=False).edges)
     with pytest.warns(UserWarning, match="weights of vertices"):
         assert ConflictGraph.read(INPUTS / "weighted.col").edges.tolist() == [[0, 1], [1, 2]]
 
@@ -24,12 +25,12 @@ def test_an_edge_list_and_a_matrix():
     assert (matrix.links, matrix.edges.tolist()) == (3, [[0, 1], [1, 2]])
 
 
-def test_an_edge_list_warns_of_notes_and_of_names_that_are_nearly_alike(tmp_path):
-    path = written(tmp_path, "source,target,notes\ndoor,hall,ok\nHall,roof,new\n")
-    with pytest.warns(UserWarning) as told:
-        assert ConflictGraph.read(path).names == ("Hall", "door", "hall", "roof")
-    assert "'notes'" in str(told[0].message)
-    assert "'Hall' and 'hall' are read as two links" in str(told[1].message)
+def test_names_that_are_nearly_alike_are_two_links_only_if_the_user_says(tmp_path):
+    path = written(tmp_path, "source,target\ndoor,hall\nHall,roof\n")
+    with pytest.raises(LaesError, match="'hall' and 'Hall' may be one link|'Hall' and 'hall'"):
+        ConflictGraph.read(path)
+    graph = ConflictGraph.read(path, columns={"source": 0, "target": 1})
+    assert graph.names == ("Hall", "door", "hall", "roof")
 
 
 WRITERS = {

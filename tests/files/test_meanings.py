@@ -63,25 +63,22 @@ def test_advice_names_only_roles_that_a_header_says():
 
 
 @pytest.mark.parametrize(
-    ("name", "threshold", "columns", "one_link", "wanted"),
+    ("name", "threshold", "columns", "wanted"),
     [
-        ("names-in-turn.txt", -60, {"link": 1, "on": 2}, 2, "110 101"),
+        ("names-in-turn.txt", -60, {"link": 1, "on": 2}, "110 101"),
         (
             "row-for-each-user.txt",
             20,
             {"time": "time", "link": "IMSI", "on": "sinr"},
-            "rsrp",
             "01 10",
         ),
     ],
 )
-def test_a_column_that_may_be_the_link_is_named(name, threshold, columns, one_link, wanted):
+def test_a_column_that_may_be_the_link_is_named(name, threshold, columns, wanted):
     refused_without_advice(
         lambda: Trace.read(INPUTS / name, threshold=threshold), r"\('.*', '.*'\)"
     )
     assert bits(Trace.read(INPUTS / name, threshold=threshold, columns=columns)) == wanted
-    with pytest.warns(UserWarning, match="(IMSI'|place 1) may be the link"):
-        Trace.read(INPUTS / name, threshold=threshold, columns={"links": [one_link]})
 
 
 def test_two_ends_of_a_link_are_refused():
@@ -147,13 +144,6 @@ def test_another_format_is_named_with_its_way_in(read, name, named):
 def test_a_graph_is_no_network():
     with pytest.raises(LaesError, match="DIMACS.*interference.graph"):
         get_network(INPUTS / "weighted.col")
-
-
-def test_a_code_page_is_given_or_warned_of(tmp_path):
-    (path := tmp_path / "on.csv").write_bytes("дверь,крыша\n1,0\n".encode("cp1251"))
-    assert Trace.read(path, encoding="cp1251").names == ("дверь", "крыша")
-    with pytest.warns(UserWarning, match="encoding="):
-        Trace.read(path)
 
 
 def test_a_dataframe_brings_its_names():

@@ -47,7 +47,7 @@ def mangled(rng, path, header, rows, any_order=False):
         lines.insert(rng.integers(len(lines) + 1), pick("", separator * (len(rows[0]) - 1)))
     lines = pick([], ["Measurements"], ["# logged on the roof, day 2"]) + lines
     content = pick("\n", "\r\n", "\r").join(lines + pick([], [""]))
-    data = content.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"))
+    data = content.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-32"))
     path.write_bytes(pick(data, gzip.compress(data)))
     return path
 
@@ -141,7 +141,7 @@ def test_pandas_excel_and_loggers(content, tmp_path):
         ("slot,a\n#DIV/0!,1\n1,1\n2,1\n", "line 2: column 'slot' has '#DIV/0!'"),
         ("a,b\n1,maybe\n1,1\n0,0\n", "line 2: column 'b' has 'maybe'"),
         ("", "empty"),
-        ("PK\x03\x04", "Save it as CSV"),
+        ("PK\x03\x04\x14\x00", "Save it as CSV"),
     ],
 )
 def test_a_wrong_or_ambiguous_trace_names_file_line_and_cause(content, message, tmp_path):

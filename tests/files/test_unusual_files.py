@@ -32,10 +32,10 @@ def test_senders_and_receivers_are_no_links(tmp_path):
     assert bits(Trace.read(path, columns=advice(refusal(Trace.read, path)))) == "1 0 1"
 
 
-def test_numbers_in_edges_beside_numbered_names_are_warned_of(tmp_path):
+def test_numbers_in_edges_beside_numbered_names_are_refused(tmp_path):
     written(tmp_path, "link,value\n1,0.5\n2,0.5\n3,0.5\n", "links.csv")
     toml = 'links = "links.csv"\ninterference.edges = [[{}]]'
-    with pytest.warns(UserWarning, match="read as a place"):
+    with pytest.raises(LaesError, match="name in quotes"):
         get_network(written(tmp_path, toml.format("1, 2"), "net.toml"))
     named = get_network(written(tmp_path, toml.format('"1", "2"'), "net.toml"))
     assert named.interference.edges.tolist() == [[0, 1]]
@@ -43,15 +43,15 @@ def test_numbers_in_edges_beside_numbered_names_are_warned_of(tmp_path):
 
 def test_degrees_beside_a_group(tmp_path):
     path = written(tmp_path, "0.0,10.0,20.0\n1.0,10.1,20.0\n0.0,10.2,20.0\n1.0,10.2,20.001\n")
-    with pytest.warns(UserWarning, match="degrees"):
+    with pytest.raises(LaesError, match="degrees.*columns="):
         ConflictGraph.from_positions(path, 1000)
     graph = ConflictGraph.from_positions(path, 1000, columns={"lat": 1, "lon": 2})
     assert graph.edges.tolist() == [[2, 3]]
 
 
-def test_far_more_links_than_slots_is_warned_of(tmp_path):
+def test_far_more_links_than_slots_is_refused(tmp_path):
     path = written(tmp_path, "-70,-90,-71,-72,-91,-70,-70,-72\n-95,-96,-60,-61,-97,-62,-99,-61\n")
-    with pytest.warns(UserWarning, match="2 slots of 8 links"):
+    with pytest.raises(LaesError, match="2 slots of 8 links.*columns="):
         Trace.read(path, threshold=-85)
     assert Trace.read(path, threshold=-85, columns={"slots": range(8)}).on.shape == (8, 2)
 

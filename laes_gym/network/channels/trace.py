@@ -1,7 +1,7 @@
 """Recorded channels."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,19 @@ from laes_gym.storage.archive import PathLike
 @stage
 def _draw(table: Floats, block: Block) -> None:
     replay(table, octets(table, RECORDED), block, ON)
+
+
+def _strength_options(
+    threshold: float | None, missing: ArrayLike | None
+) -> tuple[float | None, list[float] | None]:
+    if threshold is None:
+        if missing is not None:
+            raise LaesError("missing= is for signal strengths. Give threshold= too.")
+        return None, None
+    threshold = checks.finite("threshold", threshold)
+    if missing is None:
+        return threshold, None
+    return threshold, [checks.finite("missing", number) for number in np.ravel(missing).tolist()]
 
 
 class Trace(Channels, stored_as="trace"):
@@ -71,6 +84,7 @@ class Trace(Channels, stored_as="trace"):
         columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
         threshold: float | None = None,
+        missing: ArrayLike | None = None,
         day_first: bool | None = None,
     ) -> "Trace":
         """Read a table with a column for each link, or with a row for each slot and link.
@@ -81,16 +95,17 @@ class Trace(Channels, stored_as="trace"):
             header: Settles a first row that could be data or names.
             columns: Roles and their columns: "links" (a list), or "link" and "on"; and "slot" or
                 "time".
-            encoding: For a legacy code page.
+            encoding: For a file that is not Unicode.
             threshold: Cells are signal strengths: ON at this or above, and OFF if empty.
+            missing: The numbers that stand for "not heard", such as 100; or [] if none does.
             day_first: Settles dates such as 01/02/2024.
 
         Returns:
             The trace.
         """
-        threshold = None if threshold is None else checks.finite("threshold", threshold)
+        threshold, missing = _strength_options(threshold, missing)
         source = Source(path, header, columns, encoding, day_first)
-        return cls(*read_channel_trace(source, threshold), start=start)
+        return cls(*read_channel_trace(source, threshold, missing), start=start)
 
     @classmethod
     def from_packets(
@@ -102,32 +117,38 @@ class Trace(Channels, stored_as="trace"):
         header: bool | None = None,
         encoding: str | None = None,
         threshold: float | None = None,
+        missing: ArrayLike | None = None,
         wrap: Wrap = None,
         slot_length: float | None = None,
+        counters: Literal["shared", "own"] | None = None,
     ) -> "Trace":
         """Read logs with a row for each packet received. A missing sequence number is OFF.
 
         Args:
             paths: One file or DataFrame with a column of links, or one for each link.
             columns: Roles and their columns: "seq" or "time", and perhaps "link", "on" and "rssi".
-            start, header, encoding: As for `read`.
+            start, header, encoding, missing: As for `read`.
             threshold: A packet weaker than this counts as lost.
             wrap: The count at which numbers come round, or False if they never do.
             slot_length: For a log with times and no counter, in the unit of its times; seconds for
                 dates. Slot k holds the packets from k to k + 1 slot lengths.
+            counters: Settles links whose numbers start far apart. With "shared", a number is the
+                same slot for all links. With "own", each link's first packet is in the first slot.
 
         Returns:
             The trace.
         """
-        threshold = None if threshold is None else checks.finite("threshold", threshold)
+        threshold, missing = _strength_options(threshold, missing)
         if wrap is not None and wrap is not False:
             checks.whole("wrap", wrap, 2)
         if slot_length is not None and (
             not checks.non_negative("slot_length", slot_length) or wrap
         ):
             raise LaesError("slot_length must be above 0, and does not go with wrap.")
+        if counters is not None:
+            checks.one_of("counters", counters, ("shared", "own"))
         source = Source(paths, header, columns, encoding)
-        options = PacketOptions(threshold, wrap, slot_length)
+        options = PacketOptions(threshold, missing, wrap, slot_length, counters)
         return cls(*read_packets(source, options), start=start)
 
     def correlations(self) -> Floats:

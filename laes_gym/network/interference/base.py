@@ -1,7 +1,6 @@
 """Which links may send together: the paper's set of feasible schedules."""
 
 import numbers
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import ClassVar
 
@@ -154,10 +153,9 @@ class LinkIndex:
             if isinstance(link, bool) or not 0 <= int(link) < self.count:
                 raise LaesError(f"Unknown link {link}: links are numbered 0 to {self.count - 1}.")
             if self.names and self._by_name.get(str(link), link) != link:
-                warnings.warn(
-                    f"The number {link} is read as a place, counted from 0: that is the link named "
-                    f'{self.names[int(link)]!r}. For the link named {link}, write "{link}".',
-                    stacklevel=2,
+                raise LaesError(
+                    f"The number {link} may be a link's name, or a place counted from 0. Write the "
+                    f'name in quotes: "{link}", or "{self.names[int(link)]}" for that place.'
                 )
             return int(link)
         if self.names is None:

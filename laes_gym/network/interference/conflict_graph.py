@@ -3,7 +3,6 @@
 import functools
 import itertools
 import os
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,14 +18,18 @@ from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT
 from laes_gym.files.dimacs import MOST_EDGES
 from laes_gym.files.graphs import read_graph
-from laes_gym.files.positions import read_positions
+from laes_gym.files.positions import array_positions, read_positions
 from laes_gym.files.table import Source, has_named_columns
+from laes_gym.files.text import is_frame
 from laes_gym.network.interference import independent_sets
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.storage.archive import PathLike
 
 if TYPE_CHECKING:
     from networkx import Graph
+
+
+_LINKS_FIRST = "For edges, give the links first, as in ConflictGraph(3, [(0, 1), (1, 2)])."
 
 
 def _pairs(index: LinkIndex, edges: Any) -> Ints:
@@ -47,11 +50,34 @@ def _is_pair(link: object) -> bool:
     return isinstance(link, tuple | list | np.ndarray) and len(link) == 2
 
 
+def _is_matrix(links: object) -> bool:
+    """An array, a sparse matrix or a DataFrame; or lists, if they cannot be pairs."""
+    if isinstance(links, list) and len(links) > 2:
+        return all(isinstance(row, list) and len(row) == len(links) for row in links)
+    return len(getattr(links, "shape", ())) == 2
+
+
+def _from_matrix(matrix: Any) -> tuple[int | list[str], Ints]:
+    """The links and the edges. A 1 on either side of the diagonal is a conflict."""
+    from scipy import sparse
+
+    if is_frame(matrix):
+        return read_graph(Source(matrix))
+    if not sparse.issparse(matrix):
+        matrix = checks.number_array("An adjacency matrix", matrix, dimensions=2)
+    entries = sparse.coo_array(matrix)
+    if entries.shape[0] != entries.shape[1] or not np.isin(entries.data, (0, 1)).all():
+        raise LaesError(f"An adjacency matrix is square, and holds 0s and 1s. {_LINKS_FIRST}")
+    edges = np.column_stack([entries.row, entries.col])
+    return entries.shape[0], edges[(entries.data != 0) & (entries.row != entries.col)]
+
+
 def _positions(positions: Any, options: Source) -> tuple[Floats, list[str] | None]:
     if isinstance(positions, str | os.PathLike):
         return read_positions(options._replace(path=positions))
     if not has_named_columns(positions):
-        return checks.number_array("positions", positions, dimensions=2), None
+        array = checks.number_array("positions", positions, dimensions=2)
+        return array if options.columns is None else array_positions(array, options.columns), None
     named = options.columns.values() if isinstance(options.columns, Mapping) else ()
     has_index = any(name in positions.index.names for name in named if isinstance(name, str))
     frame = (
@@ -62,7 +88,7 @@ def _positions(positions: Any, options: Source) -> tuple[Floats, list[str] | Non
     return read_positions(options._replace(path=frame if has_index else frame.rename_axis(None)))
 
 
-def _warn_of_degrees(positions: Floats, radius: float) -> None:
+def _refuse_degrees(positions: Floats, radius: float) -> None:
     """Degrees would be the only two columns, or two beside a group or a height."""
     if not np.abs(positions).max() < 1e6:
         return
@@ -75,10 +101,10 @@ def _warn_of_degrees(positions: Floats, radius: float) -> None:
     pairs = list(itertools.combinations(positions.T, 2))
     is_flat = positions.shape[1] == 3 and not np.ptp(positions, axis=0).all()
     if any(map(looks_like_degrees, pairs[: 1 if is_flat else 3])):
-        warnings.warn(
-            "These positions lie so close that they may be degrees. If so, name their columns "
-            "lat and lon, or give those roles in the argument `columns`.",
-            stacklevel=3,
+        raise LaesError(
+            "These positions lie so close that they may be degrees. Say which columns they are: "
+            'columns={"lat": ..., "lon": ...} for degrees, or else columns={"x": ..., "y": ...}. '
+            "A column is given by its name, or by its place from 0."
         )
 
 
@@ -116,8 +142,12 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
     `exact` is False, and results are marked approximate.
 
     Args:
-        links: Their number, or their names.
+        links: Their number, or their names. Or an adjacency matrix, dense or sparse, with no edges.
         edges: Pairs of links, by index or by name.
+
+    Attributes:
+        edges: Each conflict once, as conflicts x 2 indices of links.
+        adjacency: A symmetric SciPy sparse array of links x links, with 1 for each conflict.
 
     Example:
         >>> laes_gym.ConflictGraph(3, [(0, 1), (1, 2)]).best([2, 3, 2]).tolist()
@@ -131,24 +161,26 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
     """Where it was made from positions. They serve only to draw it."""
 
     def __init__(
-        self, links: int | Iterable[Hashable], edges: Iterable[Iterable[Hashable]] = ()
+        self,
+        links: int | Iterable[Hashable] | ArrayLike,
+        edges: Iterable[Iterable[Hashable]] | None = None,
     ) -> None:
         from scipy import sparse
 
         if hasattr(links, "edges"):
             raise LaesError("For a NetworkX graph, use ConflictGraph.from_networkx(graph).")
-        links = list(links) if isinstance(links, Iterable) and not isinstance(links, str) else links
-        index = LinkIndex(links)
+        if edges is None and _is_matrix(links):
+            links, edges = _from_matrix(links)
+        given: Any = links
+        if isinstance(given, Iterable) and not isinstance(given, str):
+            given = list(given)
+            if edges is None and given and all(map(_is_pair, given)):
+                raise LaesError(f"These pairs may be edges, or the links' names. {_LINKS_FIRST}")
+        index = LinkIndex(given)
         self.links = index.count
         self.names = index.names
         self.numbered = index.numbered
-        pairs = _pairs(index, edges)
-        if isinstance(links, list) and not len(pairs) and all(map(_is_pair, links)):
-            warnings.warn(
-                "These pairs are taken as the links' names, and there are no conflicts. If they "
-                "are edges, give the links first, as in ConflictGraph(3, [(0, 1), (1, 2)]).",
-                stacklevel=2,
-            )
+        pairs = _pairs(index, () if edges is None else edges)
         if (loops := pairs[pairs[:, 0] == pairs[:, 1], 0]).size:
             link = self.names[loops[0]] if self.names else int(loops[0])
             raise LaesError(f"Link {link!r} conflicts with itself; remove that edge.")
@@ -168,7 +200,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
     @classmethod
     def read(
         cls,
-        path: PathLike,
+        path: PathLike | ArrayLike,
         *,
         header: bool | None = None,
         columns: Mapping[str, object] | None = None,
@@ -177,14 +209,17 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         """Read a DIMACS file (whose vertex 1 is link 0), an edge list or an adjacency matrix.
 
         Args:
-            path: A file's path, or a DataFrame.
-            header: Settles a first row that could be data or names.
+            path: A file's path, a DataFrame, or an adjacency matrix.
+            header: Settles a first row that could be data or names. In DIMACS, False accepts
+                another number of edges than the first line declares.
             columns: For an edge list, the columns of the roles "source" and "target".
-            encoding: For a legacy code page.
+            encoding: For a file that is not Unicode.
 
         Returns:
             The graph. The links of an edge list are sorted by name.
         """
+        if _is_matrix(path) and not is_frame(path):
+            return cls(path)
         return cls(*read_graph(Source(path, header, columns, encoding)))
 
     @classmethod
@@ -218,7 +253,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
             radius: In the unit of the positions; in metres for latitudes and longitudes.
             header: Settles a first row that could be data or names.
             columns: Roles and their columns: "x" and "y", or "lat" and "lon"; and "z" and "link".
-            encoding: For a legacy code page.
+            encoding: For a file that is not Unicode.
 
         Returns:
             The graph.
@@ -234,7 +269,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         reach = radius * (1 + 1e-12)
         if tree.count_neighbors(tree, reach) - len(positions) > 2 * MOST_EDGES:
             raise LaesError(f"That radius gives over {MOST_EDGES:,} conflicts; use a smaller one.")
-        _warn_of_degrees(positions, radius)
+        if not {"x", "lat", "latitude"} & set(columns or ()):
+            _refuse_degrees(positions, radius)
         with progress_bar("Finding conflicts", None, len(positions) > 1000):
             graph = cls(names or len(positions), tree.query_pairs(reach, output_type="ndarray"))
         graph.positions = positions

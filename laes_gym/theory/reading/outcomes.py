@@ -41,7 +41,7 @@ _MOST_UNKNOWN_BRANCHES = 8
 # A loop of draws is cut off once it is this long and this unlikely. The result is then marked.
 _LONG_LOOP = 20
 _NEGLIGIBLE = 1e-13
-_STEPS_PER_CALL = 6e4
+_STEPS_PER_CALL = 1.3e5
 _STEPS_PER_INPUT = 2e3
 
 _CLOCK = "it depends on link.slot, which never repeats. Keep a phase in a State"

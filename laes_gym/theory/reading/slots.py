@@ -43,6 +43,7 @@ from laes_gym.theory.reading.stand_ins import EXTRA_COST, NeededError
 _MOST_ACTIONS = 512
 _STEPS_PER_SLOT = 5e5
 _STEPS_PER_NUMBER = 12
+_STEPS_PER_KEY = 5e3
 # A channel's probabilities are rounded to this many digits, so that 0 and 1 come out exactly.
 _DIGITS = 14
 
@@ -189,6 +190,7 @@ class CappedSlots:
         # A key is odd, so that 0 can stand for a case that is not due.
         keys = ((hashes(inputs) + self._caps_key * is_capped) | np.uint64(1)) * is_due
         keys, first_cases, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        self.budget.spend(_STEPS_PER_KEY * len(keys))
         unchanged = np.ones(1), np.array([Outcome((None,) * len(hook.outputs)).as_row()], float)
         outcomes = [
             hook.outcomes(key, inputs[case], self.effects, self.budget) if key else unchanged
