@@ -8,7 +8,7 @@ import re
 import gymnasium as gym
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, python
 
 # From the bottom up. A module imports only from its own layer, and from those before it.
 LAYERS = [
@@ -105,3 +105,17 @@ def test_studies_import_only_a_short_list_of_private_modules():
 @pytest.mark.parametrize("entry", ["single:LaesEnv", "vector:LaesVectorEnv"])
 def test_the_entry_points_that_saved_specs_name_still_load(entry):
     assert gym.envs.registration.load_env_creator(f"laes_gym.envs.{entry}")().reset(seed=0)
+
+
+def test_an_env_loads_no_solver_reader_or_results_until_they_are_used():
+    code = """
+import sys, gymnasium as gym, laes_gym
+env = gym.make("LAES-v0")
+env.reset()
+env.step(0)
+print(sorted({name.split(".")[1] for name in sys.modules if name.startswith("laes_gym.")}))
+print(all(name in dir(laes_gym) and getattr(laes_gym, name) for name in laes_gym.__all__))
+"""
+    layers, has_all_names = python(code).splitlines()
+    assert not re.search("theory|files|results|evaluation|auctions|sb3", layers)
+    assert has_all_names == "True"

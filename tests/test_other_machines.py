@@ -12,7 +12,7 @@ import laes_cli
 from helpers import ROOT, make, python
 from laes_agents import UCB
 from laes_gym import LaesError, Mechanism, Network, State, evaluate
-from laes_gym.base import bytecode
+from laes_gym.base import bytecode, machine
 from laes_gym.compiled.kernels import kernel
 
 
@@ -55,8 +55,8 @@ def test_intel_macs_get_a_numba_that_has_a_wheel():
 
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     numbas = [wanted for wanted in map(Requirement, listed) if wanted.name == "numba"]
-    for machine, newest in (("x86_64", "0.62.1"), ("arm64", "0.68.1")):
-        mac = {"sys_platform": "darwin", "platform_machine": machine}
+    for processor, newest in (("x86_64", "0.62.1"), ("arm64", "0.68.1")):
+        mac = {"sys_platform": "darwin", "platform_machine": processor}
         applying = [wanted for wanted in numbas if not wanted.marker or wanted.marker.evaluate(mac)]
         versions = ["0.62.1", "0.68.1", "0.69"]
         allowed = [
@@ -93,6 +93,50 @@ class Wide(Mechanism):
     ],
 )
 def test_work_that_would_fill_the_memory_is_refused_at_once(work, monkeypatch):
-    monkeypatch.setattr("laes_gym.base.memory.usable_bytes", lambda: 16e9)
+    monkeypatch.setattr("laes_gym.base.machine.usable_bytes", lambda: 16e9)
     with pytest.raises(LaesError, match="needs about .* GB, and 16.0 GB are free"):
         work()
+
+
+@pytest.mark.parametrize(
+    ("memberships", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0",
+            {
+                "memory.max": "max",
+                "slurm/job_7/memory.max": "3000000",
+                "slurm/job_7/step_0/cpu.max": "max 100000",
+                "slurm/cpu.max": "250000 100000",
+            },
+        ),
+        (
+            "4:memory:/job\n2:cpu,cpuacct:/job",
+            {
+                "memory/job/memory.limit_in_bytes": "3000000",
+                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "300000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+)
+def test_a_job_keeps_to_its_own_limits(memberships, files, tmp_path, monkeypatch):
+    for name, content in (files | {"memberships": memberships}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + "\n")
+    monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "memberships")
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
+    assert (machine.usable_cores(), machine.usable_bytes()) == (3, 3e6)
+
+
+def test_without_flock_a_killed_jobs_folder_resumes(tmp_path, monkeypatch):
+    def no_flock(*given):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_flock)
+    (tmp_path / ".laes.lock").write_text("4242\nanother-node\n")
+    env = make(horizon=5)
+    assert evaluate(env, {"UCB": UCB(env)}, runs=2, out=tmp_path).runs == 2

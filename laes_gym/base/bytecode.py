@@ -18,6 +18,8 @@ from laes_gym.base.functions import place_in
 class Operation(enum.Enum):
     LOAD_VARIABLE = "a local variable, or one of an enclosing function"
     LOAD_GLOBAL = "a global, or a built-in name"
+    WRITE_GLOBAL = "or delete it"
+    IMPORT = "a module"
     READ_ATTRIBUTE = "of what the step before gave"
     WRITE_ATTRIBUTE = "likewise"
     WRITE_ITEM = "an item or a slice"
@@ -42,6 +44,9 @@ _OPERATIONS = {
     "LOAD_FAST_CHECK": Operation.LOAD_VARIABLE,
     "LOAD_DEREF": Operation.LOAD_VARIABLE,
     "LOAD_GLOBAL": Operation.LOAD_GLOBAL,
+    "STORE_GLOBAL": Operation.WRITE_GLOBAL,
+    "DELETE_GLOBAL": Operation.WRITE_GLOBAL,
+    "IMPORT_NAME": Operation.IMPORT,
     "LOAD_ATTR": Operation.READ_ATTRIBUTE,
     "LOAD_METHOD": Operation.READ_ATTRIBUTE,
     "STORE_ATTR": Operation.WRITE_ATTRIBUTE,
@@ -64,10 +69,10 @@ _OTHER_NAMES = """
     BUILD_CONST_KEY_MAP BUILD_INTERPOLATION BUILD_LIST BUILD_MAP BUILD_SET BUILD_SLICE
     BUILD_STRING BUILD_TEMPLATE BUILD_TUPLE CALL CALL_FUNCTION_EX CALL_INTRINSIC_1
     CALL_INTRINSIC_2 CALL_KW CHECK_EG_MATCH CHECK_EXC_MATCH CLEANUP_THROW COMPARE_OP CONTAINS_OP
-    CONVERT_VALUE COPY_FREE_VARS DELETE_ATTR DELETE_DEREF DELETE_FAST DELETE_GLOBAL DELETE_NAME
+    CONVERT_VALUE COPY_FREE_VARS DELETE_ATTR DELETE_DEREF DELETE_FAST DELETE_NAME
     DELETE_SUBSCR DICT_MERGE DICT_UPDATE END_ASYNC_FOR END_FOR END_SEND ENTER_EXECUTOR
     EXIT_INIT_CHECK FORMAT_SIMPLE FORMAT_VALUE FORMAT_WITH_SPEC FOR_ITER GET_AITER GET_ANEXT
-    GET_AWAITABLE GET_ITER GET_LEN GET_YIELD_FROM_ITER IMPORT_FROM IMPORT_NAME IMPORT_STAR
+    GET_AWAITABLE GET_ITER GET_LEN GET_YIELD_FROM_ITER IMPORT_FROM IMPORT_STAR
     INTERPRETER_EXIT IS_OP JUMP_BACKWARD JUMP_BACKWARD_NO_INTERRUPT JUMP_FORWARD
     JUMP_IF_FALSE_OR_POP JUMP_IF_TRUE_OR_POP KW_NAMES LIST_APPEND LIST_EXTEND LIST_TO_TUPLE
     LOAD_ASSERTION_ERROR LOAD_BUILD_CLASS LOAD_CLASSDEREF LOAD_CLOSURE LOAD_COMMON_CONSTANT
@@ -80,7 +85,7 @@ _OTHER_NAMES = """
     POP_JUMP_IF_TRUE POP_TOP PRECALL PREP_RERAISE_STAR PRINT_EXPR PUSH_EXC_INFO RAISE_VARARGS
     RERAISE RESERVED RESUME RETURN_CONST RETURN_GENERATOR RETURN_VALUE SEND SETUP_ANNOTATIONS
     SET_ADD SET_FUNCTION_ATTRIBUTE SET_UPDATE STORE_DEREF STORE_FAST STORE_FAST_STORE_FAST
-    STORE_GLOBAL STORE_NAME SWAP TO_BOOL UNARY_INVERT UNARY_NEGATIVE UNARY_NOT UNARY_POSITIVE
+    STORE_NAME SWAP TO_BOOL UNARY_INVERT UNARY_NEGATIVE UNARY_NOT UNARY_POSITIVE
     UNPACK_EX UNPACK_SEQUENCE WITH_EXCEPT_START YIELD_VALUE
 """
 _OTHERS = frozenset(_OTHER_NAMES.split())
@@ -128,20 +133,17 @@ def steps_of(code: CodeType) -> Iterator[Step]:
             yield from steps_of(nested)
 
 
-def _arguments_of(opnames: Collection[str], code: CodeType) -> list[str]:
-    instructions = dis.get_instructions(code)
-    names = [step.argval for step in instructions if step.opname in opnames]
-    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return names + [name for inner in nested for name in _arguments_of(opnames, inner)]
+def _names_of(operations: Collection[Operation], code: CodeType) -> list[str]:
+    return sorted({step.name for step in steps_of(code) if step.operation in operations})
 
 
 def globals_used(code: CodeType) -> list[str]:
     """The globals and built-in names that it or a nested function reads or assigns."""
-    return sorted(set(_arguments_of(("LOAD_GLOBAL", "STORE_GLOBAL", "DELETE_GLOBAL"), code)))
+    return _names_of([Operation.LOAD_GLOBAL, Operation.WRITE_GLOBAL], code)
 
 
 def modules_imported(code: CodeType) -> list[str]:
-    return _arguments_of(["IMPORT_NAME"], code)
+    return _names_of([Operation.IMPORT], code)
 
 
 def code_parts(code: CodeType) -> list[object]:

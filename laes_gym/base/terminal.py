@@ -1,19 +1,14 @@
 """Progress bars and tables."""
 
 import contextlib
-import importlib
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
-from rich.cells import cell_len
+from laes_gym.base.text import for_terminal
 
-from laes_gym.base.text import for_html, for_terminal
-
-# The display that is on the terminal now. A bar that starts meanwhile becomes a line of it.
-_displays: list[Any] = []
 _PLAIN_SIGNS = {"±": "+-", "µ": "u", "…": "..."}
+_BAR = "{l_bar}{bar}| {elapsed}, {remaining} left"
+_open_bars: list[object] = []
 
 
 def in_notebook() -> bool:
@@ -32,71 +27,31 @@ def notice(text: str) -> None:
 
 
 @contextlib.contextmanager
-def _notebook_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """An HTML bar, which needs no widgets. It appears once the work has lasted a second."""
-    display: Any = importlib.import_module("IPython.display")
-    began = shown = time.monotonic()
-    done = 0.0
-    handle = None
-
-    def advance(amount: float) -> None:
-        nonlocal done, shown, handle
-        done += amount
-        if time.monotonic() - shown > 1:
-            shown = time.monotonic()
-            bar = f'<progress value="{done:g}" max="{total:g}"></progress>' if total else ""
-            text = f"{label}: {done / (total or 1):.0%}, {shown - began:.0f} s"
-            line = {"text/html": f"{bar} {for_html(text)}", "text/plain": text}
-            handle = handle or display.DisplayHandle()
-            (handle.update if hasattr(handle, "is_shown") else handle.display)(line, raw=True)
-            handle.is_shown = True
-
-    try:
-        yield advance
-    finally:
-        if handle:
-            handle.update({"text/html": "", "text/plain": ""}, raw=True)
-
-
-def _new_display() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-
-
-@contextlib.contextmanager
 def progress_bar(
     label: str, total: float | None, shown: bool = True
 ) -> Iterator[Callable[[float], None]]:
     """Give a function that adds to the work done. The bar shows in a terminal or a notebook.
 
-    With no total, it shows only that work goes on, and for how long.
+    With no total, it shows only that work goes on. A notebook has room for one bar at a time.
     """
-    if shown and in_notebook():
-        with _notebook_bar(label, total) as advance:
-            yield advance
-        return
-    if not (shown and _in_terminal()):
+    has_room = not _open_bars if in_notebook() else _in_terminal()
+    if not (shown and has_room):
         yield lambda amount: None
         return
-    with contextlib.ExitStack() as stack:
-        if not _displays:
-            _displays.append(stack.enter_context(_new_display()))
-            stack.callback(_displays.clear)
-        display = _displays[0]
-        task = display.add_task(label, total=total)
-        stack.callback(display.remove_task, task)
-        yield lambda amount: display.advance(task, amount)
+    from tqdm import tqdm  # Not tqdm.auto, which warns in any notebook that lacks ipywidgets.
+
+    look = _BAR if total else "{desc}..."
+    delay = 1 if total or in_notebook() else 0
+    with tqdm(None, label, total, leave=False, bar_format=look, delay=delay, miniters=0) as bar:
+
+        def advance(amount: float) -> None:
+            bar.update(min(amount, total - bar.n) if total else 0)
+
+        _open_bars.append(bar)
+        try:
+            yield advance
+        finally:
+            _open_bars.pop()
 
 
 def printable(text: str) -> str:
@@ -116,13 +71,8 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The cells are already escaped, all but their bars."""
-    lines = [[cell.replace("|", r"\|") for cell in row] for row in (header, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    from tabulate import tabulate
 
-    def line(row: Sequence[str]) -> str:
-        spaces = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        right = (space + cell for space, cell in zip(spaces[1:], row[1:], strict=True))
-        return f"| {' | '.join([row[0] + spaces[0], *right])} |"
-
-    rule = f"|{'|'.join('-' * (width + 2) for width in widths)}|"
-    return "\n".join([line(lines[0]), rule, *map(line, lines[1:])])
+    first, *rest = ([cell.replace("|", r"\|") for cell in row] for row in (header, *rows))
+    sides = ["left"] + ["right"] * (len(first) - 1)
+    return tabulate(rest, first, "github", disable_numparse=True, colalign=sides if rest else None)

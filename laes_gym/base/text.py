@@ -1,7 +1,6 @@
 """A user's text stays text. Each format that we write has one function here that escapes it."""
 
 import html
-import itertools
 import re
 import unicodedata
 
@@ -22,41 +21,12 @@ _MARKDOWN = re.compile(
     re.VERBOSE,
 )
 
-_GREEK = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
-    "sigma tau upsilon varphi chi psi omega"
+# pylatexenc spells these. Half of its other spellings, as of Cyrillic, need a package.
+_SPELLED = re.compile(
+    r"[\\&%$#_{}<>~^\u0391-\u03c9\u03d5\u03f5\u2070-\u2089±\xd7\xb5·≤≥≠≈∞→←√\u2212]"
 )
-_GREEK_CAPITALS = (
-    "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P S Sigma T Upsilon Phi X Psi Omega"
-)
-_MATH_SIGNS = {
-    "\N{PLUS-MINUS SIGN}": "pm",
-    "\N{MULTIPLICATION SIGN}": "times",
-    "\N{MICRO SIGN}": "mu",
-    "\N{MIDDLE DOT}": "cdot",
-    "\N{LESS-THAN OR EQUAL TO}": "leq",
-    "\N{GREATER-THAN OR EQUAL TO}": "geq",
-    "\N{NOT EQUAL TO}": "neq",
-    "\N{ALMOST EQUAL TO}": "approx",
-    "\N{INFINITY}": "infty",
-    "\N{RIGHTWARDS ARROW}": "rightarrow",
-    "\N{LEFTWARDS ARROW}": "leftarrow",
-    "\N{SQUARE ROOT}": "surd",
-    "\N{GREEK LUNATE EPSILON SYMBOL}": "epsilon",
-    "\N{GREEK PHI SYMBOL}": "phi",
-}
-_MATH_SIGNS |= dict(zip(map(chr, itertools.count(0x3B1)), _GREEK.split(), strict=False))
-_MATH_SIGNS |= dict(zip(map(chr, itertools.count(0x391)), _GREEK_CAPITALS.split(), strict=False))
-_LATEX = {sign: rf"$\{name}$" if name[1:] else name for sign, name in _MATH_SIGNS.items()}
-_LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"}
-_LATEX |= {sign: f"${sign}$" for sign in "<>|"}
-# After the end of a row, [ and * would be its options.
-_LATEX |= {sign: "{" + sign + "}" for sign in "[]*"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {'"': r'\texttt{"}', "`": r"\`{}", "\N{MINUS SIGN}": "$-$"}
-_LATEX |= {chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)}
-_LATEX |= {chr(0x2070 + digit): f"$^{digit}$" for digit in (0, *range(4, 10))}
-_LATEX["\N{SUPERSCRIPT MINUS}"] = "$^-$"
+# It leaves these, though [ and * after a row would be its options, and the others change shape.
+_LATEX = {"[": "{[}", "]": "{]}", "*": "{*}", "|": "$|$", '"': r'\texttt{"}', "`": r"\`{}"}
 # What pdfLaTeX typesets from UTF-8 with no package: these signs, and letters with these accents.
 _PLAIN_SIGNS = "ßæÆøØœŒłŁı§°²³¹…\N{EN DASH}\N{EM DASH}“”\N{RIGHT SINGLE QUOTATION MARK}"
 _PLAIN_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
@@ -79,8 +49,12 @@ def for_html(text: str) -> str:
 
 
 def _latex_character(character: str) -> str:
+    from pylatexenc.latexencode import get_builtin_uni2latex_dict
+
     if character in _LATEX:
         return _LATEX[character]
+    if _SPELLED.match(character) and (spelling := get_builtin_uni2latex_dict().get(ord(character))):
+        return f"{spelling}{{}}" if spelling[-1].isalpha() else str(spelling)
     letter, *accents = list(unicodedata.normalize("NFD", character))
     has_plain_accents = character <= _LAST_LATIN and set(accents) <= set(_PLAIN_ACCENTS)
     if character in _PLAIN_SIGNS or (letter.isascii() and has_plain_accents):

@@ -30,6 +30,8 @@ class Uniform:
     Args:
         low: The least value.
         high: The greatest value.
+        observed: Whether a mechanism's parameter joins the observation. If not, only mechanisms
+            and oracles read it, and any other scheduler has to estimate it.
 
     Example:
         >>> class Lossy(laes_gym.Mechanism):
@@ -40,8 +42,14 @@ class Uniform:
 
     low: float
     high: float
+    observed: bool = True
+
+    def __repr__(self) -> str:
+        hidden = "" if self.observed else ", observed=False"
+        return f"Uniform(low={self.low!r}, high={self.high!r}{hidden})"
 
     def __post_init__(self) -> None:
+        checks.flag("observed", self.observed)
         if checks.finite("Uniform's low", self.low) > checks.finite("Uniform's high", self.high):
             raise LaesError(f"{self} has its ends the wrong way round. Give low first.")
 

@@ -35,7 +35,8 @@ class Parameter(NamedTuple):
     def to_plain(self) -> object:
         """As plain data, for `from_plain`."""
         if isinstance(self.value, Uniform):
-            return {"low": float(self.value.low), "high": float(self.value.high)}
+            ends = {"low": float(self.value.low), "high": float(self.value.high)}
+            return ends if self.value.observed else ends | {"observed": False}
         return np.asarray(self.value, float if self.number == "float" else int).tolist()
 
     def draw(self, keys: Keys, links: int, stream: int) -> Floats:
@@ -52,8 +53,14 @@ class Parameter(NamedTuple):
 
 def from_plain(value: Any) -> Any:
     """A parameter's value from a stored file or from TOML, where {low, high} is a `Uniform`."""
-    is_range = isinstance(value, Mapping) and set(value) == {"low", "high"}
+    is_range = isinstance(value, Mapping) and set(value) - {"observed"} == {"low", "high"}
     return Uniform(**value) if is_range else value
+
+
+class SameAs(NamedTuple):
+    """The start of a state that is whatever a per-link parameter is in that episode."""
+
+    parameter: str
 
 
 class Hook(NamedTuple):
@@ -71,7 +78,7 @@ class Hook(NamedTuple):
 class Definition:
     """Its numbers, and copies of its code. `scalars` are other numbers that the code reads.
 
-    `starts` replace those of some states: each is a value, or the name of a per-link parameter.
+    `starts` are what `__init__` assigned to some states, in place of their declared starts.
     """
 
     name: str
@@ -79,7 +86,7 @@ class Definition:
     states: dict[str, State]
     choices: dict[str, Choice]
     totals: tuple[str, ...]
-    starts: dict[str, Value | str]
+    starts: dict[str, Value | SameAs]
     scalars: dict[str, Parameter]
     code: dict[str, Attribute]
     hooks: dict[str, Hook]
@@ -135,30 +142,28 @@ class Definition:
     def start(self, keys: Keys, links: int, stream: int) -> dict[str, Floats]:
         """What the rows of its parameters and states hold as an episode starts, runs x links."""
         rows_at_start: dict[str, Floats] = {}
-        for index, name in enumerate(
-            declared for declared in self.rows if declared in {*self.parameters, *self.states}
-        ):
-            declared_start = self.parameters.get(name) or self.starts.get(
-                name, self.states[name].start
-            )
-            size = self.states[name].size if name in self.states else None
-            is_by_item = size and isinstance(declared_start, np.ndarray)
-            for position, label in enumerate(item_names(name, size)):
-                item_start: Any = declared_start[position] if is_by_item else declared_start  # type: ignore[index]
-                item_start = (
-                    item_start
-                    if isinstance(item_start, Parameter)
-                    else Parameter(
-                        rows_at_start[item_start] if isinstance(item_start, str) else item_start,
-                        "float",
-                    )
-                )
-                rows_at_start[label] = item_start.draw(keys, links, stream << 10 | index)
+        names = [name for name in self.rows if name in self.parameters or name in self.states]
+        for index, name in enumerate(names):
+            own_stream = stream << 10 | index
+            if name in self.parameters:
+                rows_at_start[name] = self.parameters[name].draw(keys, links, own_stream)
+                continue
+            state = self.states[name]
+            start = self.starts.get(name, state.start)
+            for position, label in enumerate(item_names(name, state.size)):
+                if isinstance(start, SameAs):
+                    rows_at_start[label] = rows_at_start[start.parameter]
+                    continue
+                # Several numbers are one for each item of an array, and else for each link.
+                value = start[position] if state.size and isinstance(start, np.ndarray) else start
+                rows_at_start[label] = Parameter(value, "float").draw(keys, links, own_stream)
         return rows_at_start
 
     def plain_starts(self) -> dict[str, Any]:
         return {
-            name: start if isinstance(start, str) else Parameter(start, "float").to_plain()
+            name: start.parameter
+            if isinstance(start, SameAs)
+            else Parameter(start, "float").to_plain()
             for name, start in self.starts.items()
         }
 

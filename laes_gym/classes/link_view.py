@@ -84,6 +84,8 @@ class LinkView(Protocol):
     delivered: float
     value: float
     """The value of the packet that was delivered, or 0."""
+    reward: float
+    """For schedulers: the link's part of the slot's reward, as in `info["link_reward"]`."""
 
     # For schedulers: summaries of the link's past.
     last_channel: float

@@ -124,6 +124,11 @@ def link_loop(
         offers["value"] = Attribute("computed", (_product, ROWS["delivered"], ROWS["packet_value"]))
     later = ("sent", "delivered", "value", *rules.choices)
     link = {key: Attribute("refused", _NOT_YET) for key in later}
+    link["reward"] = Attribute("refused", "is known in a scheduler's after_slot, and only there.")
+    for key in set(readable(rules, [Access.UNOBSERVED])) - set(offers):
+        link[key] = Attribute(
+            "refused", "is not observed. Only a class with oracle = True reads it."
+        )
     for key in {"collided", "rivals"} - set(offers):
         link[key] = Attribute("refused", "is known in after_slot, in an env with collisions=True.")
     # Only what the code mentions is compiled in, so a kernel serves every env that has as much.

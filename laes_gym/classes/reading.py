@@ -20,12 +20,13 @@ from laes_gym.classes.declarations import (
     Choice,
     State,
     Total,
+    Value,
     checked_parameter,
     checked_value,
     declared_in,
     parameter_types,
 )
-from laes_gym.classes.definition import Definition, Hook, Parameter
+from laes_gym.classes.definition import Definition, Hook, Parameter, SameAs
 from laes_gym.compiled.attributes import Attribute, holds_no_numbers
 
 _MISSING = object()
@@ -155,23 +156,24 @@ def _refuse_unused(
             )
 
 
-def _starts(
-    instance: object, states: dict[str, State], parameters: Collection[str]
-) -> dict[str, Any]:
-    """What `__init__` assigned to states: a value, or the name of a parameter for each link."""
-    starts: dict[str, Any] = {}
-    for name in (state_name for state_name in states if state_name in vars(instance)):
-        assigned = vars(instance)[name]
-        size = states[name].size
-        label = f"The start of {type(instance).__name__}.{name}"
-        starts[name] = value = checked_value(label, assigned, "float")
-        same = (parameter for parameter in parameters if getattr(instance, parameter) is assigned)
-        if size and isinstance(value, np.ndarray):
-            if len(value) != size:
-                raise LaesError(f"{label} has {len(value)} numbers; give {size}, or one for all.")
-        elif not isinstance(value, float):
-            starts[name] = next(same, value)
-    return starts
+def _assigned_start(
+    instance: object, name: str, state: State, parameters: Collection[str]
+) -> Value | SameAs:
+    """The start that `__init__` gave a state."""
+    assigned = vars(instance)[name]
+    label = f"The start of {type(instance).__name__}.{name}"
+    value = checked_value(label, assigned, "float")
+    if isinstance(value, float):
+        return value
+    if state.size and isinstance(value, np.ndarray):
+        if len(value) != state.size:
+            raise LaesError(f"{label} has {len(value)} numbers; give {state.size}, or one for all.")
+        return value
+    # After `self.charge = self.capacity`, a drawn capacity must not be drawn a second time.
+    for parameter in parameters:
+        if getattr(instance, parameter) is assigned:
+            return SameAs(parameter)
+    return value
 
 
 def define(
@@ -231,5 +233,10 @@ def define(
         digests.append(collector.snapshot.digest)
         ours = ours and collector.snapshot.is_ours
     _refuse_unused(kind, hooks, foreign, code)
-    declared = (parameters, states, choices, tuple(totals), _starts(instance, states, parameters))
+    starts = {
+        name: _assigned_start(instance, name, state, parameters)
+        for name, state in states.items()
+        if name in vars(instance)
+    }
+    declared = (parameters, states, choices, tuple(totals), starts)
     return Definition(label, *declared, scalars, code, read_hooks, "".join(digests), ours)

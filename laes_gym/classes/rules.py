@@ -46,16 +46,22 @@ class DebtRows(NamedTuple):
     sign: int  # 1 for an upper limit, -1 for a lower one, and 0 for a link that is free.
 
 
+def _declared(row: int, scale: float, is_observed: bool, size: int = 0) -> Quantity:
+    if is_observed:
+        return Quantity(row, Access.KNOWN, SIGNED, scale, "mechanisms", size=size)
+    return Quantity(row, Access.UNOBSERVED, SIGNED, scale, size=size)
+
+
 def _quantity(definition: Definition, name: str, row: int) -> Quantity:
     if name in definition.choices:
         return Quantity(row, Access.CHOICE)
     if state := definition.states.get(name):
         scale = _USUAL_SCALE if state.high is None else scale_for(abs(state.high))
-        seen = (Access.KNOWN, "mechanisms") if state.observed else (Access.UNOBSERVED, None)
-        return Quantity(row, seen[0], SIGNED, scale, seen[1], size=state.size or 0)
+        return _declared(row, scale, state.observed, state.size or 0)
     value = definition.parameters[name].value
-    ends = [value.low, value.high] if isinstance(value, Uniform) else value
-    return Quantity(row, Access.KNOWN, SIGNED, scale_for(np.abs(ends).max()), "mechanisms")
+    if isinstance(value, Uniform):
+        return _declared(row, scale_for(max(abs(value.low), abs(value.high))), value.observed)
+    return _declared(row, scale_for(np.abs(value).max()), is_observed=True)
 
 
 def _copied(mechanism: Mechanism) -> Mechanism:
@@ -133,8 +139,7 @@ class Rules:
             )
         rows = DebtRows._make(range(self.rows, self.rows + len(DebtRows._fields)))
         self.rows += len(rows)
-        access, feature = (Access.KNOWN, "mechanisms") if is_observed else (Access.UNOBSERVED, None)
-        self.quantities[label] = Quantity(rows.debt, access, SIGNED, _USUAL_SCALE, feature)
+        self.quantities[label] = _declared(rows.debt, _USUAL_SCALE, is_observed)
         return rows
 
     def _add(self, mechanism: Mechanism, links: int) -> Rule:

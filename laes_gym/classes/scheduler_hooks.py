@@ -67,6 +67,12 @@ def define_scheduler(scheduler: Any, base: type) -> Definition:
     return dataclasses.replace(definition, hooks=hooks)
 
 
+def reads_reward(definition: Definition, rules: Rules) -> bool:
+    """Whether it reads a link's part of the reward. A mechanism may have taken that name."""
+    is_taken = "reward" in rules.quantities or "reward" in rules.shared
+    return definition.reads("reward") and not is_taken
+
+
 @stage
 def _copy_rows(table: Floats, block: Block) -> None:
     """The table holds triples: a row, its copy, and the scale to round it to, or 0."""
@@ -160,6 +166,8 @@ class SchedulerHooks:
                 yield stage_of(loop, debug)
 
         after = known | copies | readable(rules, [Access.OUTCOME]) | choices
+        if reads_reward(definition, rules):
+            after["reward"] = layout.QUANTITIES["part_of_reward"]
         if feedback and any(map(definition.reads_from_link, _FEEDBACK)):
             after |= {name: layout.QUANTITIES[name] for name in _FEEDBACK}
             yield from feedback

@@ -6,7 +6,7 @@ from typing import Any
 from laes_gym.base.functions import is_ours
 from laes_gym.classes.built_in import BUILT_IN
 from laes_gym.classes.declarations import Choice, State, checked_value
-from laes_gym.classes.definition import Definition, Hook, Parameter, from_plain
+from laes_gym.classes.definition import Definition, Hook, Parameter, SameAs, from_plain
 from laes_gym.classes.mechanism import HOOKS, Mechanism
 from laes_gym.classes.reading import define
 
@@ -23,7 +23,7 @@ class StoredMechanism(Mechanism):
         choices = {name: Choice(options) for name, options in stored.get("choices", {}).items()}
         totals = tuple(stored.get("totals", ()))
         starts = {
-            name: start
+            name: SameAs(start)
             if isinstance(start, str)
             else checked_value(name, from_plain(start), "float")
             for name, start in stored.get("starts", {}).items()
@@ -36,7 +36,7 @@ class StoredMechanism(Mechanism):
             name: Parameter(float(value), "float") for name, value in stored["scalars"].items()
         }
         names = [*parameters, *states, *choices, *totals, *starts, *scalars, *hooks]
-        names += [start for start in starts.values() if isinstance(start, str)]
+        names += [start.parameter for start in starts.values() if isinstance(start, SameAs)]
         if not all(map(str.isidentifier, names)) or not stored["name"].isprintable():
             raise ValueError("No class has such names.")
         declared = (parameters, states, choices, totals, starts, scalars)

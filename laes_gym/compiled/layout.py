@@ -23,7 +23,7 @@ class Access(enum.Enum):
     OUTCOME = "mechanisms, and a scheduler's after_slot"
     TRUTH = "mechanisms and oracles"
     HIDDEN = "mechanisms"
-    UNOBSERVED = "mechanisms and oracles: a state that is left out of the observation"
+    UNOBSERVED = "mechanisms and oracles: a state or parameter that the observation leaves out"
     CHOICE = "whoever runs after the agent has chosen"
     INTERNAL = "the simulator"
 

@@ -40,6 +40,7 @@ def simulator_for(
         extra_rows=scheduler.extra_rows(settings),
         watched_run=watched_run,
     )
+    simulator.splits_reward = scheduler.reads_reward(settings)
     simulator.reset(keys)
     if scheduler.extra_rows(settings):
         state = simulator.by_run(simulator.state)

@@ -10,7 +10,7 @@ import numpy as np
 
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, OutOfMemoryError
-from laes_gym.base.memory import require_memory
+from laes_gym.base.machine import require_memory
 from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.draws import TUNING_SEED
 from laes_gym.evaluation.agent_specs import AgentSpec, agent_specs

@@ -10,10 +10,11 @@ from laes_gym.evaluation.agent_specs import AgentSpec
 from laes_gym.evaluation.checking import changed_run
 from laes_gym.evaluation.identity import Identity
 from laes_gym.evaluation.recording import Metrics
-from laes_gym.results.results import SAVED_FILES, Results, write_results
+from laes_gym.results.results import Results, write_results
 from laes_gym.storage import archive
-from laes_gym.storage.claims import Claim
-from laes_gym.storage.folders import BLOCKS, WAYS_OUT, Folder, claimed
+from laes_gym.storage.claims import Claim, Work
+from laes_gym.storage.file_names import BLOCKS, RESULTS_FILES
+from laes_gym.storage.folders import WAYS_OUT, Folder, claimed
 
 _KIND = "block of runs"
 _FORMAT = 1
@@ -111,7 +112,7 @@ def open_store(
     shared = specs[0].settings.identity() | {"seed": specs[0].seed}
     shared |= {"warmup": specs[0].warmup} if specs[0].warmup else {}
     shared |= {"tails": True} if specs[0].tails else {}
-    claim = Claim("an evaluation", shared, {"runs": runs})
+    claim = Claim(Work.EVALUATION, shared, {"runs": runs})
     identities = []
     for spec in specs:
         members = claim.agents.setdefault(spec.name, [])
@@ -120,7 +121,7 @@ def open_store(
         known = {**shared, "version": __version__, "agent": members[-1], "place": place}
         known["is_shuffled"] = spec.facts.links_shuffled
         identities.append(archive.digest(known))
-    with claimed(out, claim, SAVED_FILES, overwrite) as folder:
+    with claimed(out, claim, RESULTS_FILES, overwrite) as folder:
         store = Store(folder, specs, identities)
         if folder.overwrite:
             store.drop_doubtful()

@@ -1,10 +1,13 @@
 """Conflict graphs from a file: DIMACS, an edge list or an adjacency matrix."""
 
 import re
+from typing import Any
 
 import numpy as np
 
+from laes_gym.base import checks
 from laes_gym.base.arrays import Ints
+from laes_gym.base.errors import LaesError
 from laes_gym.files import cells, roles
 from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.dimacs import MOST_EDGES, read_dimacs
@@ -135,3 +138,20 @@ def _read_edges(table: Table) -> Graph:
     roles.refuse_near_twins(table, met)
     order = cells.natural_order(met)
     return [met[code] for code in order], np.argsort(order)[edges]
+
+
+def matrix_graph(matrix: Any) -> Graph:
+    """Of an array, a sparse matrix or a DataFrame. A 1 on either side is a conflict."""
+    from scipy import sparse
+
+    if is_frame(matrix):
+        return read_graph(Source(matrix))
+    if not sparse.issparse(matrix):
+        matrix = checks.number_array("An adjacency matrix", matrix, dimensions=2)
+    entries = sparse.coo_array(matrix)
+    if entries.shape[0] != entries.shape[1] or not np.isin(entries.data, (0, 1)).all():
+        raise LaesError(
+            "An adjacency matrix is square, and holds 0s and 1s. For edges, give the links first."
+        )
+    edges = np.column_stack([entries.row, entries.col])
+    return entries.shape[0], edges[(entries.data != 0) & (entries.row != entries.col)]

@@ -1,6 +1,7 @@
 """Tables of positions: x, y and perhaps z, or latitude and longitude."""
 
 import itertools
+import os
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from laes_gym.files import cells, roles
 from laes_gym.files.advice import UnsureError, asking
 from laes_gym.files.link_tables import rows_by_link
 from laes_gym.files.roles import INDEX_WORDS, LINK_WORDS, Roles
-from laes_gym.files.table import Source, Table, open_table
+from laes_gym.files.table import Source, Table, has_named_columns, open_table
 
 _ROLES = {"link": ["name", "node", "id"], "x": [], "y": [], "z": ["altitude", "alt"]}
 _ROLES |= {"lat": ["latitude"], "lon": ["longitude", "lng"]}
@@ -112,7 +113,7 @@ def _axes(roles_given: Collection[str]) -> list[str]:
     return axes
 
 
-def array_positions(array: Floats, columns: Mapping[str, Any]) -> Floats:
+def _array_positions(array: Floats, columns: Mapping[str, Any]) -> Floats:
     """As `read_positions`, of an array whose columns are given by their places."""
     last = array.shape[1] - 1
     places = array[:, [checks.whole(axis, columns[axis], 0, last) for axis in _axes(columns)]]
@@ -137,3 +138,51 @@ def read_positions(source: Source) -> tuple[Floats, list[str] | None]:
         places, names = rows_by_link(table, assigned["link"], wanted)
         roles.report_unused(table, assigned)
         return _on_earth(places) if "lat" in assigned else places, names
+
+
+def _refuse_degrees(positions: Floats, radius: float) -> None:
+    """Degrees would be the only two columns, or two beside a group or a height."""
+    if not np.abs(positions).max() < 1e6:
+        return
+
+    def looks_like_degrees(pair: tuple[Floats, Floats]) -> bool:
+        spread = np.ptp(pair, axis=1).max()
+        farthest = np.abs(pair).max()
+        return bool(0 < spread < min(1, radius / 2) and 5 < farthest <= 180)
+
+    pairs = list(itertools.combinations(positions.T, 2))
+    is_flat = positions.shape[1] == 3 and not np.ptp(positions, axis=0).all()
+    if any(map(looks_like_degrees, pairs[: 1 if is_flat else 3])):
+        raise LaesError(
+            "These positions lie so close that they may be degrees. Say which columns they are: "
+            'columns={"lat": ..., "lon": ...} for degrees, or else columns={"x": ..., "y": ...}. '
+            "A column is given by its name, or by its place from 0."
+        )
+
+
+def _without_unasked_index(frame: Any, columns: object) -> Any:
+    """A DataFrame's index counts as a column only where `columns=` names it."""
+    named = columns.values() if isinstance(columns, Mapping) else ()
+    if any(name in frame.index.names for name in named if isinstance(name, str)):
+        return frame
+    is_numbered = frame.index.dtype.kind in "iu"
+    return (frame if is_numbered else frame.reset_index(drop=True)).rename_axis(None)
+
+
+def positions_from(source: Source, radius: float) -> tuple[Floats, list[str] | None]:
+    """As `read_positions`, where the source may be an array too."""
+    given, columns = source.path, source.columns
+    names = None
+    if has_named_columns(given):
+        frame = _without_unasked_index(given, columns)
+        positions, names = read_positions(source._replace(path=frame))
+    elif isinstance(given, str | os.PathLike):
+        positions, names = read_positions(source)
+    else:
+        positions = checks.number_array("positions", given, dimensions=2)
+        positions = positions if columns is None else _array_positions(positions, columns)
+    if positions.shape[1] not in (2, 3):
+        raise LaesError(f"positions must be links x 2 or links x 3; got {positions.shape}.")
+    if not {"x", "lat", "latitude"} & set(columns or ()):
+        _refuse_degrees(positions, radius)
+    return positions, names

@@ -10,13 +10,10 @@ from typing import Any
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError
 from laes_gym.classes.stored import mechanism_from
-from laes_gym.files.table import Source
-from laes_gym.files.text import is_frame
 from laes_gym.network.constraints import Constraint
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.interference.conflict_graph import ConflictGraph
 from laes_gym.network.network import BaseNetwork, Network
-from laes_gym.network.network_file import read_mechanisms, read_network
 from laes_gym.network.part import part_from
 from laes_gym.network.random_network import RandomNetwork
 from laes_gym.storage.archive import PathLike, refusing_damage
@@ -31,6 +28,8 @@ def _ten_links(**changes: Any) -> BaseNetwork:
 
 
 def _from_file(name: str) -> BaseNetwork:
+    from laes_gym.network.network_file import read_mechanisms
+
     return _ten_links(
         mechanisms=read_mechanisms(Path(__file__).with_name("tasks") / f"{name}.toml")
     )
@@ -92,17 +91,22 @@ def get_network(
     if isinstance(network, Mapping) and network.get("kind") in ("fixed", "random"):
         with refusing_damage("This env spec's network"):
             return network_from(network)  # From the JSON of an env's spec.
-    if is_frame(network):
-        return read_network(Source(network, None, columns))
     if isinstance(network, BaseNetwork):
         return network
+    if isinstance(network, str) and network in NAMED:
+        return _named(network)
+
+    from laes_gym.files.table import Source
+    from laes_gym.files.text import is_frame
+    from laes_gym.network.network_file import read_network
+
+    if is_frame(network):
+        return read_network(Source(network, None, columns))
     if not isinstance(network, str | os.PathLike):
         raise LaesError(
             "network must be a name, a file's path, a Network or a RandomNetwork; "
             f"got {type(network).__name__}."
         )
-    if network in NAMED:
-        return _named(str(network))
     if Path(network).suffix or os.path.isfile(network):
         return read_network(Source(network, None, columns, encoding))
     if network == "urgent":

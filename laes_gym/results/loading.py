@@ -6,7 +6,8 @@ from typing import Any
 from laes_gym.results.results import read_results
 from laes_gym.results.sweep import SweepResults, indexed_folders, read_sweep
 from laes_gym.storage import archive
-from laes_gym.storage.folders import RESULTS_FILE, SWEEP_FILE, require_finished
+from laes_gym.storage.file_names import RESULTS_FILE, SWEEP_FILE
+from laes_gym.storage.folders import require_finished
 
 
 def _sweep_file(path: Path) -> Path | None:

@@ -13,7 +13,7 @@ from laes_gym.results.metrics import AgentResults, Comparison
 from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.simulator.settings import Settings
 from laes_gym.storage import archive, folders
-from laes_gym.storage.folders import RESULTS_FILE
+from laes_gym.storage.file_names import CSV_TABLES, RESULTS_FILE, RESULTS_FILES
 from laes_gym.theory.bounds import UpperBound, multipliers_of, with_multipliers
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
     from laes_gym.plotting.looks import Styles
 
-SAVED_FILES = (*(f"{table}.csv" for table in tidy.CSV_TABLES), RESULTS_FILE)
 _KIND = "result"
 _FORMAT = 6
 
@@ -46,7 +45,7 @@ class Results(Tabular, Comparison):
         self, table: Literal["runs", "links", "curves"] = "runs", *, metrics: Sequence[str] = ()
     ) -> "pandas.DataFrame":
         """A tidy DataFrame, as `to_csv` writes it: a row for each run, link or point of a curve."""
-        checks.one_of("table", table, tidy.CSV_TABLES)
+        checks.one_of("table", table, CSV_TABLES)
         return data_frame(*tidy.tidy_table(self, table, metrics))
 
     def summary(self, *, metrics: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
@@ -66,13 +65,13 @@ class Results(Tabular, Comparison):
         `metrics` are further columns for the runs, such as "age_above_10".
         """
         archive.refuse_to_overwrite(path, overwrite)
-        checks.one_of("table", table, tidy.CSV_TABLES)
+        checks.one_of("table", table, CSV_TABLES)
         with archive.atomically(path) as scratch:
             tidy.write_csv(self, table, scratch, metrics)
 
     def save(self, folder: archive.PathLike, *, overwrite: bool = False) -> None:
         """Write `results.npz`, which holds the whole network too, and the three CSV tables."""
-        with folders.saving(folder, SAVED_FILES, self.digest(), overwrite) as place:
+        with folders.saving(folder, RESULTS_FILES, self.digest(), overwrite) as place:
             write_results(self, place)
 
     def plot(
@@ -130,8 +129,8 @@ def write_results(results: Results, folder: Path) -> None:
         "ceiling": results.ceiling if keeps_bound else None,
         "multipliers": dict(multipliers_of(results.ceiling)) if keeps_bound else {},
     }
-    with archive.together([folder / name for name in SAVED_FILES]) as (*table_files, main_file):
-        for table, file in zip(tidy.CSV_TABLES, table_files, strict=True):
+    with archive.together([folder / name for name in RESULTS_FILES]) as (*table_files, main_file):
+        for table, file in zip(CSV_TABLES, table_files, strict=True):
             tidy.write_csv(results, table, file)
         archive.write_directly(main_file, _KIND, _FORMAT, document)
 

@@ -9,20 +9,18 @@ from laes_gym.base import checks
 from laes_gym.base.errors import AlreadyThereError, LaesError
 from laes_gym.results import swept_values, tables
 from laes_gym.results.metrics import bound_on
-from laes_gym.results.results import SAVED_FILES, read_results
+from laes_gym.results.results import read_results
 from laes_gym.results.series import ResultsByKey
 from laes_gym.results.text_table import Layout, TextTable
 from laes_gym.storage import archive, folders
 from laes_gym.storage.archive import PathLike
-from laes_gym.storage.folders import SWEEP_FILE
-from laes_gym.storage.ownership import picture_files, was_written_by_us
+from laes_gym.storage.file_names import RESULTS_FILES, SWEEP_FILE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from laes_gym.plotting.looks import Styles
 
-SWEEP_PRODUCTS = (*picture_files("sweep"), SWEEP_FILE)
 _KIND = "sweep"
 _FORMAT = 2
 
@@ -72,7 +70,7 @@ class SweepResults(ResultsByKey[Any]):
         """
         with folders.saving(folder, [SWEEP_FILE], index_digest(self), overwrite) as place:
             parts = [place / name for name in swept_values.folders_of(self)]
-            for path in (part / name for part in parts for name in SAVED_FILES):
+            for path in (part / name for part in parts for name in RESULTS_FILES):
                 archive.refuse_to_overwrite(path, overwrite)
             for results, part in zip(self.values(), parts, strict=True):
                 results.save(part, overwrite=overwrite)
@@ -155,7 +153,7 @@ def indexed_folders(file: Path) -> list[str]:
 
 def refuse_to_drop_values(folder: Path, parts: Collection[str]) -> None:
     index = folder / SWEEP_FILE
-    earlier = indexed_folders(index) if was_written_by_us(index) else []
+    earlier = indexed_folders(index) if archive.kind_of(index) else []
     if dropped := [part for part in earlier if part not in parts]:
         raise AlreadyThereError(
             f"{folder} holds other work: a sweep with the values {checks.listed(dropped)}, which "

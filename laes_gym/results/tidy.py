@@ -19,8 +19,6 @@ from laes_gym.results.metrics import (
 )
 from laes_gym.results.tails import AGE_TAIL, tail_curve
 
-CSV_TABLES = ("runs", "links", "curves")
-
 
 def _curves(results: Comparison) -> list[str]:
     return [name.removesuffix(CURVE) for name in results.metric_names if name.endswith(CURVE)]

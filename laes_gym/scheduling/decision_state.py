@@ -1,24 +1,28 @@
 """The state that `predict` rebuilds from observations, and that the live scheduler keeps."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from laes_gym.base.arrays import Floats, Ints, Keys
+from laes_gym.base.errors import LaesError
 from laes_gym.compiled.dispatch import HoldsAddresses, Pipeline
 from laes_gym.compiled.draws import run_key
 from laes_gym.compiled.kernels import borrowed, for_types_of, kernel
-from laes_gym.compiled.layout import AGE
+from laes_gym.compiled.layout import AGE, AGE_WEIGHT, COST_WEIGHT, LINK_REWARD
 from laes_gym.envs.columns import EXACT, OUTSIDE, read_row
 from laes_gym.envs.observations import Observations
 from laes_gym.simulator.memory.summaries import memory_stage
 from laes_gym.simulator.settings import Settings
 from laes_gym.simulator.simulator import empty_blocks
+from laes_gym.simulator.stages import splitting_reward
 
 NO_SLOT = 2**62  # Later than any slot, so that the first observation starts an episode.
+_PASS_REWARD = 'call predict(observation, reward=info["link_reward"]).'
 
 
 @kernel
@@ -104,6 +108,26 @@ class DecisionState(HoldsAddresses):
         if "memory" not in self.pipelines:
             self.pipelines["memory"] = Pipeline([memory_stage(self.settings.network.channel_known)])
         self.blocks.run(self.pipelines["memory"])
+
+    def note_reward(self, given: ArrayLike | None) -> None:
+        """Each link's part of the last slot's reward: as given, or from its value and its age."""
+        settings = self.settings
+        if given is not None:
+            shape = self.state[:, LINK_REWARD].shape
+            if np.size(given) != math.prod(shape):
+                raise LaesError(f"reward needs a number for each link: {_PASS_REWARD}")
+            self.state[:, LINK_REWARD] = np.reshape(given, shape)
+            return
+        if settings.network.rules.assign("extra_cost") and self.slots.any():
+            raise LaesError(
+                "This scheduler reads link.reward, and no observation shows the mechanisms' extra "
+                f"costs: {_PASS_REWARD}"
+            )
+        if "reward" not in self.pipelines:
+            costing = [] if settings.cost_is_age else [settings.age_cost.stage()]
+            self.pipelines["reward"] = Pipeline([*costing, splitting_reward(settings)])
+        self.state[:, COST_WEIGHT] = self.state[:, AGE_WEIGHT]
+        self.run(self.pipelines["reward"])
 
     def run(self, pipeline: Pipeline) -> None:
         if (cost := self.settings.age_cost).kind == "function":

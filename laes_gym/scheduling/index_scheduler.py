@@ -42,7 +42,7 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     `State` attributes are reset in every episode. The methods are compiled. Set the class attribute
     `distributed = True` to let every link of positive weight send, or `oracle = True` to read
     `link.true_mean`, `link.true_on_probability`, `link.true_arrival_probability` and unobserved
-    states.
+    states and parameters.
 
     Args:
         env: The env that the agent is to act in.
@@ -96,7 +96,8 @@ class IndexScheduler(Scheduler, metaclass=_CompiledAfterInit):
     def after_slot(self, link: LinkView) -> None:
         """Update the state from `link.sent`, `link.delivered`, `link.value` and the new age.
 
-        With collisions, it may also read `link.collided` and `link.rivals`.
+        `link.reward` is its part of the reward. With collisions, it may also read
+        `link.collided` and `link.rivals`.
         """
 
     def _compile(self) -> None:

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from laes_gym.base import checks
 from laes_gym.base.arrays import Bools, Floats, Ints, Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_ours
 from laes_gym.compiled.dispatch import Pipeline, Stage, with_numbers
-from laes_gym.compiled.layout import DELIVERED, DELIVERIES, SENT, VALUE, VALUE_SUM
+from laes_gym.compiled.layout import DELIVERED, DELIVERIES, LINK_REWARD, SENT, VALUE, VALUE_SUM
 from laes_gym.envs.actions import Actions
 from laes_gym.envs.columns import OUTSIDE, ROUNDED
 from laes_gym.envs.observations import READ_AS_GIVEN, Observations
@@ -37,6 +38,7 @@ _NOT_FOR_USERS = frozenset(
         "has_user_code",
         "facts",
         "own_attributes",
+        "reads_reward",
         "remembers",
         "runs_user_code",
         "schedule",
@@ -189,6 +191,9 @@ class Scheduler:
     def runs_user_code(self) -> bool:
         return self.has_user_code or self.weigher is None or self.weigher.has_user_code
 
+    def reads_reward(self, settings: Settings) -> bool:
+        return self.weigher is not None and self.weigher.reads_reward(settings)
+
     def extra_rows(self, settings: Settings) -> int:
         return self.weigher.rows(settings) if self.weigher else 0
 
@@ -226,8 +231,12 @@ class Scheduler:
         """
         raise NotImplementedError
 
-    def schedule(self, runs: DecisionState, starting: Bools | None = None) -> Bools:
+    def schedule(
+        self, runs: DecisionState, starting: Bools | None = None, reward: ArrayLike | None = None
+    ) -> Bools:
         """The schedule of each run. Those that are `starting` get their own state reset."""
+        if self.reads_reward(runs.settings):
+            runs.note_reward(reward)
         if runs.remembers:
             runs.remember()
         if self.oracle:
@@ -250,6 +259,8 @@ class Scheduler:
         state: object = None,
         episode_start: object = None,
         deterministic: bool = False,
+        *,
+        reward: ArrayLike | None = None,
     ) -> tuple[Any, None]:
         """Choose the action for one observation, or for each of a batch.
 
@@ -260,6 +271,8 @@ class Scheduler:
             state: Unused. It is there for Stable-Baselines3's signature.
             episode_start: Unused, since the observation tells the slot.
             deterministic: Unused, since random ties and samples are part of the algorithm.
+            reward: The last step's `info["link_reward"]`. A scheduler that reads `link.reward`
+                needs it where mechanisms have extra costs, which no observation shows.
 
         Returns:
             The action, and None.
@@ -274,10 +287,21 @@ class Scheduler:
             raise LaesError(f"This observation is not one that the env gives. {READ_AS_GIVEN}")
         if active and len(active.keys) == runs.runs:
             runs.blocks.keys[:, 0] = active.keys
-        schedules = self._go_on(runs, *before) if before else self.schedule(runs)
+            if active.agent is self and self.reads_reward(self.settings):
+                reward = active.simulator.row(LINK_REWARD)
+        schedules = (
+            self._go_on(runs, reward, *before) if before else self.schedule(runs, None, reward)
+        )
         return self._actions.encode(schedules, runs.state, rows.ndim == 1), None
 
-    def _go_on(self, runs: DecisionState, slots: Ints, episodes: Ints, before: Floats) -> Bools:
+    def _go_on(
+        self,
+        runs: DecisionState,
+        reward: ArrayLike | None,
+        slots: Ints,
+        episodes: Ints,
+        before: Floats,
+    ) -> Bools:
         """For a scheduler with rows of its own: work out what happened since the last call."""
         assert self.weigher is not None
         starting = runs.slots != slots + 1
@@ -295,7 +319,7 @@ class Scheduler:
             )
         state[:, DELIVERED] = state[:, DELIVERIES] - before[:, DELIVERIES]
         state[:, VALUE] = (state[:, VALUE_SUM] - before[:, VALUE_SUM]).clip(0, 1)
-        return self.schedule(runs, starting)
+        return self.schedule(runs, starting, reward)
 
     def _runs_for(self, count: int) -> DecisionState:
         """A batch of another size is of new episodes."""

@@ -8,7 +8,7 @@ from laes_gym.base.arrays import Floats, Keys
 from laes_gym.classes.definition import Definition
 from laes_gym.classes.methods import readable
 from laes_gym.classes.plain import PlainLoop
-from laes_gym.classes.scheduler_hooks import SchedulerHooks
+from laes_gym.classes.scheduler_hooks import SchedulerHooks, reads_reward
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Kernel, Stage
 from laes_gym.compiled.draws import TUNING_SEED, run_keys
@@ -50,6 +50,9 @@ class Weigher:
     def reads(self, name: str) -> bool:
         return False
 
+    def reads_reward(self, settings: Settings) -> bool:
+        return False
+
     def fingerprint(self) -> str:
         return digest({"table": self.table})
 
@@ -80,6 +83,9 @@ class IndexWeigher(Weigher):
 
     def reads(self, name: str) -> bool:
         return self.definition.reads(name)
+
+    def reads_reward(self, settings: Settings) -> bool:
+        return reads_reward(self.definition, settings.network.rules)
 
     def _hooks(self, settings: Settings, oracle: bool = False) -> SchedulerHooks:
         network = settings.network

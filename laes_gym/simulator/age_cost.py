@@ -11,7 +11,7 @@ from laes_gym.base import checks
 from laes_gym.base.arrays import Floats, Ints
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import name_of
-from laes_gym.base.memory import require_memory
+from laes_gym.base.machine import require_memory
 from laes_gym.base.snapshots import Snapshot
 from laes_gym.compiled.dispatch import Block, Stage, with_numbers
 from laes_gym.compiled.kernels import inlined, stage

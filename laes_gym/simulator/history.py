@@ -3,7 +3,7 @@
 import numpy as np
 
 from laes_gym.base.arrays import Floats
-from laes_gym.base.memory import require_memory
+from laes_gym.base.machine import require_memory
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage

@@ -38,6 +38,7 @@ class _SampleRun(Simulator):
         self, settings: Settings, deciding: Sequence[Stage], rows: int, memory: bool
     ) -> None:
         super().__init__(settings, 1, regret=False, memory=memory, extra_rows=rows)
+        self.splits_reward = bool(deciding)
         count = settings.network.links
         self.links = np.unique(np.linspace(0, count - 1, min(count, _LINKS)).astype(int))
         self.check = Check(self.links.tolist())

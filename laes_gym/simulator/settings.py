@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, TypeGuard
 from laes_gym.base import checks
 from laes_gym.base.errors import LaesError, UnknownArgumentError
 from laes_gym.base.functions import parameters_of
-from laes_gym.base.memory import require_memory
+from laes_gym.base.machine import require_memory
 from laes_gym.compiled.draws import MOST_SLOTS
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.network.named import NetworkLike, get_network, network_from, network_label

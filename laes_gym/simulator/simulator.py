@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from laes_gym.base.arrays import Floats, Keys
 from laes_gym.base.errors import LaesError
-from laes_gym.base.memory import require_memory
+from laes_gym.base.machine import require_memory
 from laes_gym.compiled import layout
 from laes_gym.compiled.dispatch import Blocks, HoldsAddresses, Pipeline, Stage
 from laes_gym.compiled.draws import SHUFFLE_DRAW, uniforms

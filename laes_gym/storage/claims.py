@@ -1,19 +1,31 @@
 """The record of which work a folder holds, and whether that work is finished."""
 
 import dataclasses
+import enum
+import hashlib
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from laes_gym.base.version import __version__
 from laes_gym.storage import archive
+from laes_gym.storage.file_names import CLAIM_FILE
 
-CLAIM_FILE = "contents.json"
-_FORMAT = 3
-_FIRST_VERSION = "0.1.0"  # Its claims name no version.
+_FORMAT = 4
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+class Work(enum.StrEnum):
+    """The kinds of work, as messages name them."""
+
+    EVALUATION = "an evaluation"
+    SWEEP = "a sweep"
+    SUITE = "the suite"
+    PAPER = "the paper's experiment"
+    TRAINING = "the training of one seed"
+    TRAININGS = "training"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +33,8 @@ class Claim:
     """Later work in the same folder must have the same settings, and may add to the rest.
 
     With no `work`, the user has asked to overwrite the folder, and that is still to be done.
-    `digest` is that of the results of finished work.
+    `digest` is that of the results of finished work. `files` has a digest of each file that the
+    work left; it is None while the work goes on, or if its process was killed.
     """
 
     work: str | None
@@ -32,6 +45,24 @@ class Claim:
     digest: str = ""
     version: str = __version__
     python: str = _PYTHON
+    files: dict[str, str] | None = None
+
+    @property
+    def is_training(self) -> bool:
+        """A training has no results of its own, so some may be saved beside it."""
+        return self.work in (Work.TRAINING, Work.TRAININGS)
+
+    def with_files(self, folder: Path, names: Iterable[str]) -> "Claim":
+        written = {name: _file_digest(folder / name) for name in names if (folder / name).is_file()}
+        return dataclasses.replace(self, files=written)
+
+    def has_written(self, file: Path) -> bool:
+        return self.files is None or self.files.get(file.name) == _file_digest(file)
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 GIVEN_UP = Claim(None, {}, {})
@@ -44,19 +75,15 @@ def read_claim(folder: Path) -> Claim | None:
         return None
     try:
         stored = json.loads(path.read_bytes())
-        if stored["work"] is None and stored["format_version"]:
+        if stored.pop("format_version") and stored["work"] is None:
             return GIVEN_UP
-        return Claim(
-            stored["work"],
-            dict(stored["settings"]),
-            dict(stored["amounts"]),
-            dict(stored["agents"]),
-            stored.get("is_finished", True),  # Formats 1 and 2 do not say.
-            stored.get("digest", ""),
-            str(stored.get("version", _FIRST_VERSION)),
-            stored.get("python", _PYTHON),
-        )
-    except (OSError, KeyError, TypeError) as error:
+        if stored.get("version") == __version__:
+            return Claim(**stored)
+        # Another release's work is only ever loaded or moved aside. The first ones say less.
+        is_finished = stored.get("is_finished", True)
+        version = str(stored.get("version", "0.1.0"))
+        return Claim(stored["work"], {}, {}, is_finished=is_finished, version=version)
+    except (OSError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(error) from error
 
 

@@ -6,29 +6,26 @@ Other work is never replaced unasked, and a load never mixes two.
 import contextlib
 import dataclasses
 import itertools
-import uuid
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from laes_gym.base.errors import AlreadyThereError, LaesError
 from laes_gym.base.terminal import notice
 from laes_gym.storage import archive
-from laes_gym.storage.claims import CLAIM_FILE, GIVEN_UP, Claim, conflicts, read_claim, write_claim
-from laes_gym.storage.ownership import refuse_unless_ours, was_written_by_us
+from laes_gym.storage.claims import GIVEN_UP, Claim, conflicts, read_claim, write_claim
+from laes_gym.storage.file_names import (
+    BLOCKS,
+    CLAIM_FILE,
+    RESULTS_FILE,
+    RESULTS_FILES,
+    SWEEP_FILE,
+    SWEEP_FILES,
+)
 
-RESULTS_FILE = "results.npz"
-SWEEP_FILE = "sweep.npz"
-BLOCKS = "blocks"
 WAYS_OUT = "Choose another folder, or ask to overwrite it (--overwrite, or overwrite=True)."
 _LOCK_FILE = ".laes.lock"
-# A load starts from one of these, so a folder has one at most. Each comes with these further files.
-_MAIN_FILES = {
-    RESULTS_FILE: ("runs.csv", "links.csv", "curves.csv"),
-    SWEEP_FILE: ("sweep.png", "sweep.pdf"),
-}
-TRAINING = "training"
-"""Work whose name has this word has no results of its own, and some may be saved beside it."""
 
 
 @dataclasses.dataclass
@@ -39,33 +36,19 @@ class Folder:
     """The work sets this before it writes its results. Failure then leaves it unfinished."""
 
 
-def _has_locks(folder: Path) -> bool:
-    """Older versions of filelock report any failure as a lock that is held. So try a free one."""
-    import filelock
-
-    free = folder / f"{_LOCK_FILE}.{uuid.uuid4().hex}"
-    try:
-        with filelock.FileLock(free, timeout=0):
-            return True
-    except OSError:
-        return False
-    finally:
-        with contextlib.suppress(OSError):
-            free.unlink()
-
-
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     import filelock
 
-    lock = filelock.FileLock(folder / _LOCK_FILE, timeout=0)
+    # A soft lock is a file, which would outlive a job that is killed on another node.
+    lock = filelock.FileLock(folder / _LOCK_FILE, timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
-    except (OSError, NotImplementedError) as error:
-        if isinstance(error, filelock.Timeout) and _has_locks(folder):
-            raise LaesError(
-                f"Another command is using {folder}. Wait for it to end, or choose another folder."
-            ) from None
+    except filelock.Timeout:
+        raise LaesError(
+            f"Another command is using {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    except (OSError, NotImplementedError):
         notice(f"The file system of {folder} has no locks. Run only one command in it at a time.")
     try:
         yield
@@ -81,7 +64,7 @@ def _our_claim(folder: Path) -> Claim | None:
 
 def require_finished(folder: Path) -> None:
     claim = _our_claim(folder)
-    if claim and not claim.is_finished and TRAINING not in str(claim.work):
+    if claim and not claim.is_finished and not claim.is_training:
         earlier = folder / RESULTS_FILE
         hint = f" The results that were there before are in {earlier}." if earlier.exists() else ""
         raise LaesError(
@@ -99,7 +82,7 @@ def _set_aside(folder: Path, version: str, products: Sequence[str]) -> None:
     parts = (file.parent for file in folder.glob(f"*/{CLAIM_FILE}"))
     old_parts = [part for part in parts if not part.name.startswith("version-")]
     is_composite = RESULTS_FILE not in products
-    for path in [*filter(was_written_by_us, files), *(old_parts if is_composite else ())]:
+    for path in [*filter(Path.exists, files), *(old_parts if is_composite else ())]:
         moved = aside / path.relative_to(folder)
         moved.parent.mkdir(exist_ok=True)
         path.rename(moved)
@@ -111,17 +94,25 @@ def _set_aside(folder: Path, version: str, products: Sequence[str]) -> None:
 
 def _refuse_existing(folder: Path, products: Sequence[str]) -> None:
     """Refuse results of any kind, and any file with the name of a product."""
-    for name in (*products, *_MAIN_FILES):
+    for name in (*products, RESULTS_FILE, SWEEP_FILE):
         archive.refuse_to_overwrite(folder / name, False)
 
 
 def _drop_other_results(folder: Path, products: Sequence[str]) -> None:
     """A load must not find those in place of the work that overwrites them."""
-    for main_file, further in _MAIN_FILES.items():
+    for *further, main_file in (RESULTS_FILES, SWEEP_FILES):
         if main_file not in products and (folder / main_file).exists():
-            for path in filter(was_written_by_us, (folder / name for name in further)):
-                path.unlink()
-            (folder / main_file).unlink()
+            for name in (*further, main_file):
+                (folder / name).unlink(missing_ok=True)
+
+
+def _is_cut_off(path: Path) -> bool:
+    """Whether it is only the start of an archive or of a table of results, and so holds nothing."""
+    with path.open("rb") as file:
+        start = file.readline(100_000)
+    if path.suffix == ".npz" and b"PK".startswith(start[:2]):
+        return not zipfile.is_zipfile(path)
+    return b"agent,".startswith(start[:6]) and not start.endswith(b"\n")
 
 
 def _earlier_claim(folder: Path, claim: Claim, products: Sequence[str]) -> Claim | None:
@@ -138,8 +129,8 @@ def _earlier_claim(folder: Path, claim: Claim, products: Sequence[str]) -> Claim
     is_outdated = earlier.work == claim.work and earlier.version != claim.version
     if not is_outdated and (reasons := conflicts(earlier, claim)):
         raise AlreadyThereError(f"{folder} holds other work: {'; '.join(reasons)}. {WAYS_OUT}")
-    for name in products:
-        refuse_unless_ours(folder / name)
+    for file in filter(Path.is_file, (folder / name for name in products)):
+        archive.refuse_to_overwrite(file, earlier.has_written(file) or _is_cut_off(file))
     if is_outdated:
         _set_aside(folder, earlier.version, products)
         return None
@@ -172,13 +163,16 @@ def claimed(
                 (path / SWEEP_FILE).unlink(missing_ok=True)
             for name in parts:
                 write_claim(path / name, GIVEN_UP)
+        outcome = claim
         try:
             yield folder
+            outcome = dataclasses.replace(claim, is_finished=True, digest=folder.digest)
         except Exception:
             if earlier and not folder.digest:  # Failure must not stand in the way of earlier work.
-                write_claim(path, earlier)
+                outcome = earlier
             raise
-        write_claim(path, dataclasses.replace(claim, is_finished=True, digest=folder.digest))
+        finally:
+            write_claim(path, outcome.with_files(path, products))
 
 
 @contextlib.contextmanager
@@ -191,7 +185,7 @@ def saving(
     """
     folder = archive.writable_folder(out)
     claim = _our_claim(folder)
-    if claim and TRAINING in str(claim.work):
+    if claim and claim.is_training:
         claim = None
     with _locked(folder) if claim else contextlib.nullcontext():
         if not overwrite:
@@ -205,3 +199,5 @@ def saving(
         _drop_other_results(folder, products)
         if is_replaced:
             (folder / CLAIM_FILE).unlink()
+        elif claim:
+            write_claim(folder, claim.with_files(folder, claim.files or products))

@@ -1,4 +1,4 @@
-"""What users' classes cost: against an earlier release, and with choices, totals and arrays."""
+"""What users' classes cost: with choices, totals and arrays."""
 
 import math
 from typing import Any
@@ -9,40 +9,7 @@ from laes_agents import LAES, IndexScheduler
 from laes_gym import Choice, LinkView, Mechanism, State, total
 
 from .agents import evaluating, fading
-from .releases import ratios_to
 from .timing import Rows, quickest
-
-_RELEASE = "f6ca7c8"
-_TIMED = """
-import gymnasium as gym, laes_agents, laes_gym
-from scripts.bench.agents import UsersBattery, evaluating, fading
-from scripts.bench.timing import quickest, seconds
-
-def first_step(links):
-    class Own(UsersBattery):
-        def can_send(self, link):
-            return self.charge >= 1 - links / 1e9
-
-    network = laes_gym.Network([0.5] * links, [0.8] * links, mechanisms=[Own(4, 0.1)])
-    env = gym.make("LAES-v0", network=network, action="weight")
-    env.reset(seed=0)
-    env.step(env.action_space.sample())
-
-print(seconds(lambda: first_step(LINKS)))
-envs = fading(), fading(mechanisms=[UsersBattery(4, 0.1)])
-print(*quickest(*(evaluating(it, laes_agents.LAES(it, 100)) for it in envs)))
-"""
-
-
-def release() -> Rows:
-    few, many = (ratios_to(_RELEASE, _TIMED.replace("LINKS", str(links))) for links in (10, 10_000))
-    for work, ratio, target in (
-        ("a user's class, to the first step, 10 links", few[0], "1.5"),
-        ("a user's class, to the first step, 10,000 links", many[0], "1.5"),
-        ("a slot of LAES", few[1], "1.05"),
-        ("a slot with a user's Battery", few[2], "1.05"),
-    ):
-        yield f"{work} / at {_RELEASE}", f"{ratio:.2f}", target
 
 
 class _Power(Mechanism):

@@ -15,8 +15,10 @@ from laes_gym.compiled.draws import run_keys
 from laes_gym.evaluation.compiled_rollouts import play_scheduler, unreported
 from laes_gym.simulator.simulator import Simulator
 
-from .timing import Rows, in_new_process, peak_megabytes, quickest, seconds
+from .timing import Rows, in_new_process, peak_megabytes, quickest, ratio, seconds, time_in
 from .yardstick import specialised
+
+_IMPORTED = ("laes_gym", "gymnasium, numba")
 
 
 def _laes(runs: int, **settings: Any) -> Any:
@@ -43,6 +45,9 @@ def metrics() -> Rows:
 
     without, with_them = quickest(lambda: play(False), lambda: play(True), repeats=9)
     yield "a slot with the per-link metrics / without", f"{with_them / without:.2f}", "1.15"
+    work = _laes(704, horizon=5000)
+    times = quickest(functools.partial(work, tails=True), work)
+    yield "a slot with tails=True / without", ratio(*times), "1.5"
 
 
 def parallel() -> Rows:
@@ -86,7 +91,7 @@ def steps() -> Rows:
             "1,024 envs' step / CartPole's",
             [gym.make_vec(name, 1024) for name in names],
             1001,
-            "2.5",
+            "1.3",
         ),
     ):
         ours, theirs = (
@@ -143,21 +148,13 @@ def training() -> Rows:
     from laes_gym.sb3.models import one_torch_thread
 
     algorithm = ALGORITHMS["maskable-ppo"]
-    spent = [0.0]
     envs = make_sb3_env(gym.make("LAES-v0"), algorithm.envs, seed=0)
 
-    def timed(method: Any, *arguments: Any, **options: Any) -> Any:
-        answer = []
-        spent[0] += seconds(lambda: answer.append(method(*arguments, **options)))
-        return answer[0]
-
-    for name in ("step_wait", "env_method"):
-        setattr(envs, name, functools.partial(timed, getattr(envs, name)))
     with one_torch_thread():
         model = algorithm.model("MlpPolicy", envs, **algorithm.options).learn(1)
-        spent[0] = 0
-        total = seconds(lambda: model.learn(400_000))
-    yield "the env's share of MaskablePPO's time", f"{spent[0] / total:.1%}", "5%"
+        with time_in(type(envs.unwrapped), "step_wait", "env_method") as spent:
+            total = seconds(lambda: model.learn(400_000))
+    yield "the env's share of MaskablePPO's time", f"{sum(spent) / total:.1%}", "5%"
 
 
 def startup() -> Rows:
@@ -170,5 +167,7 @@ def startup() -> Rows:
         (warm,) = quickest(first_step)
     yield "first step, cold cache / warm", f"{cold / warm:.1f} ({cold:.1f} / {warm:.2f} s)", "7"
     yield "first step, warm", f"{warm:.2f} s", "2 s"
+    imports = (functools.partial(in_new_process, f"import {names}") for names in _IMPORTED)
+    yield "import laes_gym / Gymnasium and Numba", ratio(*quickest(*imports, repeats=9)), "1.4"
     show_help = functools.partial(in_new_process, "import laes_cli; laes_cli.app(['--help'])")
     yield "laes --help", f"{quickest(show_help)[0]:.2f} s", ""

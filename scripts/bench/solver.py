@@ -17,7 +17,6 @@ from laes_gym.theory.solver.networks import forget_solutions
 from laes_gym.theory.solver.solution import ArmsSolution
 
 from .agents import evaluating, fading
-from .releases import LAST_RELEASE, ratios_to
 from .timing import Rows, peak_megabytes, quickest, seconds
 
 
@@ -56,44 +55,6 @@ def indices() -> Rows:
     rng = np.random.default_rng(0)
     matrices = list(rng.dirichlet(np.ones(1000), (2, 1000)))
     yield from _indices_row("a dense arm", matrices, rng.random((1000, 2)), "1.5")
-
-
-# Each is timed on a network that differs a little from the last, since solutions are kept.
-_AGAINST_RELEASE = """
-import gymnasium as gym, laes_agents, laes_gym, time
-
-def least(work):
-    times = []
-    for attempt in range(4):
-        began = time.perf_counter()
-        work(1 + 1e-9 * attempt)
-        times.append(time.perf_counter() - began)
-    print(min(times[1:]))
-
-def solve(nudge):
-    on, battery = laes_gym.get_network("fading").on_chances, laes_gym.Battery(4, 0.15)
-    network = laes_gym.Network(channels=on, channel_known=False, mechanisms=[battery])
-    env = gym.make("LAES-v0", network=network, age_penalty=0.1 * nudge, action="weight")
-    laes_gym.theory.solve(env)
-
-def print_table(nudge):
-    env = gym.make("LAES-v0", age_penalty=0.01 * nudge)
-    str(laes_gym.evaluate(env, {"UCB": laes_agents.UCB(env)}, runs=2))
-
-least(solve)
-least(print_table)
-least(lambda nudge: laes_gym.theory.optimal_reward("nonfading", 0.01 * nudge))
-"""
-
-
-def against_release() -> Rows:
-    works = {
-        "solve of ten links with batteries": "1.5",
-        "printing the table of laes evaluate": "2",
-        'optimal_reward("nonfading")': "2",
-    }
-    for work, ratio in zip(works, ratios_to(LAST_RELEASE, _AGAINST_RELEASE, 2), strict=True):
-        yield f"{work} / at {LAST_RELEASE}", f"{ratio:.2f}", works[work]
 
 
 def solved_anew(env: EnvLike) -> ArmsSolution:

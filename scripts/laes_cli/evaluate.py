@@ -26,7 +26,7 @@ def evaluate(
         bool, Option("--collisions", help="Let links that send together collide.")
     ] = False,
     seed: options.Seed = None,
-    workers: options.Workers = options.CORES,
+    workers: options.Workers = None,
     cluster: options.Cluster = None,
     out: options.OptionalOut = None,
     overwrite: options.Overwrite = False,
@@ -68,7 +68,7 @@ def evaluate(
             built,
             runs,
             seed,
-            workers,
+            options.workers(workers),
             out=out,
             overwrite=overwrite,
             cluster=cluster,

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 AGENT_HELP = (
     "An agent to compare. Repeat the option for more. The built-in ones are "
     "laes, ucb, age-based, whittle, lookahead, pretrained, random, round-robin, "
@@ -61,7 +60,9 @@ Trust = Annotated[
     Option("--trust", help="Let a model's file run code, as a class or wrapper of its own needs."),
 ]
 Tails = Annotated[bool, Option("--tails", help="Keep the distribution of age, and show its tail.")]
-Workers = Annotated[int, Option(min=1, help="The cores to use. The results do not depend on it.")]
+Workers = Annotated[
+    int | None, Option(min=1, help="The cores to use. Default: all. No result depends on it.")
+]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 _OUT = Option(
     metavar="DIR", help="The folder for the results. The same command resumes from what is there."
@@ -70,6 +71,12 @@ Out = Annotated[Path, _OUT]
 OptionalOut = Annotated[Path | None, _OUT]
 Overwrite = Annotated[bool, Option("--overwrite", help="Use --out even if it holds other work.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+
+
+def workers(asked: int | None) -> int:
+    from laes_gym.base.machine import usable_cores
+
+    return asked or usable_cores()
 
 
 def network(name: str, encoding: str | None) -> Any:

@@ -17,7 +17,7 @@ def reproduce(
     runs: Annotated[int | None, Option(min=1, help=f"The number of runs. {_OWN}")] = None,
     horizon: Annotated[int | None, Option(min=1, help=f"The slots in a run. {_OWN}")] = None,
     seed: Annotated[int, Option(min=0, help="The seed of the runs.")] = 0,
-    workers: options.Workers = options.CORES,
+    workers: options.Workers = None,
     cluster: options.Cluster = None,
     out: options.OptionalOut = None,
     overwrite: options.Overwrite = False,
@@ -33,7 +33,13 @@ def reproduce(
     out = out or Path("out", name or "paper")
     if name is None:
         for table in paper.reproduce(
-            out, horizon or 30_000, runs or 500, seed, overwrite, workers=workers, cluster=cluster
+            out,
+            horizon or 30_000,
+            runs or 500,
+            seed,
+            overwrite,
+            workers=options.workers(workers),
+            cluster=cluster,
         ):
             print(table, end="\n\n", flush=True)
         print(f"The six plots (PNG and PDF) and the results are in {out}")
@@ -42,7 +48,12 @@ def reproduce(
     experiment = importlib.import_module(f"laes_agents.experiments.{name}")
     sizes = {key: size for key, size in {"runs": runs, "horizon": horizon}.items() if size}
     experiment.main(
-        **sizes, seed=seed, workers=workers, cluster=cluster, out=out, overwrite=overwrite
+        **sizes,
+        seed=seed,
+        workers=options.workers(workers),
+        cluster=cluster,
+        out=out,
+        overwrite=overwrite,
     )
     print(f"\nThe plot sweep.png and the results are in {out}")
     print(f"To start your own experiment from this one, copy {experiment.__file__}")

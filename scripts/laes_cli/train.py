@@ -40,7 +40,7 @@ def train(
     eval_horizon: Annotated[int | None, Option(help="Evaluate at this horizon.")] = None,
     eval_age_penalty: Annotated[float | None, Option(help="Evaluate at this penalty.")] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
-    workers: options.Workers = options.CORES,
+    workers: options.Workers = None,
     out: options.Out = Path("out/train"),
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -61,6 +61,8 @@ def train(
     changes = {
         key: value for key, value in changes.items() if value is not None and key != "action"
     }
-    study = Study(envs, algorithm, range(seed, seed + seeds), steps, changes, runs, workers)
+    study = Study(
+        envs, algorithm, range(seed, seed + seeds), steps, changes, runs, options.workers(workers)
+    )
     for part in study.run(out, overwrite=overwrite, tensorboard=tensorboard):
         print(part, flush=True)

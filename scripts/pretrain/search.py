@@ -33,6 +33,8 @@ from laes_gym.storage import archive
 _KIND = "search on a policy"
 _FORMAT = 1
 _NUDGE = 0.04  # A trial moves the bids that decide a schedule by about this share.
+_LEAST_BID = 0.05  # A logarithm's gradient has no bound near 0, where few bids would outweigh all.
+_RIDGE = 1e-2  # Keeps a change small where it moves no sampled bid, since it may move others.
 _FIRST_RATE = 1.2
 _LAST_RATE = 0.08
 _LINKS_A_TRIAL = 128
@@ -55,15 +57,21 @@ def _close_calls(layers: Sequence[Singles], kinds: Sequence[Settings]) -> Floats
 
 
 def _directions(layers: Sequence[Singles], features: Floats) -> Floats:
-    """Changes to the last layer, a column each, that move bids equally and independently."""
+    """Changes to the last layer, a column each, that move bids equally and independently.
+
+    The hidden units are strongly correlated, so changes to single weights would nearly all have one
+    effect. This whitens the gradients of the bids' logarithms at these features.
+    """
     for layer in layers[:-1]:
         features = np.maximum(layer[:, 0] + features @ layer[:, 1:].T, 0)
     hidden = np.column_stack([np.ones(len(features)), features])
-    plain, steep = layers[-1] @ hidden.T
-    bids = np.maximum(plain + np.exp(steep), 0.05)[:, None]
-    slopes = np.hstack([hidden, hidden * np.exp(steep)[:, None]]) / bids
-    variances, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-    return np.asarray(_NUDGE * axes / np.sqrt(len(axes) * (variances + 1e-2)))
+    linear_part, exponent = layers[-1] @ hidden.T
+    bids = np.maximum(linear_part + np.exp(exponent), _LEAST_BID)
+    bid_gradients = np.hstack([hidden, hidden * np.exp(exponent)[:, None]])
+    log_gradients = bid_gradients / bids[:, None]
+    variances, axes = np.linalg.eigh(log_gradients.T @ log_gradients / len(log_gradients))
+    whitened = axes / np.sqrt(variances + _RIDGE)
+    return np.asarray(_NUDGE * whitened / np.sqrt(len(axes)))
 
 
 class _Shapes(gym.Env[Any, Any]):

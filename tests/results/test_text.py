@@ -37,8 +37,8 @@ def test_markdown_shows_each_name_as_it_is():
 
 
 def test_latex_needs_no_package():
-    assert for_latex("η=30 *b --") == r"$\eta$=30 {*}b -{}-"
-    assert for_latex("Ω Zoe\u0308\n") == r"$\Omega$ Zoë\textbackslash{}n"
+    assert for_latex("η=30 *b --") == r"\ensuremath{\eta}=30 {*}b -{}-"
+    assert for_latex("Ω Zoe\u0308\n") == r"\ensuremath{\Omega} Zoë\textbackslash{}n"
     assert "$-$" in results_named(["a"]).to_latex(["reward"])
 
 
@@ -46,7 +46,11 @@ def test_latex_needs_no_package():
     not shutil.which("pdftotext") or not shutil.which("pdflatex"), reason="no LaTeX"
 )
 def test_pdflatex_typesets_awkward_names(tmp_path):
-    table = results_named(AWKWARD).to_latex(["reward"], bold_best=True, caption="η & co")
+    every_sign = "".join(filter(str.isprintable, map(chr, range(0x20, 0x2300))))
+    names = [*AWKWARD, *(every_sign[first : first + 300] for first in range(0, 8000, 300))]
+    table = results_named(list(filter(None, names))).to_latex(
+        ["reward"], bold_best=True, caption="η & co"
+    )
     document = f"\\documentclass{{article}}\\begin{{document}}\n{table}\\end{{document}}"
     (tmp_path / "table.tex").write_text(document, encoding="utf-8")
     options = {"cwd": tmp_path, "check": True, "capture_output": True}

@@ -28,9 +28,8 @@ from laes_gym.results.metrics import limited_metric
 from laes_gym.sb3.models import one_torch_thread
 from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.storage import archive
-from laes_gym.storage.claims import Claim
+from laes_gym.storage.claims import Claim, Work
 from laes_gym.storage.folders import WAYS_OUT, Folder, claimed
-from laes_gym.storage.ownership import STATISTICS_MARK
 
 # Behind wrappers, runs are played one at a time.
 CURVE_RUNS = 32
@@ -267,7 +266,6 @@ class BaseTraining:
             scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
         file = folder / (_POLICY if self.name in LINK_LEARNERS else _MODEL)
         if file.name == _MODEL and (normalizer := trained.agent.get_vec_normalize_env()):
-            setattr(normalizer, STATISTICS_MARK, True)
             with archive.atomically(folder / _STATISTICS) as scratch:
                 normalizer.save(scratch)
         save_agent(trained.agent, file)
@@ -297,7 +295,7 @@ class BaseTraining:
         """Hold the folder. To overwrite is to drop all of an earlier training."""
         digests, doubt = self.code()
         code = {"the digest of your code": archive.digest({"": digests})} if digests else {}
-        claim = Claim("the training of one seed", self.identity() | code, {"steps": self.steps})
+        claim = Claim(Work.TRAINING, self.identity() | code, {"steps": self.steps})
         files = [_CHECKPOINT, _POLICY, _MODEL, _STATISTICS, _CURVE]
         with claimed(out, claim, files, overwrite) as folder:
             if folder.overwrite:

@@ -7,7 +7,7 @@ from laes_agents.schedulers.laes import LAES
 from laes_agents.schedulers.ucb import UCB
 from laes_gym import LaesError, Results, evaluate, theory
 from laes_gym.results import tables as reports
-from laes_gym.storage import Claim, PathLike, claimed, picture_files
+from laes_gym.storage import Claim, PathLike, Work, claimed, picture_files
 from laes_gym.toolkit import EnvLike, Scheduler, Settings
 
 NETWORKS = ("nonfading", "fading")
@@ -56,7 +56,7 @@ def reproduce(
     from laes_gym.results.plots.saving import save_charts
 
     envs = {network: Settings(network, horizon) for network in NETWORKS}
-    claim = Claim("the paper's experiment", {"horizon": horizon, "seed": seed}, {"runs": runs})
+    claim = Claim(Work.PAPER, {"horizon": horizon, "seed": seed}, {"runs": runs})
     names = [f"{network}_{kind}" for network in NETWORKS for kind in _FIGURES]
     with claimed(out, claim, picture_files(*names), overwrite, parts=NETWORKS) as folder:
         for network, env in envs.items():

@@ -21,7 +21,7 @@ from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_f
 from laes_gym import LaesError
 from laes_gym.envs.tasks import ALL_TASKS, TASKS, short_name, task_id
 from laes_gym.results.suite import PICTURE, SuiteResults
-from laes_gym.storage import Claim, PathLike, picture_files
+from laes_gym.storage import Claim, PathLike, Work, picture_files
 from laes_gym.toolkit import checks
 
 HAND_MADE: dict[str, Build] = {
@@ -103,7 +103,7 @@ def suite(
         return Point(env, {named(name): build(env) for name, build in rivals.items()} | users)
 
     options |= {"runs": runs, "seed": seed, "workers": workers}
-    claim = Claim("the suite", {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
+    claim = Claim(Work.SUITE, {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
     with folder_for(out, claim, picture_files(PICTURE), overwrite, list(parts.values())) as folder:
         by_task = evaluate_each(
             "The suite", parts, build_point, builds, folder, progress, **options

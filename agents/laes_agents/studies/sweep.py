@@ -8,7 +8,6 @@ from laes_agents.studies.points import Point, draw_into, evaluate_each, folder_f
 from laes_gym import LaesError
 from laes_gym.base.functions import parameters_of
 from laes_gym.results.sweep import (
-    SWEEP_PRODUCTS,
     SweepResults,
     folder_names,
     index_digest,
@@ -16,7 +15,7 @@ from laes_gym.results.sweep import (
     write_index,
 )
 from laes_gym.simulator.settings import settings_of
-from laes_gym.storage import Claim, PathLike
+from laes_gym.storage import SWEEP_FILES, Claim, PathLike, Work
 from laes_gym.toolkit import EnvLike, checks
 
 
@@ -64,8 +63,8 @@ def sweep(
         return Point(env, {name: built(name, build, env) for name, build in builds.items()})
 
     options |= {"runs": runs, "seed": seed, "workers": workers, "warmup": warmup}
-    claim = Claim("a sweep", {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
-    with folder_for(out, claim, SWEEP_PRODUCTS, overwrite, list(parts.values())) as folder:
+    claim = Claim(Work.SWEEP, {"seed": 0 if seed is None else checks.whole("seed", seed, 0)}, {})
+    with folder_for(out, claim, SWEEP_FILES, overwrite, list(parts.values())) as folder:
         if folder:
             refuse_to_drop_values(folder.path, parts.values())
         by_value = evaluate_each(

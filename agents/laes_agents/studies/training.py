@@ -29,7 +29,7 @@ from laes_gym import LaesError, evaluate, get_network
 from laes_gym.envs.tasks import ALL_TASKS, env_arguments, short_name
 from laes_gym.evaluation.workers import process_pool
 from laes_gym.results.plots.saving import save_learning_curve
-from laes_gym.storage import Claim, as_path, claimed, digest, picture_files
+from laes_gym.storage import Claim, Work, as_path, claimed, digest, picture_files
 from laes_gym.theory.solver.networks import solve_network
 from laes_gym.toolkit import EnvLike, Settings, progress_bar
 
@@ -143,7 +143,9 @@ class Study:
         }
         tests = [_test_env(env, self.changes, name) for env in self.envs]
         steps = next(iter(trainings.values())).steps
-        claim = Claim("training", identity_of(self.envs) | {"algorithm": name}, {"steps": steps})
+        claim = Claim(
+            Work.TRAININGS, identity_of(self.envs) | {"algorithm": name}, {"steps": steps}
+        )
         parts = [place.name for place in trainings]
         with claimed(out, claim, picture_files("learning"), overwrite, parts):
             logs = out / "tensorboard" if tensorboard else None

@@ -13,11 +13,6 @@ from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import ON
 from laes_gym.compiled.tables import octets
-from laes_gym.files.counters import Wrap
-from laes_gym.files.frames import link_names_of
-from laes_gym.files.packets import PacketOptions, read_packets
-from laes_gym.files.table import Source
-from laes_gym.files.traces import read_channel_trace
 from laes_gym.network.channels.base import Channels
 from laes_gym.network.part import link_names
 from laes_gym.network.replay import RECORDED, recording_table, replay
@@ -62,6 +57,8 @@ class Trace(Channels, stored_as="trace"):
     def __init__(
         self, on: ArrayLike, names: Iterable[str] | None = None, *, start: int | str = "random"
     ) -> None:
+        from laes_gym.files.frames import link_names_of
+
         names = link_names_of(on, names)
         if not (isinstance(on, np.ndarray) and on.dtype == bool and on.ndim == 2 and on.size):
             on = checks.number_array("on", on, dimensions=2)
@@ -103,6 +100,9 @@ class Trace(Channels, stored_as="trace"):
         Returns:
             The trace.
         """
+        from laes_gym.files.table import Source
+        from laes_gym.files.traces import read_channel_trace
+
         threshold, missing = _strength_options(threshold, missing)
         source = Source(path, header, columns, encoding, day_first)
         return cls(*read_channel_trace(source, threshold, missing), start=start)
@@ -118,7 +118,7 @@ class Trace(Channels, stored_as="trace"):
         encoding: str | None = None,
         threshold: float | None = None,
         missing: ArrayLike | None = None,
-        wrap: Wrap = None,
+        wrap: int | Literal[False] | None = None,
         slot_length: float | None = None,
         counters: Literal["shared", "own"] | None = None,
     ) -> "Trace":
@@ -138,6 +138,9 @@ class Trace(Channels, stored_as="trace"):
         Returns:
             The trace.
         """
+        from laes_gym.files.packets import PacketOptions, read_packets
+        from laes_gym.files.table import Source
+
         threshold, missing = _strength_options(threshold, missing)
         if wrap is not None and wrap is not False:
             checks.whole("wrap", wrap, 2)

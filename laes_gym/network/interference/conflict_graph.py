@@ -1,8 +1,6 @@
 """Interference given as pairs of links that may not send together."""
 
 import functools
-import itertools
-import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,20 +14,12 @@ from laes_gym.base.terminal import progress_bar
 from laes_gym.compiled.dispatch import Block, Stage
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import COLLIDED, RIVALS, SENT
-from laes_gym.files.dimacs import MOST_EDGES
-from laes_gym.files.graphs import read_graph
-from laes_gym.files.positions import array_positions, read_positions
-from laes_gym.files.table import Source, has_named_columns
-from laes_gym.files.text import is_frame
 from laes_gym.network.interference import independent_sets
 from laes_gym.network.interference.base import Interference, LinkIndex
 from laes_gym.storage.archive import PathLike
 
 if TYPE_CHECKING:
     from networkx import Graph
-
-
-_LINKS_FIRST = "For edges, give the links first, as in ConflictGraph(3, [(0, 1), (1, 2)])."
 
 
 def _pairs(index: LinkIndex, edges: Any) -> Ints:
@@ -55,57 +45,6 @@ def _is_matrix(links: object) -> bool:
     if isinstance(links, list) and len(links) > 2:
         return all(isinstance(row, list) and len(row) == len(links) for row in links)
     return len(getattr(links, "shape", ())) == 2
-
-
-def _from_matrix(matrix: Any) -> tuple[int | list[str], Ints]:
-    """The links and the edges. A 1 on either side of the diagonal is a conflict."""
-    from scipy import sparse
-
-    if is_frame(matrix):
-        return read_graph(Source(matrix))
-    if not sparse.issparse(matrix):
-        matrix = checks.number_array("An adjacency matrix", matrix, dimensions=2)
-    entries = sparse.coo_array(matrix)
-    if entries.shape[0] != entries.shape[1] or not np.isin(entries.data, (0, 1)).all():
-        raise LaesError(f"An adjacency matrix is square, and holds 0s and 1s. {_LINKS_FIRST}")
-    edges = np.column_stack([entries.row, entries.col])
-    return entries.shape[0], edges[(entries.data != 0) & (entries.row != entries.col)]
-
-
-def _positions(positions: Any, options: Source) -> tuple[Floats, list[str] | None]:
-    if isinstance(positions, str | os.PathLike):
-        return read_positions(options._replace(path=positions))
-    if not has_named_columns(positions):
-        array = checks.number_array("positions", positions, dimensions=2)
-        return array if options.columns is None else array_positions(array, options.columns), None
-    named = options.columns.values() if isinstance(options.columns, Mapping) else ()
-    has_index = any(name in positions.index.names for name in named if isinstance(name, str))
-    frame = (
-        positions
-        if has_index or positions.index.dtype.kind in "iu"
-        else positions.reset_index(drop=True)
-    )
-    return read_positions(options._replace(path=frame if has_index else frame.rename_axis(None)))
-
-
-def _refuse_degrees(positions: Floats, radius: float) -> None:
-    """Degrees would be the only two columns, or two beside a group or a height."""
-    if not np.abs(positions).max() < 1e6:
-        return
-
-    def looks_like_degrees(pair: tuple[Floats, Floats]) -> bool:
-        spread = np.ptp(pair, axis=1).max()
-        farthest = np.abs(pair).max()
-        return bool(0 < spread < min(1, radius / 2) and 5 < farthest <= 180)
-
-    pairs = list(itertools.combinations(positions.T, 2))
-    is_flat = positions.shape[1] == 3 and not np.ptp(positions, axis=0).all()
-    if any(map(looks_like_degrees, pairs[: 1 if is_flat else 3])):
-        raise LaesError(
-            "These positions lie so close that they may be degrees. Say which columns they are: "
-            'columns={"lat": ..., "lon": ...} for degrees, or else columns={"x": ..., "y": ...}. '
-            "A column is given by its name, or by its place from 0."
-        )
 
 
 @stage
@@ -170,12 +109,17 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         if hasattr(links, "edges"):
             raise LaesError("For a NetworkX graph, use ConflictGraph.from_networkx(graph).")
         if edges is None and _is_matrix(links):
-            links, edges = _from_matrix(links)
+            from laes_gym.files.graphs import matrix_graph
+
+            links, edges = matrix_graph(links)
         given: Any = links
         if isinstance(given, Iterable) and not isinstance(given, str):
             given = list(given)
             if edges is None and given and all(map(_is_pair, given)):
-                raise LaesError(f"These pairs may be edges, or the links' names. {_LINKS_FIRST}")
+                raise LaesError(
+                    "These pairs may be edges, or the links' names. For edges, give the links "
+                    "first, as in ConflictGraph(3, [(0, 1), (1, 2)])."
+                )
         index = LinkIndex(given)
         self.links = index.count
         self.names = index.names
@@ -218,8 +162,11 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         Returns:
             The graph. The links of an edge list are sorted by name.
         """
-        if _is_matrix(path) and not is_frame(path):
-            return cls(path)
+        from laes_gym.files.graphs import matrix_graph, read_graph
+        from laes_gym.files.table import Source
+
+        if _is_matrix(path) and not hasattr(path, "columns"):
+            return cls(*matrix_graph(path))
         return cls(*read_graph(Source(path, header, columns, encoding)))
 
     @classmethod
@@ -260,17 +207,17 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         """
         from scipy.spatial import KDTree
 
+        from laes_gym.files.dimacs import MOST_EDGES
+        from laes_gym.files.positions import positions_from
+        from laes_gym.files.table import Source
+
         radius = checks.non_negative("radius", radius)
-        positions, names = _positions(path_or_array, Source("", header, columns, encoding))
-        if positions.shape[1] not in (2, 3):
-            raise LaesError(f"positions must be links x 2 or links x 3; got {positions.shape}.")
+        positions, names = positions_from(Source(path_or_array, header, columns, encoding), radius)
         # The slack keeps links that are exactly a radius apart in conflict, despite rounding.
         tree = KDTree(positions)
         reach = radius * (1 + 1e-12)
         if tree.count_neighbors(tree, reach) - len(positions) > 2 * MOST_EDGES:
             raise LaesError(f"That radius gives over {MOST_EDGES:,} conflicts; use a smaller one.")
-        if not {"x", "lat", "latitude"} & set(columns or ()):
-            _refuse_degrees(positions, radius)
         with progress_bar("Finding conflicts", None, len(positions) > 1000):
             graph = cls(names or len(positions), tree.query_pairs(reach, output_type="ndarray"))
         graph.positions = positions

@@ -11,9 +11,6 @@ from laes_gym.compiled.dispatch import Block
 from laes_gym.compiled.kernels import stage
 from laes_gym.compiled.layout import VALUE
 from laes_gym.compiled.tables import floats
-from laes_gym.files.frames import link_names_of
-from laes_gym.files.table import Source
-from laes_gym.files.traces import read_value_trace
 from laes_gym.network.part import link_names
 from laes_gym.network.replay import RECORDED, recording_table, replay
 from laes_gym.network.values.base import Values
@@ -45,6 +42,8 @@ class ValueTrace(Values, stored_as="value_trace"):
     def __init__(
         self, values: ArrayLike, names: Iterable[str] | None = None, *, start: int | str = "random"
     ) -> None:
+        from laes_gym.files.frames import link_names_of
+
         names = link_names_of(values, names)
         self.values = checks.unit_array("values", values, dimensions=2)
         self.means = np.mean(self.values, axis=0)
@@ -68,6 +67,9 @@ class ValueTrace(Values, stored_as="value_trace"):
 
         A table with a row for each slot and link has the role "value" in place of "on".
         """
+        from laes_gym.files.table import Source
+        from laes_gym.files.traces import read_value_trace
+
         source = Source(path, header, columns, encoding, day_first)
         return cls(*read_value_trace(source), start=start)
 

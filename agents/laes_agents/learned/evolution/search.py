@@ -134,11 +134,7 @@ class Evolution(BaseTraining):
     def learner(self, checkpoint: Path | None, tensorboard: Path | None) -> Search:
         if checkpoint:
             with archive.reading(checkpoint, _KIND, _FORMAT) as stored:
-                renamed = {"fine": "penalty"}  # In format 1.
-                return Search(
-                    self,
-                    **{renamed.get(key, key): value for key, value in stored["search"].items()},
-                )
+                return Search(self, **stored["search"])
         if any(
             env.action == "priority" and (env.network.mechanisms or env.network.constraints)
             for env in self.envs
