@@ -37,6 +37,7 @@ _USUAL_LINKS = 320  # With more, a learner makes fewer updates from the same num
 _LEAST_GROUPS = 4
 # The discount looks this many slots ahead, and this many of a link's mean ages beyond them.
 _SLOTS_AHEAD = 50
+_SLOTS_AHEAD_IF_SAVING = 200  # Where idling can gain, as by saving energy, that pays off late.
 _AGES_AHEAD = 5
 _TIE_NOISE = 1e-12  # Without noise, equal bids are still served in a random order.
 
@@ -122,7 +123,8 @@ class Auction(VectorEnv[Any, Any, Any]):
         self.runs = sum(runs_by_env)
         scales = list(map(scales_of, envs))
         mean_age = float(np.mean([scale.age for scale in scales]))
-        self.gamma = 1 - 1 / (_SLOTS_AHEAD + _AGES_AHEAD * mean_age)
+        slots_ahead = _SLOTS_AHEAD_IF_SAVING if BidRule.of(envs[0]).may_idle else _SLOTS_AHEAD
+        self.gamma = 1 - 1 / (slots_ahead + _AGES_AHEAD * mean_age)
         """A discount that suits the time between a link's deliveries."""
 
         self._groups = []

@@ -133,17 +133,20 @@ def write_outputs(table: Floats, block: Block) -> None:
     state = block.state
     _, links, lanes = state.shape
     shown = _scaled(floats(table, _COLUMNS), state, block.slot)
-    for lane in range(min(lanes, runs - block.first_run)):
-        run = block.first_run + lane
-        for index, row in enumerate(_FLAG_ROWS):
-            first = (index * runs + run) * links
-            for link in range(links):
-                flags[np.uint64(first + link)] = state[row, link, lane] > 0
-        for index in range(len(number_rows)):
-            first = (index * runs + run) * links
-            for link in range(links):
-                numbers[np.uint64(first + link)] = state[int(number_rows[index]), link, lane]
-        first = run * len(sources)
+    used = min(lanes, runs - block.first_run)
+    for index, row in enumerate(_FLAG_ROWS):
+        first = (index * runs + block.first_run) * links
+        for link in range(links):
+            for lane in range(used):
+                flags[np.uint64(first + lane * links + link)] = state[row, link, lane] > 0
+    for index in range(len(number_rows)):
+        first = (index * runs + block.first_run) * links
+        row = int(number_rows[index])
+        for link in range(links):
+            for lane in range(used):
+                numbers[np.uint64(first + lane * links + link)] = state[row, link, lane]
+    for lane in range(used):
+        first = (block.first_run + lane) * len(sources)
         for place in range(len(sources)):
             observations[np.uint64(first + place)] = shown[np.uint64(sources[place] * lanes + lane)]
 

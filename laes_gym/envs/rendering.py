@@ -42,9 +42,10 @@ def _numbers(values: Floats) -> str:
     return first + (".." if len(values) > _MOST_ITEMS else "")
 
 
-def _links(simulator: Simulator, run: int) -> list[_Link]:
+def _links(simulator: Simulator, blocks: Floats, run: int) -> list[_Link]:
+    """`blocks` is the simulator's state, now or earlier."""
     network = simulator.settings.network
-    state = simulator.state[run // simulator.lanes, :, :, run % simulator.lanes]
+    state = blocks[run // simulator.lanes, :, :, run % simulator.lanes]
     rules = network.rules
     names = [*(name for name, state in rules.states.items() if state.observed), *rules.choices]
     shown = {name: rules.quantities[name].rows for name in names}
@@ -69,12 +70,16 @@ def _full_scale(links: list[_Link]) -> int:
     return max(16, 1 << (max(link.age for link in links) - 1).bit_length())
 
 
-def _text(title: str, links: list[_Link]) -> str:
+def _title(slot: int, links: list[_Link]) -> str:
+    return f"slot {slot}, total age {sum(link.age for link in links)}"
+
+
+def _text(slot: int, links: list[_Link]) -> str:
     width = max(4, *(len(link.name) for link in links))
     scale = _full_scale(links)
     packets = "  packet" if links[0].packet else ""
     names = "".join(f"  {name:>8}" for name in links[0].states)
-    lines = [title, f"{'link':<{width}}  now{packets}{names}  last slot    age"]
+    lines = [_title(slot, links), f"{'link':<{width}}  now{packets}{names}  last slot    age"]
     for name, channel, served, age, packet, states, is_blocked in links:
         now = f"{channel:<3}{packet:>{len(packets)}}"
         now += "".join(f"  {value:>{max(8, len(key))}}" for key, value in states.items())
@@ -83,16 +88,16 @@ def _text(title: str, links: list[_Link]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _picture(title: str, links: list[_Link], may_block: bool) -> NDArray[np.uint8]:
+def _picture(slot: int, links: list[_Link], may_block: bool) -> NDArray[np.uint8]:
     from PIL import Image, ImageDraw, ImageFont
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT + _STATE_ROW * len(links[0].states)), "white")
     pen = ImageDraw.Draw(image)
     font = ImageFont.load_default(13)
-    pen.text((12, 10), title, _INK, ImageFont.load_default(16))
+    pen.text((12, 10), _title(slot, links), _INK, ImageFont.load_default(16))
     hidden = links[0].channel == "?"
-    legend = [(_OFF, "channel hidden")] if hidden else [(_ON, "ON now"), (_OFF, "OFF now")]
-    for place, (colour, label) in enumerate([(_SERVED, "just served"), *legend]):
+    legend = [(_OFF, "channel hidden")] if hidden else [(_ON, "ON"), (_OFF, "OFF")]
+    for place, (colour, label) in enumerate([(_SERVED, "served"), *legend]):
         pen.rectangle((340 + 100 * place, 13, 352 + 100 * place, 25), colour)
         pen.text((357 + 100 * place, 11), label, _INK, font)
     left = 64
@@ -142,33 +147,44 @@ class Renderer:
             checks.one_of("render mode", mode, RENDER_METADATA["render_modes"])
         self.mode = mode
         self._window: Any = None
+        self._before_step = np.zeros(0)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_window": None}
 
+    def note_state(self, simulator: Simulator) -> None:
+        """Call this before a step, since a picture shows the slot that was played last."""
+        self._before_step = simulator.state.copy()
+
+    def _last_slot(self, simulator: Simulator) -> Floats:
+        """The state in which the last decision was made, with that decision's outcome."""
+        if not simulator.slot or not self._before_step.size:
+            return simulator.state
+        outcome = [layout.DELIVERED, *simulator.settings.network.rules.choice_rows.values()]
+        self._before_step[:, outcome] = simulator.state[:, outcome]
+        return self._before_step
+
     def render(self, simulator: Simulator, run: int) -> Any:
         if self.mode is None:
             return None
-        links = _links(simulator, run)
-        title = f"slot {simulator.slot}, total age {sum(link.age for link in links)}"
+        text = _text(simulator.slot, _links(simulator, simulator.state, run))
         if self.mode == "ansi":
-            return _text(title, links)
+            return text
+        links = _links(simulator, self._last_slot(simulator), run)
         may_block = simulator.settings.network.rules.have("can_send")
-        if self.mode == "human":
-            return self._show(title, links, may_block)
-        return _picture(title, links, may_block)
+        picture = _picture(max(simulator.slot - 1, 0), links, may_block)
+        return self._show(picture, text) if self.mode == "human" else picture
 
-    def _show(self, title: str, links: list[_Link], may_block: bool) -> None:
+    def _show(self, picture: NDArray[np.uint8], text: str) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
-            picture = _picture(title, links, may_block)
             figure = pyplot.figure(figsize=(_WIDTH / 100, len(picture) / 100), dpi=100)
             self._window = figure.figimage(picture)
         if self._window.figure.canvas.required_interactive_framework is None:
-            print(_text(title, links))
+            print(text)
             return
-        self._window.set_data(_picture(title, links, may_block))
+        self._window.set_data(picture)
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
     def close(self) -> None:

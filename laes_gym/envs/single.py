@@ -115,8 +115,14 @@ class LaesEnv(OnSimulator, gym.Env[Any, Any]):
         return row_of(self.simulator.observe(), 0), self.simulator.outcome(True)[1]
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Play one slot. Gives the observation, the reward, False, `truncated` and the info."""
+        """Play one slot. Gives the observation, the reward, False, `truncated` and the info.
+
+        "A slot in plain Python" in docs/env.md has all that this does in the base model. Here it
+        runs as compiled stages, which `laes_gym.simulator.stages` lists in order.
+        """
         simulator = self._started()
+        if self.render_mode:
+            self._renderer.note_state(simulator)
         observations = simulator.step(action, ())
         reward, info = simulator.outcome(True)
         if self.render_mode == "human":

@@ -37,7 +37,7 @@ def autoreset_mode_named(mode: enum.Enum | str) -> Any:
 def with_masks(info: dict[str, Any], num_envs: int) -> dict[str, Any]:
     """Gymnasium marks, beside each key, the sub-envs that have it: here all of them."""
     marks = np.ones((len(info), num_envs), bool)
-    return {"_" + key: mark for key, mark in zip(info, marks, strict=True)} | info
+    return {"_" + key: marks[place] for place, key in enumerate(info)} | info
 
 
 class EndedError(LaesError, gym.error.ResetNeeded, AssertionError):
@@ -132,6 +132,8 @@ class LaesVectorEnv(OnSimulator, VectorEnv[Any, Any, Any]):
                 raise EndedError("These episodes have ended, and autoreset is off. Call reset().")
             observations, info = self.reset()
             return observations, np.zeros(count), terminated, truncated, info
+        if self.render_mode:
+            self._renderer.note_state(simulator)
         observations = simulator.step(actions, (count,))
         rewards, info = self._outcome()
         if self.render_mode == "human":

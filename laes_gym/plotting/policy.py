@@ -1,5 +1,6 @@
 """A link's policy over its quantities: its weight, its action or its index."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -82,11 +83,11 @@ def draw_weights(
 
 
 def action_label(action: Mapping[str, int], can_send: bool = True) -> str:
-    """Such as "sends, level 2"."""
+    """Such as "sends, level = 2"."""
     silent = "idles" if can_send else "cannot send"
     kind = "sends" if action["sent"] else silent
     made = [
-        f"{name} {option}"
+        f"{name} = {option}"
         for name, option in action.items()
         if name != "sent" and (option or action["sent"])
     ]
@@ -99,6 +100,11 @@ def _name_axes(axes: Axes, *quantities: tuple[str, Floats]) -> None:
         axis.set_label_text(style.with_unit(name.replace("_", " ")))
 
 
+def _colours(kinds: Sequence[str]) -> list[str]:
+    active = [kind for kind in kinds if kind not in _PASSIVE]
+    return [_PASSIVE.get(kind) or style.colour(1 + active.index(kind) % 6) for kind in kinds]
+
+
 def draw_actions(
     axes: Axes, x: tuple[str, Floats], y: tuple[str, Floats], labels: Sequence[str]
 ) -> None:
@@ -107,8 +113,7 @@ def draw_actions(
     kinds = sorted(set(labels))
     grid = np.full((len(ys), len(xs)), np.nan)
     grid[rows, columns] = [kinds.index(label) for label in labels]
-    active = [kind for kind in kinds if kind not in _PASSIVE]
-    colours = [_PASSIVE.get(kind) or style.colour(1 + active.index(kind) % 6) for kind in kinds]
+    colours = _colours(kinds)
     look = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(kinds) - 0.5}
     axes.pcolormesh(_edges(xs), _edges(ys), grid, **look)  # type: ignore[arg-type]
     axes.grid(False)
@@ -129,13 +134,25 @@ def _edges(centres: Floats) -> Floats:
 
 
 def draw_indices(
-    axes: Axes, x: tuple[str, Floats], lines: Mapping[str, Floats], price: float
+    axes: Axes,
+    x: tuple[str, Floats],
+    lines: Mapping[str, Floats],
+    price: float,
+    labels: Sequence[str],
 ) -> None:
-    """A link that is alone sends where its index is above the price."""
-    handles = [
-        axes.plot(x[1], values, **style.line(number))[0]
-        for number, values in enumerate(lines.values())
-    ]
+    """A link that is alone sends where its index is above the price.
+
+    Any `labels` say what it does at each point, and are shown as bands behind the lines.
+    """
+    handles: dict[str, Artist] = {
+        name: axes.plot(x[1], values, **style.line(number))[0]
+        for number, (name, values) in enumerate(lines.items())
+    }
+    handles["price"] = axes.axhline(price, **style.BOUND_LINE)
+    kinds = sorted(set(labels))
+    colours = dict(zip(kinds, _colours(kinds), strict=True))
+    for label, (left, right) in zip(labels, itertools.pairwise(_edges(x[1])), strict=False):
+        handles[label] = axes.axvspan(left, right, color=colours[label], alpha=0.3, lw=0, zorder=0)
     _name_axes(axes, x)
     axes.set_ylabel("index")
-    style.legend(axes, [*handles, axes.axhline(price, **style.BOUND_LINE)], [*lines, "price"])
+    style.legend(axes, list(handles.values()), list(handles))

@@ -79,5 +79,5 @@ def test_small_numbers_keep_their_digits(scale):
 def test_a_policys_picture_names_its_link_what_is_fixed_and_what_is_never_reached():
     network = Network(channels=[0.9, 0.6], names=["door", "roof"], mechanisms=[Battery(2, 0.3)])
     figure = theory.solve(make(network, action="weight")).plot("age", "charge", link=1)
-    assert figure.axes[0].get_title() == "link roof; channel 1"
+    assert figure.axes[0].get_title() == "link roof; channel ON"
     assert " never reached" in [text.get_text() for text in figure.legends[0].get_texts()]

@@ -52,7 +52,7 @@ def _shown_states(view: LinkPolicyView, axes: list[str], fixed: Mapping[str, Arr
 
 
 def _title(view: LinkPolicyView, states: Ints, axes: list[str]) -> str:
-    """Such as "link 0; charge 3; most usual last channel"."""
+    """Such as "link 0; channel ON; charge = 3; most usual last channel"."""
     parts = [f"link {view.name}"]
     varying = []
     is_ready = view.mdp.is_ready[states]
@@ -60,10 +60,12 @@ def _title(view: LinkPolicyView, states: Ints, axes: list[str]) -> str:
         values = column[states[is_ready] if is_ready.any() else states]
         if name in (*axes, "can_send"):
             continue
-        if column.ndim == 1 and (values == values[0]).all():
-            parts.append(f"{name} {values[0]:g}")
-        else:
+        if column.ndim > 1 or (values != values[0]).any():
             varying.append(name)
+        elif name in ("channel", "last_channel"):
+            parts.append(f"{name} {'ON' if values[0] else 'OFF'}")
+        else:
+            parts.append(f"{name} = {values[0]:g}")
     if varying:
         parts.append(f"most usual {', '.join(varying)}")
     return "; ".join(parts).replace("_", " ") if len(parts) > 1 else parts[0]
@@ -83,19 +85,24 @@ def plot_link(
     states = _shown_states(view, axes, fixed)
     coordinates = [(name, mdp.states[name][states]) for name in axes]
     index, idling, sending = view.decisions
+    actions = np.where(index > view.price, sending, idling)[states]
+    labels = [
+        policy.action_label(mdp.actions[action], is_ready)
+        for action, is_ready in zip(actions, mdp.is_ready[states], strict=True)
+    ]
     if y is None:
         lines = {"Lagrangian index": index[states]}
         if len(mdp.values) <= MOST_STATES_FOR_WHITTLE and mdp.whittle is not None:
             lines = {"Whittle index": mdp.whittle[states], **lines}
+        has_choices = len(mdp.actions) > 2
         draw = functools.partial(
-            policy.draw_indices, x=coordinates[0], lines=lines, price=view.price
+            policy.draw_indices,
+            x=coordinates[0],
+            lines=lines,
+            price=view.price,
+            labels=labels if has_choices else [],
         )
     else:
-        actions = np.where(index > view.price, sending, idling)[states]
-        labels = [
-            policy.action_label(mdp.actions[action], is_ready)
-            for action, is_ready in zip(actions, mdp.is_ready[states], strict=True)
-        ]
         draw = functools.partial(
             policy.draw_actions, x=coordinates[0], y=coordinates[1], labels=labels
         )
