@@ -1,6 +1,6 @@
 """The site's settings: make docs"""
 
-import re
+import os
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ lexers["csv"] = TextLexer()
 nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 nb_execution_timeout = 1800  # One cell trains three seeds.
-nb_output_stderr = "remove"
+os.environ["TQDM_DISABLE"] = "1"  # A page shows its warnings, but no progress bars.
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
@@ -35,8 +35,8 @@ default_role = "code"
 
 # The pages whose code is run, so that they show its output. The tests run the rest.
 RUN_PAGES = {
-    *("index", "evaluation", "experiments", "mechanisms", "gallery", "solver"),
-    *("own-scheduler", "wider-model", "networks", "suite", "live", "constraints", "training"),
+    *("evaluation", "experiments", "mechanisms", "gallery", "solver"),
+    *("own-scheduler", "networks", "suite", "constraints", "training"),
 }
 AS_NOTEBOOK = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n"
 SETUP = f"""
@@ -49,9 +49,9 @@ shutil.copytree({str(Path(__file__).parent / "example")!r}, "docs/example")
 
 
 def run_code_blocks(app: Any, page: str, source: list[str]) -> None:
-    """Turn a page's Python blocks into notebook cells, other than those that start a cluster."""
+    """Turn a page's Python blocks into notebook cells."""
     if page in RUN_PAGES:
-        cells = re.sub(r"```python\n(?!from distributed)", "```{code-cell} ipython3\n", source[0])
+        cells = source[0].replace("```python\n", "```{code-cell} ipython3\n")
         source[0] = AS_NOTEBOOK + SETUP + cells
 
 

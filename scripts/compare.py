@@ -1,6 +1,5 @@
-"""The docs' comparisons beyond the suite: python -m scripts.compare"""
+"""The shipped policy on networks outside the suite: python -m scripts.compare"""
 
-import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,14 +9,9 @@ import numpy as np
 import typer
 
 from laes_agents import LAES, Lookahead, RoundRobin, Whittle, load, pretrained
-from laes_agents.schedulers.estimates import ESTIMATES
 from laes_gym import AtMost, ConflictGraph, Network, RandomNetwork, Trace, evaluate
 from laes_gym.base.terminal import text_table
 
-# Links, and links at a time.
-SIZES = ((10, 2), (50, 5))
-# Slots, and runs.
-LENGTHS = ((200, 1000), (1000, 500), (30_000, 100))
 _LINK_RUNS = 4000
 
 
@@ -71,15 +65,6 @@ def leads(policy: Path | None, trace: Path | None) -> Iterator[list[str]]:
         yield [label, *(str(results.difference(name, "LAES")) for name in list(agents)[1:])]
 
 
-def estimates() -> Iterator[list[str]]:
-    for (links, count), (horizon, runs) in itertools.product(SIZES, LENGTHS):
-        env = _env(RandomNetwork(links, AtMost(count)), horizon=horizon)
-        agents = {name: Whittle(env, estimate=name) for name in ESTIMATES}
-        results = evaluate(env, {"LAES": LAES(env, "auto"), **agents}, runs, progress=False)
-        leads_shown = (str(results.difference(name, "LAES")) for name in ESTIMATES)
-        yield [f"{links}, {count}", f"{horizon:,}", f"{runs}", *leads_shown]
-
-
 def main(
     policy: Annotated[Path | None, typer.Option(help="Score this, not the shipped one.")] = None,
     trace: Annotated[Path | None, typer.Option(help="Also its links that are ever ON.")] = None,
@@ -87,8 +72,6 @@ def main(
     print("Lead in reward over tuned LAES, on networks outside the suite")
     header = ["network", "round robin", "Whittle", "Lookahead", "policy"]
     print(text_table(header, leads(policy, trace)), flush=True)
-    print("\nWhittle's lead over tuned LAES with each estimate, on a new network in each run")
-    print(text_table(["links, at a time", "slots", "runs", *ESTIMATES], estimates()))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,4 @@
-"""Draw the manual's pictures: python -m scripts.pictures
-
-Those of the gallery are drawn by its own last block of code.
-"""
+"""Draw the manual's pictures: python -m scripts.pictures"""
 
 from pathlib import Path
 
@@ -10,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from PIL import Image
 
-from laes_agents import LAES, frontier, pretrained, train
+from laes_agents import LAES, train
 from laes_gym import Network, trajectory
 from laes_gym.plotting import style
 
@@ -48,14 +45,6 @@ def save_animation() -> None:
     first.save(PICTURES / "env.gif", save_all=True, append_images=rest, duration=350, loop=0)
 
 
-def save_frontier() -> None:
-    env = gym.make("LAES-v0", horizon=30_000)
-    results = frontier(env, {"pretrained": pretrained(env)}, runs=64)
-    figure = results.plot(metric="frontier")
-    figure.set_size_inches(5.2, 3.9)
-    figure.savefig(PICTURES / "frontier.png", dpi=_DPI)
-
-
 def save_policy() -> None:
     figure = train(gym.make("LAES-Harvest-v0")).plot(x="age", y="charge")
     figure.savefig(PICTURES / "policy.png", dpi=_DPI)
@@ -63,5 +52,4 @@ def save_policy() -> None:
 
 style.drawing("", draw_sawtooth)().savefig(PICTURES / "sawtooth.png", dpi=_DPI)
 save_animation()
-save_frontier()
 save_policy()

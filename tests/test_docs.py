@@ -21,11 +21,13 @@ import typer.main
 
 import laes_agents
 import laes_gym
-from helpers import INPUTS, ROOT, python
+from helpers import INPUTS, ROOT, make, python
 from helpers import code_blocks as blocks
 from laes_cli import app
 from laes_gym import evaluate, get_network, theory
 from laes_gym.envs.single import LaesEnv
+from laes_gym.simulator import stages as slot_stages
+from laes_gym.simulator.simulator import Simulator
 
 pytestmark = pytest.mark.usefixtures("blank_pictures", "small_budgets")
 
@@ -33,7 +35,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GALLERY = ROOT / "docs" / "gallery.md"
 SLOW_PAGES = (
     *("gallery", "solver", "mechanisms", "suite", "multi-agent", "evaluation", "training"),
-    *("constraints", "other-libraries", "index", "README"),
+    *("constraints", "other-libraries", "experiments", "README"),
 )
 UTF8 = {"PYTHONUTF8": "1"}
 SHORT = {"runs": 3, "horizon": 30, "steps": 1, "workers": 1}
@@ -45,6 +47,7 @@ NEEDS = {
     "sb3": "sb3_contrib",
     "supersuit": "supersuit",
     "minari": "minari",
+    "auction-ppo": "sb3_contrib",
     "equivariant": "sb3_contrib",
     "import torch": "torch",
 }
@@ -111,10 +114,9 @@ def test_the_code_runs(page, monkeypatch):
             monkeypatch.setattr(f"{model}.learn", lambda self, *steps, **options: self)
     monkeypatch.setattr(laes_gym, "evaluate", with_few_runs)
     train = laes_agents.train
-    if page.stem != "constraints":  # An untrained policy would not keep its limits.
-        monkeypatch.setattr(
-            "laes_agents.train", lambda *first, **named: train(*first, **named | {"steps": 1})
-        )
+    monkeypatch.setattr(
+        "laes_agents.train", lambda *first, **named: train(*first, **named | {"steps": 1})
+    )
     monkeypatch.setattr("laes_agents.suite", functools.partial(laes_agents.suite, runs=2))
     run_code(page)
     gc.collect()
@@ -135,6 +137,35 @@ def test_the_readmes_tables_are_what_its_code_prints(example):
     assert printed.strip().endswith(blocks(ROOT / "README.md", "text")[example].strip())
 
 
+def test_the_plain_slot_is_the_envs():
+    manual, rng = run_code(ROOT / "docs" / "env.md"), np.random.default_rng(0)
+    on, values = rng.random((201, 5)) < 0.6, rng.random((201, 5))
+    parts = (laes_gym.ValueTrace(values, start=0), laes_gym.Trace(on, start=0), laes_gym.AtMost(2))
+    env = make(laes_gym.Network(*parts), observation="dict", age_penalty=0.03)
+    links = [manual["Link"]() for _ in range(5)]
+    observation, _ = env.reset(seed=0)
+    for slot in range(200):
+        plain = manual["observe"](links, on[slot].tolist(), slot)
+        assert set(plain) == set(observation)
+        for name, numbers in plain.items():
+            np.testing.assert_allclose(observation[name], numbers, rtol=1e-6)
+        action = rng.integers(env.action_space.n)
+        observation, reward, *_ = env.step(action)
+        schedule = env.unwrapped.schedules[action]
+        assert reward == pytest.approx(
+            manual["step"](links, schedule, on[slot], values[slot], 0.03)
+        )
+
+
+def test_the_listed_stages_are_those_of_the_default_env(monkeypatch):
+    pipelines = []
+    monkeypatch.setattr(Simulator, "_compiled", lambda self, listed: pipelines.append(listed))
+    assert make().unwrapped.simulator._stepper
+    names = [f"{stage.kernel.__module__}.{stage.kernel.__name__}" for stage in pipelines[-1]]
+    short = [re.sub(r"^laes_gym\.(simulator\.slot\.)?", "", name) for name in names]
+    assert short == re.findall(r"^ *([\w.]+)  ", slot_stages.__doc__, re.MULTILINE)
+
+
 def test_the_listed_networks_are_the_papers():
     page = (ROOT / "docs" / "networks.md").read_text()
     rows = re.findall(r'^\| `"(\w+)"` \| (0\..*) \| (.*) \|$', page, re.MULTILINE)
@@ -145,8 +176,8 @@ def test_the_listed_networks_are_the_papers():
 
 
 def test_the_gallerys_list_has_each_model_and_each_is_short():
-    listed = re.findall(r"^\| \[(.*?)\]", GALLERY.read_text(), re.MULTILINE)
-    assert listed == re.findall(r"^## (.*)", GALLERY.read_text(), re.MULTILINE)[:-1]
+    contents, *models = GALLERY.read_text().split("\n## ")
+    assert len(set(re.findall(r"\]\(#(.*?)\)", contents))) == len(models)
     assert max(len(code.splitlines()) for code in blocks(GALLERY, "python")) <= 30
 
 
@@ -209,6 +240,9 @@ def test_the_gallery_matches_closed_forms_and_other_simulators():
     sent = made["hybrid_arq"]["greedy"]
     tries = sum(np.prod(0.6 * 0.5 ** np.arange(count)) for count in range(20))
     assert sent.attempt_ratio.sum() / sent.delivery_ratio.sum() == pytest.approx(tries, rel=0.006)
+    hidden = made["hidden_rate"]
+    for better, worse in [("told", "estimator"), ("estimator", "greedy"), ("trained", "greedy")]:
+        assert hidden.difference(better, worse).low > 0
     incorrect = made["incorrect"]["greedy"]
     assert (incorrect.link_age >= incorrect.state_means["wrong"]).all()
 

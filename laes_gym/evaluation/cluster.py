@@ -34,7 +34,7 @@ def _connected(cluster: "Client | str | None") -> "Iterator[Client]":
     except (OSError, TypeError, ValueError) as error:
         raise LaesError(
             f"Cannot reach a Dask scheduler at {cluster!r} ({error}). "
-            "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+            "Give the address that `dask scheduler` printed, and for TLS its credentials."
         ) from None
     try:
         yield client

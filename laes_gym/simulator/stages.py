@@ -1,4 +1,17 @@
-"""The order of a slot's stages. A stage that an env does not need is never compiled."""
+"""The order of a slot's stages. A stage that an env does not need is never compiled.
+
+A step of the default env runs these, where a bare name is in `slot`:
+
+    envs.actions._take_actions              the action becomes the row `sent`
+    network.values.steady._draw_bernoulli   each link's packet gets its value
+    deliver                                 links that sent and are ON deliver, and all links age
+    add_up                                  the run's totals
+    split_reward                            each link's part of the reward
+    network.channels.on_off._draw           the next slot begins, with new channels
+    probe_channels                          the scheduler sees them
+    find_best_gain                          the best schedule, from which regret is counted
+    envs.columns.write_outputs              the observation and the info
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,4 @@
-"""The few absolute figures of docs/performance.md."""
+"""The few absolute figures of docs/env.md."""
 
 import functools
 

@@ -1,6 +1,6 @@
 """An upper bound on long-run reward, with a price for each number of ON links.
 
-The argument is in docs/theory.md.
+The argument is in docs/architecture.md.
 """
 
 import contextlib
