@@ -20,7 +20,7 @@ from laes_gym.scheduling.scheduler import Oracle, Scheduler
 from laes_gym.scheduling.solved_play import IndexPlay
 from laes_gym.scheduling.truth import TrueParameters, true_parameters
 from laes_gym.simulator.age_cost import tabled_expectation, tabled_sum
-from laes_gym.simulator.settings import EnvLike, Settings
+from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 from laes_gym.theory.solver.solution import Solution
 
 __all__ = [
@@ -53,6 +53,7 @@ __all__ = [
     "optimal_play",
     "parameters_of",
     "progress_bar",
+    "settings_of",
     "tabled_expectation",
     "tabled_sum",
     "trial_size",

@@ -179,3 +179,11 @@ def test_an_older_result_says_what_it_lacks():
     assert not results.libraries and not results["greedy"].reward_regret.any()
     with pytest.raises(ValueError, match="did not record reward_regret_curve"):
         results.plot(metric="reward_regret")
+
+
+def test_a_result_with_tails_a_tuned_agent_and_a_hidden_parameter_opens_whole():
+    results = load_results(STORED / "result-6.npz")
+    assert not results.settings.network.mechanisms[0].harvest.observed
+    assert "at its grid's end]" in str(results)
+    for name, metrics in expected("result-6").items():
+        assert_close({metric: results[name].by_seed(metric)[0] for metric in metrics}, metrics)

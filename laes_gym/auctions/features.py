@@ -124,11 +124,13 @@ class Features:
         runs, _, links = known.shape
         rows = np.empty((runs, links, self._width), np.float32)
         _fill(self._recipes, np.ascontiguousarray(known), np.full(runs, slots), rows)
-        own = len(self._recipes)
-        rows[..., own + 1] = self._crowding
+        own = len(self._recipes)  # The link's own features come first, and then the slot.
+        crowding = own + 1
+        degree = own + 2
+        rows[..., crowding] = self._crowding
         if self._mean_of_neighbours is not None:
-            rows[..., own + 2] = self._degrees
-            by_link = rows[..., [*range(own), own + 2]].swapaxes(0, 1).reshape(links, -1)
+            rows[..., degree] = self._degrees
+            by_link = rows[..., [*range(own), degree]].swapaxes(0, 1).reshape(links, -1)
             means = self._mean_of_neighbours @ by_link
-            rows[..., own + 3 :] = means.reshape(links, runs, -1).swapaxes(0, 1)
+            rows[..., degree + 1 :] = means.reshape(links, runs, -1).swapaxes(0, 1)
         return rows.reshape(runs * links, -1).take(self._wanted, axis=1)

@@ -99,16 +99,16 @@ def _view_class(title: str, holder: str, offered: Attributes, loop: LinkLoop) ->
         source = attribute.source
         if attribute.size:
             return Items(place.cells, loop.rows(attribute), attribute.writable)
-        if kind in ("row", "scalar"):
-            return _CASTS[attribute.number](
-                place.cells[loop.row(attribute)] if kind == "row" else loop.table[source]
-            )
+        if kind == "row":
+            return _CASTS[attribute.number](place.cells[loop.row(attribute)])
+        if kind == "scalar":
+            return _CASTS[attribute.number](loop.table[source])
         if kind == "computed":
-            parts = (
-                place.cells[part.source] if isinstance(part, Attribute) else part
-                for part in source[1:]
+            function, *inputs = source
+            numbers = (
+                place.cells[part.source] if isinstance(part, Attribute) else part for part in inputs
             )
-            return as_number(interpreted(source[0])(*parts))
+            return as_number(interpreted(function)(*numbers))
         if kind == "member":
             return place.member(source)
         if kind == "draw":
@@ -209,9 +209,10 @@ class PlainLoop:
         if not all(cells[row(flag)] for flag in effects.only_if):
             return
         result = self.call(place)
-        if effects.result:
-            masked = effects.masked_by and (cells[row(effects.masked_by)] if result else 0.0)
-            cells[row(effects.result)] = masked if effects.masked_by else result
+        if effects.result and effects.masked_by:
+            cells[row(effects.result)] = cells[row(effects.masked_by)] if result else 0.0
+        elif effects.result:
+            cells[row(effects.result)] = result
         self.check_limits(cells, result)
 
     def check_limits(self, cells: Any, result: Any) -> None:

@@ -217,11 +217,8 @@ class Rules:
 
     def start(self, keys: Keys, links: int) -> dict[int, Floats]:
         """Their rows that may not be 0 as an episode starts, runs x links."""
-        return {
-            row: values
-            for index, rule in enumerate(self, 1)
-            for row, values in enumerate(
-                rule.definition.start(keys, links, index).values(), rule.first_row
-            )
-            if values.any()
-        }
+        starts = {}
+        for stream, rule in enumerate(self, 1):
+            by_name = rule.definition.start(keys, links, stream)
+            starts |= dict(enumerate(by_name.values(), rule.first_row))
+        return {row: values for row, values in starts.items() if values.any()}

@@ -1,5 +1,6 @@
 """A part's arrays as one table of float64, so that every kernel of a role has one signature."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from laes_gym.compiled.kernels import inlined
 def pack(*arrays: NDArray[Any]) -> Floats:
     """The arrays as sections 0, 1, ..., to be read back by `floats`, `ints` and `octets`."""
     raw = [np.ascontiguousarray(array).reshape(-1).view(np.uint8) for array in arrays]
-    bounds = np.cumsum([len(raw) + 1] + [-(-len(part) // 8) for part in raw])
+    lengths = [math.ceil(len(part) / 8) for part in raw]  # In floats.
+    bounds = np.cumsum([len(raw) + 1, *lengths])  # The table begins with these.
     table = np.zeros(bounds[-1])
     table[: len(bounds)] = bounds
     for start, part in zip(bounds, raw, strict=False):

@@ -270,12 +270,8 @@ class Actions:
 
 def modes_with(space: object) -> tuple[str, ...]:
     """The action modes whose spaces are of this kind."""
-    if isinstance(space, spaces.MultiDiscrete):
-        return ACTION_MODES[BINARY:PRIORITY] if space.nvec[0] == 2 else ACTION_MODES[:BINARY]
     if isinstance(space, spaces.Box):
-        return ACTION_MODES[PRIORITY:]
-    return (
-        ACTION_MODES[BINARY:PRIORITY]
-        if isinstance(space, spaces.MultiBinary)
-        else ACTION_MODES[:BINARY]
-    )
+        return ("priority", "weight")
+    if isinstance(space, spaces.MultiDiscrete):  # With choices. The schedule's entries come first.
+        return ("binary",) if space.nvec[0] == 2 else ("discrete",)
+    return ("binary",) if isinstance(space, spaces.MultiBinary) else ("discrete",)

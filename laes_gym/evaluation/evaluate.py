@@ -133,10 +133,13 @@ def _explaining_memory(specs: Sequence[AgentSpec], runs: int, workers: int) -> I
     settings = specs[0].settings
     rules = settings.network.rules
     runs_at_once = min(runs, workers * lanes_for(settings))
-    # The state and its scratch copies; and the metrics of links and curves, each copied twice.
-    per_link = (rules.rows + 12) * runs_at_once + 3 * (4 + len(rules.sums)) * runs * len(specs)
-    per_run = 3 * (3 * len(checkpoints(settings.horizon)) + BINS * specs[0].tails) * len(specs)
-    size = 8 * (settings.network.links * per_link + per_run * runs)
+    scratch_rows = 12
+    state = (rules.rows + scratch_rows) * settings.network.links * runs_at_once
+    # Each run has four metrics of links and three curves, and metrics are held three times over.
+    of_links = (4 + len(rules.sums)) * settings.network.links
+    of_curves = 3 * len(checkpoints(settings.horizon)) + BINS * specs[0].tails
+    metrics = 3 * (of_links + of_curves) * runs * len(specs)
+    size = 8 * (state + metrics)
     require_memory(size, "Ask for fewer runs, links or workers.")
     try:
         yield

@@ -57,7 +57,7 @@ class RecordedBatch(Batch):
         tried_in = self.by_run(self._tried_in)
         fading = np.where(tried_in < 0, 0, correlations ** (self.slot - tried_in))
         beliefs = steady + (self.by_run(self._found_on) - steady) * fading
-        return uniforms(keys, self.slot, network.links, CHANNEL_DRAW) < beliefs
+        return np.asarray(uniforms(keys, self.slot, network.links, CHANNEL_DRAW) < beliefs)
 
     def reset(self, keys: Keys) -> None:
         super().reset(self.pinned)

@@ -52,27 +52,27 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
     counted = numbers.copy()
     readings = numbers.tolist()
     seen = {readings[0]}
-    low = readings[0]
-    high = readings[0]
-    lap = 0
-    for row in range(1, len(readings)):
-        number = readings[row] + lap
-        if size and high - number > size // 2 and (wrap or number + size - high <= size // 4):
-            number = number + size
-            lap = lap + size
+    start = readings[0]  # Of this life of the counter.
+    high = readings[0]  # The highest number so far, counted on past any wraps.
+    lap = 0  # What the wraps so far add to a reading.
+    for row, reading in enumerate(readings[1:], 1):
+        number = reading + lap
+        step_back = high - number
+        if size and _has_wrapped(step_back, size, is_sure=bool(wrap)):
+            lap += size
+            number += size
             events[f"wraps at {size:,}"] += 1
-        elif size and lap and 0 <= high - (number - size) <= min(_NEAR, size // 4):
-            number -= size  # From before the wrap.
-        elif number < high and _restarts(readings[row : row + _NEAR], high - lap, number in seen):
-            if readings[row] <= max(_NEAR, (high - lap) // 2):
+        elif size and lap and 0 <= step_back + size <= min(_NEAR, size // 4):
+            number -= size  # A late packet from before the wrap.
+        elif step_back > 0 and _restarts(readings[row : row + _NEAR], high - lap, number in seen):
+            is_near_zero = reading <= max(_NEAR, (high - lap) // 2)
+            if is_near_zero:
                 seen = set()
-                number = readings[row]
                 lap = 0
-                low = number
-                high = number
+                start = high = number = reading
                 lives[row] = 1
                 events["restarts"] += 1
-            elif number < low:
+            elif number < start:
                 raise UnclearStepError(row)
         if number in seen:
             events["repeated packets"] += 1
@@ -82,6 +82,11 @@ def count(numbers: Ints, wrap: Wrap) -> Counted:
         counted[row] = number
         high = max(high, number)
     return Counted(counted, np.cumsum(lives), events, size)
+
+
+def _has_wrapped(step_back: int, size: int, is_sure: bool) -> bool:
+    """Unless the user gave the size, the step forward that a wrap implies must be a small one."""
+    return step_back > size // 2 and (is_sure or size - step_back <= size // 4)
 
 
 def _restarts(coming: list[int], high: int, is_seen: bool) -> bool:

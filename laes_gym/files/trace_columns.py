@@ -179,7 +179,7 @@ class TraceColumns:
         elif any(min(strengths, default=0) < cells.LEAST_SNR for strengths in by_column):
             is_odd = any(map(is_positive, by_column))
         else:
-            is_odd = columns[0] == 0 and len(by_column[0]) > 2 and min(np.diff(by_column[0])) > 0
+            is_odd = columns[0] == 0 and len(by_column[0]) > 2 and all(np.diff(by_column[0]) > 0)
         if is_odd:
             raise UnsureError(self._table, "not every column looks like a link's signal strength.")
 

@@ -1,14 +1,14 @@
 """Results for other programs: plain data, and tidy tables."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from laes_gym.results.intervals import interval
+from laes_gym.results.intervals import Interval, interval
 from laes_gym.results.metrics import (
     AVERAGE_PREFIX,
     CURVE,
@@ -18,6 +18,8 @@ from laes_gym.results.metrics import (
     metric_named,
 )
 from laes_gym.results.tails import AGE_TAIL, tail_curve
+
+Row = tuple[object, ...]
 
 
 def _curves(results: Comparison) -> list[str]:
@@ -84,30 +86,30 @@ def _header(results: Comparison, table: str, more: Sequence[str]) -> list[str]:
     ]
 
 
-def _rows(
-    results: Comparison, table: str, name: str, more: Sequence[str]
-) -> Iterator[tuple[object, ...]]:
+def _with_intervals(keys: Iterable[object], *intervals: Interval) -> Iterator[Row]:
+    """For each key, a row with the mean, the low end and the high end of each interval."""
+    columns = [np.asarray(end).tolist() for by_key in intervals for end in by_key]
+    return zip(keys, *columns, strict=True)
+
+
+def _rows(results: Comparison, table: str, name: str, more: Sequence[str]) -> Iterator[Row]:
     if table == "runs":
         metrics = [results[name].by_seed(metric).tolist() for metric in _of_runs(results, more)]
-        for member, by_metric in enumerate(zip(*metrics, strict=True)):
+        for training_seed, by_metric in enumerate(zip(*metrics, strict=True)):
             for run, values in enumerate(zip(*by_metric, strict=True)):
-                yield member, run, *values
+                yield training_seed, run, *values
     elif table == "links":
-        ends = (
-            end.tolist() for metric in _of_links(results) for end in results.interval(name, metric)
-        )
-        yield from zip(results.settings.network.names, *ends, strict=True)
+        intervals = (results.interval(name, metric) for metric in _of_links(results))
+        yield from _with_intervals(results.settings.network.names, *intervals)
     else:
+        slots = results.checkpoints.tolist()
         for metric in _curves(results):
-            curve = (end.tolist() for end in results.interval(name, metric + CURVE))
-            for row in zip(results.checkpoints.tolist(), *curve, strict=True):
+            for row in _with_intervals(slots, results.interval(name, metric + CURVE)):
                 yield metric, *row
         if results.has_tails:
             ages, shares = tail_curve(results[name].age_counts)
-            ends = (end.tolist() for end in interval(shares))
-            yield from (
-                (AGE_TAIL, *row) for row in zip(ages.astype(int).tolist(), *ends, strict=True)
-            )
+            for row in _with_intervals(ages.astype(int).tolist(), interval(shares)):
+                yield AGE_TAIL, *row
 
 
 def tidy_table(

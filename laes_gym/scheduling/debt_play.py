@@ -99,7 +99,10 @@ def _best_actions(values: Floats, states: Keys, changes: Floats) -> tuple[Floats
 
 @inlined
 def _decide(table: Floats, state: Floats, changes: Floats) -> None:
-    """The row of the links' states is overwritten by the number of the pair of best actions."""
+    """A link's weight is the value of its best way to send, less that of its best way to idle.
+
+    To save a row, `number` holds each link's state at first, and then that pair of best actions.
+    """
     first_row, idle_count, send_count = ints(table, _HEAD)
     values = floats(table, _VALUES).reshape((idle_count + send_count, 1 + len(changes), -1))
     number = cells(state, first_row + STATE)

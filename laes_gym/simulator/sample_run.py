@@ -102,9 +102,9 @@ def _findings(run: _SampleRun, starts: Sequence[Floats], rounded: Iterable[str])
             raise
         except Exception:  # Such an error stops a run that meets it, and a user's run may not.
             pass
-        for name, values in seen.items():
-            if values:
-                _refuse_rounding(name, np.array(values), quantities[name].scale)
+        for name, by_slot in seen.items():
+            if by_slot:
+                _refuse_rounding(name, np.array(by_slot), quantities[name].scale)
     return run.check.warning
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from laes_gym.toolkit import AtMost, EnvLike, IndexScheduler, LinkView, checks
+from laes_gym.toolkit import AtMost, EnvLike, IndexScheduler, LinkView, checks, settings_of
 
 
 class Random(IndexScheduler):
@@ -103,10 +103,10 @@ class Aloha(IndexScheduler):
     def __init__(
         self, env: EnvLike, probability: object = None, threshold: object = 0, *, seed: int = 0
     ) -> None:
-        chances: Any = 0 if probability is None else probability
-        super().__init__(env, seed=seed, probability=chances, threshold=threshold)
+        chances: Any = probability
         if probability is None:
-            self.probability = 1 / self.settings.network.links
+            chances = 1 / settings_of(env).network.links
+        super().__init__(env, seed=seed, probability=chances, threshold=threshold)
         ends = [chances.low, chances.high] if hasattr(chances, "low") else np.ravel(chances)
         checks.unit_array("Aloha's probability", ends)
 

@@ -261,7 +261,9 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
                 for member in clique:
                     uncovered[member].difference_update(clique)
                 cliques.append((clique, 1))
-        return cliques + [(list(range(links)), self.most_at_once(links))] * self.exact
+        if self.exact:  # Then the largest schedule is known, and limits all links together.
+            cliques.append((list(range(links)), self.most_at_once(links)))
+        return cliques
 
     def arguments(self) -> dict[str, object]:
         return {"links": self.names or self.links, "edges": self.edges}

@@ -168,7 +168,7 @@ def _leading_advantages(arm: Arm, actions: Ints, budget: Budget) -> Floats:
         values = relative + offsets
         size = np.maximum(size, abs(relative).max(axis=0))
         take(values, (terms if order == 0 else np.zeros(terms.shape)) - earlier.T[:, None], size)
-        if leading.any(axis=0)[changes_sending].all():
+        if leading[:, changes_sending].any(axis=0).all():
             break
         earlier = values
         relative = following

@@ -62,10 +62,12 @@ def _arm_of(graph: StateGraph, sends: Ints, cost_names: Sequence[str]) -> tuple[
 
     size = len(graph.states)
     cases = graph.transitions
-    codes = cases.ends.astype(int) * len(sends) + cases.actions
-    is_used = np.bincount(codes) > 0
-    played = np.flatnonzero(is_used) % len(sends)
-    rows = (is_used.cumsum() - 1)[codes] * size + cases.sources
+    # Each pair of ends and a real action that occurs is one action of the arm.
+    pair_of_case = cases.ends.astype(int) * len(sends) + cases.actions
+    occurs = np.bincount(pair_of_case) > 0
+    action_of_pair = occurs.cumsum() - 1
+    played = np.flatnonzero(occurs) % len(sends)
+    rows = action_of_pair[pair_of_case] * size + cases.sources
     shape = (len(played), size)
     transitions = sparse.csr_array(
         (cases.chances, (rows, cases.targets)), shape=(len(played) * size, size)

@@ -329,7 +329,7 @@ class CappedSlots:
             untried["on"] = on
             self._after_slot(untried)["on"] = 0
             outcomes.append(untried.numbers)
-        if not np.array_equal(*outcomes, equal_nan=True):
+        if not np.array_equal(outcomes[0], outcomes[1], equal_nan=True):
             raise NeededError(frozenset(["on"]))
 
     def _count_limited_costs(self, cases: Cases) -> None:

@@ -43,12 +43,13 @@ def _watch(scheduler: Scheduler) -> _Play:
     deciding = scheduler.decision_stages(settings)
     whole_slot = simulator.pipeline(deciding)
     decision = Pipeline(deciding)
+    stride = slots // _SNAPSHOTS | 1  # Odd, so that it does not keep in step with an even period.
     slots_seen = []
     while simulator.slot < slots:
         simulator.blocks.run(decision, simulator.slot)
         rows = simulator.by_run(simulator.state).swapaxes(0, 1)
         slots_seen.append(rows[:, rows[layout.CHANNEL] * rows[layout.CAN_SEND] > 0])
-        simulator.play(whole_slot, min(slots // _SNAPSHOTS | 1, slots - simulator.slot))
+        simulator.play(whole_slot, min(stride, slots - simulator.slot))
     rows = np.hstack(slots_seen)
     return _Play(rows, rows[layout.WEIGHT], rows[layout.SENT], slots // 2)
 
