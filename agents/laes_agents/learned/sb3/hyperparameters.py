@@ -54,16 +54,16 @@ _PPO = {
     "learning_rate": falling(2e-3),
 }
 # The auction gives the discount, and each update has `AUCTION_BATCHES` batches.
-# The spread of the actions stays as it starts.
 _AUCTION_PPO = {
     "n_steps": 32,
     "n_epochs": 2,
-    "gae_lambda": 0.85,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.02,
     "learning_rate": falling(5e-3, 0.006),
     "policy_kwargs": {
         "net_arch": [32, 32],
         "activation_fn": nn.ReLU,
-        "log_std_init": -2.4,
+        "log_std_init": -2,
         "optimizer_kwargs": {"fused": True, "eps": 1e-5},
     },
 }

@@ -158,12 +158,9 @@ class Training(ModelTraining):
         if self.algorithm.normalises_rewards:
             envs = VecNormalize(envs, norm_obs=False, gamma=self.options["gamma"])
         try:
-            model = self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **options)
+            return self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **options)
         except AssertionError as error:
             raise LaesError(f"{self.name} cannot train on this env: {error}") from None
-        if self.in_auction:  # A learned spread ends too small on some tasks, too large on others.
-            model.policy.log_std.requires_grad_(False)
-        return model
 
 
 class _Learner:
