@@ -73,6 +73,9 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The cells are already escaped, all but their bars."""
     from tabulate import tabulate
 
-    first, *rest = ([cell.replace("|", r"\|") for cell in row] for row in (header, *rows))
-    sides = ["left"] + ["right"] * (len(first) - 1)
-    return tabulate(rest, first, "github", disable_numparse=True, colalign=sides if rest else None)
+    cells = [[cell.replace("|", r"\|") for cell in row] for row in (header, *rows)]
+    sides = ["left"] + ["right"] * (len(header) - 1)
+    # The header goes in as a row, since tabulate would widen its columns by two.
+    table = tabulate(cells, tablefmt="github", disable_numparse=True, colalign=sides)
+    rule, first, *rest = table.split("\n")
+    return "\n".join([first, rule, *rest])

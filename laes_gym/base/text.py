@@ -54,6 +54,7 @@ def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
     if _SPELLED.match(character) and (spelling := get_builtin_uni2latex_dict().get(ord(character))):
+        spelling = re.sub(r"\\ensuremath\{(.*)\}", r"$\1$", spelling)
         return f"{spelling}{{}}" if spelling[-1].isalpha() else str(spelling)
     letter, *accents = list(unicodedata.normalize("NFD", character))
     has_plain_accents = character <= _LAST_LATIN and set(accents) <= set(_PLAIN_ACCENTS)

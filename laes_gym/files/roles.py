@@ -17,6 +17,7 @@ SLOT_WORDS = {"slot", "slots", "timeslot", "time_slot", "t", "step", "frame", "s
 TIME_WORDS = {"time", "timestamp", "datetime", "date", "date_time", "time_stamp"}
 INDEX_WORDS = {"", "index", "idx", "row", "unnamed_0"}
 LINK_WORDS = {"link", "links", "name", "node", "sender", "sensor", "id", "link_id", "node_id"}
+REMARK_WORDS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 
 OUTCOME_WORDS = {"on", "ok", "success", "received", "lost", "crc", "crc_ok", "ack", "acked"}
 OUTCOME_WORDS |= {"status"}
@@ -110,7 +111,7 @@ def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
     if roles.get("link"):
         return ""
 
-    times = named(table, TIME_WORDS)
+    named_otherwise = named(table, TIME_WORDS | REMARK_WORDS)
 
     def may_be_link(column: int) -> bool:
         names = set(table.sample[column]) - {""}
@@ -118,7 +119,7 @@ def link_hint(table: Table, roles: Roles, numbers_too: bool = False) -> str:
             return False
         if all(map(is_number, names)):
             return numbers_too and all(map(str.isdecimal, names))
-        return column not in times
+        return column not in named_otherwise
 
     candidates = list(filter(may_be_link, free(table, roles)))
     return f" Column {table.column_names(candidates)} may be the link." if candidates else ""

@@ -22,7 +22,6 @@ FOR_PACKETS = (
 # Columns that name the sender or the receiver of a packet.
 _ENDS = {"src", "source", "from", "dst", "dest", "destination", "to", "receiver"}
 _DOUBTFUL_LINKS = {"total", "sum", "mean", "average", "any", "all", "src", "dst"}
-_REMARK_WORDS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _STRENGTH = re.compile("rss|rsrp|dbm")
 
@@ -114,7 +113,7 @@ class TraceColumns:
         if word in LINK_WORDS:
             return False
         texts = [cell for cell in table.sample[column] if cell]
-        if word in _REMARK_WORDS:
+        if word in roles.REMARK_WORDS:
             return not any(map(cells.is_number, texts))
         has_gaps = len(texts) < len(table.sample[column])
         are_words = not any(cells.is_number(text) or self._is_reading(text) for text in texts)
@@ -214,7 +213,7 @@ class TraceColumns:
         if foreign[reading] or not any(map(is_moment, table.sample[first] + table.sample[second])):
             return {}
         for link, slot in ((second, first), (first, second)):
-            is_named_so = table.header and table.words[link] in _REMARK_WORDS
+            is_named_so = table.header and table.words[link] in roles.REMARK_WORDS
             if self._holds_remarks(link) and (is_named_so or "" in table.sample[link]):
                 return {}
             worded = sum(not is_moment(cell) for cell in table.sample[link])

@@ -19,7 +19,7 @@ from matplotlib.text import Text
 
 from laes_gym.base.errors import LaesError
 from laes_gym.storage import archive
-from laes_gym.storage.file_names import picture_files
+from laes_gym.storage.file_names import PICTURE_METADATA, is_our_picture, picture_files
 
 # Makes a figure when it is called, so that nothing is drawn before its place is known to be free.
 Drawing = Callable[[], "Figure"]
@@ -37,10 +37,6 @@ BOUND_LINE: Any = {"color": "#777777", "linewidth": 0.8, "linestyle": "-"}
 _COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "osD^vPX*"
-_METADATA = {
-    ".png": {"Software": "laes-gym"},
-    ".pdf": {"Creator": "laes-gym", "CreationDate": None},
-}
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -231,13 +227,6 @@ def single_chart(
     return axes
 
 
-def _is_signed(picture: Path) -> bool:
-    """Pictures are drawn into any folder, so each says in its metadata that it is ours."""
-    signatures = (b"Software\0laes-gym", b"/Creator (laes-gym)")
-    content = picture.read_bytes() if picture.is_file() else b""
-    return any(signature in content for signature in signatures)
-
-
 def save_all(
     drawings: Mapping[str, Drawing], folder: archive.PathLike, overwrite: bool, redraw: bool = False
 ) -> list[Path]:
@@ -246,12 +235,12 @@ def save_all(
     paths = {name: [place / file for file in picture_files(name)] for name in drawings}
     everything = [path for pair in paths.values() for path in pair]
     for path in everything:
-        archive.refuse_to_overwrite(path, overwrite or (redraw and _is_signed(path)))
+        archive.refuse_to_overwrite(path, overwrite or (redraw and is_our_picture(path)))
     for name, draw in drawings.items():
         figure = draw()
         for path in paths[name]:
             with matplotlib.rc_context(_SETTINGS), archive.atomically(path) as scratch:
                 figure.savefig(
-                    scratch, format=path.suffix[1:], dpi=200, metadata=_METADATA[path.suffix]
+                    scratch, format=path.suffix[1:], dpi=200, metadata=PICTURE_METADATA[path.suffix]
                 )
     return everything

@@ -22,6 +22,7 @@ from laes_gym.storage.file_names import (
     RESULTS_FILES,
     SWEEP_FILE,
     SWEEP_FILES,
+    is_our_picture,
 )
 
 WAYS_OUT = "Choose another folder, or ask to overwrite it (--overwrite, or overwrite=True)."
@@ -130,7 +131,10 @@ def _earlier_claim(folder: Path, claim: Claim, products: Sequence[str]) -> Claim
     if not is_outdated and (reasons := conflicts(earlier, claim)):
         raise AlreadyThereError(f"{folder} holds other work: {'; '.join(reasons)}. {WAYS_OUT}")
     for file in filter(Path.is_file, (folder / name for name in products)):
-        archive.refuse_to_overwrite(file, earlier.has_written(file) or _is_cut_off(file))
+        if not (earlier.has_written(file) or is_our_picture(file) or _is_cut_off(file)):
+            raise AlreadyThereError(
+                f"{file} already exists, and is not as this work left it. {WAYS_OUT}"
+            )
     if is_outdated:
         _set_aside(folder, earlier.version, products)
         return None

@@ -132,7 +132,7 @@ def test_an_unobserved_state_never_reaches_a_scheduler():
 
     env = with_(Secret())
     assert env.observation_space == with_().observation_space
-    with pytest.raises(LaesError, match="no attribute 'secret'"):
+    with pytest.raises(LaesError, match="secret` is not observed"):
         Peeks(env)
 
 

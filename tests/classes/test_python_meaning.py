@@ -306,19 +306,6 @@ def test_a_scheduler_has_no_hooks_of_a_mechanism():
         Gated(env_of())
 
 
-def test_a_weight_of_true_or_false_warns():
-    class Threshold(IndexScheduler):
-        def weight(self, link):
-            return link.age >= 5
-
-    env = env_of()
-    with pytest.warns(UserWarning, match="Threshold.weight, line .*negative weight"):
-        agent = Threshold(env)
-    assert evaluate(env, agent)["it"].attempt_ratio.min() == 1
-    with pytest.warns(UserWarning, match="negative weight"):
-        evaluate(env, IndexAgent(env, lambda link: link.age >= 5))
-
-
 def test_a_scheduler_hears_of_collisions_in_evaluate_and_in_a_loop():
     class Yields(IndexScheduler):
         distributed = True
@@ -392,7 +379,7 @@ def test_regret_counts_erasures_and_is_not_shown_where_success_has_a_state():
     env = make(Network([0.9, 0.5], mechanisms=[Erasures([1, 0])]), horizon=200)
     agents = {"never": lambda seen: 1, "best": lambda seen: 2, "oracle": ZeroRegret(env)}
     results = evaluate_all(env, agents, 2)
-    assert [it.regret[0] for it in results.values()] == pytest.approx([100, 0, 0])
+    assert [it.regret[0] for it in map(results.get, agents)] == pytest.approx([100, 0, 0])
     env = make(Network([0.9, 0.5], mechanisms=[Talks()]), horizon=10)
     text = str(evaluate(env, MaxAgeFirst(env)))
     assert "regret" not in text.splitlines()[1] and "results.regret_against(name)" in text
@@ -415,7 +402,7 @@ def test_impossible_numbers_and_graphs():
     for build in (lambda: Battery(-1, 0.5), lambda: Battery(1, 2.5), lambda: Erasures([0, 2])):
         with pytest.raises(LaesError, match="must be"):
             build()
-    with pytest.warns(UserWarning, match="no conflicts"):
+    with pytest.raises(LaesError, match="links first"):
         laes_gym.ConflictGraph([(0, 1), (1, 2)])
 
 

@@ -31,7 +31,7 @@ class Mine(IndexScheduler):
     power: float = 1
 
     def weight(self, link):
-        return 1 + link.age**self.power + self.beta * link.mean_value
+        return 1 + link.age**self.power + self.beta * (link.value_sum + 1) / (link.deliveries + 2)
 
 
 def test_tune_finds_the_best_point_and_tables_show_it(tmp_path):

@@ -37,8 +37,8 @@ def test_markdown_shows_each_name_as_it_is():
 
 
 def test_latex_needs_no_package():
-    assert for_latex("η=30 *b --") == r"\ensuremath{\eta}=30 {*}b -{}-"
-    assert for_latex("Ω Zoe\u0308\n") == r"\ensuremath{\Omega} Zoë\textbackslash{}n"
+    assert for_latex("η=30 *b --") == r"$\eta$=30 {*}b -{}-"
+    assert for_latex("Ω Zoe\u0308\n") == r"$\Omega$ Zoë\textbackslash{}n"
     assert "$-$" in results_named(["a"]).to_latex(["reward"])
 
 

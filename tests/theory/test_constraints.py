@@ -103,7 +103,7 @@ def test_a_cap_does_not_hide_that_a_limit_on_age_is_broken():
     network = hidden([1], 1, Constraint("age", at_most=100), mechanisms=[Fee()])
     solution = theory.solve(make(network, age_penalty=0))
     assert solution.is_proved and solution.bound == pytest.approx(-1 / 199, rel=1e-4)
-    with pytest.raises(LaesError, match="no end to 'age'"):  # No cap is optimistic for this.
+    with pytest.raises(LaesError, match="lower limit on age"):  # No cap is optimistic for this.
         theory.solve(make(hidden([1], 1, Constraint("age", at_least=3))))
 
 
@@ -134,8 +134,10 @@ def test_what_would_ignore_the_limits_refuses_them():
     with pytest.raises(LaesError, match="lagrangian"):
         laes_agents.SolvedIndex(env, "whittle")
     env = make(CASES["min_delivery"][0])
-    assert theory.reward_bound(env) == theory.reward_bound(hidden([0.3, 0.6, 0.9], 1))
-    agents = {"W": laes_agents.SolvedIndex(env, "whittle"), "M": laes_agents.MaxWeight(env)}
+    assert theory.reward_bound(env) == pytest.approx(theory.solve(env).bound)
+    with pytest.raises(LaesError, match="lagrangian"):
+        laes_agents.SolvedIndex(env, "whittle")
+    agents = {"W": laes_agents.Whittle(env), "M": laes_agents.MaxWeight(env)}
     table = str(laes_gym.evaluate(env, agents))
     assert "ignore the limits of min_delivery: W." in table and "W [oracle] [misses min_d" in table
     assert "above the bound" not in table

@@ -205,6 +205,10 @@ def test_a_checkpoint_runs_no_code_and_the_command_takes_trust(tmp_path, laes):
     text = base64.b64encode(pickle.dumps(Harmless(tmp_path / "ran"))).decode()
     fields["ep_info_buffer"] = {":serialized:": text}
     rewritten(checkpoint, "data", json.dumps(fields)).replace(checkpoint)
+    with pytest.raises(LaesError, match="not as this work left it"):
+        train(make(horizon=20), algorithm=build, steps=1, out="run")
+    claim = tmp_path / "run" / "contents.json"
+    claim.write_text(json.dumps(json.loads(claim.read_text()) | {"files": None}))
     with pytest.raises(LaesError, match="trust=True"):
         train(make(horizon=20), algorithm=build, steps=1, out="run")
     assert not (tmp_path / "ran").exists()
