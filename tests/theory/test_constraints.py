@@ -139,7 +139,7 @@ def test_what_would_ignore_the_limits_refuses_them():
         laes_agents.SolvedIndex(env, "whittle")
     agents = {"W": laes_agents.Whittle(env), "M": laes_agents.MaxWeight(env)}
     table = str(laes_gym.evaluate(env, agents))
-    assert "ignore the limits of min_delivery: W." in table and "W [oracle] [misses min_d" in table
+    assert "ignore the limits of min_delivery: W." in table and "W [misses min_d" in table
     assert "above the bound" not in table
 
 
