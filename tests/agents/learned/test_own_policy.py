@@ -139,8 +139,9 @@ def test_a_policy_class_in_the_current_folder_is_found_and_a_missing_one_named(t
         "--agent",
         "model.zip",
         "--runs=2",
+        "--trust",
     ]
     assert subprocess.run(command, cwd=tmp_path, check=False).returncode == 0
     (tmp_path / "nets.py").unlink()
     failed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert "needs the module 'nets'" in failed.stderr
+    assert "No module named 'nets'" in failed.stderr

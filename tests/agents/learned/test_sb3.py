@@ -72,7 +72,7 @@ def test_maskable_ppo_trains_in_subprocesses_and_evaluation_passes_it_masks():
     )
     model = MaskablePPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=100).learn(64)
     env = make(horizon=50)
-    results = evaluate(env, {"it": model}, runs=1)
+    results = evaluate(env, {"it": model}, runs=1, deterministic=True)
     envs.close()
     observation, total = env.reset(seed=0)[0], 0
     for _ in range(50):
@@ -96,10 +96,8 @@ def test_a_model_reloaded_in_a_new_process_acts_the_same_with_its_normalisation(
     envs = VecNormalize(make_sb3_env(env, 4, seed=0))
     model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=100).learn(256)
     results = evaluate(env, {"it": model}, runs=4)
-    assert (
-        results["it"].reward.mean()
-        != evaluate(env, {"it": model.policy}, runs=4)["it"].reward.mean()
-    )
+    greedy = evaluate(env, {"it": model, "bare": model.policy}, runs=4, deterministic=True)
+    assert greedy["it"].reward.mean() != greedy["bare"].reward.mean()
     model.save(tmp_path / "model")
     with pytest.raises(LaesError, match="normalised observations.*model_vecnormalize.pkl"):
         load(tmp_path / "model.zip", env)
