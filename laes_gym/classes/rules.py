@@ -217,7 +217,7 @@ class Rules:
 
     def start(self, keys: Keys, links: int) -> dict[int, Floats]:
         """Their rows that may not be 0 as an episode starts, runs x links."""
-        starts = {}
+        starts: dict[int, Floats] = {}
         for stream, rule in enumerate(self, 1):
             by_name = rule.definition.start(keys, links, stream)
             starts |= dict(enumerate(by_name.values(), rule.first_row))
