@@ -8,6 +8,7 @@ from laes_gym.base.text import for_terminal
 
 _PLAIN_SIGNS = {"±": "+-", "µ": "u", "…": "..."}
 _BAR = "{l_bar}{bar}| {elapsed}, {remaining} left"
+_MOST_BARS = 10
 _open_bars: list[object] = []
 
 
@@ -40,9 +41,15 @@ def progress_bar(
         return
     from tqdm import tqdm  # Not tqdm.auto, which warns in any notebook that lacks ipywidgets.
 
-    look = _BAR if total else "{desc}..."
-    delay = 1 if total or in_notebook() else 0
-    with tqdm(None, label, total, leave=False, bar_format=look, delay=delay, miniters=0) as bar:
+    with tqdm(
+        desc=label,
+        total=total,
+        bar_format=_BAR if total else "{desc}...",
+        leave=False,
+        miniters=0,
+        delay=1 if in_notebook() else 0,  # There each bar leaves a blank line behind.
+        nrows=_MOST_BARS,  # A terminal that reports no size would otherwise show none.
+    ) as bar:
 
         def advance(amount: float) -> None:
             bar.update(min(amount, total - bar.n) if total else 0)

@@ -113,14 +113,17 @@ def open_store(
     shared |= {"warmup": specs[0].warmup} if specs[0].warmup else {}
     shared |= {"tails": True} if specs[0].tails else {}
     claim = Claim(Work.EVALUATION, shared, {"runs": runs})
+    agents: dict[str, list[dict[str, object]]] = {}
     identities = []
     for spec in specs:
-        members = claim.agents.setdefault(spec.name, [])
+        members = agents.setdefault(spec.name, [])
         members.append(_described(spec))
         place = [spec.name, len(members)] if spec.has_user_code else None
         known = {**shared, "version": __version__, "agent": members[-1], "place": place}
         known["is_shuffled"] = spec.facts.links_shuffled
         identities.append(archive.digest(known))
+        if not spec.facts.links_shuffled:  # That entry comes and goes with how its agent plays.
+            claim.agents[spec.name] = members
     with claimed(out, claim, RESULTS_FILES, overwrite) as folder:
         store = Store(folder, specs, identities)
         if folder.overwrite:

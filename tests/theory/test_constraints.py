@@ -237,6 +237,10 @@ def test_the_bound_is_the_linear_program_and_no_scheduler_beats_it(seed):
             continue
         solution = theory.solve(env)
         assert solution.is_proved and solution.bound == pytest.approx(best, rel=1e-4, abs=1e-4)
-        agents = {"index": laes_agents.SolvedIndex(env), "random": laes_agents.Random(env)}
+        agents = {"random": laes_agents.Random(env)}
+        try:
+            agents["index"] = laes_agents.SolvedIndex(env)
+        except LaesError as error:  # The program shares the medium only on average.
+            assert "finds no multipliers" in str(error)
         results = laes_gym.evaluate(env, agents, runs=100)
         assert results.ceiling.is_proved and "above the bound" not in str(results)
