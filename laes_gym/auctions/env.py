@@ -36,8 +36,8 @@ from laes_gym.simulator.simulator import lanes_for
 _USUAL_LINKS = 320  # With more, a learner makes fewer updates from the same number of steps.
 _LEAST_GROUPS = 4
 # The discount looks this many slots ahead, and this many of a link's mean ages beyond them.
-_SLOTS_AHEAD = 50
-_SLOTS_AHEAD_IF_SAVING = 200  # Where idling can gain, as by saving energy, that pays off late.
+_SLOTS_AHEAD = 25
+_SLOTS_AHEAD_IF_SAVING = 200  # What an idle link saves in a state, such as energy, pays off late.
 _AGES_AHEAD = 5
 _TIE_NOISE = 1e-12  # Without noise, equal bids are still served in a random order.
 
@@ -102,6 +102,13 @@ def _runs_by_env(envs: Sequence[Settings], runs: int | None) -> list[int]:
     return _shares(runs, len(envs))
 
 
+def _discount(env: Settings, mean_age: float) -> float:
+    """It looks no further than it must, since a critic's errors grow with its horizon."""
+    can_save = BidRule.of(env).may_idle and env.network.rules.states
+    slots_ahead = _SLOTS_AHEAD_IF_SAVING if can_save else _SLOTS_AHEAD
+    return 1 - 1 / (slots_ahead + _AGES_AHEAD * mean_age)
+
+
 class Auction(VectorEnv[Any, Any, Any]):
     """What `laes_gym.auction` gives."""
 
@@ -122,9 +129,7 @@ class Auction(VectorEnv[Any, Any, Any]):
         runs_by_env = _runs_by_env(envs, runs)
         self.runs = sum(runs_by_env)
         scales = list(map(scales_of, envs))
-        mean_age = float(np.mean([scale.age for scale in scales]))
-        slots_ahead = _SLOTS_AHEAD_IF_SAVING if BidRule.of(envs[0]).may_idle else _SLOTS_AHEAD
-        self.gamma = 1 - 1 / (slots_ahead + _AGES_AHEAD * mean_age)
+        self.gamma = _discount(envs[0], float(np.mean([scale.age for scale in scales])))
         """A discount that suits the time between a link's deliveries."""
 
         self._groups = []

@@ -28,12 +28,12 @@ def scales_of(settings: Settings) -> Scales:
     count = int(np.clip(_SAMPLED_LINKS // network.links, 1, _SAMPLED_RUNS))
     runs = LinkRuns(settings, count)
     runs.reset(run_keys(TUNING_SEED, range(count)))
-    first_options = [np.zeros(1)] * len(network.rules.choices)
+    middle_options = [np.array(options // 2) for options in network.rules.choices.values()]
     rewards = []
     ages = []
     for _ in range(min(settings.horizon, _SAMPLED_SLOTS)):
         oldest = network.interference.best((1 + runs.view(layout.AGE)) * runs.ready())
-        rewards.append(np.abs(runs.send(oldest, first_options)))
+        rewards.append(np.abs(runs.send(oldest, middle_options)))
         ages.append(runs.view(layout.AGE).copy())
     reward = float(np.median(np.mean(rewards, axis=0)))
     age = float(np.median(np.mean(ages, axis=0)))

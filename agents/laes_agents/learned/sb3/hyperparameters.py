@@ -58,16 +58,18 @@ _AUCTION_PPO = {
     "n_steps": 32,
     "n_epochs": 2,
     "gae_lambda": 0.8,
-    "ent_coef": 0.02,
     "learning_rate": falling(5e-3, 0.006),
     "policy_kwargs": {
         "net_arch": [32, 32],
         "activation_fn": nn.ReLU,
-        "log_std_init": -2,
         "optimizer_kwargs": {"fused": True, "eps": 1e-5},
     },
 }
 AUCTION_BATCHES = 8
+# The standard deviations of its actions are fixed. When learned, a bid's shrinks until the auction's
+# random factor drowns it, and a choice's grows until only the first and last options are tried.
+BID_SPREAD = 0.06
+CHOICE_SPREAD = 0.27
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
 
 ALGORITHMS = {

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,7 +15,12 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from laes_agents.learned.algorithms import AUCTION_PPO, PER_LINK, algorithm_named, check_modes
 from laes_agents.learned.policy.link_policy import LinkPolicy
-from laes_agents.learned.sb3.hyperparameters import ALGORITHMS, AUCTION_BATCHES
+from laes_agents.learned.sb3.hyperparameters import (
+    ALGORITHMS,
+    AUCTION_BATCHES,
+    BID_SPREAD,
+    CHOICE_SPREAD,
+)
 from laes_agents.learned.sb3.link_envs import AuctionVecEnv
 from laes_agents.learned.sb3.link_net import LinkQPolicy
 from laes_agents.learned.sb3.paired_env import PairedVecEnv
@@ -158,9 +164,14 @@ class Training(ModelTraining):
         if self.algorithm.normalises_rewards:
             envs = VecNormalize(envs, norm_obs=False, gamma=self.options["gamma"])
         try:
-            return self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **options)
+            model = self.algorithm.model(policy, envs, seed=self.seed, device="cpu", **options)
         except AssertionError as error:
             raise LaesError(f"{self.name} cannot train on this env: {error}") from None
+        if self.in_auction:
+            log_spreads = model.policy.log_std.requires_grad_(False)
+            log_spreads[0] = math.log(BID_SPREAD)
+            log_spreads[1:] = math.log(CHOICE_SPREAD)
+        return model
 
 
 class _Learner:
