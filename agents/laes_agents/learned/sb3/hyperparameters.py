@@ -66,8 +66,8 @@ _AUCTION_PPO = {
     },
 }
 AUCTION_BATCHES = 8
-# The standard deviations of its actions are fixed. When learned, a bid's shrinks until the auction's
-# random factor drowns it, and a choice's grows until only the first and last options are tried.
+# The standard deviations of its actions are fixed. When learned, a bid's shrinks until the
+# auction's random factor drowns it, and a choice's grows until only the outer options are tried.
 BID_SPREAD = 0.06
 CHOICE_SPREAD = 0.27
 _REPLAY = {"gamma": _GAMMA, "buffer_size": 200_000, "batch_size": 256, "learning_starts": 5000}
