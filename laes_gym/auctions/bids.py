@@ -10,8 +10,8 @@ from laes_gym.simulator.settings import Settings
 
 # An action in [-1, 1] then spans bids from a fiftieth to fifty times the usual one.
 _STEEPNESS = 4
-# Where links may idle, an old link's action counts for more, by up to this much. A learner that
-# had stopped sending would otherwise never send again, and so never learn what that is worth.
+# An old link's action counts for more, by up to this much. A link that idles, or is always outbid,
+# would otherwise never send again, and so never learn what that is worth.
 _MOST_LIFT = 0.9
 _AGE_OF_HALF_THE_LIFT = 100
 
@@ -38,10 +38,9 @@ class BidRule(NamedTuple):
 
     def bids(self, actions: Floats, ages: Floats) -> Floats:
         """From actions [run, link, entry], in units of a link's usual reward."""
-        if not self.may_idle:
-            return np.exp(_STEEPNESS * actions[..., 0])
         lift = _MOST_LIFT * ages**2 / (ages**2 + _AGE_OF_HALF_THE_LIFT**2)
-        return np.sinh(_STEEPNESS * (actions[..., 0] + lift))
+        curve = np.sinh if self.may_idle else np.exp
+        return np.asarray(curve(_STEEPNESS * (actions[..., 0] + lift)))
 
     def chosen(self, actions: Floats) -> list[Floats]:
         """The option of each choice, where [-1, 1] is cut into equal parts."""
