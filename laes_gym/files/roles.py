@@ -136,13 +136,13 @@ def report_unused(table: Table, roles: Roles, hint: str = "") -> None:
 
 def refuse_near_twins(table: Table, names: Iterable[str]) -> None:
     """Where a link's name stands in many rows, a slip in one of them would make a new link."""
-    if table.source.columns:
+    if table.source.exact_names:
         return
     met: dict[str, str] = {}
     for name in names:
         bare = unicodedata.normalize("NFKC", name).casefold().strip(" .,;:*'")
         if (twin := met.setdefault(bare, name)) != name:
-            fix = "Spell them alike; or if they are two, give the columns' roles in columns=."
+            fix = "Spell them alike; or if they are two, say exact_names=True."
             raise table.fault(None, f"{twin!r} and {name!r} may be one link. {fix}")
 
 

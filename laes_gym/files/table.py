@@ -37,6 +37,7 @@ class Source(NamedTuple):
     columns: Any = None
     encoding: str | None = None
     day_first: bool | None = None
+    exact_names: bool = False
 
 
 class _Memo(dict[str, float]):

@@ -85,7 +85,8 @@ def as_toml_keys(advice: str) -> str:
     """Advice such as `header=True` or `columns={"x": 1}`, as a network file spells it."""
     advice = re.sub(r"(?<=\w=)(True|False)\b", lambda flag: flag[0].lower(), advice)
     advice = re.sub(r'"(\w+)": ', r"\1 = ", advice)
-    return re.sub(r"\b(columns|counters|day_first|header|missing|wrap)=(?=\S)", r"\1 = ", advice)
+    keys = "columns|counters|day_first|exact_names|header|missing|wrap"
+    return re.sub(rf"\b({keys})=(?=\S)", r"\1 = ", advice)
 
 
 def _unpacked(path: PathLike) -> IO[bytes]:

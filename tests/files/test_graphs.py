@@ -29,7 +29,7 @@ def test_names_that_are_nearly_alike_are_two_links_only_if_the_user_says(tmp_pat
     path = written(tmp_path, "source,target\ndoor,hall\nHall,roof\n")
     with pytest.raises(LaesError, match="'hall' and 'Hall' may be one link|'Hall' and 'hall'"):
         ConflictGraph.read(path)
-    graph = ConflictGraph.read(path, columns={"source": 0, "target": 1})
+    graph = ConflictGraph.read(path, exact_names=True)
     assert graph.names == ("Hall", "door", "hall", "roof")
 
 

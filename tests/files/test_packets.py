@@ -74,3 +74,13 @@ def test_random_logs_give_back_their_trace(wrap, tmp_path):
 def test_an_unclear_log_is_refused(content, message, tmp_path):
     with pytest.raises(LaesError, match=message):
         Trace.from_packets(written(tmp_path, content))
+
+
+@pytest.mark.parametrize("slip", ["DOOR", "door."])
+def test_a_slip_in_a_name_makes_no_new_link_whatever_the_columns(slip, tmp_path):
+    written(tmp_path, f"seq,node\n0,{slip}\n1,door\n2,door\n", "log.csv")
+    keys = '[channels]\npackets = "log.csv"\ncolumns = {seq = "seq", link = "node"}\n'
+    with pytest.raises(LaesError, match="may be one link.*exact_names = true"):
+        get_network(written(tmp_path, keys, "network.toml"))
+    network = get_network(written(tmp_path, f"{keys}exact_names = true\n", "network.toml"))
+    assert set(network.names) == {slip, "door"}

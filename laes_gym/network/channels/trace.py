@@ -121,6 +121,7 @@ class Trace(Channels, stored_as="trace"):
         wrap: int | Literal[False] | None = None,
         slot_length: float | None = None,
         counters: Literal["shared", "own"] | None = None,
+        exact_names: bool = False,
     ) -> "Trace":
         """Read logs with a row for each packet received. A missing sequence number is OFF.
 
@@ -134,6 +135,7 @@ class Trace(Channels, stored_as="trace"):
                 dates. Slot k holds the packets from k to k + 1 slot lengths.
             counters: Settles links whose numbers start far apart. With "shared", a number is the
                 same slot for all links. With "own", each link's first packet is in the first slot.
+            exact_names: Names that differ only in case or punctuation are different links.
 
         Returns:
             The trace.
@@ -150,7 +152,7 @@ class Trace(Channels, stored_as="trace"):
             raise LaesError("slot_length must be above 0, and does not go with wrap.")
         if counters is not None:
             checks.one_of("counters", counters, ("shared", "own"))
-        source = Source(paths, header, columns, encoding)
+        source = Source(paths, header, columns, encoding, exact_names=exact_names)
         options = PacketOptions(threshold, missing, wrap, slot_length, counters)
         return cls(*read_packets(source, options), start=start)
 

@@ -149,6 +149,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
         header: bool | None = None,
         columns: Mapping[str, object] | None = None,
         encoding: str | None = None,
+        exact_names: bool = False,
     ) -> "ConflictGraph":
         """Read a DIMACS file (whose vertex 1 is link 0), an edge list or an adjacency matrix.
 
@@ -158,6 +159,7 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
                 another number of edges than the first line declares.
             columns: For an edge list, the columns of the roles "source" and "target".
             encoding: For a file that is not Unicode.
+            exact_names: Names that differ only in case or punctuation are different links.
 
         Returns:
             The graph. The links of an edge list are sorted by name.
@@ -167,7 +169,8 @@ class ConflictGraph(Interference, stored_as="conflict_graph"):
 
         if _is_matrix(path) and not hasattr(path, "columns"):
             return cls(*matrix_graph(path))
-        return cls(*read_graph(Source(path, header, columns, encoding)))
+        source = Source(path, header, columns, encoding, exact_names=exact_names)
+        return cls(*read_graph(source))
 
     @classmethod
     def from_networkx(cls, graph: "Graph") -> "ConflictGraph":
