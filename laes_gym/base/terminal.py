@@ -23,8 +23,12 @@ def _in_terminal() -> bool:
 
 def notice(text: str) -> None:
     """Tell a user who is watching, in a terminal or a notebook."""
-    if in_notebook() or _in_terminal():
+    if in_notebook():
         print(text, file=sys.stderr, flush=True)
+    elif _in_terminal():
+        from tqdm import tqdm
+
+        tqdm.write(text, file=sys.stderr)  # Above any open bar.
 
 
 @contextlib.contextmanager
