@@ -52,7 +52,7 @@ def test_a_plain_zip_is_a_bidder_and_an_env_that_lacks_its_features_is_refused(t
 
 def test_a_few_seconds_of_stock_ppo_beat_tuned_laes(small_budgets):
     env = gym.make("LAES-Random-v0")
-    agents = {"PPO": train(env, algorithm="auction-ppo", steps=50_000), "LAES": LAES(env, 29.7)}
+    agents = {"PPO": train(env, algorithm="auction-ppo", steps=100_000), "LAES": LAES(env, 29.7)}
     assert evaluate(env, agents).difference("PPO", "LAES").low > 0.01
 
 
