@@ -57,6 +57,18 @@ class SuiteResults(ResultsByKey[str]):
         first = next(iter(self.values()))
         return f"The suite: {first.runs:,} runs of each task, {self._seeds_text()}"
 
+    def _standing(self, name: str) -> str:
+        """Scores stand side by side only if they are over the same tasks."""
+        wins, ties, losses = self._leads.record(name)
+        record = f"- {name}: wins {wins}, ties {ties}, losses {losses}"
+        played = wins + ties + losses
+        if played < len(self):
+            return f"{record}; no score, since it played {played} of the {len(self)} tasks"
+        score = self.score(name)
+        ends = f" ({score.low:z.3f} to {score.high:z.3f})" if score.low <= score.high else ""
+        iqm = self._leads.interquartile_mean(name)
+        return f"{record}; score {score.mean:z.3f}{ends}; IQM {iqm:z.3f}"
+
     def _notes(self) -> list[str]:
         notes = [
             "A win or a loss is a lead whose interval leaves out 0.",
@@ -64,16 +76,7 @@ class SuiteResults(ResultsByKey[str]):
             "over the tasks. One task can move that mean a lot; the interquartile mean (IQM) "
             "leaves out the lowest and the highest quarter.",
         ]
-        for name in self._leads.agents:
-            wins, ties, losses = self._leads.record(name)
-            score = self.score(name)
-            played = wins + ties + losses
-            ends = f" ({score.low:z.3f} to {score.high:z.3f})" if score.low <= score.high else ""
-            ends += f" on {played} of {len(self)} tasks" if played < len(self) else ""
-            notes.append(
-                f"- {name}: wins {wins}, ties {ties}, losses {losses}; "
-                f"score {score.mean:z.3f}{ends}; IQM {self._leads.interquartile_mean(name):z.3f}"
-            )
+        notes += map(self._standing, self._leads.agents)
         methods: dict[tuple[bool, str], list[str]] = {}
         for task, results in self.items():
             how = results.ceiling.value is not None, results.ceiling.reason

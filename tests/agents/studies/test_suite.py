@@ -86,3 +86,10 @@ def test_the_interquartile_mean_leaves_out_the_outer_quarters():
     results = suite({"mine": UCB}, ["random", "hidden", "blind", "bursty"], runs=2)
     scores = sorted(results.score("mine", task).mean for task in results)
     assert f"IQM {np.mean(scores[1:3]):.3f}" in str(results)
+
+
+def test_only_agents_that_played_every_task_get_a_score_in_the_table():
+    lines = str(suite({}, ["random", "wakeup"], runs=4)).splitlines()
+    standings = dict(line[2:].split(": ", 1) for line in lines if line.startswith("- "))
+    assert standings["pretrained"].endswith("no score, since it played 1 of the 2 tasks")
+    assert "IQM" in standings["Lookahead"]
