@@ -46,7 +46,7 @@ def auctions() -> Rows:
     yield "the auction's share of PPO's training time", f"{sum(spent) / total:.1%}", "25%"
 
     networks = (RandomNetwork(links, AtMost(links // 5)) for links in (100, 10))
-    envs = [auction(gym.make("LAES-v0", network=network)) for network in networks]
+    envs = [auction(gym.make("LAES-Random-v0", network=network)) for network in networks]
     times = quickest(*(stepping(env, 1000) for env in envs))
     by_link = (time / env.num_envs for time, env in zip(times, envs, strict=True))
     yield "a link's slot in an auction of 100 links / of 10", ratio(*by_link), "1.2"
