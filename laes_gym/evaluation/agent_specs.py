@@ -72,6 +72,11 @@ class AgentSpec(NamedTuple):
         return self.model is not None and self.model.is_stock and not self.is_wrapped
 
     @property
+    def may_sample_in_batch(self) -> bool:
+        """Whether it is known to draw for each row independently."""
+        return self.model is not None and self.is_stock and not self.model.is_epsilon_greedy
+
+    @property
     def runs_a_net(self) -> bool:
         """Whether its rounding may depend on the shape of a batch, as a float32 net's does."""
         return not self.is_scheduled or isinstance(self.agent, Bidder)

@@ -78,7 +78,7 @@ class RecordedBatch(Batch):
         sent = self.row(layout.SENT) > 0
         best_waiting = np.where(sent, 0, weights).max(axis=1, keepdims=True)
         is_contested = best_waiting[:, 0] > _NO_WEIGHT
-        equals_it = np.isclose(weights, best_waiting, rtol=2 * TIE_NUDGE, atol=0)
+        equals_it = np.abs(weights - best_waiting) <= 2 * TIE_NUDGE * best_waiting
         self._contested += is_contested
         self._tied += is_contested & (sent & equals_it).any(axis=1)
 

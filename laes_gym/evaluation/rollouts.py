@@ -160,6 +160,7 @@ def _play_batch(spec: AgentSpec, keys: Keys, rows: slice, report: Report) -> Met
     """The metrics of those rows of a batch."""
     sandbox = AgentSandbox(spec, len(keys), rows.start)
     share_wanted = len(keys[rows]) / len(keys)
+    must_not_draw = not spec.may_sample_in_batch
     calls = 0
     reported = 0.0
     with sandbox.fresh(keys) as (agent, env):
@@ -173,7 +174,8 @@ def _play_batch(spec: AgentSpec, keys: Keys, rows: slice, report: Report) -> Met
             report(runs * share_wanted)
             is_last = reported > len(keys) - runs / 2
             # Looking is slow, so it is done after 1, 2, 4, ... calls, and at the end.
-            if (calls.bit_count() == 1 or is_last) and randomness.was_used():
+            is_due = calls.bit_count() == 1 or is_last
+            if is_due and must_not_draw and randomness.was_used():
                 report(-reported * share_wanted)
                 raise _UsedRandomnessError
 
@@ -185,15 +187,20 @@ def _play_together(spec: AgentSpec, runs: range, report: Report) -> Metrics:
     """Play runs of one block, each in its own row of a batch that always has the same shape.
 
     A float32 net rounds differently in a batch of another shape, and that decides ties between
-    equal links. The rows that are not wanted play copies of the first run that is.
+    equal links. An agent that may sample plays the whole block, and so draws alike whichever runs
+    are wanted. For any other, the rows that are not wanted play copies of the first that is.
     """
     wanted = run_keys(spec.seed, runs)
     if not spec.runs_a_net:  # Its weights are float64 numbers, worked out link by link.
         return _play_batch(spec, wanted, slice(0, len(runs)), report)
     first_row = runs.start % block_size(spec)
     rows = slice(first_row, first_row + len(runs))
-    keys = np.full(block_size(spec), wanted[0])
-    keys[rows] = wanted
+    if spec.may_sample_in_batch:
+        first_run = runs.start - first_row
+        keys = run_keys(spec.seed, range(first_run, first_run + block_size(spec)))
+    else:
+        keys = np.full(block_size(spec), wanted[0])
+        keys[rows] = wanted
     return _play_batch(spec, keys, rows, report)
 
 

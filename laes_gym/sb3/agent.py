@@ -88,6 +88,11 @@ class Sb3Agent:
         """Under gSDE, a batch as large as that of training would get each training env's noise."""
         return any(getattr(module, "use_sde", False) for module in self.policy.modules())
 
+    @property
+    def is_epsilon_greedy(self) -> bool:
+        """As DQN is, which tosses one coin for a whole batch."""
+        return hasattr(self.model, "exploration_rate")
+
     @functools.cached_property
     def takes_masks(self) -> bool:
         predicts = (self.policy.predict, self.model.predict)
@@ -130,7 +135,7 @@ class Sb3Agent:
             )
 
     def _ask(self, shown: Any, **offered: Any) -> Any:
-        if not offered["deterministic"] and hasattr(self.model, "exploration_rate"):
+        if not offered["deterministic"] and self.is_epsilon_greedy:
             # DQN draws from its space. With a seed from NumPy's, a loaded one draws as a live one.
             self.model.action_space.seed(np.random.randint(2**31))
         return self.model.predict(shown, **{name: offered[name] for name in self._keywords})

@@ -10,6 +10,7 @@ import pytest
 import torch
 from gymnasium.utils.env_checker import data_equivalence
 from sb3_contrib import ARS, MaskablePPO
+from scipy import stats
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
@@ -80,6 +81,26 @@ def test_maskable_ppo_trains_in_subprocesses_and_evaluation_passes_it_masks():
         observation, reward, *_ = env.step(action)
         total += reward
     assert results["it"].reward[0] == pytest.approx(total / 50)
+
+
+@pytest.mark.parametrize("action", ["discrete", "priority"])
+def test_runs_that_sample_in_a_batch_are_those_of_a_plain_loop_in_distribution(action):
+    env = make("nonfading", horizon=10, action=action)
+    model = PPO("MlpPolicy", env, seed=1000)
+    played = evaluate(env, {"it": model}, 200, deterministic=False, shuffled=False)["it"]
+    looped = []
+    for seed in range(200):
+        observation, _ = env.reset(seed=seed)
+        regrets = []
+        for _ in range(10):
+            observation, *_, info = env.step(model.predict(observation)[0])
+            regrets.append(info["regret"])
+        looped.append(round(sum(regrets), 6))
+    # Regret here depends on the agent's draws alone, so shared draws would shrink its spread.
+    assert stats.ks_2samp(played.regret.round(6), looped).pvalue > 1e-4
+    assert abs(np.corrcoef(played.regret[:100], played.regret[100:])[0, 1]) < 0.4
+    fewer = evaluate(env, {"it": model}, 102, deterministic=False, shuffled=False)["it"]
+    np.testing.assert_array_equal(fewer.regret, played.regret[:102])
 
 
 def test_a_sampling_model_is_seeded_by_run():
