@@ -22,7 +22,6 @@ from numba.extending import (
     overload_method,
     register_model,
 )
-from numba.np.arrayobj import populate_array
 
 from laes_gym.compiled import layout
 from laes_gym.compiled.attributes import Attribute, Attributes, why_not_readable
@@ -141,6 +140,8 @@ def store(builder: Any, fields: Any, row: Attribute, number: Any) -> None:
 
 
 def _items(context: Any, builder: Any, fields: Any, attribute: Attribute) -> Any:
+    from numba.np.arrayobj import populate_array  # Slow to import, and needed only to compile.
+
     array = context.make_array(ItemsType(attribute.writable))(context, builder)
     strides = [builder.mul(fields.stride, INT(8))]
     populate_array(
