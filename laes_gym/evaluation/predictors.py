@@ -107,12 +107,16 @@ class ActionGetter:
     def takes_mode(self) -> bool:
         return "deterministic" in self._takes
 
-    def __call__(self, observation: Any, rows: int, masks: Bools | None) -> Any:
+    def _options(self, rows: int, masks: Bools | None) -> dict[str, Any]:
         offered: dict[str, Any] = self._offered
         offered["episode_start"] = np.full(rows, offered["episode_start"] is None)
         offered["action_masks"] = masks
+        return {name: offered[name] for name in self._takes}
+
+    def __call__(self, observation: Any, rows: int, masks: Bools | None) -> Any:
+        options = self._options(rows, masks) if self._takes else {}
         try:
-            answer = self._ask(observation, **{name: offered[name] for name in self._takes})
+            answer = self._ask(observation, **options)
         except TypeError as error:
             # A decorator's **kwargs may stand for a function that takes fewer.
             refused = (
@@ -123,7 +127,7 @@ class ActionGetter:
             if (name := next(refused, None)) is None or name in self._named:
                 raise
             self._takes.remove(name)
-            offered["episode_start"] = None
+            self._offered["episode_start"] = None
             return self(observation, rows, masks)
         is_pair = isinstance(answer, tuple) and len(answer) == 2
         # A function gives the action alone, unless it is some agent's `predict`.
@@ -131,7 +135,7 @@ class ActionGetter:
             return answer
         if not is_pair:
             raise LaesError("predict must return a pair, (action, state); the state may be None.")
-        action, offered["state"] = answer
+        action, self._offered["state"] = answer
         return action
 
 

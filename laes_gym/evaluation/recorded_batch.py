@@ -15,6 +15,7 @@ from laes_gym.network.network import Network
 from laes_gym.simulator.slot import TIE_NUDGE
 
 _NO_WEIGHT = 1e-100  # Less than any that an action can give a link which may send.
+_TIE_SAMPLES = 20  # The slots of a run in which ties are looked for.
 
 
 class RecordedBatch(Batch):
@@ -25,6 +26,7 @@ class RecordedBatch(Batch):
             spec.settings, runs, measures=True, tails=spec.tails, watched_run=watched_run
         )
         self._warmup = spec.warmup
+        self._tie_interval = max(1, spec.settings.horizon // _TIE_SAMPLES)
         self.copies: int | None = 0
         """How many the agent has made of it in this run. None in such a copy."""
         self.got_flags = False
@@ -97,10 +99,10 @@ class RecordedBatch(Batch):
         if self.slot == 1 and self.settings.action == "priority":
             as_array = np.asarray(actions)
             self.got_flags = as_array.dtype.kind in "biu" and as_array.min() >= 0
+        if self.slot % self._tie_interval == 0 and self.settings.action in ("priority", "weight"):
+            self._note_ties()
         if self.slot == self._recorder.due:
             self._recorder.record_if_due()
-            if self.settings.action in ("priority", "weight"):
-                self._note_ties()
             if self._recorder.is_done and self.recorded is None:
                 self.recorded = self._recorder.metrics()
         return stepped

@@ -63,14 +63,18 @@ def _as_batch(observation: object) -> Any:
 def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
     """Play an episode. After each step, gives whether it has ended."""
     ask = ActionGetter(agent, spec.deterministic)
-    masks_of = env.get_wrapper_attr("action_masks") if ask.takes_masks else lambda: None
-    shown = _as_batch if spec.mode is ExecutionMode.BATCH_OF_ONE else lambda seen: seen
+    masks_of = env.get_wrapper_attr("action_masks") if ask.takes_masks else None
+    needs_batch = spec.mode is ExecutionMode.BATCH_OF_ONE
     in_a_batch = (1, *(env.action_space.shape or ()))
     # The run is pinned. This seed is for wrappers that draw from the env's `np_random`.
     observation = started(env, key)
     while True:
-        action = ask(shown(observation), 1, shown(masks_of()))
-        if np.shape(action) == in_a_batch or (isinstance(action, dict) and shown is _as_batch):
+        masks = masks_of() if masks_of else None
+        if needs_batch:
+            observation = _as_batch(observation)
+            masks = _as_batch(masks)
+        action = ask(observation, 1, masks)
+        if np.shape(action) == in_a_batch or (needs_batch and isinstance(action, dict)):
             action = row_of(action, 0)
         observation, _, has_ended, _ = stepped(env, action)
         yield has_ended
