@@ -1,5 +1,6 @@
 """`evaluate`, the envs, and starting up."""
 
+import compileall
 import functools
 import os
 import tempfile
@@ -8,6 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
+import laes_gym
 from laes_agents import LAES, make_sb3_env
 from laes_agents.studies.paper import NETWORKS, paper_agents
 from laes_gym import AtMost, RandomNetwork, evaluate, parallel_env
@@ -158,6 +160,8 @@ def training() -> Rows:
 
 
 def startup() -> Rows:
+    # pip wrote the libraries' bytecode, but writes none for an editable install.
+    compileall.compile_dir(laes_gym.__path__[0], quiet=1)
     code = "import gymnasium as gym; env = gym.make('laes_gym:LAES-v0'); env.reset(); env.step(0)"
     with tempfile.TemporaryDirectory() as cache:
         first_step = functools.partial(
