@@ -219,7 +219,8 @@ class _TomlFile:
                 if key in parts:
                     raise LaesError(f"the table of links gives the {key} too. Keep one of them.")
                 if key == "links":
-                    options = {option: self.document.get(option) for option in _TABLE_OPTIONS}
+                    given = self.document.keys() & _TABLE_OPTIONS
+                    options = {option: self.document[option] for option in given}
                     with self.advising_keys():
                         parts = _table_parts(Source(self.beside(value), **options))
                 elif key in _TABLE_OPTIONS:

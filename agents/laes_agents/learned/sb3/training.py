@@ -168,7 +168,7 @@ class Training(ModelTraining):
         except AssertionError as error:
             raise LaesError(f"{self.name} cannot train on this env: {error}") from None
         if self.in_auction:
-            log_spreads = model.policy.log_std.requires_grad_(False)
+            log_spreads = model.policy.get_parameter("log_std").requires_grad_(False)
             log_spreads[0] = math.log(BID_SPREAD)
             log_spreads[1:] = math.log(CHOICE_SPREAD)
         return model
