@@ -121,8 +121,11 @@ def _in_batch(spec: AgentSpec, batch: RecordedBatch, agent: object, report: Repo
         report(batch.runs / spec.settings.horizon)
 
 
-def _scheduled(spec: AgentSpec, scheduler: Scheduler, keys: Keys, report: Report) -> Metrics:
-    watched_run = 0 if spec.is_watched else None
+def _scheduled(
+    spec: AgentSpec, scheduler: Scheduler, keys: Keys, report: Report, row: int = 0
+) -> Metrics:
+    """`row` is that of the run to watch, if the spec watches one."""
+    watched_run = row if spec.is_watched else None
     simulator = simulator_for(spec.settings, scheduler, keys, True, watched_run, spec.tails)
     with _errors_attributed(spec, simulator) if spec.has_user_code else contextlib.nullcontext():
         return play_scheduler(simulator, scheduler, report, spec.warmup)
@@ -132,7 +135,7 @@ def _in_sandbox(sandbox: AgentSandbox, agent: Any, env: EnvLike, report: Report)
     spec = sandbox.spec
     batch = sandbox.batch
     if spec.is_scheduled:
-        return _scheduled(spec, agent, batch.pinned, report)
+        return _scheduled(spec, agent, batch.pinned, report, sandbox.row)
     batch.slot = 0
     with _errors_attributed(spec, batch):
         if spec.mode is ExecutionMode.BATCHED:

@@ -27,6 +27,7 @@ class AgentSandbox:
     def __init__(self, spec: AgentSpec, runs: int, row: int = 0) -> None:
         """`row` is that of the run to watch, if the spec watches one."""
         self.spec = spec
+        self.row = row
         self.batch = RecordedBatch(spec, runs, row if spec.is_watched else None)
         self._inner = inner = spec.env.unwrapped
         # What a subclass of the env keeps is copied for each run too.

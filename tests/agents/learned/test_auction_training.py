@@ -12,7 +12,7 @@ import laes_agents
 import models
 from helpers import episode, make
 from laes_agents import LAES, AgeBased, Bidder, SolvedIndex, load, make_sb3_env, train
-from laes_gym import AtMost, LaesError, RandomNetwork, evaluate
+from laes_gym import AtMost, LaesError, RandomNetwork, evaluate, trajectory
 
 torch.set_num_threads(1)
 
@@ -48,6 +48,18 @@ def test_a_plain_zip_is_a_bidder_and_an_env_that_lacks_its_features_is_refused(t
         load(tmp_path / "model", make("random"))
     with pytest.raises(LaesError, match="auction=True is for a function"):
         train(hidden, algorithm="ppo", auction=True)
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_a_bidders_trajectory_is_that_run_of_evaluate(deterministic):
+    env = make("random", horizon=20)
+    model = PPO("MlpPolicy", make_sb3_env(env, 2, auction=True), seed=1000)
+    options = {"seed": 5, "deterministic": deterministic}
+    rewards = evaluate(env, {"it": model}, 104, **options)["it"].reward
+    for run in (3, 103):
+        assert trajectory(env, model, run=run, **options).reward.mean() == pytest.approx(
+            rewards[run]
+        )
 
 
 def test_a_few_seconds_of_stock_ppo_beat_tuned_laes(small_budgets):
