@@ -85,10 +85,16 @@ def keywords_taken(function: Callable[..., object], offered: Iterable[str]) -> l
 
 
 @functools.cache
-def is_installed(module: str) -> bool:
+def _is_installed(module: str) -> bool:
     """Whether a module's file is among the installed packages, and so is not being edited."""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
+def is_editable(definition: Any) -> bool:
+    """Whether a module, class or function is the user's own, and in no installed package."""
+    module = definition.__name__ if inspect.ismodule(definition) else definition.__module__
+    return is_users(definition) and not _is_installed(module)
 
 
 def names_in(code: CodeType) -> list[str]:

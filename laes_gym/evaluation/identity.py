@@ -24,7 +24,7 @@ import gymnasium as gym
 import numpy as np
 
 from laes_gym.base.bytecode import code_parts, globals_used, modules_imported
-from laes_gym.base.functions import is_installed, is_library, is_ours, names_in, package_of
+from laes_gym.base.functions import is_editable, is_library, is_ours, names_in, package_of
 from laes_gym.envs.layers import is_unseen
 from laes_gym.envs.single import LaesEnv
 from laes_gym.sb3.models import is_model, lasting_attributes
@@ -67,12 +67,6 @@ def _release_of(package: str) -> object:
     home = Path(module.__file__ or "")
     files = sorted(home.parent.rglob("*.py")) if home.stem == "__init__" else [home]
     return [(file.name, file.stat().st_size, file.stat().st_mtime) for file in files]
-
-
-def _is_edited(definition: Any) -> bool:
-    """Whether a module, class or function is the user's own, whose content therefore counts."""
-    module = definition.__name__ if inspect.ismodule(definition) else definition.__module__
-    return not (is_library(definition) or is_ours(definition) or is_installed(module))
 
 
 class Identity:
@@ -125,7 +119,7 @@ class Identity:
         elif inspect.isclass(value):
             self._add_class(value)
         elif inspect.ismodule(value):
-            self._note(value.__name__ if _is_edited(value) else _release_of(package_of(value)))
+            self._note(value.__name__ if is_editable(value) else _release_of(package_of(value)))
         else:
             self._add(type(value))
             self._add_all(self._content(value))
@@ -135,7 +129,7 @@ class Identity:
         self._note(_release_of(package_of(definition)))
 
     def _add_class(self, kind: type) -> None:
-        if not _is_edited(kind):
+        if not is_editable(kind):
             self._add_named(kind)
             return
         self._note(kind.__name__)
@@ -149,7 +143,7 @@ class Identity:
         cells = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         # A decorator gives its wrapper the module of what it wraps, so the globals are asked.
         home = sys.modules.get(function.__globals__.get("__name__", ""))
-        if home is not None and not _is_edited(home):
+        if home is not None and not is_editable(home):
             self._add_named(function)
             self._add_all(cells if "<locals>" in code.co_qualname else ())
             return
@@ -180,7 +174,7 @@ class Identity:
 
     def _add_members(self, module: types.ModuleType, names: list[str], seen: set[int]) -> None:
         """Of a user's module, only what the code names counts."""
-        if id(module) in seen or not _is_edited(module):
+        if id(module) in seen or not is_editable(module):
             return
         for member in (vars(module)[name] for name in names if name in vars(module)):
             self._add(member)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, MutableMapping, Sequence
 from typing import Any, NamedTuple
 
 from laes_gym.base.bytecode import globals_used
-from laes_gym.base.functions import is_installed, is_users, names_in
+from laes_gym.base.functions import is_editable, names_in
 from laes_gym.evaluation.object_graph import reachable_objects
 
 
@@ -43,16 +43,13 @@ class Variable(NamedTuple):
             setattr(self.holder, self.name, value)
 
 
-def _is_own(definition: Any) -> bool:
-    module = definition.__name__ if inspect.ismodule(definition) else definition.__module__
-    return is_users(definition) and not is_installed(module)
-
-
 def variables_of(agent: object) -> list[Variable]:
     """Those that its code could read or assign, whether or not they exist yet."""
     reached = reachable_objects(agent, by_name=True)
     functions = [
-        member for member in reached if isinstance(member, types.FunctionType) and _is_own(member)
+        member
+        for member in reached
+        if isinstance(member, types.FunctionType) and is_editable(member)
     ]
     by_scope = {
         (id(function.__globals__), name): Variable(function, name)
@@ -63,7 +60,7 @@ def variables_of(agent: object) -> list[Variable]:
     classes = [base for kind in dict.fromkeys(kinds) for base in kind.__mro__]
     modules = list(filter(inspect.ismodule, reached))
     names = dict.fromkeys(name for function in functions for name in names_in(function.__code__))
-    for holder in filter(_is_own, dict.fromkeys([*classes, *modules])):
+    for holder in filter(is_editable, dict.fromkeys([*classes, *modules])):
         if not isinstance(holder, enum.EnumType):
             scope = id(vars(holder)) if inspect.ismodule(holder) else id(holder)
             by_scope |= {(scope, name): Variable(holder, name) for name in names}
