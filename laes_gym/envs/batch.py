@@ -156,3 +156,10 @@ def row_of(observations: Any, row: int) -> Any:
     if type(observations) is dict:
         return {name: values[row] for name, values in observations.items()}
     return observations[row]
+
+
+def rows_of(batch: Any, rows: Any) -> Any:
+    """Those rows of a batch of arrays or of dicts. With None, a batch of one observation."""
+    if isinstance(batch, dict):
+        return {name: rows_of(part, rows) for name, part in batch.items()}
+    return np.asarray(batch)[rows]

@@ -14,7 +14,7 @@ from laes_gym.simulator.settings import EnvLike, Settings, settings_of
 _PROBED_STEPS = 12
 
 # These change nothing that an agent sees or does, so playing without them gives the same metrics.
-_UNSEEN = (
+UNSEEN = (
     gym.wrappers.OrderEnforcing,
     gym.wrappers.PassiveEnvChecker,
     gym.wrappers.RecordEpisodeStatistics,
@@ -38,7 +38,7 @@ def _is_patched(env: EnvLike) -> bool:
 
 def is_unseen(layer: EnvLike) -> bool:
     is_monitor = is_sb3(type(layer)) and type(layer).__name__ == "Monitor"
-    return (type(layer) in (*_UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
+    return (type(layer) in (*UNSEEN, LaesEnv) or is_monitor) and not _is_patched(layer)
 
 
 def wrapper_names(env: EnvLike) -> list[str]:

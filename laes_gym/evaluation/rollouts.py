@@ -13,7 +13,7 @@ import numpy as np
 from laes_gym.base.arrays import Keys
 from laes_gym.base.errors import LaesError
 from laes_gym.compiled.draws import run_keys
-from laes_gym.envs.batch import row_of
+from laes_gym.envs.batch import row_of, rows_of
 from laes_gym.envs.layers import WrapperError, started, stepped, time_limit
 from laes_gym.evaluation.agent_specs import AgentSpec, ExecutionMode
 from laes_gym.evaluation.compiled_rollouts import Report, play_scheduler, simulator_for, unreported
@@ -54,12 +54,6 @@ def _errors_attributed(spec: AgentSpec, simulator: Simulator) -> Iterator[None]:
         ) from error
 
 
-def _as_batch(observation: object) -> Any:
-    if isinstance(observation, dict):
-        return {name: _as_batch(part) for name, part in observation.items()}
-    return None if observation is None else np.asarray(observation)[None]
-
-
 def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
     """Play an episode. After each step, gives whether it has ended."""
     ask = ActionGetter(agent, spec.deterministic)
@@ -71,8 +65,8 @@ def _steps(spec: AgentSpec, agent: Any, env: Any, key: int) -> Iterator[bool]:
     while True:
         masks = masks_of() if masks_of else None
         if needs_batch:
-            observation = _as_batch(observation)
-            masks = _as_batch(masks)
+            observation = rows_of(observation, None)
+            masks = None if masks is None else rows_of(masks, None)
         action = ask(observation, 1, masks)
         if np.shape(action) == in_a_batch or (needs_batch and isinstance(action, dict)):
             action = row_of(action, 0)

@@ -12,6 +12,7 @@ import numpy as np
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
 from laes_gym.base.functions import is_library, is_ours, is_sb3, keywords_taken, parameters_of
+from laes_gym.envs.batch import rows_of
 from laes_gym.envs.layers import wrapper_names
 from laes_gym.sb3.evidence import LastSeen
 from laes_gym.sb3.wrappers import Frozen, put_around
@@ -173,8 +174,6 @@ class Sb3Agent:
         options = {"state": state, "deterministic": deterministic, "action_masks": action_masks}
         if not self.wrappers:
             return self._ask(observation, episode_start=episode_start, **options)
-        from laes_gym.sb3.inner_envs import rows_of
-
         is_single = self._is_single(observation)
         batch = rows_of(observation, None) if is_single else observation
         starting = self._starting(batch) if episode_start is None else np.ravel(episode_start) > 0
@@ -211,7 +210,7 @@ class Sb3Agent:
         return [np.arange(first, first + size) % rows for first in range(0, rows, size)]
 
     def _shown(self, batch: Any, starting: Bools) -> Any:
-        from laes_gym.sb3.inner_envs import NEEDS_THE_ENV, Relay, rows_of
+        from laes_gym.sb3.inner_envs import NEEDS_THE_ENV, Relay
 
         parts = self._parts(len(starting))
         is_new = [relay.num_envs for relay, _ in self._stacks] != list(map(len, parts))
@@ -236,8 +235,7 @@ class Sb3Agent:
         """Changes when the weights, the architecture or the statistics do."""
         numbers = {key: value.cpu().numpy() for key, value in self.policy.state_dict().items()}
         for place, wrapper in enumerate(self.wrappers):
-            kept = wrapper.state["obs_rms"] if wrapper.normalises else {}
-            for key, moments in (kept if isinstance(kept, dict) else {"": kept}).items():
+            for key, moments in wrapper.moments.items():
                 numbers[f"wrapper {place} {key}"] = [moments.mean, moments.var]
         kinds = [wrapper.kind.__name__ for wrapper in self.wrappers]
         return digest({"numbers": numbers, "parts": repr([self.policy, kinds])})

@@ -8,20 +8,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from laes_gym.base.arrays import Bools
 from laes_gym.base.errors import LaesError
-from laes_gym.envs.batch import row_of
+from laes_gym.envs.batch import row_of, rows_of
 from laes_gym.envs.layers import started, stepped
 
 NEEDS_THE_ENV = (
     "A wrapper that the model trained behind needs more than observations, such as rewards, and "
     "predict is given nothing else. Pass the agent to evaluate, with a Gymnasium env."
 )
-
-
-def rows_of(batch: Any, rows: Any) -> Any:
-    """Those rows of a batch of arrays or of dicts. With None, a batch of one observation."""
-    if isinstance(batch, dict):
-        return {name: rows_of(part, rows) for name, part in batch.items()}
-    return np.asarray(batch)[rows]
 
 
 class Relay(VecEnv):

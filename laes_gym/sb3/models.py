@@ -91,11 +91,8 @@ def without_envs(model: Any) -> Any:
 
 
 def _refuse_new_statistics(wrappers: list[Frozen]) -> None:
-    for wrapper in filter(lambda layer: layer.normalises, wrappers):
-        kept = wrapper.state["obs_rms"]
-        if any(
-            moments.count < 1 for moments in (kept.values() if isinstance(kept, dict) else [kept])
-        ):
+    for wrapper in wrappers:
+        if any(moments.count < 1 for moments in wrapper.moments.values()):
             raise LaesError(f"its VecNormalize is new, and has seen no observation. {_WAY_OUT}")
 
 

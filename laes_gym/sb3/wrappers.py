@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from laes_gym.base.functions import is_sb3
-from laes_gym.envs.layers import layers_that_matter
+from laes_gym.envs.layers import UNSEEN, layers_that_matter
 
 # Stock wrappers that change nothing which a model sees or does.
 _BYSTANDERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
@@ -34,6 +34,12 @@ class Frozen(NamedTuple):
     @property
     def normalises(self) -> bool:
         return "obs_rms" in self.state and bool(self.state.get("norm_obs"))
+
+    @property
+    def moments(self) -> dict[str, Any]:
+        """Its statistics of observations, by their key in a dict; empty unless it normalises."""
+        kept = self.state["obs_rms"] if self.normalises else {}
+        return kept if isinstance(kept, dict) else {"": kept}
 
     @property
     def only_scales_rewards(self) -> bool:
@@ -74,8 +80,8 @@ def gym_wrapper_names(env: Any) -> list[str]:
 
 
 def _may_matter(name: str) -> bool:
-    unseen = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics")
-    return name not in (*unseen, "TimeLimit") and not name.endswith("Reward")
+    unseen = ("Monitor", *(kind.__name__ for kind in UNSEEN))
+    return name not in unseen and not name.endswith("Reward")
 
 
 def frame_stack(frames: int, channels_order: Any = None) -> Frozen:
