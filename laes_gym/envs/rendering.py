@@ -167,24 +167,28 @@ class Renderer:
     def render(self, simulator: Simulator, run: int) -> Any:
         if self.mode is None:
             return None
-        text = _text(simulator.slot, _links(simulator, simulator.state, run))
         if self.mode == "ansi":
-            return text
+            return _text(simulator.slot, _links(simulator, simulator.state, run))
+        if self.mode == "human":
+            return self._show(simulator, run)
+        return self._frame(simulator, run)
+
+    def _frame(self, simulator: Simulator, run: int) -> NDArray[np.uint8]:
         links = _links(simulator, self._last_slot(simulator), run)
         may_block = simulator.settings.network.rules.have("can_send")
-        picture = _picture(max(simulator.slot - 1, 0), links, may_block)
-        return self._show(picture, text) if self.mode == "human" else picture
+        return _picture(max(simulator.slot - 1, 0), links, may_block)
 
-    def _show(self, picture: NDArray[np.uint8], text: str) -> None:
+    def _show(self, simulator: Simulator, run: int) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
+            picture = self._frame(simulator, run)
             figure = pyplot.figure(figsize=(_WIDTH / 100, len(picture) / 100), dpi=100)
             self._window = figure.figimage(picture)
         if self._window.figure.canvas.required_interactive_framework is None:
-            print(text)
+            print(_text(simulator.slot, _links(simulator, simulator.state, run)))
             return
-        self._window.set_data(picture)
+        self._window.set_data(self._frame(simulator, run))
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
     def close(self) -> None:
