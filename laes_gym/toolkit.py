@@ -10,7 +10,7 @@ from laes_gym.classes.link_view import LinkView
 from laes_gym.compiled.draws import beta, uniform
 from laes_gym.compiled.layout import WEIGHT
 from laes_gym.evaluation.keeping_limits import keep_limits
-from laes_gym.evaluation.trials import Trials, trial_size
+from laes_gym.evaluation.trials import Trials
 from laes_gym.network.interference.at_most import AtMost
 from laes_gym.results.facts import TUNING, AgentFacts, Tuning
 from laes_gym.scheduling.formula import Formula
@@ -56,7 +56,6 @@ __all__ = [
     "settings_of",
     "tabled_expectation",
     "tabled_sum",
-    "trial_size",
     "true_parameters",
     "uniform",
 ]

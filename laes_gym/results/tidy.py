@@ -46,12 +46,13 @@ def _plain(numbers: ArrayLike) -> Any:
 def summary(results: Comparison, more: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {}
     links = results.settings.network.names
+    of_runs = _of_runs(results, more)
     for name, agent in results.items():
         means: dict[str, Any] = {}
         intervals: dict[str, Any] = {}
-        for metric in (*_of_runs(results, more), *_of_links(results)):
+        for metric in (*of_runs, *_of_links(results)):
             mean, low, high = map(_plain, results.interval(name, metric))
-            if metric in _of_runs(results, more):
+            if metric in of_runs:
                 means[metric] = mean
                 intervals[metric] = None if low is None else [low, high]
             else:

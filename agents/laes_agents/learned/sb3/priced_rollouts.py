@@ -72,11 +72,12 @@ class PricedRollouts:
         bids = np.empty(self.played.size)
         features = self._features(self.played)
         write_weights(net, features, bids)
-        entered = self._by_run(bids) * self.played.ready()
+        ready = self.played.ready()
+        entered = self._by_run(bids) * ready
         self.offers = rows = np.empty((self.played.size, WIDTH), np.float32)
         rows[:, :FEATURES] = features.T
         rows[:, COLUMN.price] = _by_cell(prices(self.settings.network.interference, entered))
-        rows[:, COLUMN.ready] = _by_cell(self.played.ready())
+        rows[:, COLUMN.ready] = _by_cell(ready)
         rows[:, COLUMN.bid] = bids
         rows[:, COLUMN.scale] = _by_cell(self._scales())
         rows[:, COLUMN.chosen] = 1

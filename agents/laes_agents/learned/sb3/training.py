@@ -127,8 +127,8 @@ class Training(ModelTraining):
         copies: int | None = None,
         **options: Any,
     ) -> None:
-        self.algorithm = ALGORITHMS[algorithm_named(algorithm)]
         name = algorithm_named(algorithm)
+        self.algorithm = ALGORITHMS[name]
         super().__init__(envs, name, seed, steps, command, in_auction=name == AUCTION_PPO)
         if not self.wrappers:
             check_modes(self.name, self.settings.action, self.settings.observation)
